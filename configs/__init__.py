@@ -1,0 +1,1 @@
+"""The shipped problem files. This folder installs as `cutfem_cli.examples`."""

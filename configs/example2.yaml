@@ -1,0 +1,11 @@
+# The paper's Example 2: -Laplace(u) + u = f on a surface of genus 5.
+surface:
+  level_set: >
+    (x^2 - 1)^2 + (y^2 - 1)^2 + (z^2 - 1)^2
+    + (x^2 + y^2 - 4)^2 + (x^2 + z^2 - 4)^2 + (y^2 + z^2 - 4)^2 - 16
+grid:
+  box: [-2.3, 2.3]
+  cells: 80
+equation:
+  reaction: 1
+  exact: x*y - 5*y + z + x*z

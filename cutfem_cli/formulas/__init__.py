@@ -1,0 +1,1 @@
+"""Formulas: parsed to an expression graph, differentiated, and run as a program."""

@@ -1,0 +1,1 @@
+"""From a surface and a grid to the active mesh T_h."""

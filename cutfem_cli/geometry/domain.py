@@ -1,0 +1,67 @@
+"""A problem's surface, and the grids and active meshes on it."""
+
+from dataclasses import dataclass
+
+from ..config.problem import Box, FileSpec, GridSpec, Problem
+from ..formulas.parser import Formula
+from ..runtime.errors import InputError
+from . import checks
+from .grid import Grid
+from .level_set import LevelSet, padded
+from .mesh import ActiveMesh, join_slabs
+from .octree import cut_slabs
+from .surface import Surface
+
+_FIRST_CELLS, _MOST_CELLS = 32, 1 << 14
+_ENOUGH_UNKNOWNS, _PLENTY_UNKNOWNS = 15_000, 100_000
+
+
+@dataclass(frozen=True)
+class Domain:
+    surface: Surface
+    spec: GridSpec
+    box: Box
+    largest_only: bool
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Domain":
+        surface = _open_surface(problem.surface.shape, problem.grid.box)
+        box = problem.grid.box or padded(surface.extent())
+        return cls(surface, problem.grid, box, problem.surface.keep == "largest")
+
+    def grid(self, order: int = 1) -> Grid:
+        """The problem's grid; if it names none, one that resolves the surface in a second or so."""
+        if self.spec.cells or self.spec.spacing:
+            return Grid.covering(self.box, self.spec.cells, self.spec.spacing)
+        grid = Grid.covering(self.box, _FIRST_CELLS)
+        while grid.cells < _MOST_CELLS and not self._resolves(grid, order):
+            grid = Grid.covering(self.box, 2 * grid.cells)
+        return grid
+
+    def _resolves(self, grid: Grid, order: int) -> bool:
+        parts = cut_slabs(self.surface, grid)
+        if not parts:
+            self.surface.extent()  # refuses if there is nothing to find
+            return False
+        mesh = join_slabs(grid, parts, self.largest_only)
+        unknowns = len(mesh.keys) * order**2
+        if unknowns < _ENOUGH_UNKNOWNS:
+            return False
+        return unknowns > _PLENTY_UNKNOWNS or not checks.resolution_warnings(mesh)
+
+    def check_size(self, grid: Grid, order: int, bytes_each: float) -> None:
+        checks.check_size(self.surface, self.spec, grid, order, bytes_each)
+
+    def mesh(self, grid: Grid) -> ActiveMesh:
+        if parts := cut_slabs(self.surface, grid):
+            checks.check_closed(self.surface, self.spec, grid, parts)
+            mesh = join_slabs(grid, parts, self.largest_only)
+            if len(mesh.tets):
+                return mesh
+        raise checks.nothing_cut(self.surface, self.spec, grid)
+
+
+def _open_surface(shape: Formula | FileSpec, box: Box | None) -> Surface:
+    if isinstance(shape, Formula):
+        return LevelSet(shape, box)
+    raise InputError("files")

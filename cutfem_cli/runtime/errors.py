@@ -1,0 +1,59 @@
+"""What can go wrong, in words for the user."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the place, the cause and the way out."""
+
+
+class ComputationError(RuntimeError):
+    """The input was fine, but the computation failed."""
+
+
+class CutfemWarning(UserWarning):
+    """There is a result, and something that the user should know about it."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a value was written."""
+
+    source: str
+    line: int | None = None
+    key: str = ""
+
+    def __str__(self) -> str:
+        where = self.source if self.line is None else f"{self.source}, line {self.line}"
+        return f"{where}: {self.key}" if self.key else where
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self}: {message}")
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, CutfemWarning, stacklevel=2)
+
+
+def nearest_name(name: str, valid: Iterable[str]) -> str:
+    """A sentence that suggests the valid name most like `name`."""
+    names = list(valid)
+    best = max(names, key=lambda n: difflib.SequenceMatcher(None, name.lower(), n.lower()).ratio())
+    close = difflib.SequenceMatcher(None, name.lower(), best.lower()).ratio() >= 0.5
+    if close:
+        return f"Did you mean '{best}'?"
+    return f"Valid here: {', '.join(names[:14])}{', …' * (len(names) > 14)}."
+
+
+def quoted(text: str, limit: int = 60) -> str:
+    """The user's text on one short line, without control characters."""
+    line = "".join(c if c.isprintable() else "?" for c in " ".join(text.split()))
+    return f"'{line}'" if len(line) <= limit else f"'{line[: limit - 1]}…'"
+
+
+def point_text(point: Iterable[Any]) -> str:
+    return "(" + ", ".join(f"{float(c) + 0.0:.7g}" for c in point) + ")"

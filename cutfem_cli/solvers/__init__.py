@@ -1,0 +1,1 @@
+"""Linear solvers and eigensolvers for the matrices of `fem`."""

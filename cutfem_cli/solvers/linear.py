@@ -1,0 +1,210 @@
+"""Choose a linear solver, run it, and check its answer."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..config.problem import Method, SolverSpec
+from ..fem.space import Space
+from ..fem.sparse import Sparse
+from ..runtime import memory, progress
+from ..runtime.errors import ComputationError, warn
+from . import krylov
+from .cholesky import Cholesky, NotPositiveDefinite, Ordering
+from .lu import LU
+from .multigrid import Multigrid
+
+_DIRECT_UP_TO = 30_000
+_PATIENCE = {"multigrid": 100, "direct": 60, "jacobi": 60}
+"""Iterations before `auto` tries the next solver."""
+
+
+@dataclass(frozen=True)
+class System:
+    """A matrix, and what solvers need to know about it."""
+
+    matrix: Sparse
+    space: Space
+    method: Method
+    singular: bool = False
+    """It has the constants of some piece in its kernel."""
+    symmetric: bool = True
+    positive: bool = True
+    """It is symmetric positive semidefinite, or close enough to that for smoothing to work."""
+    faces: bool = False
+    """It couples neighbouring elements for some other reason than the method's stabilization."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    kind: str
+    iterations: int
+    residual: float
+    """‖b − A·x‖/‖b‖, computed afresh."""
+
+
+def preferred_kind(method: Method, unknowns: float) -> str:
+    """What `auto` tries first."""
+    if unknowns <= _DIRECT_UP_TO or method.order > 2:
+        return "direct"
+    return (
+        "multigrid" if method.order == 1 or method.stabilization == "normal_gradient" else "direct"
+    )
+
+
+class LinearSolver:
+    """Keeps its preconditioner from one right-hand side to the next.
+
+    A factorization is used as a preconditioner too, which repairs its rounding errors and shift.
+    """
+
+    def __init__(self, system: System, spec: SolverSpec, prefer: str | None = None) -> None:
+        self._system, self._spec = system, spec
+        self._kinds = [spec.kind]
+        if spec.kind == "auto":
+            first = prefer or preferred_kind(system.method, system.matrix.size)
+            self._kinds = list(
+                dict.fromkeys([first if system.positive else "direct", "direct", "multigrid"])
+            )
+        self._precondition: krylov.Preconditioner | None = None
+
+    def solve(self, b: Array, tolerance: float | None = None) -> tuple[Array, Outcome]:
+        """Raises ComputationError rather than return a wrong answer."""
+        tolerance = tolerance or self._spec.tolerance
+        size = float(max(b.max(), -b.min()))
+        if size == 0:
+            return np.zeros(len(b)), Outcome(self._kinds[0], 0, 0.0)
+        if not (math.isfinite(size) and math.isfinite(self._largest_entry)):
+            raise ComputationError("the system overflows double precision. Rescale the problem.")
+        scale = 1.0 if 1e-50 < size < 1e50 else size
+        b = b if scale == 1 else b / scale
+        iterations, residual = 0, 1.0
+        while True:
+            last = len(self._kinds) == 1
+            if self._prepare():
+                x, count, residual = self._iterate(b, tolerance, self._limit(last))
+                iterations += count
+                if residual <= tolerance or self._at_rounding_floor(x, b, residual, tolerance):
+                    x *= scale
+                    return x, Outcome(self._kinds[0], iterations, residual)
+            if last:
+                raise self._failure(iterations, residual, tolerance)
+            self._kinds.pop(0)
+            self._precondition = None
+
+    @functools.cached_property
+    def _largest_entry(self) -> float:
+        data = self._system.matrix.data
+        return float(np.abs(data[:: max(1, len(data) // 100_000)]).max())
+
+    def _limit(self, last: bool) -> int:
+        if self._spec.max_iterations:
+            return self._spec.max_iterations
+        if not last or self._kinds[0] == "direct":
+            return _PATIENCE[self._kinds[0]]
+        return (
+            1000
+            if self._kinds[0] == "multigrid"
+            else 2000 + 50 * math.isqrt(self._system.matrix.size)
+        )
+
+    def _prepare(self) -> bool:
+        if self._precondition is None:
+            try:
+                self._precondition = getattr(self, f"_{self._kinds[0]}")()
+            except NotPositiveDefinite:
+                return False
+        return self._precondition is not None
+
+    def _jacobi(self) -> krylov.Preconditioner:
+        diagonal = np.abs(self._system.matrix.diagonal())
+        inverse = np.divide(1.0, diagonal, out=np.zeros_like(diagonal), where=diagonal > 1e-300)
+        return lambda r, out: np.multiply(inverse, r, out=out)
+
+    def _multigrid(self) -> krylov.Preconditioner:
+        system, method = self._system, self._system.method
+        space, faces = (
+            system.space,
+            system.faces or (method.stabilization == "face" and bool(method.tau)),
+        )
+        needs_phi = not (method.stabilization == "normal_gradient" and method.tau)
+        phi = space.linear(space.mesh.phi) if needs_phi else None
+        return Multigrid.of(
+            system.matrix, space.keys, space.order, faces, phi, system.symmetric
+        ).solve
+
+    def _direct(self) -> krylov.Preconditioner | None:
+        system = self._system
+        ordering = Ordering.of(system.matrix, system.space.keys)
+        definite = system.symmetric and system.positive
+        need, room = ordering.bytes * (1 if definite else 4), memory.available_bytes()
+        if need > room:
+            if self._spec.kind == "auto":
+                return None
+            raise ComputationError(
+                f"the direct solver needs about {memory.size_text(need)} of memory, and "
+                f"{memory.size_text(room)} is available. Use solver.kind: auto, or fewer cells."
+            )
+        shift = 1e-13 if system.singular or not system.method.tau else 0.0
+        if definite:
+            return Cholesky.regularized(system.matrix, ordering, shift).solve
+        return LU(system.matrix, ordering, shift).solve
+
+    def _iterate(self, b: Array, tolerance: float, limit: int) -> tuple[Array, int, float]:
+        """Restarts from the true residual for as long as that helps."""
+        system, size = self._system, krylov.norm(b)
+        assert self._precondition is not None
+        iterate = (
+            krylov.conjugate_gradients if system.symmetric and system.positive else krylov.bicgstab
+        )
+        x, r, count, residual = np.zeros(len(b)), b.copy(), 0, 1.0
+        digits, shown = -math.log10(tolerance), 0.0
+        with progress.task("solving", digits) as advance:
+            while True:
+                before = residual
+                for running in iterate(system.matrix, self._precondition, x, r):
+                    count += 1
+                    if not max(tolerance, 1e-15 * before) < running / size < 1e12 or count >= limit:
+                        break
+                    advance(gain := max(-math.log10(running / size) - shown, 0.0))
+                    shown += gain
+                system.matrix.multiply(x, r)
+                krylov.combine(1.0, b, -1.0, r)
+                residual = krylov.norm(r) / size
+                if not tolerance < residual < 0.5 * before or count >= limit:
+                    return x, count, residual
+
+    def _at_rounding_floor(self, x: Array, b: Array, residual: float, tolerance: float) -> bool:
+        """A usual tolerance cannot be met where A·x is a tiny difference of large terms."""
+        if tolerance < 1e-11 or not residual < 1e-5:
+            return False
+        floor = (
+            8
+            * np.finfo(float).eps
+            * krylov.norm(self._system.matrix.diagonal() * x)
+            / krylov.norm(b)
+        )
+        if residual <= floor and tolerance == self._spec.tolerance:
+            warn(f"rounding errors keep the residual at {residual:.1e}, above the tolerance.")
+        return residual <= floor
+
+    def _failure(self, iterations: int, residual: float, tolerance: float) -> ComputationError:
+        if tolerance < 1e-12 and residual < 1e-10:
+            advice = "Double precision cannot reach that: raise solver.tolerance."
+        elif self._spec.max_iterations:
+            advice = "Raise solver.max_iterations, or leave it out."
+        elif self._spec.kind != "auto":
+            advice = "Try solver.kind: auto, a stabilized method, or a larger solver.tolerance."
+        else:
+            advice = (
+                "The problem may be nearly singular: check the reaction, stabilize the method, "
+                "or raise solver.tolerance."
+            )
+        return ComputationError(
+            f"the {self._spec.kind} solver did not converge: the residual is {residual:.2e} after "
+            f"{iterations} iterations, and the tolerance {tolerance:g}. {advice}"
+        )

@@ -1,0 +1,157 @@
+"""Geometric multigrid on the nested lattices, with a second hierarchy for φ_h·(smooth).
+
+With the tangential form, φ_h times any smooth function nearly vanishes on Γ_h and costs almost
+no energy. Linear interpolation P cannot make these functions, so beside the Galerkin hierarchy of
+P there is one of diag(φ_h)·P, and a cycle adds the corrections of both. The first step from order
+k to order 1 is a coarsening like the others, by the ratio k.
+"""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from cutfem_kernels import lattice, multigrid
+from cutfem_kernels.jit import Array
+
+from ..fem.sparse import ROWS, Sparse
+from ..geometry.grid import distinct, joined, slabs
+from ..runtime import threads
+from .cholesky import Cholesky, Ordering
+from .lu import LU
+
+COARSEST = 12_000
+"""Unknowns that are solved for directly."""
+_NONE = np.empty(0)
+
+
+class _Lattice:
+    """The nodes of one level, and how they are interpolated from the next."""
+
+    def __init__(self, keys: Array, ratio: int, reach: int) -> None:
+        """A matrix row reaches `reach` cells of the next level, or of this one if ratio is 2."""
+        self.keys, self.ratio, self.reach = keys, ratio, reach
+        self.slabs = slabs(keys, ratio * max(reach, 2), min(max(len(keys) // 16, 8192), ROWS))
+
+    @functools.cached_property
+    def coarse(self) -> tuple[_Lattice, Array]:
+        """The next level, and each node's parents in it."""
+        parents = np.empty((len(self.keys), self.ratio), np.uint32)
+        ranges = [slice(*span) for span in self.slabs]
+
+        def wanted(own: slice) -> Array:
+            out = np.empty(parents[own].shape, np.int64)
+            lattice.parent_keys(self.keys[own], out)
+            return out
+
+        def find(own: slice) -> None:
+            mine = wanted(own)
+            low, high = np.searchsorted(keys, [mine[:, 0].min(), mine[:, -1].max() + 1])
+            parents[own] = low + np.searchsorted(keys[low:high], mine.T).T
+
+        keys = joined(threads.each(lambda own: distinct(wanted(own).ravel()), ranges))
+        threads.each(find, ranges)
+        return _Lattice(keys, 2, self.reach), parents
+
+    def galerkin(self, matrix: Sparse, weights: Array) -> Sparse:
+        """PᵀAP, one slab of coarse rows at a time."""
+        (coarse, parents), side = self.coarse, 2 * self.reach + 1
+        codes = np.array([side * side, side, 1]) @ lattice.unpack(coarse.keys)
+        shift, unset = 2 * lattice.BITS, np.iinfo(np.uint32).max
+
+        def rows(span: threads.Span) -> tuple[Array, Array, Array]:
+            low, high = coarse.keys[[span[0], span[1] - 1]] >> shift
+            planes = np.array([self.ratio * (low - 1) + 1, self.ratio * (high + 1)])
+            start, stop = np.searchsorted(self.keys, planes << shift).tolist()
+            sums = np.zeros((span[1] - span[0], side**3))
+            columns = np.full(sums.shape, unset, np.uint32)
+            multigrid.galerkin(
+                start, stop, *matrix.arrays, parents, weights, codes, span[0], sums, columns
+            )
+            present = np.flatnonzero(columns != unset)
+            ends = np.searchsorted(present, np.arange(len(sums) + 1) * side**3)
+            return np.diff(ends), columns.take(present), sums.take(present)
+
+        size = min(max(len(coarse.keys) // 8, 2048), 16_384)
+        parts = threads.each(rows, slabs(coarse.keys, 4, size))
+        lengths, indices, data = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        return Sparse(np.append(0, np.cumsum(lengths)).astype(np.uint32), indices, data)
+
+
+class Multigrid:
+    """One symmetric V-cycle: Gauss-Seidel forwards, the coarse corrections, and backwards."""
+
+    def __init__(
+        self, matrix: Sparse, nodes: _Lattice, symmetric: bool, weights: Array = _NONE
+    ) -> None:
+        self._matrix, self._slabs, self._weights = matrix, nodes.slabs, weights
+        diagonal = matrix.diagonal()
+        self._inverse = np.divide(
+            1.0, diagonal, out=np.zeros_like(diagonal), where=diagonal > 1e-300
+        )
+        coarse, self._parents = nodes.coarse
+        products = [
+            nodes.galerkin(matrix, w) for w in ([_NONE, weights] if len(weights) else [_NONE])
+        ]
+        self._below: list[Multigrid | Cholesky | LU]
+        if len(coarse.keys) > COARSEST and len(coarse.keys) < 0.9 * matrix.size:
+            self._below = [Multigrid(product, coarse, symmetric) for product in products]
+        else:
+            factorize = Cholesky.regularized if symmetric else LU
+            ordering = Ordering.of(products[0], coarse.keys)
+            self._below = threads.each(lambda a: factorize(a, ordering, 1e-11), products)
+        self._residuals, self._corrections = np.empty((2, len(products), len(coarse.keys)))
+
+    @classmethod
+    def of(
+        cls,
+        matrix: Sparse,
+        keys: Array,
+        order: int,
+        faces: bool,
+        phi: Array | None,
+        symmetric: bool,
+    ) -> Multigrid:
+        """`faces`: the matrix couples neighbouring elements. `phi` asks for the second hierarchy."""
+        weights = _NONE if phi is None else phi / np.abs(phi).max()
+        return cls(matrix, _Lattice(keys, max(order, 2), 2 if faces else 1), symmetric, weights)
+
+    def solve(self, b: Array, out: Array) -> Array:
+        arrays, parents, weights = self._matrix.arrays, self._parents, self._weights
+        residuals, corrections = self._residuals, self._corrections
+
+        def smooth(backward: bool) -> None:
+            threads.alternately(
+                lambda rows: multigrid.gauss_seidel(
+                    *rows, *arrays, self._inverse, b, out, backward
+                ),
+                self._slabs,
+                reverse=backward,
+            )
+
+        def restrict(rows: threads.Span) -> None:
+            multigrid.restrict_residual(
+                *rows, *arrays, b, out, parents, weights, residuals[0], residuals[-1]
+            )
+
+        def correct(k: int) -> None:
+            self._below[k].solve(residuals[k], corrections[k])
+
+        def prolong(rows: threads.Span) -> None:
+            multigrid.prolong(*rows, parents, weights, corrections[0], corrections[-1], out)
+
+        threads.each(
+            lambda rows: out[rows[0] : rows[1]].fill(0.0), threads.spans(len(out), 8 * ROWS)
+        )
+        residuals.fill(0.0)
+        smooth(backward=False)
+        threads.alternately(restrict, self._slabs)
+        if threads.count() > len(self._below):
+            for k in range(len(self._below)):
+                correct(k)
+        else:
+            threads.each(correct, range(len(self._below)))
+        threads.each(prolong, self._slabs)
+        smooth(backward=True)
+        return out

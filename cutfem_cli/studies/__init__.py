@@ -1,0 +1,1 @@
+"""What the commands compute: a solve, and studies made of many."""

@@ -1,0 +1,85 @@
+"""Products with a CSR matrix, and the vector updates of the Krylov methods, on rows start … stop."""
+
+from .jit import Array, inline, kernel, reduction
+
+
+@inline
+def row_product(indptr: Array, indices: Array, data: Array, row: int, x: Array) -> float:
+    total = 0.0
+    for k in range(indptr[row], indptr[row + 1]):
+        total += data[k] * x[indices[k]]
+    return total
+
+
+@kernel
+def multiply(
+    start: int, stop: int, indptr: Array, indices: Array, data: Array, x: Array, out: Array
+) -> float:
+    """out = A·x. Returns x·out."""
+    total = 0.0
+    for row in range(start, stop):
+        value = out[row] = row_product(indptr, indices, data, row, x)
+        total += value * x[row]
+    return total
+
+
+@kernel
+def multiply_block(
+    start: int, stop: int, indptr: Array, indices: Array, data: Array, x: Array, out: Array
+) -> None:
+    """out = A·x, for x and out (rows, columns)."""
+    for row in range(start, stop):
+        for c in range(x.shape[1]):
+            out[row, c] = 0.0
+        for k in range(indptr[row], indptr[row + 1]):
+            value, column = data[k], indices[k]
+            for c in range(x.shape[1]):
+                out[row, c] += value * x[column, c]
+
+
+@kernel
+def diagonal(start: int, stop: int, indptr: Array, indices: Array, data: Array, out: Array) -> None:
+    for row in range(start, stop):
+        value = 0.0
+        for k in range(indptr[row], indptr[row + 1]):
+            value += data[k] if indices[k] == row else 0.0
+        out[row] = value
+
+
+@reduction
+def dot(x: Array, y: Array) -> float:
+    total = 0.0
+    for i in range(x.shape[0]):
+        total += x[i] * y[i]
+    return total
+
+
+@reduction
+def advance(step: float, p: Array, q: Array, x: Array, r: Array) -> float:
+    """x += step·p and r −= step·q. Returns r·r."""
+    total = 0.0
+    for i in range(x.shape[0]):
+        x[i] += step * p[i]
+        r[i] -= step * q[i]
+        total += r[i] * r[i]
+    return total
+
+
+@kernel
+def combine(a: float, x: Array, b: float, y: Array) -> None:
+    """y = a·x + b·y."""
+    for i in range(x.shape[0]):
+        y[i] = a * x[i] + b * y[i]
+
+
+@kernel
+def add_within(
+    narrow: tuple[Array, Array, Array], scale: float, wide: tuple[Array, Array, Array]
+) -> None:
+    """wide += scale·narrow, for sorted (indptr, indices, data) whose patterns nest."""
+    for row in range(narrow[0].shape[0] - 1):
+        place = wide[0][row] + 0
+        for k in range(narrow[0][row], narrow[0][row + 1]):
+            while wide[1][place] != narrow[1][k]:
+                place += 1
+            wide[2][place] += scale * narrow[2][k]

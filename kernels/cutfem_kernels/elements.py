@@ -1,0 +1,127 @@
+"""Element matrices and vectors, from basis functions tabulated at quadrature points.
+
+The points of element e are first[e] … first[e + 1] − 1, and n = len(size) is the number of its
+basis functions. Linear elements have one row of derivatives for each element, others for each point.
+"""
+
+from .intrinsics import local_floats
+from .jit import Array, Size, kernel
+
+
+@kernel
+def add_products(
+    size: Size,
+    first: Array,
+    weights: Array,
+    test: Array,
+    trial: Array,
+    low: int,
+    high: int,
+    out: Array,
+) -> None:
+    """out[e, i, j] += Σ_q Σ_d weights[q]·test[q, d, i]·trial[q, d, j], for low ≤ d < high."""
+    n = len(size)
+    row = local_floats(size)
+    for e in range(out.shape[0]):
+        for i in range(n):
+            for j in range(n):
+                row[j] = out[e, i, j]
+            for q in range(first[e], first[e + 1]):
+                for d in range(low, high):
+                    factor = weights[q] * test[q, d, i]
+                    for j in range(n):
+                        row[j] += factor * trial[q, d, j]
+            for j in range(n):
+                out[e, i, j] = row[j]
+
+
+@kernel
+def element_sums(first: Array, weights: Array, out: Array) -> None:
+    """out[e] = Σ_q weights[q]."""
+    for e in range(out.shape[0]):
+        total = 0.0
+        for q in range(first[e], first[e + 1]):
+            total += weights[q]
+        out[e] = total
+
+
+@kernel
+def add_load(
+    size: Size, first: Array, weights: Array, test: Array, dofs: Array, out: Array
+) -> None:
+    """out[dofs[e, i]] += Σ_q weights[q]·test[q, i]."""
+    n = len(size)
+    local = local_floats(size)
+    for e in range(dofs.shape[0]):
+        for i in range(n):
+            local[i] = 0.0
+        for q in range(first[e], first[e + 1]):
+            for i in range(n):
+                local[i] += weights[q] * test[q, i]
+        for i in range(n):
+            out[dofs[e, i]] += local[i]
+
+
+@kernel
+def interpolate(size: Size, first: Array, values: Array, dofs: Array, u: Array, out: Array) -> None:
+    """out[q] = Σ_i u[dofs[e, i]]·values[q, i]."""
+    n = len(size)
+    local = local_floats(size)
+    for e in range(dofs.shape[0]):
+        for i in range(n):
+            local[i] = u[dofs[e, i]]
+        for q in range(first[e], first[e + 1]):
+            total = 0.0
+            for i in range(n):
+                total += local[i] * values[q, i]
+            out[q] = total
+
+
+@kernel
+def gradient_errors(
+    size: Size,
+    first: Array,
+    frames: Array,
+    table: Array,
+    dofs: Array,
+    u: Array,
+    exact: Array,
+    out: Array,
+) -> None:
+    """out[0, q] = |P_h ∇e|² and out[1, q] = (n_h·∇e)², for ∇e = exact[:, q] − ∇u_h.
+
+    table[row, d, i] is the derivative of basis function i along frames[row, d].
+    """
+    n = len(size)
+    a = b = c = 0.0
+    for e in range(dofs.shape[0]):
+        for q in range(first[e], first[e + 1]):
+            row = e if n == 4 else q
+            if n != 4 or q == first[e]:
+                a = b = c = 0.0
+                for i in range(n):
+                    value = u[dofs[e, i]]
+                    a += value * table[row, 0, i]
+                    b += value * table[row, 1, i]
+                    c += value * table[row, 2, i]
+            x, y, z = exact[0, q], exact[1, q], exact[2, q]
+            r = frames[row, 0, 0] * x + frames[row, 0, 1] * y + frames[row, 0, 2] * z - a
+            s = frames[row, 1, 0] * x + frames[row, 1, 1] * y + frames[row, 1, 2] * z - b
+            t = frames[row, 2, 0] * x + frames[row, 2, 1] * y + frames[row, 2, 2] * z - c
+            out[0, q], out[1, q] = r * r + s * s, t * t
+
+
+@kernel
+def directional_derivatives(
+    first: Array, frames: Array, table: Array, field: Array, along: Array, out: Array
+) -> None:
+    """out[q, i] = P_h w·∇N_i and along[q] = |P_h w|², for w = field[:, q]."""
+    for e in range(first.shape[0] - 1):
+        for q in range(first[e], first[e + 1]):
+            row = e if table.shape[2] == 4 else q
+            x, y, z = field[0, q], field[1, q], field[2, q]
+            r = frames[row, 0, 0] * x + frames[row, 0, 1] * y + frames[row, 0, 2] * z
+            s = frames[row, 1, 0] * x + frames[row, 1, 1] * y + frames[row, 1, 2] * z
+            along[q] = r * r + s * s
+            for i in range(table.shape[2]):
+                out[q, i] = r * table[row, 0, i] + s * table[row, 1, i]

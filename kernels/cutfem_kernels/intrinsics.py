@@ -1,0 +1,39 @@
+"""Machine operations that Numba does not expose."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+@intrinsic
+def popcount(_: Any, word: Any) -> Any:
+    """The number of set bits of a 64-bit integer."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(context.cast(builder, arguments[0], word, types.uint64))
+
+    return types.int64(word), generate
+
+
+@intrinsic
+def float_from_bits(_: Any, bits: Any) -> Any:
+    """The float64 that has the bits of this int64."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.DoubleType())
+
+    return types.float64(types.int64), generate
+
+
+@intrinsic
+def local_floats(_: Any, size: Any) -> Any:
+    """A pointer to len(size) unset floats on the stack, which LLVM can keep in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        block = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), len(size)))
+        return builder.bitcast(block, ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.float64)(size), generate

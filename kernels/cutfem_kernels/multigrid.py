@@ -1,0 +1,99 @@
+"""The smoother, the transfers and the Galerkin product of the geometric multigrid.
+
+Prolongation is P = diag(weights)·M, where row i of M sums the coarse nodes parents[i]. An empty
+`weights` stands for ones. Each kernel works on the rows start … stop.
+"""
+
+from .csr import row_product
+from .jit import Array, kernel
+
+
+@kernel
+def gauss_seidel(
+    start: int,
+    stop: int,
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    inverse: Array,
+    b: Array,
+    x: Array,
+    backward: bool,
+) -> None:
+    """x_i += inverse_i·(b − A·x)_i, row after row."""
+    for count in range(stop - start):
+        row = stop - 1 - count if backward else start + count
+        x[row] += inverse[row] * (b[row] - row_product(indptr, indices, data, row, x))
+
+
+@kernel
+def restrict_residual(
+    start: int,
+    stop: int,
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    b: Array,
+    x: Array,
+    parents: Array,
+    weights: Array,
+    plain: Array,
+    weighted: Array,
+) -> None:
+    """plain += Mᵀr and weighted += Mᵀ·diag(weights)·r, for r = b − A·x."""
+    for row in range(start, stop):
+        r = b[row] - row_product(indptr, indices, data, row, x)
+        for m in range(parents.shape[1]):
+            plain[parents[row, m]] += r
+            if weights.shape[0]:
+                weighted[parents[row, m]] += weights[row] * r
+
+
+@kernel
+def prolong(
+    start: int, stop: int, parents: Array, weights: Array, plain: Array, weighted: Array, x: Array
+) -> None:
+    """x += M·plain + diag(weights)·M·weighted."""
+    for row in range(start, stop):
+        total = 0.0
+        for m in range(parents.shape[1]):
+            total += plain[parents[row, m]]
+            if weights.shape[0]:
+                total += weights[row] * weighted[parents[row, m]]
+        x[row] += total
+
+
+@kernel
+def galerkin(
+    start: int,
+    stop: int,
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    parents: Array,
+    weights: Array,
+    codes: Array,
+    first: int,
+    sums: Array,
+    columns: Array,
+) -> None:
+    """Add these rows' share of PᵀAP to the stencils of the coarse rows first … first + len(sums).
+
+    The entry (I, J) goes to slot codes[J] − codes[I] + slots/2 of sums and columns (rows, slots).
+    """
+    middle = sums.shape[1] // 2
+    for row in range(start, stop):
+        for m in range(parents.shape[1]):
+            parent = parents[row, m]
+            local = parent - first
+            if local < 0 or local >= sums.shape[0]:
+                continue
+            offset = middle - codes[parent]
+            scale = weights[row] if weights.shape[0] else 1.0
+            for k in range(indptr[row], indptr[row + 1]):
+                j = indices[k]
+                value = scale * data[k] * (weights[j] if weights.shape[0] else 1.0)
+                for n in range(parents.shape[1]):
+                    column = parents[j, n]
+                    sums[local, offset + codes[column]] += value
+                    columns[local, offset + codes[column]] = column

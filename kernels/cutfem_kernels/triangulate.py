@@ -1,0 +1,109 @@
+"""Γ_h as welded, outward-oriented triangles.
+
+A vertex lies on a lattice edge, and belongs to that edge's lower node: bit d of marks[node] stands
+for the edge in direction d = 4·dx + 2·dy + dz. Bit 0 is a vertex at the node itself, where all
+of its edges' vertices fall together.
+"""
+
+import numpy as np
+
+from .cut import MIRRORED, POLYGON, POLYGON_SIZE, inner_bits, vertex_values
+from .intrinsics import popcount
+from .jit import Array, inline, kernel
+from .lattice import VERTICES, coordinate
+
+_CORNER = VERTICES @ np.array([4, 2, 1])
+
+
+@kernel
+def mark_touched(phi: Array, tets: Array, resolution: float, touched: Array) -> None:
+    """Mark the nodes that Γ_h passes within `resolution` of an edge's length."""
+    for e in range(tets.shape[0]):
+        inside = inner_bits(vertex_values(phi, tets, e))
+        for corner in range(POLYGON_SIZE[inside]):
+            i, j = tets[e, POLYGON[inside, corner, 0]], tets[e, POLYGON[inside, corner, 1]]
+            limit = resolution * (phi[j] - phi[i])
+            if phi[j] <= limit:
+                touched[j] = 1
+            elif -phi[i] <= limit:
+                touched[i] = 1
+
+
+@inline
+def _vertex(tets: Array, e: int, kind: int, i: int, j: int, touched: Array) -> int:
+    """8·node + bit of the vertex on the edge from the inner vertex i to the outer one j."""
+    if touched[tets[e, j]]:
+        return 8 * np.int64(tets[e, j])
+    if touched[tets[e, i]]:
+        return 8 * np.int64(tets[e, i])
+    return 8 * np.int64(tets[e, min(i, j)]) + (_CORNER[kind, i] ^ _CORNER[kind, j])
+
+
+@kernel
+def cut_triangles(
+    phi: Array, tets: Array, kinds: Array, touched: Array, marks: Array, out: Array, owners: Array
+) -> int:
+    """Write the triangles that have three different vertices, mark those, and return the count.
+
+    out (2·tets, 3) takes 8·node + bit for each vertex, owners (2·tets,) each one's tetrahedron.
+    """
+    count = 0
+    for e in range(tets.shape[0]):
+        inside, kind = inner_bits(vertex_values(phi, tets, e)), kinds[e]
+        p = _vertex(tets, e, kind, POLYGON[inside, 0, 0], POLYGON[inside, 0, 1], touched)
+        q = _vertex(tets, e, kind, POLYGON[inside, 1, 0], POLYGON[inside, 1, 1], touched)
+        for corner in range(2, POLYGON_SIZE[inside]):
+            i, j = POLYGON[inside, corner, 0], POLYGON[inside, corner, 1]
+            r = _vertex(tets, e, kind, i, j, touched)
+            if p != q and q != r and r != p:
+                out[count, 0], out[count, 1 + MIRRORED[kind]], out[count, 2 - MIRRORED[kind]] = (
+                    p,
+                    q,
+                    r,
+                )
+                owners[count] = e
+                for v in range(3):
+                    marks[out[count, v] >> 3] |= 1 << (out[count, v] & 7)
+                count += 1
+            q = r
+    return count
+
+
+@kernel
+def number_vertices(
+    keys: Array,
+    phi: Array,
+    tets: Array,
+    kinds: Array,
+    marks: Array,
+    first: Array,
+    codes: Array,
+    owners: Array,
+    triangles: Array,
+    points: Array,
+    homes: Array,
+) -> None:
+    """Turn the `codes` and `owners` of `cut_triangles` into `triangles` of vertex numbers.
+
+    first[node] counts the vertices of the nodes before it. points (vertices, 3) takes lattice
+    coordinates, and homes (vertices,), which starts at its largest value, a tetrahedron of each.
+    """
+    for t in range(codes.shape[0]):
+        for v in range(3):
+            node, bit = codes[t, v] >> 3, codes[t, v] & 7
+            vertex = first[node] + popcount(marks[node] & ((1 << bit) - 1))
+            triangles[t, v] = vertex
+            if homes[vertex] < tets.shape[0]:
+                continue
+            e = homes[vertex] = owners[t]
+            step = 0.0
+            if bit:
+                other = node
+                for i in range(4):
+                    if tets[e, i] == node:
+                        for j in range(i + 1, 4):
+                            if _CORNER[kinds[e], i] ^ _CORNER[kinds[e], j] == bit:
+                                other = tets[e, j]
+                step = phi[node] / (phi[node] - phi[other])
+            for axis in range(3):
+                points[vertex, axis] = coordinate(keys[node], axis) + step * (bit >> (2 - axis) & 1)
