@@ -144,6 +144,11 @@ class Problem:
             )
         return self.methods[0]
 
+    def files(self) -> list[Path]:
+        """The geometry and data files that it reads."""
+        specs = [s for s in (self.surface.shape, *self.fields.values()) if isinstance(s, FileSpec)]
+        return [path for spec in specs for path in (spec.file, spec.mesh) if path]
+
     def as_dict(self) -> dict[str, Any]:
         """The problem with its defaults filled in, in a form that `load_problem` reads."""
         config = _plain(self)

@@ -24,7 +24,7 @@ ROWS = 65_536
 
 @dataclass(frozen=True)
 class Sparse:
-    """A square CSR matrix with sorted columns."""
+    """A CSR matrix with sorted columns. It is square, unless it is some `rows` of another."""
 
     indptr: Array
     indices: Array
@@ -77,6 +77,21 @@ class Sparse:
         return self.with_data(
             self.data * np.repeat(factors, np.diff(self.indptr)) * factors[self.indices]
         )
+
+    def rows(self, wanted: Array) -> Sparse:
+        starts = self.indptr[wanted].astype(np.int64)
+        lengths = self.indptr[wanted + 1] - starts
+        indptr = np.append(0, np.cumsum(lengths))
+        places = np.arange(indptr[-1]) + np.repeat(starts - indptr[:-1], lengths)
+        return Sparse(indptr.astype(np.uint32), self.indices[places], self.data[places])
+
+    def columns(self, wanted: Array, count: int) -> Sparse:
+        """Of its `count` columns, the `wanted` ones, which ascend."""
+        numbers = np.full(count, -1, np.int32)
+        numbers[wanted] = np.arange(len(wanted))
+        kept = np.flatnonzero(numbers[self.indices] >= 0)
+        indptr = np.searchsorted(kept, self.indptr).astype(np.uint32)
+        return Sparse(indptr, numbers[self.indices[kept]].astype(np.uint32), self.data[kept])
 
     def to_scipy(self) -> scipy.sparse.csr_array:
         import scipy.sparse

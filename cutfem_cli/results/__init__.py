@@ -1,0 +1,1 @@
+"""Results: their HDF5 file, exports and pictures."""

@@ -17,6 +17,7 @@ from . import krylov
 from .cholesky import Cholesky, NotPositiveDefinite, Ordering
 from .lu import LU
 from .multigrid import Multigrid
+from .smoother import inverse_diagonal
 
 _DIRECT_UP_TO = 30_000
 _PATIENCE = {"multigrid": 100, "direct": 60, "jacobi": 60}
@@ -121,21 +122,14 @@ class LinearSolver:
         return self._precondition is not None
 
     def _jacobi(self) -> krylov.Preconditioner:
-        diagonal = np.abs(self._system.matrix.diagonal())
-        inverse = np.divide(1.0, diagonal, out=np.zeros_like(diagonal), where=diagonal > 1e-300)
+        inverse = inverse_diagonal(self._system.matrix)
         return lambda r, out: np.multiply(inverse, r, out=out)
 
     def _multigrid(self) -> krylov.Preconditioner:
         system, method = self._system, self._system.method
-        space, faces = (
-            system.space,
-            system.faces or (method.stabilization == "face" and bool(method.tau)),
-        )
-        needs_phi = not (method.stabilization == "normal_gradient" and method.tau)
-        phi = space.linear(space.mesh.phi) if needs_phi else None
-        return Multigrid.of(
-            system.matrix, space.keys, space.order, faces, phi, system.symmetric
-        ).solve
+        stabilization = method.stabilization if method.tau else "none"
+        faces, second = system.faces or stabilization == "face", stabilization != "normal_gradient"
+        return Multigrid.of(system.matrix, system.space, faces, system.symmetric, second).solve
 
     def _direct(self) -> krylov.Preconditioner | None:
         system = self._system

@@ -9,15 +9,18 @@ k to order 1 is a coarsening like the others, by the ratio k.
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from cutfem_kernels import lattice, multigrid
 from cutfem_kernels.jit import Array
 
+from ..fem.space import Space
 from ..fem.sparse import ROWS, Sparse
 from ..geometry.grid import distinct, joined, slabs
 from ..runtime import threads
+from . import smoother
 from .cholesky import Cholesky, Ordering
 from .lu import LU
 
@@ -80,23 +83,30 @@ class _Lattice:
 
 
 class Multigrid:
-    """One symmetric V-cycle: Gauss-Seidel forwards, the coarse corrections, and backwards."""
+    """One symmetric V-cycle: smoothing forwards, the coarse corrections, and backwards."""
 
     def __init__(
-        self, matrix: Sparse, nodes: _Lattice, symmetric: bool, weights: Array = _NONE
+        self,
+        matrix: Sparse,
+        nodes: _Lattice,
+        symmetric: bool,
+        weights: Array = _NONE,
+        aligned: Array = _NONE,
     ) -> None:
+        """`weights` start the second hierarchy, whose first level solves for `aligned` exactly."""
         self._matrix, self._slabs, self._weights = matrix, nodes.slabs, weights
-        diagonal = matrix.diagonal()
-        self._inverse = np.divide(
-            1.0, diagonal, out=np.zeros_like(diagonal), where=diagonal > 1e-300
-        )
+        inverse = smoother.inverse_diagonal(matrix)
+        self.relaxations = [smoother.gauss_seidel(matrix, inverse, nodes.slabs)]
+        if symmetric and len(weights):
+            self.relaxations.append(smoother.twin_pairs(matrix, inverse))
         coarse, self._parents = nodes.coarse
-        products = [
-            nodes.galerkin(matrix, w) for w in ([_NONE, weights] if len(weights) else [_NONE])
-        ]
-        self._below: list[Multigrid | Cholesky | LU]
-        if len(coarse.keys) > COARSEST and len(coarse.keys) < 0.9 * matrix.size:
-            self._below = [Multigrid(product, coarse, symmetric) for product in products]
+        products = [nodes.galerkin(matrix, w) for w in (_NONE, weights)[: 1 + bool(len(weights))]]
+        self._below: Sequence[Multigrid | Cholesky | LU]
+        if COARSEST < len(coarse.keys) < 0.9 * matrix.size:
+            self._below = cycles = [Multigrid(a, coarse, symmetric) for a in products]
+            if symmetric and len(aligned):
+                patch = distinct(self._parents[aligned].ravel())
+                cycles[1].relaxations.append(smoother.exact_patch(products[1], coarse.keys, patch))
         else:
             factorize = Cholesky.regularized if symmetric else LU
             ordering = Ordering.of(products[0], coarse.keys)
@@ -105,38 +115,25 @@ class Multigrid:
 
     @classmethod
     def of(
-        cls,
-        matrix: Sparse,
-        keys: Array,
-        order: int,
-        faces: bool,
-        phi: Array | None,
-        symmetric: bool,
+        cls, matrix: Sparse, space: Space, faces: bool, symmetric: bool, second: bool
     ) -> Multigrid:
-        """`faces`: the matrix couples neighbouring elements. `phi` asks for the second hierarchy."""
-        weights = _NONE if phi is None else phi / np.abs(phi).max()
-        return cls(matrix, _Lattice(keys, max(order, 2), 2 if faces else 1), symmetric, weights)
+        """`faces`: the matrix couples neighbouring elements. `second`: use both hierarchies."""
+        nodes, mesh = _Lattice(space.keys, max(space.order, 2), 2 if faces else 1), space.mesh
+        if not second:
+            return cls(matrix, nodes, symmetric)
+        aligned = smoother.aligned_nodes(mesh) if space.order == 1 and not faces else _NONE
+        return cls(
+            matrix, nodes, symmetric, space.linear(mesh.phi / np.abs(mesh.phi).max()), aligned
+        )
 
     def solve(self, b: Array, out: Array) -> Array:
         arrays, parents, weights = self._matrix.arrays, self._parents, self._weights
         residuals, corrections = self._residuals, self._corrections
 
-        def smooth(backward: bool) -> None:
-            threads.alternately(
-                lambda rows: multigrid.gauss_seidel(
-                    *rows, *arrays, self._inverse, b, out, backward
-                ),
-                self._slabs,
-                reverse=backward,
-            )
-
         def restrict(rows: threads.Span) -> None:
             multigrid.restrict_residual(
                 *rows, *arrays, b, out, parents, weights, residuals[0], residuals[-1]
             )
-
-        def correct(k: int) -> None:
-            self._below[k].solve(residuals[k], corrections[k])
 
         def prolong(rows: threads.Span) -> None:
             multigrid.prolong(*rows, parents, weights, corrections[0], corrections[-1], out)
@@ -145,13 +142,12 @@ class Multigrid:
             lambda rows: out[rows[0] : rows[1]].fill(0.0), threads.spans(len(out), 8 * ROWS)
         )
         residuals.fill(0.0)
-        smooth(backward=False)
+        for relax in self.relaxations:
+            relax(b, out, False)
         threads.alternately(restrict, self._slabs)
-        if threads.count() > len(self._below):
-            for k in range(len(self._below)):
-                correct(k)
-        else:
-            threads.each(correct, range(len(self._below)))
+        for below, residual, correction in zip(self._below, residuals, corrections, strict=True):
+            below.solve(residual, correction)
         threads.each(prolong, self._slabs)
-        smooth(backward=True)
+        for relax in reversed(self.relaxations):
+            relax(b, out, True)
         return out

@@ -80,7 +80,6 @@ def solve(problem: Problem) -> Solution:
 
 
 def matrices(problem: Problem) -> Matrices:
-    """Assemble the problem's matrices, as SciPy CSR arrays."""
     operator, method, _ = prepare(problem, 2.5 * solve_bytes(problem), needs_source=False)
     assemble, equation = operator.assembler.matrix, problem.equation
     return Matrices(

@@ -154,3 +154,12 @@ def normal_agreement(phi: Array, tets: Array, kinds: Array, seen: Array, least: 
                 seen[node, 0], seen[node, 1], seen[node, 2] = x, y, z
             cosine = seen[node, 0] * x + seen[node, 1] * y + seen[node, 2] * z
             least[node] = min(least[node], cosine)
+
+
+@kernel
+def plane_alignment(phi: Array, tets: Array, out: Array) -> None:
+    """out[first node] = the largest cosine between n_h and the normal of a face of the grid."""
+    for e in range(tets.shape[0]):
+        a, b, c = unit_slope(vertex_values(phi, tets, e))
+        slanted = math.sqrt(0.5) * max(abs(a - b), max(abs(b - c), abs(c - a)))
+        out[tets[e, 0]] = max(max(abs(a), abs(b)), max(abs(c), slanted))

@@ -27,6 +27,44 @@ def gauss_seidel(
 
 
 @kernel
+def find_pairs(
+    start: int, stop: int, indptr: Array, indices: Array, data: Array, inverse: Array, out: Array
+) -> int:
+    """Write (i, place of a_ij) for the rows i < j with a_ij > 0.8·√(a_ii·a_jj); return the count."""
+    count = 0
+    for row in range(start, stop):
+        for k in range(indptr[row], indptr[row + 1]):
+            a, j = data[k], indices[k]
+            if (a * inverse[row]) * (abs(a) * inverse[j]) > 0.64 and j > row:
+                out[count, 0], out[count, 1] = row, k
+                count += 1
+                break
+    return count
+
+
+@kernel
+def relax_pairs(
+    pairs: Array,
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    inverse: Array,
+    b: Array,
+    x: Array,
+    backward: bool,
+) -> None:
+    """Gauss-Seidel on the 2 × 2 blocks of `find_pairs`, damped enough for singular ones."""
+    for count in range(pairs.shape[0]):
+        pair = pairs.shape[0] - 1 - count if backward else count
+        i, j, a = pairs[pair, 0], indices[pairs[pair, 1]], data[pairs[pair, 1]] * (1 - 1e-6)
+        r = inverse[i] * (b[i] - row_product(indptr, indices, data, i, x))
+        s = inverse[j] * (b[j] - row_product(indptr, indices, data, j, x))
+        p, q = a * inverse[i], a * inverse[j]
+        x[i] += (r - p * s) / (1 - p * q)
+        x[j] += (s - q * r) / (1 - p * q)
+
+
+@kernel
 def restrict_residual(
     start: int,
     stop: int,

@@ -1,0 +1,10 @@
+# The sphere of the paper's condition number tests, for 'cutfem condition'.
+surface:
+  level_set: sqrt(x^2 + y^2 + z^2) - 1
+grid:
+  box: [-1.6, 1.6]
+  cells: 10
+method:
+  form: full
+  stabilization: full_gradient
+  tau: 1

@@ -1,0 +1,45 @@
+"""The public API. docs/api.md describes it."""
+
+import os
+
+from .config.problem import Problem
+from .config.schema import load_problem
+from .results.reader import read_result
+from .results.result import Result
+from .runtime.errors import ComputationError, CutfemWarning, InputError
+from .runtime.threads import set_threads
+from .studies import stationary
+from .studies.stationary import Matrices
+
+__all__ = [
+    "ComputationError",
+    "CutfemWarning",
+    "InputError",
+    "Matrices",
+    "Problem",
+    "Result",
+    "load_problem",
+    "matrices",
+    "read_result",
+    "set_threads",
+    "solve",
+]
+
+
+def solve(problem: Problem | str | os.PathLike[str]) -> Result:
+    """Solve a stationary problem, or the one in a file. Nothing is written or printed.
+
+    Raises InputError or ComputationError, and warns with CutfemWarning.
+    """
+    solution = stationary.solve(_loaded(problem))
+    functions = {"u": [solution.u]}
+    return Result("solve", solution.problem.as_dict(), solution.summary, solution.space, functions)
+
+
+def matrices(problem: Problem | str | os.PathLike[str]) -> Matrices:
+    """Assemble a stationary problem's matrices, as SciPy CSR arrays."""
+    return stationary.matrices(_loaded(problem))
+
+
+def _loaded(problem: Problem | str | os.PathLike[str]) -> Problem:
+    return problem if isinstance(problem, Problem) else load_problem(problem)

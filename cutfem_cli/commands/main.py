@@ -1,0 +1,89 @@
+"""The `cutfem` program: its commands, and how it ends."""
+
+import contextlib
+import gc
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..runtime.errors import ComputationError, InputError
+from . import compute, examples, inspect, studies
+
+
+class _Program(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            message, status = f"Error: {error}", 2
+        except ComputationError as error:
+            message, status = f"Error: {error}", 1
+        except MemoryError:
+            message, status = "Error: out of memory. Use fewer cells.", 1
+        except KeyboardInterrupt as interrupt:
+            message, status = " ".join(["Interrupted.", *getattr(interrupt, "__notes__", ())]), 130
+        click.echo(message, err=True)
+        ctx.exit(status)
+
+
+@click.group(
+    cls=_Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="cutfem")
+def cli() -> None:
+    """Solve PDEs on closed surfaces with the stabilized cut finite element method.
+
+    \b
+    To start:  cutfem example example1
+               cutfem solve example1.yaml --plot example1.png
+    """
+
+
+for _command in (
+    compute.solve,
+    studies.convergence,
+    studies.condition,
+    compute.eigen,
+    compute.evolve,
+    inspect.info,
+    inspect.plot,
+    inspect.export,
+    inspect.sample,
+    examples.example,
+):
+    cli.add_command(_command)
+
+
+def _interrupt(*_: object) -> None:
+    from ..runtime import threads
+
+    threads.interrupted.set()
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    # Our own threads call BLAS side by side, so it needs none.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    try:
+        cli(prog_name="cutfem")
+    except SystemExit as end:
+        if end.code == 130:  # do not wait for threads that are still inside a kernel
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+                sys.stderr.flush()
+            os._exit(130)
+        gc.freeze()  # the interpreter need not collect what the system is about to free
+        raise
