@@ -1,4 +1,4 @@
-# The pure problem -Laplace(u) = f with zero mean, and the data extended as in the paper's theorem.
+# The pure problem -Laplace(u) = f, with the data extended as in the theorem.
 surface:
   level_set: x^2 + y^2 + z^2 - 1
 grid:

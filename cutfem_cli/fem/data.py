@@ -65,7 +65,7 @@ class Data:
                 )
             return values
 
-        return Coefficient(coefficient.number, positive)
+        return coefficient if coefficient.number is not None else Coefficient(None, positive)
 
     def vector(self, formulas: Sequence[Formula]) -> Field:
         parts = [self.evaluator([formula.expr], formula) for formula in formulas]

@@ -1,7 +1,8 @@
 """Errors of a discrete solution."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,12 @@ from .operator import Operator
 from .quadrature import Batch
 from .space import Space
 
+References = Callable[[Array], Iterable[Array]]
+
+
+def same_for_all(exact: Field) -> References:
+    return lambda points: itertools.repeat(exact(points))
+
 
 @dataclass(frozen=True)
 class Errors:
@@ -30,17 +37,16 @@ class Errors:
         return math.hypot(self.l2, self.h1_seminorm)
 
 
-def errors(space: Space, solutions: Sequence[Array], exacts: Sequence[Field]) -> list[Errors]:
-    """The errors of each solution. An exact one gives (4, points): its value and gradient."""
+def errors(space: Space, solutions: Sequence[Array], exacts: References) -> list[Errors]:
+    """The errors of each solution. `exacts` gives (4, points) for each: a value and a gradient."""
 
     def squares(batch: Batch) -> list[tuple[float, float]]:
         points, sums = batch.on_surface(2 * space.order + 2), []
-        known = {exact: exact(points.xyz) for exact in dict.fromkeys(exacts)}
-        for u, exact in zip(solutions, exacts, strict=True):
+        for u, exact in zip(solutions, exacts(points.xyz), strict=False):
             e = points.interpolate(u)
-            e -= known[exact][0]
+            e -= exact[0]
             e *= e
-            slopes = points.gradient_errors(u, known[exact][1:])
+            slopes = points.gradient_errors(u, exact[1:])
             sums.append((csr.dot(points.weights, e), csr.dot(points.weights, slopes[0])))
         return sums
 

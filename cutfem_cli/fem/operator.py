@@ -117,6 +117,11 @@ class Operator:
         velocity = self.equation.velocity
         return Convection(self.space, self.data.vector(velocity)) if velocity else None
 
+    @functools.cached_property
+    def transport_rules(self) -> bool:
+        """Whether some element has a Péclet number above 1, so that the face term is added."""
+        return self.convection is not None and self.convection.peclet(self.mean_diffusion) > 1
+
     def resolved(self, method: Method) -> Method:
         return stabilization.with_tau(method, self.space.mesh, self.mean_diffusion)
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from ..config.problem import Box, FileSpec, GridSpec, Problem
 from ..formulas.parser import Formula
-from ..runtime.errors import InputError
 from . import checks
 from .grid import Grid
 from .level_set import LevelSet, padded
@@ -38,6 +37,15 @@ class Domain:
             grid = Grid.covering(self.box, 2 * grid.cells)
         return grid
 
+    def coarse_grid(self) -> Grid:
+        """The problem's grid; if it names none, one that leaves room for refining."""
+        grid = self.grid()
+        return (
+            grid
+            if self.spec.cells or self.spec.spacing
+            else Grid.covering(self.box, grid.cells // 4)
+        )
+
     def _resolves(self, grid: Grid, order: int) -> bool:
         parts = cut_slabs(self.surface, grid)
         if not parts:
@@ -64,4 +72,6 @@ class Domain:
 def _open_surface(shape: Formula | FileSpec, box: Box | None) -> Surface:
     if isinstance(shape, Formula):
         return LevelSet(shape, box)
-    raise InputError("files")
+    from .files.surfaces import open_file
+
+    return open_file(shape)

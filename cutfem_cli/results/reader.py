@@ -21,6 +21,8 @@ from .result import Frames, Result
 
 HISTORY = ("mass", "min", "max", "l2_error", "h1_error")
 """What is recorded of each species at each frame."""
+CLOCK = ("step_counts", "step_sizes", "step_iterations")
+"""And of the stepping."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def _header(file: h5py.File) -> Header:
             return [None if math.isnan(value) else value for value in file[name][:frames].tolist()]
 
         summary["times"] = column("VTKHDF/Steps/Values")
-        summary |= {name: column(f"history/{name}") for name in ("step_counts", "step_sizes")}
+        summary |= {name: column(f"history/{name}") for name in CLOCK}
         summary["steps"] = summary["step_counts"][-1]
         summary["species"] = {
             name: {key: column(f"history/species/{name}/{key}") for key in HISTORY}

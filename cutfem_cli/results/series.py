@@ -20,7 +20,7 @@ from ..runtime import threads
 from ..runtime.errors import ComputationError
 from ..runtime.outputs import replacing
 from .header import write_header
-from .reader import HISTORY, read_result
+from .reader import CLOCK, HISTORY, read_result
 from .result import Result
 from .writer import write_geometry
 
@@ -46,14 +46,14 @@ class SeriesWriter:
                     name: {key: result.summary["species"][name][key][frame] for key in HISTORY}
                     for name in result.names
                 }
-                clock = result.summary["step_counts"][frame], result.summary["step_sizes"][frame]
-                writer.append(float(time), *clock, functions, history)
+                clock = {key: result.summary[key][frame] for key in CLOCK}
+                writer.append(float(time), clock, functions, history)
         writer._file = h5py.File(path, "r+", locking=False)
         return writer
 
     def _lay_out(self) -> None:
         file, like, capacity = self._file, self._like, self._capacity
-        growing = ("times", "species", "step_counts", "step_sizes", "steps")
+        growing = ("times", "species", "steps", *CLOCK)
         write_header(
             file,
             like.command,
@@ -78,8 +78,8 @@ class SeriesWriter:
         for name in (*_STATIC, "NumberOfParts"):
             short(steps, name, np.int64)
         short(steps, "Values", float)
-        short(file, "history/step_counts", np.int64)
-        short(file, "history/step_sizes", float)
+        for name in CLOCK:
+            short(file, f"history/{name}", float if name == "step_sizes" else np.int64)
         for name in like.names:
             short(steps, f"PointDataOffsets/{name}", np.int64)
             for key in HISTORY:
@@ -90,8 +90,7 @@ class SeriesWriter:
     def append(
         self,
         time: float,
-        step_count: int,
-        step_size: float,
+        clock: Mapping[str, float],
         functions: Mapping[str, Array],
         history: Mapping[str, Mapping[str, float | None]],
     ) -> None:
@@ -101,7 +100,7 @@ class SeriesWriter:
         file, frame, vertices = self._file, self.frames, len(self._like.points)
         numbers: dict[str, float | None] = {f"VTKHDF/Steps/{name}": 0 for name in _STATIC}
         numbers |= {"VTKHDF/Steps/NumberOfParts": 1, "VTKHDF/Steps/Values": time}
-        numbers |= {"history/step_counts": step_count, "history/step_sizes": step_size}
+        numbers |= {f"history/{name}": number for name, number in clock.items()}
         try:
             for name, u in functions.items():
                 file["coefficients"][name][frame] = u
@@ -127,9 +126,14 @@ class SeriesWriter:
         self._file = SeriesWriter.copy_of(read_result(self._path), self._path, capacity)._file
         self._capacity = capacity
 
-    def close(self, trim: bool = True) -> None:
-        """With `trim`, room that no frame has taken is given back."""
-        if trim and self.frames < self._capacity:
+    def close(self) -> None:
+        """Give back the room that no frame has taken."""
+        if self.frames < self._capacity:
             self._resize(self.frames)
-        with contextlib.suppress(OSError, RuntimeError):
-            self._file.close()
+        self._file.close()
+
+    def abandon(self, trim: bool) -> None:
+        """Close after an error or Ctrl-C, which must not hide behind an error here."""
+        with contextlib.suppress(OSError, RuntimeError, ValueError):
+            with threads.uninterrupted():
+                self.close() if trim else self._file.close()

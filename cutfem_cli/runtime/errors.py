@@ -1,6 +1,7 @@
 """What can go wrong, in words for the user."""
 
 import difflib
+import importlib
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -57,3 +58,14 @@ def quoted(text: str, limit: int = 60) -> str:
 
 def point_text(point: Iterable[Any]) -> str:
     return "(" + ", ".join(f"{float(c) + 0.0:.7g}" for c in point) + ")"
+
+
+def import_extra(module: str, extra: str, needed_for: str) -> Any:
+    """Import a package that only an extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{needed_for} needs the '{extra}' extra, and {module.partition('.')[0]} is missing. "
+            f'In a clone of cutfem, run: pip install ".[{extra}]"'
+        ) from None

@@ -87,6 +87,18 @@ def check_interrupt() -> None:
         raise KeyboardInterrupt
 
 
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """For the short clean-up after Ctrl-C. Another Ctrl-C stops that too."""
+    pending = interrupted.is_set()
+    interrupted.clear()
+    try:
+        yield
+    finally:
+        if pending:
+            interrupted.set()
+
+
 def each(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
     """`[function(item) for item in items]`, on all threads. The first item's error is raised."""
     helpers = min(count(), len(items)) - 1

@@ -1,7 +1,10 @@
 """A threaded sparse Cholesky factorization for matrices on a lattice."""
 
+import contextlib
 import dataclasses
+import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +48,11 @@ class Ordering:
         starts, parents, depths = fronts[:count][::-1].T
         parents = np.where(parents < 0, -1, count - 1 - parents)
         tree = cls(
-            order, parents, np.append(starts, n), depths.copy(), np.zeros(count + 1, np.int64)
+            order.astype(np.intp),
+            parents,
+            np.append(starts, n),
+            depths.copy(),
+            np.zeros(count + 1, np.int64),
         )
         nothing = np.empty(0, np.uint32)
         sizes = tree.trace(matrix, (tree.borders, tree.borders, nothing, nothing), np.empty(0))
@@ -54,8 +61,7 @@ class Ordering:
     def trace(
         self, matrix: Sparse, layout: tuple[Array, Array, Array, Array], panels: Array
     ) -> Array:
-        count, rank = len(self.parents), np.empty_like(self.order)
-        rank[self.order] = np.arange(len(rank), dtype=np.uint32)
+        count, rank = len(self.parents), self.rank
         front_of = np.repeat(np.arange(count, dtype=np.int32), np.diff(self.pivots))
         last, sizes = np.full(count, -1), np.zeros(count, np.int64)
         dissection.trace_borders(
@@ -72,6 +78,13 @@ class Ordering:
         )
         return sizes
 
+    @functools.cached_property
+    def rank(self) -> Array:
+        """The inverse of `order`."""
+        rank = np.empty(len(self.order), np.intp)
+        rank[self.order] = np.arange(len(rank))
+        return rank
+
     @property
     def panel_starts(self) -> Array:
         p = np.diff(self.pivots)
@@ -86,13 +99,14 @@ class Ordering:
 class Cholesky:
     """Solves with A + shift·diag(A). A small shift makes a singular A usable in CG."""
 
-    def __init__(self, matrix: Sparse, ordering: Ordering, shift: float = 0.0) -> None:
+    def __init__(self, matrix: Sparse, ordering: Ordering, shift: float | Array = 0.0) -> None:
         self._ordering, starts = ordering, ordering.panel_starts
         border, relative = (np.empty(ordering.borders[-1], np.uint32) for _ in range(2))
         self._tree = ordering.parents, ordering.pivots, ordering.borders, starts, border, relative
         self._panels = np.zeros(starts[-1])
         ordering.trace(matrix, self._tree[2:], self._panels)
-        self._shift_diagonal(shift)
+        self._rank = ordering.rank
+        self._shift_diagonal(shift[ordering.order] if isinstance(shift, np.ndarray) else shift)
         self._plan()
         self._updates: dict[int, Array] = {}
         with threads.serial_blas, progress.task("factorizing", starts[-1]) as advance:
@@ -110,7 +124,7 @@ class Cholesky:
                     raise
                 shift = max(100 * shift, 1e-14)
 
-    def _shift_diagonal(self, shift: float) -> None:
+    def _shift_diagonal(self, shift: float | Array) -> None:
         _, pivots, borders, starts, _, _ = self._tree
         p = np.diff(pivots)
         column = np.arange(pivots[-1]) - np.repeat(pivots[:-1], p)
@@ -155,17 +169,25 @@ class Cholesky:
 
     def solve(self, b: Array, out: Array | None = None) -> Array:
         """For b of shape (n,) or (n, right-hand sides)."""
-        tree, order, panels = self._tree, self._ordering.order, self._panels
-        permuted = b.take(order, axis=0)
-        x, m = permuted.reshape(-1), permuted.size // len(order)
-        carry = np.empty(len(tree[4]) * m + 1)
-        with threads.serial_blas:
-            for wave in self._waves:
-                threads.each(
-                    lambda f: cholesky.forward(tree, self._children, *f, panels, m, x, carry), wave
-                )
-            for wave in reversed(self._waves):
-                threads.each(lambda f: cholesky.backward(tree, *f, panels, m, x, carry), wave)
-        out = np.empty_like(permuted) if out is None else out
-        out[order] = permuted
-        return out
+        return self._backward(self.forward(b), out)
+
+    def forward(self, b: Array) -> Array:
+        """L⁻¹b, with its rows in the order of elimination."""
+        y = b.take(self._ordering.order, axis=0)
+        self._sweep(cholesky.forward, (self._tree, self._children), self._waves, y)
+        return y
+
+    def backward(self, y: Array) -> Array:
+        """L⁻ᵀy, the transpose of `forward`."""
+        return self._backward(np.array(y, order="C"), None)
+
+    def _backward(self, y: Array, out: Array | None) -> Array:
+        self._sweep(cholesky.backward, (self._tree,), self._waves[::-1], y)
+        return y.take(self._rank, axis=0, out=out, mode="clip")
+
+    def _sweep(self, kernel: Any, tree: Any, waves: list[list[threads.Span]], y: Array) -> None:
+        x, m = y.reshape(-1), y.size // len(y)
+        carry = np.empty(len(self._tree[4]) * m + 1)
+        with threads.serial_blas if m > 1 else contextlib.nullcontext():
+            for wave in waves:
+                threads.each(lambda fronts: kernel(*tree, *fronts, self._panels, m, x, carry), wave)

@@ -1,8 +1,12 @@
 """The steps that every study starts with: surface → grid → active mesh → space."""
 
 import dataclasses
+import hashlib
+import json
 from dataclasses import dataclass
+from typing import Any
 
+from .. import __version__
 from ..config.problem import Method, Problem
 from ..fem.data import Data, Field
 from ..fem.mapping import build_space
@@ -22,7 +26,12 @@ class Setup:
 
     @classmethod
     def of(cls, problem: Problem) -> "Setup":
-        return cls(problem, Domain.of(problem), {})
+        domain, fields = Domain.of(problem), {}
+        for name, spec in problem.fields.items():
+            from ..geometry.files.fields import open_field  # slow to import
+
+            fields[name] = open_field(spec, problem)
+        return cls(problem, domain, fields)
 
     @property
     def order(self) -> int:
@@ -39,9 +48,27 @@ class Setup:
             self.domain.surface, self.fields, self.problem.methods[0].extension, grid.spacing
         )
 
+    def fingerprint(self, *more: Any, release: bool = True) -> str:
+        """A hash of the problem with its files' contents, of `more`, and perhaps of the release."""
+        text = json.dumps(
+            [self.problem.as_dict(), repr(more), __version__ * release], sort_keys=True
+        )
+        for path in self.problem.files():
+            with path.open("rb") as file:
+                content = hashlib.file_digest(file, "sha256").hexdigest()
+            text = text.replace(json.dumps(str(path.absolute())), content)
+        return hashlib.sha256(text.encode()).hexdigest()
+
     def resolved(self, grid: Grid, *methods: Method) -> Problem:
         """The problem with what was chosen for it written in."""
         spec = dataclasses.replace(self.problem.grid, box=self.domain.box)
         if not spec.spacing:
             spec = dataclasses.replace(spec, cells=grid.cells)
         return dataclasses.replace(self.problem, grid=spec, methods=methods or self.problem.methods)
+
+
+def method_entry(method: Method) -> dict[str, Any]:
+    """A method as summaries give it."""
+    return {
+        key: getattr(method, key) for key in ("order", "form", "stabilization", "tau", "h_power")
+    }

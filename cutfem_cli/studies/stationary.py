@@ -20,7 +20,7 @@ from ..runtime.errors import ComputationError, warn
 from ..runtime.progress import Stopwatch
 from ..solvers.linear import LinearSolver, Outcome, System
 from .footprint import solve_bytes
-from .setup import Setup
+from .setup import Setup, method_entry
 
 if TYPE_CHECKING:
     import scipy.sparse
@@ -125,15 +125,14 @@ def solve_system(
 ) -> tuple[Array, Outcome]:
     """u_h, with zero mean on each floating piece."""
     space, convection = operator.space, operator.convection
-    transport_rules = convection is not None and convection.peclet(operator.mean_diffusion) > 1
     system = System(
         matrix,
         space,
         method,
         singular=bool(operator.floating.any()),
         symmetric=convection is None,
-        positive=not operator.negative_reaction and not transport_rules,
-        faces=transport_rules,
+        positive=not operator.negative_reaction and not operator.transport_rules,
+        faces=operator.transport_rules,
     )
     solver = LinearSolver(system, spec)
     u, outcome = solver.solve(load)
@@ -198,7 +197,7 @@ def measure(
         for method, u, errors in zip(
             methods,
             solutions,
-            norms.errors(space, solutions, [exact] * len(solutions)),
+            norms.errors(space, solutions, norms.same_for_all(exact)),
             strict=True,
         )
     ]
@@ -216,9 +215,5 @@ def describe(operator: Operator, method: Method) -> dict[str, Any]:
         "box": [list(side) for side in mesh.grid.box],
         "area": float(operator.areas.sum()),
         "components": len(mesh.areas),
-        "order": method.order,
-        "form": method.form,
-        "stabilization": method.stabilization,
-        "tau": method.tau,
-        "h_power": method.h_power,
+        **method_entry(method),
     }

@@ -83,3 +83,20 @@ def add_within(
             while wide[1][place] != narrow[1][k]:
                 place += 1
             wide[2][place] += scale * narrow[2][k]
+
+
+@reduction
+def lanczos_step(beta: float, w: Array, current: Array, previous: Array) -> tuple[float, float]:
+    """Given w = A·current, overwrite `previous` with the next Lanczos vector. Returns α and β."""
+    alpha = size = 0.0
+    for i in range(w.shape[0]):
+        previous[i] = w[i] - beta * previous[i]
+        alpha += previous[i] * current[i]
+    for i in range(w.shape[0]):
+        previous[i] -= alpha * current[i]
+        size += previous[i] * previous[i]
+    size = size**0.5
+    scale = 1.0 / size if size > 0.0 else 0.0
+    for i in range(w.shape[0]):
+        previous[i] *= scale
+    return alpha, size

@@ -1,0 +1,17 @@
+# Table 4: Example 2 with either stabilization, for 'cutfem convergence'.
+surface:
+  level_set: >
+    (x^2 - 1)^2 + (y^2 - 1)^2 + (z^2 - 1)^2
+    + (x^2 + y^2 - 4)^2 + (x^2 + z^2 - 4)^2 + (y^2 + z^2 - 4)^2 - 16
+grid:
+  box: [-2.3, 2.3]
+  cells: 5
+equation:
+  reaction: 1
+  exact: x*y - 5*y + z + x*z
+method:
+  form: full
+  stabilization: [full_gradient, face]
+  tau: [0.01, 0.1, 1]
+study:
+  levels: 5

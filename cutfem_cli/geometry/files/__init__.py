@@ -1,0 +1,1 @@
+"""Surfaces and data from files: meshes, images and tables."""

@@ -1,0 +1,44 @@
+"""The finished points of a study, kept in a file so that they survive a kill."""
+
+import json
+import threading
+from pathlib import Path
+from typing import Any
+
+from ..runtime.errors import ComputationError, InputError
+
+_FIRST_LINE = b"cutfem: the finished points of an unfinished study\n"
+
+
+class Journal:
+    """A line for each point. Its key is a hash of all that the point depends on."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._lock = path, threading.Lock()
+        self.points: dict[str, Any] = {}
+        if not path.exists():
+            return
+        content = path.read_bytes() if path.is_file() else b"?"
+        if not _FIRST_LINE.startswith(content[: len(_FIRST_LINE)]):
+            raise InputError(
+                f"{path}: the study keeps its points under this name, but some other file has it. "
+                "Move that file, or choose another output."
+            )
+        for line in content.splitlines()[1:]:
+            try:
+                key, value = json.loads(line)
+                self.points[key] = value
+            except (ValueError, TypeError):  # a line that a kill cut short
+                continue
+
+    def add(self, key: str, value: Any) -> None:
+        try:
+            with self._lock, self.path.open("ab") as file:
+                start = _FIRST_LINE[file.tell() :]
+                file.write(start + b"\n" + json.dumps([key, value]).encode())
+        except OSError as error:
+            raise ComputationError(f"{self.path}: writing failed: {error.strerror}.") from None
+        self.points[key] = value
+
+    def remove(self) -> None:
+        self.path.unlink(missing_ok=True)
