@@ -67,12 +67,16 @@ class Data:
 
         return coefficient if coefficient.number is not None else Coefficient(None, positive)
 
-    def vector(self, formulas: Sequence[Formula]) -> Field:
+    def velocity(self, formulas: Sequence[Formula]) -> Field:
+        """Projected with the true normal. With n_h alone, a normal part would leak in at O(h)."""
         parts = [self.evaluator([formula.expr], formula) for formula in formulas]
 
         def evaluate(points: Array) -> Array:
             where = self.where(points)
-            return np.concatenate([part(where) for part in parts])
+            w, rise = np.concatenate([part(where) for part in parts]), self.surface.jets(where)[1:]
+            with np.errstate(all="ignore"):
+                normal = np.nan_to_num(rise / np.hypot.reduce(rise, axis=0))
+            return w - normal * (w * normal).sum(axis=0)
 
         return evaluate
 

@@ -115,7 +115,7 @@ class Operator:
     @functools.cached_property
     def convection(self) -> Convection | None:
         velocity = self.equation.velocity
-        return Convection(self.space, self.data.vector(velocity)) if velocity else None
+        return Convection(self.space, self.data.velocity(velocity)) if velocity else None
 
     @functools.cached_property
     def transport_rules(self) -> bool:

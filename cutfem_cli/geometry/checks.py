@@ -1,6 +1,7 @@
 """Whether a grid suits a surface: it must hold it, resolve it, and fit in memory."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -92,25 +93,42 @@ def nothing_cut(surface: Surface, spec: GridSpec, grid: Grid) -> InputError:
     )
 
 
-def resolution_warnings(mesh: ActiveMesh) -> list[str]:
-    """Judge the grid by how much the normal turns among the tetrahedra around each node."""
-    seen, least = np.zeros((len(mesh.keys), 3), np.float32), np.full(len(mesh.keys), 2, np.float32)
+@dataclass(frozen=True)
+class Resolution:
+    """How much the normal turns among the tetrahedra around a node."""
 
-    def compare(span: threads.Span) -> None:
-        own = slice(*span)
-        cut.normal_agreement(mesh.phi, mesh.tets[own], mesh.kinds[own], seen, least)
+    turned_share: float
+    """Of the nodes, those where it turns by over 40°. Creases alone give few."""
+    least_cosine: float
+    worst_point: Array
 
-    threads.alternately(compare, mesh.slabs)
-    worst = point_text(mesh.grid.points(lattice.unpack(mesh.keys[[least.argmin()]]))[:, 0])
-    found = []
-    if (share := np.count_nonzero(least < _TURNED) / len(least)) > _TURNED_SHARE:
-        found.append(
-            f"the grid is too coarse for the curvature: at {share:.0%} of the nodes the surface "
-            f"turns by over 40° within a cell, most near {worst}. Use more cells."
-        )
-    if least.min() < _OPPOSED:
-        found.append(
-            f"two sheets of the surface, or the sides of a thin part, are closer than a cell near "
-            f"{worst}. They share nodes and are coupled there. Use more cells to part them."
-        )
-    return found
+    @classmethod
+    def of(cls, mesh: ActiveMesh) -> "Resolution":
+        seen, least = np.zeros((len(mesh.keys), 3), np.float32), np.full(len(mesh.keys), 2, np.float32)
+
+        def compare(span: threads.Span) -> None:
+            own = slice(*span)
+            cut.normal_agreement(mesh.phi, mesh.tets[own], mesh.kinds[own], seen, least)
+
+        threads.alternately(compare, mesh.slabs)
+        worst = least.argmin()
+        point = mesh.grid.points(lattice.unpack(mesh.keys[[worst]]))[:, 0]
+        return cls(np.count_nonzero(least < _TURNED) / len(least), float(least[worst]), point)
+
+    @property
+    def too_coarse(self) -> bool:
+        return self.turned_share > _TURNED_SHARE
+
+    def warnings(self) -> list[str]:
+        found, worst = [], point_text(self.worst_point)
+        if self.too_coarse:
+            found.append(
+                f"the grid is too coarse for the curvature: at {self.turned_share:.0%} of the nodes "
+                f"the surface turns by over 40° within a cell, most near {worst}. Use more cells."
+            )
+        if self.least_cosine < _OPPOSED:
+            found.append(
+                "two sheets of the surface, or the sides of a thin part, are closer than a cell "
+                f"near {worst}. They share nodes and are coupled there. Use more cells to part them."
+            )
+        return found

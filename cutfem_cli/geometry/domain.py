@@ -12,7 +12,7 @@ from .octree import cut_slabs
 from .surface import Surface
 
 _FIRST_CELLS, _MOST_CELLS = 32, 1 << 14
-_ENOUGH_UNKNOWNS, _PLENTY_UNKNOWNS = 15_000, 100_000
+_ENOUGH_UNKNOWNS, _PLENTY_UNKNOWNS = 15_000, 250_000
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Domain:
         return cls(surface, problem.grid, box, problem.surface.keep == "largest")
 
     def grid(self, order: int = 1) -> Grid:
-        """The problem's grid; if it names none, one that resolves the surface in a second or so."""
+        """The problem's grid; if it names none, one that resolves the surface, within reason."""
         if self.spec.cells or self.spec.spacing:
             return Grid.covering(self.box, self.spec.cells, self.spec.spacing)
         grid = Grid.covering(self.box, _FIRST_CELLS)
@@ -55,7 +55,7 @@ class Domain:
         unknowns = len(mesh.keys) * order**2
         if unknowns < _ENOUGH_UNKNOWNS:
             return False
-        return unknowns > _PLENTY_UNKNOWNS or not checks.resolution_warnings(mesh)
+        return unknowns > _PLENTY_UNKNOWNS or not checks.Resolution.of(mesh).too_coarse
 
     def check_size(self, grid: Grid, order: int, bytes_each: float) -> None:
         checks.check_size(self.surface, self.spec, grid, order, bytes_each)

@@ -11,7 +11,7 @@ from ..config.problem import Method, Problem
 from ..fem.data import Data, Field
 from ..fem.mapping import build_space
 from ..fem.space import Space
-from ..geometry.checks import resolution_warnings
+from ..geometry.checks import Resolution
 from ..geometry.domain import Domain
 from ..geometry.grid import Grid
 
@@ -41,7 +41,7 @@ class Setup:
         """V_h on this grid and, if it is to be `judged`, the warnings about the grid."""
         mesh = self.domain.mesh(grid)
         space, warnings = build_space(mesh, self.domain.surface, self.order)
-        return space, (resolution_warnings(mesh) + warnings if judged else [])
+        return space, (Resolution.of(mesh).warnings() + warnings if judged else [])
 
     def data(self, grid: Grid) -> Data:
         return Data(

@@ -4,6 +4,8 @@ The points of element e are first[e] … first[e + 1] − 1, and n = len(size) i
 basis functions. Linear elements have one row of derivatives for each element, others for each point.
 """
 
+import numpy as np
+
 from .intrinsics import local_floats
 from .jit import Array, Size, kernel
 
@@ -96,7 +98,7 @@ def gradient_errors(
     a = b = c = 0.0
     for e in range(dofs.shape[0]):
         for q in range(first[e], first[e + 1]):
-            row = e if n == 4 else q
+            row = e if n == 4 else np.int64(q)
             if n != 4 or q == first[e]:
                 a = b = c = 0.0
                 for i in range(n):
@@ -118,7 +120,7 @@ def directional_derivatives(
     """out[q, i] = P_h w·∇N_i and along[q] = |P_h w|², for w = field[:, q]."""
     for e in range(first.shape[0] - 1):
         for q in range(first[e], first[e + 1]):
-            row = e if table.shape[2] == 4 else q
+            row = e if table.shape[2] == 4 else np.int64(q)
             x, y, z = field[0, q], field[1, q], field[2, q]
             r = frames[row, 0, 0] * x + frames[row, 0, 1] * y + frames[row, 0, 2] * z
             s = frames[row, 1, 0] * x + frames[row, 1, 1] * y + frames[row, 1, 2] * z
