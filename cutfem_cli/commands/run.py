@@ -136,12 +136,14 @@ def computing(function: Callable[..., None]) -> Callable[..., None]:
         exports: tuple[Path, ...] = (),
         **own: Any,
     ) -> None:
+        from ..runtime.memory import keep_work_arrays
         from ..runtime.threads import set_threads
         from .terminal import Terminal
 
         if output == Path():
             raise InputError("-o: this is a folder. Give the name of a file to write.")
         set_threads(threads)
+        keep_work_arrays()
         with Terminal(quiet).active() as terminal:
             run = Run(
                 function.__name__, overrides, output or Path(), plot, exports, as_json, terminal

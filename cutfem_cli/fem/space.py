@@ -64,7 +64,7 @@ class Space:
     @property
     def batch(self) -> int:
         """How many elements to treat at a time, so that their tables stay in the cache."""
-        return (4096, 512, 128, 48)[self.order - 1]
+        return (8192, 512, 128, 48)[self.order - 1]
 
     def linear(self, values: Array) -> Array:
         """The nodal values of the linear function that has these values at the mesh's vertices."""

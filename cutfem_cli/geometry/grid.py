@@ -77,7 +77,7 @@ def slabs(keys: Array, thickness: int, size: int) -> list[Span]:
 def distinct(keys: Array) -> Array:
     """`np.unique`, many times faster on integers. Sorts `keys` in place."""
     keys.sort()
-    return keys[np.concatenate([[True], keys[1:] != keys[:-1]])[: len(keys)]]
+    return np.compress(np.concatenate([[True], keys[1:] != keys[:-1]])[: len(keys)], keys)
 
 
 def joined(parts: list[Array]) -> Array:

@@ -1,6 +1,7 @@
-"""How much memory a run may take."""
+"""How much memory a run may take, and how it is handed out."""
 
 import contextlib
+import ctypes
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +12,17 @@ ROOT = Path("/")
 def available_bytes() -> float:
     """The least of the machine's free memory and what the container and `ulimit` leave."""
     return max(0.0, min(_machine(), *_containers(), *_address_space()))
+
+
+def keep_work_arrays() -> None:
+    """Have glibc reuse the few megabytes that each batch frees. For a program, not a library.
+
+    By default it gives them back to the system, and threads then queue for fresh pages.
+    """
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(-3, 8 << 20)  # M_MMAP_THRESHOLD
+        mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
 
 
 def size_text(size: float) -> str:

@@ -9,7 +9,8 @@ k to order 1 is a coarsening like the others, by the ratio k.
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class _Lattice:
     def __init__(self, keys: Array, ratio: int, reach: int) -> None:
         """A matrix row reaches `reach` cells of the next level, or of this one if ratio is 2."""
         self.keys, self.ratio, self.reach = keys, ratio, reach
-        self.slabs = slabs(keys, ratio * max(reach, 2), min(max(len(keys) // 16, 8192), ROWS))
+        self.slabs = slabs(keys, ratio * max(reach, 2), min(max(len(keys) // 32, 8192), ROWS))
 
     @functools.cached_property
     def coarse(self) -> tuple[_Lattice, Array]:
@@ -82,6 +83,13 @@ class _Lattice:
         return Sparse(np.append(0, np.cumsum(lengths)).astype(np.uint32), indices, data)
 
 
+def _for_each(work: Callable[[int], Any], hierarchies: int) -> list[Any]:
+    """A thread for each hierarchy loses less to waiting than a few threads within each."""
+    if threads.count() < 2 * hierarchies:
+        return threads.each(work, range(hierarchies))
+    return [work(k) for k in range(hierarchies)]
+
+
 class Multigrid:
     """One symmetric V-cycle: smoothing forwards, the coarse corrections, and backwards."""
 
@@ -100,18 +108,20 @@ class Multigrid:
         if symmetric and len(weights):
             self.relaxations.append(smoother.twin_pairs(matrix, inverse))
         coarse, self._parents = nodes.coarse
-        products = [nodes.galerkin(matrix, w) for w in (_NONE, weights)[: 1 + bool(len(weights))]]
-        self._below: Sequence[Multigrid | Cholesky | LU]
-        if COARSEST < len(coarse.keys) < 0.9 * matrix.size:
-            self._below = cycles = [Multigrid(a, coarse, symmetric) for a in products]
-            if symmetric and len(aligned):
-                patch = distinct(self._parents[aligned].ravel())
-                cycles[1].relaxations.append(smoother.exact_patch(products[1], coarse.keys, patch))
-        else:
-            factorize = Cholesky.regularized if symmetric else LU
-            ordering = Ordering.of(products[0], coarse.keys)
-            self._below = threads.each(lambda a: factorize(a, ordering, 1e-11), products)
-        self._residuals, self._corrections = np.empty((2, len(products), len(coarse.keys)))
+        count, direct = 1 + bool(len(weights)), not COARSEST < len(coarse.keys) < 0.9 * matrix.size
+
+        def hierarchy(k: int) -> Multigrid | Cholesky | LU:
+            product = nodes.galerkin(matrix, weights if k else _NONE)
+            if direct:
+                factorize = Cholesky.regularized if symmetric else LU
+                return factorize(product, Ordering.of(product, coarse.keys), 1e-11)
+            return Multigrid(product, coarse, symmetric)
+
+        self._below = _for_each(hierarchy, count)
+        if symmetric and len(aligned) and isinstance(second := self._below[-1], Multigrid):
+            patch = distinct(self._parents[aligned].ravel())
+            second.relaxations.append(smoother.exact_patch(second._matrix, coarse.keys, patch))
+        self._residuals, self._corrections = np.empty((2, count, len(coarse.keys)))
 
     @classmethod
     def of(
@@ -119,6 +129,9 @@ class Multigrid:
     ) -> Multigrid:
         """`faces`: the matrix couples neighbouring elements. `second`: use both hierarchies."""
         nodes, mesh = _Lattice(space.keys, max(space.order, 2), 2 if faces else 1), space.mesh
+        level = nodes
+        while len(level.keys) > COARSEST:  # now, on all threads: the hierarchies share the levels
+            level = level.coarse[0]
         if not second:
             return cls(matrix, nodes, symmetric)
         aligned = smoother.aligned_nodes(mesh) if space.order == 1 and not faces else _NONE
@@ -145,8 +158,7 @@ class Multigrid:
         for relax in self.relaxations:
             relax(b, out, False)
         threads.alternately(restrict, self._slabs)
-        for below, residual, correction in zip(self._below, residuals, corrections, strict=True):
-            below.solve(residual, correction)
+        _for_each(lambda k: self._below[k].solve(residuals[k], corrections[k]), len(residuals))
         threads.each(prolong, self._slabs)
         for relax in reversed(self.relaxations):
             relax(b, out, True)
