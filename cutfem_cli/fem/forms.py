@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import elements
+from cutfem_kernels import dense, elements
 from cutfem_kernels.jit import Array
 
+from ..runtime import threads
 from .batches import scatter_batches
 from .data import Coefficient, Field
 from .quadrature import Batch, Points
@@ -54,16 +55,29 @@ def add_gradients(
 ) -> None:
     """Σ weights·(Q∇v, Q∇w), where Q projects on the `directions`."""
     table = points.tables[1]
-    elements.add_products(
-        points.batch.size, *points.rows(weights), table, table, *directions, blocks
-    )
+    _add_products(*points.rows(weights), table, table, directions, blocks)
 
 
 def _add_values(points: Points, weights: Array, test: Array, trial: Array, blocks: Array) -> None:
-    size, shape = points.batch.size, (len(weights), 1, -1)
-    elements.add_products(
-        size, points.first, weights, test.reshape(shape), trial.reshape(shape), 0, 1, blocks
-    )
+    shape = len(weights), 1, -1
+    _add_products(points.first, weights, test.reshape(shape), trial.reshape(shape), (0, 1), blocks)
+
+
+def _add_products(
+    first: Array,
+    weights: Array,
+    test: Array,
+    trial: Array,
+    directions: tuple[int, int],
+    blocks: Array,
+) -> None:
+    n = blocks.shape[1]
+    if n < 20:
+        elements.add_products((0,) * n, first, weights, test, trial, *directions, blocks)
+        return
+    work = np.empty((2, 3 * int(np.diff(first).max()), n))
+    with threads.serial_blas:
+        dense.add_products(first, weights, test, trial, *directions, work, blocks)
 
 
 def stiffness(form: str, diffusion: Coefficient) -> Term:
@@ -99,10 +113,13 @@ def transport(velocity: Field) -> Term:
 def load(space: Space, source: Coefficient) -> Array:
     """l_h(w) = (f, w)_Kh, for each basis function w."""
     vector = np.zeros(space.size)
-    linear_integrand = space.order == 1 and source.number is not None
+    # A constant takes the mass matrix's rule, or its like, so that the two agree on ∫v.
+    degree = (
+        2 * space.order + 2 if source.number is None else 1 if space.order == 1 else 2 * space.order
+    )
 
     def add(batch: Batch) -> None:
-        points = batch.on_surface(1 if linear_integrand else 2 * space.order + 2)
+        points = batch.on_surface(degree)
         elements.add_load(
             batch.size, points.first, weighted(points, source), points.values, batch.dofs, vector
         )

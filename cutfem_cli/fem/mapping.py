@@ -61,15 +61,18 @@ def _shifts(surface: Surface, points: Array, target: Array, spacing: float) -> A
 
 def _unfold(space: Space, shifts: Array) -> Array:
     """Shorten the shifts until no element is nearly folded. Returns the elements that were."""
-    samples = lagrange_powers(2 * space.order) / (2 * space.order)
-    size = np.abs(shifts).max(axis=1)
+
+    def below(own: Array, per_edge: int, least: float) -> Array:
+        samples = lagrange_powers(per_edge) / per_edge
+        volumes = Batch(space, own).at_each(samples, np.ones(len(samples))).weights
+        return own[~(volumes.reshape(len(own), -1).min(axis=1) >= least)]
 
     def folded(own: Array) -> Array:
-        volumes = Batch(space, own).at_each(samples, np.ones(len(samples))).weights
-        return own[~(volumes.reshape(len(own), -1).min(axis=1) >= _LEAST_VOLUME)]
+        doubtful = below(own, space.order, 0.7)
+        return below(doubtful, 3 * space.order, _LEAST_VOLUME) if len(doubtful) else doubtful
 
     # The basis has Σ|∇N_i| < 2·3^k, so shorter shifts change no entry of DΘ_h by a quarter.
-    changed = size > 0.25 / (2 * 3**space.order)
+    changed = np.abs(shifts).max(axis=1) > 0.25 / (2 * 3**space.order)
     limited = np.zeros(len(space.dofs), bool)
     for attempt in range(len(space.dofs) + 16):
         suspects = np.flatnonzero(changed[space.dofs].any(axis=1))

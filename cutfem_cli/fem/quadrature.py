@@ -148,7 +148,9 @@ class CurvedPoints(Points):
         assert batch.space.shifts is not None
         curved.gather_shifts(batch.space.shifts, batch.dofs, batch.kinds, local)
         self._moves, self.jacobians = np.empty((count, 3)), np.empty((count, 3, 3))
-        curved.jacobians(first, local, self._values, self._slopes, self._moves, self.jacobians)
+        curved.jacobians(
+            batch.size, first, local, self._values, self._slopes, self._moves, self.jacobians
+        )
         self._frames, stretch = np.empty((count, 3, 3)), np.empty(count)
         curved.curved_frames(
             batch.mesh.phi, batch.tets, batch.kinds, first, self.jacobians, self._frames, stretch

@@ -69,7 +69,9 @@ class Triangulation:
         count = len(self.nodes)
         starts, ends = self.triangles.astype(np.int64), np.roll(self.triangles, -1, axis=1)
         codes = np.minimum(starts, ends) * count + np.maximum(starts, ends)
-        edges, seen_at, middles = np.unique(codes.ravel(), return_index=True, return_inverse=True)
+        sides = np.argsort(codes.ravel()).reshape(-1, 2)  # a closed surface has each edge twice
+        seen_at, middles = sides.min(axis=1), np.empty(sides.size, np.int64)
+        edges, middles[sides] = codes.ravel()[seen_at], np.arange(len(sides))[:, None]
         (a, b, c), (ab, bc, ca) = starts.T, count + middles.reshape(-1, 3).T
         triangles = np.stack([a, ab, ca, b, bc, ab, c, ca, bc, ab, bc, ca], axis=1)
         return Triangulation(

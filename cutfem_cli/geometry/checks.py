@@ -104,7 +104,10 @@ class Resolution:
 
     @classmethod
     def of(cls, mesh: ActiveMesh) -> "Resolution":
-        seen, least = np.zeros((len(mesh.keys), 3), np.float32), np.full(len(mesh.keys), 2, np.float32)
+        seen, least = (
+            np.zeros((len(mesh.keys), 3), np.float32),
+            np.full(len(mesh.keys), 2, np.float32),
+        )
 
         def compare(span: threads.Span) -> None:
             own = slice(*span)

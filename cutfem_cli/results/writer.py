@@ -33,29 +33,36 @@ def write_result(result: Result, path: Path) -> None:
                 table.attributes
             )
         if result.names:
-            write_geometry(file, result)
-            for name in result.names:
+            first = write_geometry(file, result)
+            for index, name in enumerate(result.names):
                 _put(file["coefficients"], name, result.coefficients(name))
-                _put(file["VTKHDF/PointData"], name, result.values(name))
+                _put(file["VTKHDF/PointData"], name, result.values(name) if index else first)
 
 
-def write_geometry(file: h5py.File, result: Result) -> None:
-    """The surface and the active mesh, with empty groups for the functions."""
+def write_geometry(file: h5py.File, result: Result) -> Array:
+    """The surface and the active mesh, with empty groups for the functions.
+
+    Writing keeps one thread busy, so another computes the first function's values, and returns them.
+    """
     space = result._needs_surface()
-    result.triangles  # noqa: B018  (made on all threads, before they part)
-    threads.together(lambda: _write_mesh(file.create_group("mesh"), space), lambda: result.points)
-    points, triangles = result.points, result.triangles
+    triangles = result.triangles
     root = file.create_group("VTKHDF")
     root.attrs["Version"], root.attrs["Type"] = (2, 0), np.bytes_("UnstructuredGrid")
-    root["NumberOfPoints"], root["NumberOfCells"] = [len(points)], [len(triangles)]
-    root["NumberOfConnectivityIds"] = [triangles.size]
     index = np.int32 if triangles.size < 2**31 else np.int64
-    _put(root, "Points", points)
-    _put(root, "Connectivity", triangles.reshape(-1).astype(index, copy=False))
-    _put(root, "Offsets", np.arange(0, triangles.size + 1, 3, dtype=index))
-    _put(root, "Types", np.full(len(triangles), _VTK_TRIANGLE, np.uint8))
+
+    def write_topology() -> None:
+        _write_mesh(file.create_group("mesh"), space)
+        _put(root, "Connectivity", triangles.reshape(-1).astype(index, copy=False))
+        _put(root, "Offsets", np.arange(0, triangles.size + 1, 3, dtype=index))
+        _put(root, "Types", np.full(len(triangles), _VTK_TRIANGLE, np.uint8))
+
+    _, values = threads.together(write_topology, lambda: (result.points, result.values())[1])
+    root["NumberOfPoints"], root["NumberOfCells"] = [len(result.points)], [len(triangles)]
+    root["NumberOfConnectivityIds"] = [triangles.size]
+    _put(root, "Points", result.points)
     root.create_group("PointData").attrs["Scalars"] = np.bytes_(result.names[0].encode())
     file.create_group("coefficients").attrs["names"] = " ".join(result.names)
+    return values
 
 
 def _write_mesh(group: h5py.Group, space: Space) -> None:

@@ -146,12 +146,10 @@ def together(*jobs: Callable[[], Any]) -> list[Any]:
     return each(lambda job: job(), jobs)
 
 
-def alternately(
-    function: Callable[[Item], Any], items: Sequence[Item], reverse: bool = False
-) -> None:
+def alternately(function: Callable[[Item], Any], items: Sequence[Item]) -> None:
     """Run the even items, then the odd ones: for pieces that share data with their neighbours."""
-    for parity in (1, 0) if reverse else (0, 1):
-        each(function, items[parity::2])
+    each(function, items[::2])
+    each(function, items[1::2])
 
 
 def spans(stop: int, size: int, start: int = 0) -> list[Span]:
@@ -164,8 +162,9 @@ def spans(stop: int, size: int, start: int = 0) -> list[Span]:
 
 @functools.cache
 def _blas_controller() -> Any:
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
     import threadpoolctl
+
+    import cutfem_kernels.blas  # noqa: F401  (a library must be loaded to be found)
 
     return threadpoolctl.ThreadpoolController()
 

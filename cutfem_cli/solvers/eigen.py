@@ -15,7 +15,8 @@ from ..fem.space import Space
 from ..fem.sparse import Sparse
 from ..runtime import progress, threads
 from ..runtime.errors import ComputationError
-from .cholesky import Cholesky, Ordering
+from .cholesky import Cholesky
+from .ordering import Ordering
 
 Apply = Callable[[Array], Array]
 

@@ -14,7 +14,8 @@ from cutfem_kernels.jit import Array
 from ..fem.space import Space
 from ..fem.sparse import Sparse
 from ..runtime.errors import ComputationError
-from .cholesky import Cholesky, NotPositiveDefinite, Ordering
+from .cholesky import Cholesky, NotPositiveDefinite
+from .ordering import Ordering
 
 RESOLVABLE = 1e15
 """A larger κ means that λ_min is within the rounding errors of the largest entries."""

@@ -45,16 +45,22 @@ def _advance(step: float, p: Array, q: Array, x: Array, r: Array) -> float:
 def conjugate_gradients(
     matrix: Sparse, precondition: Preconditioner, x: Array, r: Array
 ) -> Iterator[float]:
-    p, work, previous = np.zeros(len(x)), np.empty(len(x)), math.inf
+    """The flexible form: each direction is made conjugate to the last one explicitly.
+
+    That is the same method for a symmetric preconditioner, and allows one that is not.
+    """
+    (p, q, z), energy = np.zeros((3, len(x))), 1.0
     while True:
-        precondition(r, work)
-        if not 0 < (rho := dot(r, work)) < math.inf:
+        precondition(r, z)
+        rho, overlap = np.sum(
+            _in_parts(len(x), lambda s: csr.two_dots(z[s], r[s], q[s])), axis=0
+        ).tolist()
+        if not 0 < abs(rho) < math.inf:
             return
-        combine(1.0, work, rho / previous, p)
-        if not (energy := matrix.multiply(p, work)) > 0:
+        combine(1.0, z, -overlap / energy, p)
+        if not (energy := matrix.multiply(p, q)) > 0:
             return
-        previous = rho
-        yield _advance(rho / energy, p, work, x, r)
+        yield _advance(rho / energy, p, q, x, r)
 
 
 def bicgstab(matrix: Sparse, precondition: Preconditioner, x: Array, r: Array) -> Iterator[float]:

@@ -14,14 +14,16 @@ from ..fem.sparse import Sparse
 from ..runtime import memory, progress
 from ..runtime.errors import ComputationError, warn
 from . import krylov
-from .cholesky import Cholesky, NotPositiveDefinite, Ordering
+from .cholesky import Cholesky, NotPositiveDefinite
 from .lu import LU
 from .multigrid import Multigrid
+from .ordering import Ordering
 from .smoother import inverse_diagonal
 
-_DIRECT_UP_TO = 30_000
-_PATIENCE = {"multigrid": 100, "direct": 60, "jacobi": 60}
-"""Iterations before `auto` tries the next solver."""
+_DIRECT_UP_TO = (30_000, 50_000, 100_000, 1_500_000)  # unknowns, by order
+_MOST_ITERATIONS = {"multigrid": 2000, "direct": 60}
+_PATIENCE = 12
+"""Multigrid iterations for each digit and order, before `auto` tries a factorization instead."""
 
 
 @dataclass(frozen=True)
@@ -49,11 +51,12 @@ class Outcome:
 
 
 def preferred_kind(method: Method, unknowns: float) -> str:
-    """What `auto` tries first."""
-    if unknowns <= _DIRECT_UP_TO or method.order > 2:
-        return "direct"
+    """What `auto` tries first: the faster one in docs/performance.md."""
+    if method.order == 1:
+        return "direct" if unknowns <= _DIRECT_UP_TO[0] * (1 if method.tau else 4) else "multigrid"
+    suits_multigrid = method.stabilization == "normal_gradient" and method.tau
     return (
-        "multigrid" if method.order == 1 or method.stabilization == "normal_gradient" else "direct"
+        "multigrid" if suits_multigrid and unknowns > _DIRECT_UP_TO[method.order - 1] else "direct"
     )
 
 
@@ -68,14 +71,15 @@ class LinearSolver:
         self._kinds = [spec.kind]
         if spec.kind == "auto":
             first = prefer or preferred_kind(system.method, system.matrix.size)
-            self._kinds = list(
-                dict.fromkeys([first if system.positive else "direct", "direct", "multigrid"])
-            )
+            self._kinds = ["multigrid"] * (first == "multigrid" and system.positive) + [
+                "direct",
+                "multigrid",
+            ]
         self._precondition: krylov.Preconditioner | None = None
 
-    def solve(self, b: Array, tolerance: float | None = None) -> tuple[Array, Outcome]:
+    def solve(self, b: Array) -> tuple[Array, Outcome]:
         """Raises ComputationError rather than return a wrong answer."""
-        tolerance = tolerance or self._spec.tolerance
+        tolerance = self._spec.tolerance
         size = float(max(b.max(), -b.min()))
         if size == 0:
             return np.zeros(len(b)), Outcome(self._kinds[0], 0, 0.0)
@@ -87,7 +91,7 @@ class LinearSolver:
         while True:
             last = len(self._kinds) == 1
             if self._prepare():
-                x, count, residual = self._iterate(b, tolerance, self._limit(last))
+                x, count, residual = self._iterate(b, tolerance, patient=last)
                 iterations += count
                 if residual <= tolerance or self._at_rounding_floor(x, b, residual, tolerance):
                     x *= scale
@@ -101,17 +105,6 @@ class LinearSolver:
     def _largest_entry(self) -> float:
         data = self._system.matrix.data
         return float(np.abs(data[:: max(1, len(data) // 100_000)]).max())
-
-    def _limit(self, last: bool) -> int:
-        if self._spec.max_iterations:
-            return self._spec.max_iterations
-        if not last or self._kinds[0] == "direct":
-            return _PATIENCE[self._kinds[0]]
-        return (
-            1000
-            if self._kinds[0] == "multigrid"
-            else 2000 + 50 * math.isqrt(self._system.matrix.size)
-        )
 
     def _prepare(self) -> bool:
         if self._precondition is None:
@@ -148,7 +141,7 @@ class LinearSolver:
             return Cholesky.regularized(system.matrix, ordering, shift).solve
         return LU(system.matrix, ordering, shift).solve
 
-    def _iterate(self, b: Array, tolerance: float, limit: int) -> tuple[Array, int, float]:
+    def _iterate(self, b: Array, tolerance: float, patient: bool) -> tuple[Array, int, float]:
         """Restarts from the true residual for as long as that helps."""
         system, size = self._system, krylov.norm(b)
         assert self._precondition is not None
@@ -157,6 +150,9 @@ class LinearSolver:
         )
         x, r, count, residual = np.zeros(len(b)), b.copy(), 0, 1.0
         digits, shown = -math.log10(tolerance), 0.0
+        limit = self._spec.max_iterations or _MOST_ITERATIONS.get(
+            self._kinds[0], 2000 + 50 * math.isqrt(len(b))
+        )
         with progress.task("solving", digits) as advance:
             while True:
                 before = residual
@@ -166,6 +162,8 @@ class LinearSolver:
                         break
                     advance(gain := max(-math.log10(running / size) - shown, 0.0))
                     shown += gain
+                    if not patient and count > _PATIENCE * system.space.order * (1 + 0.6 * shown):
+                        return x, count, 1.0
                 system.matrix.multiply(x, r)
                 krylov.combine(1.0, b, -1.0, r)
                 residual = krylov.norm(r) / size
@@ -182,8 +180,8 @@ class LinearSolver:
             * krylov.norm(self._system.matrix.diagonal() * x)
             / krylov.norm(b)
         )
-        if residual <= floor and tolerance == self._spec.tolerance:
-            warn(f"rounding errors keep the residual at {residual:.1e}, above the tolerance.")
+        if residual <= floor:
+            warn(f"rounding errors keep the residual above the tolerance {tolerance:g}.")
         return residual <= floor
 
     def _failure(self, iterations: int, residual: float, tolerance: float) -> ComputationError:

@@ -6,7 +6,7 @@ from cutfem_kernels.jit import Array
 
 from ..fem.sparse import Sparse
 from ..runtime import threads
-from .cholesky import Ordering
+from .ordering import Ordering
 
 
 class LU:

@@ -22,8 +22,9 @@ from ..fem.sparse import ROWS, Sparse
 from ..geometry.grid import distinct, joined, slabs
 from ..runtime import threads
 from . import smoother
-from .cholesky import Cholesky, Ordering
+from .cholesky import Cholesky
 from .lu import LU
+from .ordering import Ordering
 
 COARSEST = 12_000
 """Unknowns that are solved for directly."""
@@ -91,7 +92,10 @@ def _for_each(work: Callable[[int], Any], hierarchies: int) -> list[Any]:
 
 
 class Multigrid:
-    """One symmetric V-cycle: smoothing forwards, the coarse corrections, and backwards."""
+    """One V-cycle: the coarse corrections, and then both Gauss-Seidel sweeps.
+
+    It takes as many iterations as with a sweep on either side, and needs no residual between them.
+    """
 
     def __init__(
         self,
@@ -102,7 +106,8 @@ class Multigrid:
         aligned: Array = _NONE,
     ) -> None:
         """`weights` start the second hierarchy, whose first level solves for `aligned` exactly."""
-        self._matrix, self._slabs, self._weights = matrix, nodes.slabs, weights
+        self._matrix, self._weights = matrix, weights
+        self._wide_slabs = slabs(nodes.keys, 2 * nodes.ratio, 2 * ROWS)
         inverse = smoother.inverse_diagonal(matrix)
         self.relaxations = [smoother.gauss_seidel(matrix, inverse, nodes.slabs)]
         if symmetric and len(weights):
@@ -121,7 +126,7 @@ class Multigrid:
         if symmetric and len(aligned) and isinstance(second := self._below[-1], Multigrid):
             patch = distinct(self._parents[aligned].ravel())
             second.relaxations.append(smoother.exact_patch(second._matrix, coarse.keys, patch))
-        self._residuals, self._corrections = np.empty((2, count, len(coarse.keys)))
+        self._residuals, self._corrections = np.zeros((2, count, len(coarse.keys)))
 
     @classmethod
     def of(
@@ -140,26 +145,25 @@ class Multigrid:
         )
 
     def solve(self, b: Array, out: Array) -> Array:
-        arrays, parents, weights = self._matrix.arrays, self._parents, self._weights
-        residuals, corrections = self._residuals, self._corrections
+        transfer, residuals, corrections = (
+            (self._parents, self._weights),
+            self._residuals,
+            self._corrections,
+        )
 
         def restrict(rows: threads.Span) -> None:
-            multigrid.restrict_residual(
-                *rows, *arrays, b, out, parents, weights, residuals[0], residuals[-1]
-            )
+            multigrid.restrict(*rows, *transfer, b, residuals[0], residuals[-1])
+
+        def correct(k: int) -> None:
+            self._below[k].solve(residuals[k], corrections[k])
+            residuals[k] = 0.0
 
         def prolong(rows: threads.Span) -> None:
-            multigrid.prolong(*rows, parents, weights, corrections[0], corrections[-1], out)
+            multigrid.prolong(*rows, *transfer, corrections[0], corrections[-1], out)
 
-        threads.each(
-            lambda rows: out[rows[0] : rows[1]].fill(0.0), threads.spans(len(out), 8 * ROWS)
-        )
-        residuals.fill(0.0)
+        threads.alternately(restrict, self._wide_slabs)
+        _for_each(correct, len(residuals))
+        threads.each(prolong, self._wide_slabs)
         for relax in self.relaxations:
-            relax(b, out, False)
-        threads.alternately(restrict, self._slabs)
-        _for_each(lambda k: self._below[k].solve(residuals[k], corrections[k]), len(residuals))
-        threads.each(prolong, self._slabs)
-        for relax in reversed(self.relaxations):
-            relax(b, out, True)
+            relax(b, out)
         return out

@@ -10,10 +10,11 @@ from cutfem_kernels.jit import Array
 from ..fem.sparse import Sparse
 from ..geometry.mesh import ActiveMesh
 from ..runtime import threads
-from .cholesky import Cholesky, Ordering
+from .cholesky import Cholesky
+from .ordering import Ordering
 
-Relaxation = Callable[[Array, Array, bool], None]
-"""Improves x for A·x = b, given (b, x, backward). Backward is the adjoint of forward."""
+Relaxation = Callable[[Array, Array], None]
+"""Improves x for A·x = b, given b and x."""
 
 _ALIGNED = np.cos(0.2)
 _MOST_ALIGNED = 0.12
@@ -26,13 +27,19 @@ def inverse_diagonal(matrix: Sparse) -> Array:
 
 
 def gauss_seidel(matrix: Sparse, inverse: Array, slabs: list[threads.Span]) -> Relaxation:
-    """Even slabs first, then odd ones: a true sweep, in the same order on any number of threads."""
+    """A sweep forwards and one backwards. Even slabs come before odd ones, on any number of threads."""
 
-    def relax(b: Array, x: Array, backward: bool) -> None:
-        def sweep(rows: threads.Span) -> None:
-            multigrid.gauss_seidel(*rows, *matrix.arrays, inverse, b, x, backward)
+    def relax(b: Array, x: Array) -> None:
+        def sweeps(part: list[threads.Span], *backward: bool) -> None:
+            def sweep(rows: threads.Span) -> None:
+                for direction in backward:
+                    multigrid.gauss_seidel(*rows, *matrix.arrays, inverse, b, x, direction)
 
-        threads.alternately(sweep, slabs, reverse=backward)
+            threads.each(sweep, part)
+
+        sweeps(slabs[::2], False)
+        sweeps(slabs[1::2], False, True)
+        sweeps(slabs[::2], True)
 
     return relax
 
@@ -49,9 +56,7 @@ def twin_pairs(matrix: Sparse, inverse: Array) -> Relaxation:
         return out[: multigrid.find_pairs(*rows, *matrix.arrays, inverse, out)].copy()
 
     pairs = np.concatenate(threads.each(find, matrix.spans))
-    return lambda b, x, backward: multigrid.relax_pairs(
-        pairs, *matrix.arrays, inverse, b, x, backward
-    )
+    return lambda b, x: multigrid.relax_pairs(pairs, *matrix.arrays, inverse, b, x)
 
 
 def aligned_nodes(mesh: ActiveMesh) -> Array:
@@ -76,7 +81,7 @@ def exact_patch(matrix: Sparse, keys: Array, nodes: Array) -> Relaxation:
     block = rows.columns(nodes, matrix.size)
     factor = Cholesky.regularized(block, Ordering.of(block, keys[nodes]), 1e-11)
 
-    def relax(b: Array, x: Array, _: bool) -> None:
+    def relax(b: Array, x: Array) -> None:
         product = np.empty(len(nodes))
         rows.multiply(x, product)
         x[nodes] += factor.solve(b[nodes] - product)

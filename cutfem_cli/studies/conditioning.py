@@ -16,8 +16,8 @@ from ..geometry.grid import Grid
 from ..geometry.octree import estimate_unknowns
 from ..runtime import memory, threads
 from ..runtime.progress import Stopwatch
-from ..solvers.cholesky import Ordering
 from ..solvers.extremes import extremes
+from ..solvers.ordering import Ordering
 from . import footprint, stationary
 from .points import Runner, Study
 from .setup import Setup, method_entry

@@ -1,22 +1,52 @@
 """Calls to SciPy's BLAS and LAPACK from kernels. Linking by name keeps the kernels cacheable."""
 
+import ctypes
+import importlib
+import importlib.machinery
+import importlib.util
+import sys
+from pathlib import Path
 from typing import Any
 
+import scipy
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import intrinsic
 
-for _library, _name in (
-    ("blas", "dgemm"),
-    ("blas", "dsyrk"),
-    ("blas", "dtrsm"),
-    ("lapack", "dpotrf"),
-):
-    _address = get_cython_function_address(f"scipy.linalg.cython_{_library}", _name)
-    binding.add_symbol(f"cutfem_{_name}", _address)
 
-LEFT, RIGHT, LOWER, PLAIN, TRANSPOSED = (ord(letter) for letter in "LRLNT")
+def _extension(name: str) -> Any:
+    """scipy.linalg.NAME, if possible without the rest of scipy.linalg, which takes 0.1 s to import."""
+    dotted, folder = f"scipy.linalg.{name}", str(Path(scipy.__file__).with_name("linalg"))
+    spec = importlib.machinery.PathFinder.find_spec(dotted, [folder])
+    if "scipy.linalg" not in sys.modules and spec is not None and spec.loader is not None:
+        try:
+            module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            if "scipy.linalg" not in sys.modules:
+                sys.modules.pop(dotted, None)  # so that a later import binds it to its package
+            return module
+        except ImportError:
+            pass
+    return importlib.import_module(dotted)
+
+
+def _link(library: str, *routines: str) -> None:
+    capsules, api = _extension(library).__pyx_capi__, ctypes.pythonapi
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
+    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", api)
+    )
+    for routine in routines:
+        binding.add_symbol(
+            f"cutfem_{routine}", address(capsules[routine], name_of(capsules[routine]))
+        )
+
+
+_link("cython_blas", "dgemm", "dsyrk", "dtrsm")
+_link("cython_lapack", "dpotrf")
+
+RIGHT, LOWER, PLAIN, TRANSPOSED = (ord(letter) for letter in "RLNT")
 
 
 def _routine(name: str, letters: int) -> Any:

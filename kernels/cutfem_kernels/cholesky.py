@@ -10,6 +10,8 @@ from .jit import Array, inline, kernel, reduction
 
 Tree = tuple[Array, Array, Array, Array, Array, Array]
 """parents, pivots, borders, panel_starts, border, relative."""
+Source = tuple[Array, Array, Array, Array, Array, Array]
+"""The CSR arrays of A, the order of elimination, its inverse, and what to add to the diagonal."""
 
 
 @inline
@@ -35,17 +37,44 @@ def pass_up(tree: Tree, child: int, update: Array, panels: Array, parent_update:
             column[i] = 0.0
 
 
+@inline
+def _add_matrix(tree: Tree, f: int, source: Source, rows: Array, panel: Array) -> None:
+    indptr, indices, data, order, rank, raised = source
+    (p, b), start = _shape(tree, f), tree[1][f]
+    for i in range(p):
+        rows[start + i] = i
+    for i in range(b):
+        rows[tree[4][tree[2][f] + i]] = p + i
+    for j in range(p):
+        column, unknown = panel[j * (p + b) :], order[start + j]
+        column[j] += raised[unknown]
+        for k in range(indptr[unknown], indptr[unknown + 1]):
+            i = rank[indices[k]]
+            later = i >= start + j  # the others add zero to the diagonal, which spares a branch
+            column[rows[max(i, start + j)]] += data[k] * later
+
+
 @kernel
 def factorize(
-    tree: Tree, start: int, stop: int, panels: Array, updates: Array, places: Array, info: Array
+    tree: Tree,
+    start: int,
+    stop: int,
+    source: Source,
+    rows: Array,
+    panels: Array,
+    updates: Array,
+    places: Array,
+    info: Array,
 ) -> bool:
     """Eliminate the subtree of fronts start … stop − 1; False if A is not positive definite.
 
-    The update of front f is at updates[places[f − start]]; all start at zero. info (1,) is int32.
+    The update of front f is at updates[places[f − start]]. Panels and updates start at zero.
+    rows (n,) and info (1,), an int32, are work space.
     """
     for f in range(start, stop):
         p, b = _shape(tree, f)
         panel, update = panels[tree[3][f] :], updates[places[f - start] :]
+        _add_matrix(tree, f, source, rows, panel)
         if p:
             potrf((LOWER, p, panel, p + b, info))
             if info[0]:

@@ -55,6 +55,16 @@ def dot(x: Array, y: Array) -> float:
 
 
 @reduction
+def two_dots(x: Array, y: Array, z: Array) -> tuple[float, float]:
+    """x·y and x·z."""
+    first = second = 0.0
+    for i in range(x.shape[0]):
+        first += x[i] * y[i]
+        second += x[i] * z[i]
+    return first, second
+
+
+@reduction
 def advance(step: float, p: Array, q: Array, x: Array, r: Array) -> float:
     """x += step·p and r −= step·q. Returns r·r."""
     total = 0.0

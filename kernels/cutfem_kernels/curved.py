@@ -8,7 +8,7 @@ import math
 
 from .cut import along_xyz, unit_slope, vertex_values
 from .intrinsics import local_floats
-from .jit import Array, inline, kernel, reduction
+from .jit import Array, Size, inline, kernel, reduction
 from .lattice import AXES
 from .quadrature import write_frame
 
@@ -47,7 +47,7 @@ def gather_shifts(shifts: Array, dofs: Array, kinds: Array, out: Array) -> None:
 
 @reduction
 def jacobians(
-    first: Array, local: Array, values: Array, slopes: Array, moves: Array, out: Array
+    size: Size, first: Array, local: Array, values: Array, slopes: Array, moves: Array, out: Array
 ) -> None:
     """moves (points, 3) = Θ_h(x) − x and out (points, 3, 3) = DΘ_h, from `gather_shifts`.
 
@@ -59,7 +59,7 @@ def jacobians(
             row = q - first[e] if repeated else q
             for axis in range(3):
                 move = a = b = c = 0.0
-                for i in range(local.shape[2]):
+                for i in range(len(size)):
                     shift = local[e, axis, i]
                     move += shift * values[row, i]
                     a += shift * slopes[row, 0, i]

@@ -4,18 +4,25 @@ A front is a separator, or a leaf of the tree. Front f eliminates the unknowns
 order[pivots[f] … pivots[f + 1] − 1], and comes after the fronts below it.
 """
 
+import numpy as np
+
 from .jit import Array, inline, kernel
 
 LEAF = 24
 
 
 @kernel
-def highest_neighbours(indptr: Array, indices: Array, heights: Array, out: Array) -> None:
-    """out[i, d] = the largest heights[j, d] over the columns j of row i, starting from `out`."""
-    for i in range(heights.shape[0]):
+def highest_neighbours(
+    start: int, stop: int, indptr: Array, indices: Array, heights: Array, out: Array
+) -> None:
+    """out[i, d] = the largest heights[j, d] over the columns j of the rows start … stop."""
+    for i in range(start, stop):
+        a = b = c = d = e = f = np.uint32(0)
         for k in range(indptr[i], indptr[i + 1]):
-            for d in range(6):
-                out[i, d] = max(out[i, d], heights[indices[k], d])
+            j = indices[k]
+            a, b, c = max(a, heights[j, 0]), max(b, heights[j, 1]), max(c, heights[j, 2])
+            d, e, f = max(d, heights[j, 3]), max(e, heights[j, 4]), max(f, heights[j, 5])
+        out[i, 0], out[i, 1], out[i, 2], out[i, 3], out[i, 4], out[i, 5] = a, b, c, d, e, f
 
 
 @inline
@@ -81,43 +88,32 @@ def dissect(
 
 @kernel
 def trace_borders(
-    matrix: tuple[Array, Array, Array],
+    indptr: Array,
+    indices: Array,
     order: Array,
-    rank: Array,
     front_of: Array,
     parents: Array,
     pivots: Array,
     last: Array,
     sizes: Array,
-    layout: tuple[Array, Array, Array, Array],
-    panels: Array,
+    layout: tuple[Array, Array, Array],
 ) -> None:
     """Count into `sizes` each front's border: the later unknowns that its columns of L reach.
 
-    Where `panels` is not empty, also fill it with the matrix and fill the `layout` of
-    `cholesky.factorize`. rank is the inverse of order; last (fronts,) starts at −1.
+    front_of is by unknown, and last (fronts,) starts at −1. Unless they are empty, the `border` and
+    `relative` of the layout (borders, border, relative) are filled as `cholesky` describes them.
     """
-    indptr, indices, data = matrix
-    borders, panel_starts, border, relative = layout
-    fill = panels.shape[0] > 0
+    borders, border, relative = layout
     for i in range(order.shape[0]):
-        home = front_of[i]
+        home = front_of[order[i]]
         for k in range(indptr[order[i]], indptr[order[i] + 1]):
-            j = rank[indices[k]]
-            if j > i:
-                continue
-            f = own = front_of[j]
-            while f != home and last[f] != i:
+            f = front_of[indices[k]]
+            while (f < home) & (last[f] != i):
                 last[f], up = i, parents[f]
-                if fill:
+                if border.shape[0]:
                     place = borders[f] + sizes[f]
                     border[place] = i
                     above = pivots[up + 1] - pivots[up] + sizes[up] - (last[up] == i)
                     relative[place] = i - pivots[up] if up == home else above
                 sizes[f] += 1
-                f = up
-            if fill:
-                p = pivots[own + 1] - pivots[own]
-                row = i - pivots[own] if own == home else p + sizes[own] - 1
-                height = p + borders[own + 1] - borders[own]
-                panels[panel_starts[own] + (j - pivots[own]) * height + row] = data[k]
+                f = np.uint32(up)

@@ -4,6 +4,8 @@ Prolongation is P = diag(weights)·M, where row i of M sums the coarse nodes par
 `weights` stands for ones. Each kernel works on the rows start … stop.
 """
 
+import numpy as np
+
 from .csr import row_product
 from .jit import Array, kernel
 
@@ -22,7 +24,7 @@ def gauss_seidel(
 ) -> None:
     """x_i += inverse_i·(b − A·x)_i, row after row."""
     for count in range(stop - start):
-        row = stop - 1 - count if backward else start + count
+        row = np.uint32(stop - 1 - count if backward else start + count)
         x[row] += inverse[row] * (b[row] - row_product(indptr, indices, data, row, x))
 
 
@@ -44,18 +46,10 @@ def find_pairs(
 
 @kernel
 def relax_pairs(
-    pairs: Array,
-    indptr: Array,
-    indices: Array,
-    data: Array,
-    inverse: Array,
-    b: Array,
-    x: Array,
-    backward: bool,
+    pairs: Array, indptr: Array, indices: Array, data: Array, inverse: Array, b: Array, x: Array
 ) -> None:
     """Gauss-Seidel on the 2 × 2 blocks of `find_pairs`, damped enough for singular ones."""
-    for count in range(pairs.shape[0]):
-        pair = pairs.shape[0] - 1 - count if backward else count
+    for pair in range(pairs.shape[0]):
         i, j, a = pairs[pair, 0], indices[pairs[pair, 1]], data[pairs[pair, 1]] * (1 - 1e-6)
         r = inverse[i] * (b[i] - row_product(indptr, indices, data, i, x))
         s = inverse[j] * (b[j] - row_product(indptr, indices, data, j, x))
@@ -65,40 +59,29 @@ def relax_pairs(
 
 
 @kernel
-def restrict_residual(
-    start: int,
-    stop: int,
-    indptr: Array,
-    indices: Array,
-    data: Array,
-    b: Array,
-    x: Array,
-    parents: Array,
-    weights: Array,
-    plain: Array,
-    weighted: Array,
+def restrict(
+    start: int, stop: int, parents: Array, weights: Array, r: Array, plain: Array, weighted: Array
 ) -> None:
-    """plain += Mᵀr and weighted += Mᵀ·diag(weights)·r, for r = b − A·x."""
-    for row in range(start, stop):
-        r = b[row] - row_product(indptr, indices, data, row, x)
+    """plain += Mᵀr and weighted += Mᵀ·diag(weights)·r."""
+    for row in range(np.uint32(start), np.uint32(stop)):
         for m in range(parents.shape[1]):
-            plain[parents[row, m]] += r
+            plain[parents[row, m]] += r[row]
             if weights.shape[0]:
-                weighted[parents[row, m]] += weights[row] * r
+                weighted[parents[row, m]] += weights[row] * r[row]
 
 
 @kernel
 def prolong(
     start: int, stop: int, parents: Array, weights: Array, plain: Array, weighted: Array, x: Array
 ) -> None:
-    """x += M·plain + diag(weights)·M·weighted."""
-    for row in range(start, stop):
+    """x = M·plain + diag(weights)·M·weighted."""
+    for row in range(np.uint32(start), np.uint32(stop)):
         total = 0.0
         for m in range(parents.shape[1]):
             total += plain[parents[row, m]]
             if weights.shape[0]:
                 total += weights[row] * weighted[parents[row, m]]
-        x[row] += total
+        x[row] = total
 
 
 @kernel

@@ -1,0 +1,42 @@
+"""Run the benchmarks that are named, or all of them, with nothing else running on the machine.
+
+Each prints its figures and records its runs in out/benchmarks.
+"""
+
+import json
+import sys
+
+import against_peers
+import figures
+import on_its_own
+from harness import OUT, cutfem
+
+BENCHMARKS = {
+    function.__name__: function
+    for function in (
+        against_peers.speed,
+        against_peers.orders,
+        against_peers.heat,
+        against_peers.spectrum,
+        on_its_own.scale,
+        on_its_own.startup,
+        on_its_own.methods,
+        on_its_own.condition,
+        on_its_own.files,
+    )
+}
+
+
+def main(names: list[str]) -> None:
+    if set(names) - set(BENCHMARKS):
+        sys.exit(f"The benchmarks are: {', '.join(BENCHMARKS)}")
+    for settings in ["grid.cells=160"], *(["method=null", f"method.order={k}"] for k in (2, 3, 4)):
+        cutfem("solve", "example1.yaml", *settings)  # warms the caches
+    for name in names or BENCHMARKS:
+        print(f"\n== {name}: {BENCHMARKS[name].__doc__}", flush=True)
+        (OUT / f"{name}.json").write_text(json.dumps(BENCHMARKS[name]()))
+    figures.draw()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
