@@ -93,11 +93,15 @@ def in_turn(ours: Callable[[], Record], theirs: Callable[[], Record], runs: int 
 def brief(record: Record) -> str:
     error = f", L2 {record['l2_error']:.3e}" if record.get("l2_error") else ""
     count = f", {record['iterations']} iterations" if record.get("iterations") else ""
-    return f"{record['wall']:.2f} s, {record['peak'] / 1e6:.0f} MB, {record['dofs']:,} unknowns{error}{count}"
+    return (
+        f"{record['wall']:.2f} s, {record['peak'] / 1e6:.0f} MB, "
+        f"{record['dofs']:,} unknowns{error}{count}"
+    )
 
 
 def show(label: str, pair: Record) -> Record:
     print(
-        f"{label}: {pair['ratio']:.1f} times as fast\n  cutfem  {brief(pair['cutfem'])}\n  peer    {brief(pair['peer'])}"
+        f"{label}: {pair['ratio']:.1f} times as fast\n  cutfem  {brief(pair['cutfem'])}\n  peer   "
+        f" {brief(pair['peer'])}"
     )
     return pair

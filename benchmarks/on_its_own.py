@@ -26,9 +26,13 @@ def scale() -> Record:
         problem = load_problem(ROOT / "configs/example1.yaml", [setting])
         domain = Domain.of(problem)
         record["estimate"] = solve_bytes(problem) * estimate_unknowns(domain.surface, domain.grid())
-        each = f"{record['wall'] / record['dofs'] * 1e6:.2f} µs and {record['peak'] / record['dofs']:.0f} bytes an unknown"
+        each = (
+            f"{record['wall'] / record['dofs'] * 1e6:.2f} µs and "
+            f"{record['peak'] / record['dofs']:.0f} bytes an unknown"
+        )
         print(
-            f"{cells} cells: {brief(record)}; {each}; estimate {record['estimate'] / record['peak']:.2f} of the peak"
+            f"{cells} cells: {brief(record)}; {each}; "
+            f"estimate {record['estimate'] / record['peak']:.2f} of the peak"
         )
     for cells, runs in (640, 3), (2560, 1):
         alone = found[f"{cells}, one thread"] = median_of(
@@ -36,12 +40,14 @@ def scale() -> Record:
         )
         same = all(alone[key] == found[cells][key] for key in ("l2_error", "residual"))
         print(
-            f"{cells} cells: two threads are {alone['wall'] / found[cells]['wall']:.2f} times as fast as one; same bits: {same}"
+            f"{cells} cells: two threads are {alone['wall'] / found[cells]['wall']:.2f} times as "
+            f"fast as one; same bits: {same}"
         )
     for cells in 256, 512, 1024, 2048:
         record = found[f"step-90, {cells}"] = cutfem("solve", "step90.yaml", f"grid.cells={cells}")
         print(
-            f"step-90, {cells} cells: {brief(record)}, H1 seminorm {record['h1_seminorm_error']:.3e}"
+            f"step-90, {cells} cells: {brief(record)}, "
+            f"H1 seminorm {record['h1_seminorm_error']:.3e}"
         )
     return found
 
@@ -136,7 +142,8 @@ def condition() -> Record:
             series["cells"], *(f"{series[f'scaled_{key}']:.3f}" for key in ("min", "max", "mean"))
         )
     print(
-        f"cutfem {ours['wall']:.1f} s, eigsh alone {seconds:.1f} s: {seconds / ours['wall']:.1f} times; κ differs by {worst:.0e} at most"
+        f"cutfem {ours['wall']:.1f} s, eigsh alone {seconds:.1f} s: "
+        f"{seconds / ours['wall']:.1f} times; κ differs by {worst:.0e} at most"
     )
     return {"cutfem": ours["wall"], "eigsh": seconds, "difference": worst}
 

@@ -146,7 +146,10 @@ def sample(path: Path, target: Path, output: Path | None, frame: int | None, as_
     elif as_json:
         click.echo(json.dumps(report | {"output": str(output)}))
         return
-    far = f"{report['mean_distance']:.3g} from the surface on average, and {report['max_distance']:.3g} at most"
+    far = (
+        f"{report['mean_distance']:.3g} from the surface on average, "
+        f"and {report['max_distance']:.3g} at most"
+    )
     click.echo(
         f"{report['points']:,} points lie {far}.{f' Wrote {output}.' * (not printed)}", err=printed
     )

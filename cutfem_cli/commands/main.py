@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from .. import __version__
+from ..runtime import threads
 from ..runtime.errors import ComputationError, InputError
 from . import compute, examples, inspect, studies
 
@@ -29,6 +30,10 @@ class _Program(click.Group):
             message, status = "Error: out of memory. Use fewer cells.", 1
         except KeyboardInterrupt as interrupt:
             message, status = " ".join(["Interrupted.", *getattr(interrupt, "__notes__", ())]), 130
+        except Exception:
+            if not threads.interrupted.is_set():  # foreign code may turn Ctrl-C into any error
+                raise
+            message, status = "Interrupted.", 130
         click.echo(message, err=True)
         ctx.exit(status)
 
@@ -62,10 +67,14 @@ for _command in (
 
 
 def _interrupt(*_: object) -> None:
-    from ..runtime import threads
-
     threads.interrupted.set()
     raise KeyboardInterrupt
+
+
+def _unraisable(event: Any) -> None:
+    """Ctrl-C within a callback is lost there, and raised again at the next check."""
+    if event.exc_type is not KeyboardInterrupt:
+        sys.__unraisablehook__(event)
 
 
 def main() -> None:
@@ -77,6 +86,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
+    sys.unraisablehook = _unraisable
     try:
         cli(prog_name="cutfem")
     except SystemExit as end:

@@ -151,5 +151,5 @@ def computing(function: Callable[..., None]) -> Callable[..., None]:
             function(run, **own)
 
     for option in reversed(_OPTIONS):
-        command = option(command)  # type: ignore[assignment]
+        command = option(command)
     return command

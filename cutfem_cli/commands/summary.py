@@ -2,10 +2,9 @@
 
 from ..results.tables import Summary, as_text, method_label, tables_of
 
-_SCALING = (
-    "κ is the largest eigenvalue of the matrix over the smallest non-zero one. The scaled value is\n"
-    "κ/cells², with the cells along the box's longest side, as in the paper's table; it is not κ·h²."
-)
+_SCALING = """\
+κ is the largest eigenvalue of the matrix over the smallest non-zero one. It is scaled as in
+the paper's table: κ/cells², with the cells along the box's longest side. That is not κ·h²."""
 _MOST_FRAMES = 11
 
 
@@ -29,7 +28,8 @@ def _facts(s: Summary) -> list[tuple[str, str]]:
         ("Surface", f"area {s['area']:.7g}, {s['components']} piece{'s' * (s['components'] > 1)}"),
         (
             "Grid",
-            f"{s['cells']} cells, h = {s['h']:.4g}, {s['tetrahedra']:,} tetrahedra, {s['dofs']:,} unknowns",
+            f"{s['cells']} cells, h = {s['h']:.4g}, {s['tetrahedra']:,} tetrahedra, "
+            f"{s['dofs']:,} unknowns",
         ),
         ("Method", method_label(s)),
     ]

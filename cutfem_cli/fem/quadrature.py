@@ -93,7 +93,7 @@ class Points:
 
     @property
     def tables(self) -> tuple[Array, Array]:
-        """Frames (rows, 3, 3) of two tangents and n_h, and the derivatives (rows, 3, n) along them."""
+        """Frames (rows, 3, 3) of two tangents and n_h, and derivatives (rows, 3, n) along them."""
         return self.batch.linear_tables
 
     def rows(self, weights: Array) -> tuple[Array, Array]:

@@ -161,7 +161,7 @@ class Pattern:
     def adder(
         self, cells: Cells, matrix: Sparse, by_kind: bool = False
     ) -> Callable[[slice, Array], None]:
-        """A function that adds the blocks (cells or kinds, n, n) of a range of cells to `matrix`."""
+        """A function that adds the blocks (cells or kinds, n, n) of some cells to `matrix`."""
         n, slots = (0,) * cells.dofs.shape[1], self._slots(cells)
         return lambda own, blocks: coo.add_blocks(
             n,

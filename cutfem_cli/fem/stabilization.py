@@ -84,7 +84,8 @@ def method_warnings(method: Method, mesh: ActiveMesh, diffusion: float) -> list[
     least_power = {"full_gradient": method.order, "face": 0, "normal_gradient": -1}
     if method.tau and method.h_power < least_power[method.stabilization]:
         found.append(
-            f"{method.stabilization} stabilization with h_power {method.h_power:g} limits the order "
+            f"{method.stabilization} stabilization with h_power {method.h_power:g} limits the "
+            "order "
             f"of convergence at order {method.order}. Use h_power "
             f"{least_power[method.stabilization]}, or normal_gradient with its defaults."
         )

@@ -56,7 +56,7 @@ class Program:
         return out
 
     def bounds(self, lower: Array, upper: Array) -> Array:
-        """Bounds (2, boxes) of the first output over boxes with these corners (variables, boxes)."""
+        """Bounds (2, boxes) of the first output between these corners (variables, boxes)."""
         out = np.empty((2, lower.shape[1]))
         lower, upper = np.ascontiguousarray(lower, float), np.ascontiguousarray(upper, float)
         work = np.repeat(self._initial, 2, axis=1)

@@ -40,7 +40,8 @@ def check_size(surface: Surface, spec: GridSpec, grid: Grid, order: int, bytes_e
             )
     if (grid.cells + 4) * order > lattice.MASK:
         raise spec.size_place.error(
-            f"the lattice has room for {lattice.MASK // order - 4:,} cells a side at order {order}, "
+            f"the lattice has room for {lattice.MASK // order - 4:,} cells a side at order "
+            f"{order}, "
             f"not {grid.cells:,}. Use a smaller box or a larger spacing."
         )
     if grid.spacing < 1e-12 * np.abs(grid.box).max():
@@ -126,12 +127,14 @@ class Resolution:
         found, worst = [], point_text(self.worst_point)
         if self.too_coarse:
             found.append(
-                f"the grid is too coarse for the curvature: at {self.turned_share:.0%} of the nodes "
+                "the grid is too coarse for the curvature: "
+                f"at {self.turned_share:.0%} of the nodes "
                 f"the surface turns by over 40° within a cell, most near {worst}. Use more cells."
             )
         if self.least_cosine < _OPPOSED:
             found.append(
                 "two sheets of the surface, or the sides of a thin part, are closer than a cell "
-                f"near {worst}. They share nodes and are coupled there. Use more cells to part them."
+                f"near {worst}. They share nodes and are coupled there. "
+                "Use more cells to part them."
             )
         return found

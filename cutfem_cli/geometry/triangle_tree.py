@@ -32,7 +32,8 @@ class TriangleTree:
             2.0 ** np.ceil(np.log2((high - low).max() or 1)),
         )
         local = (vertices - self._centre) / self._scale
-        centres = sum(local.take(triangles[:, v], axis=0) for v in range(3))
+        a, b, c = (local.take(triangles[:, v], axis=0) for v in range(3))
+        centres = a + b + c
         self._order, leaves = np.arange(len(triangles)), 1
         while leaves * _LEAF < len(triangles):
             parts = [(*span, leaves) for span in threads.spans(leaves, max(leaves // 8, 1))]

@@ -23,7 +23,7 @@ def _slope(axes: Any, h: list[float], anchor: float, power: int) -> None:
 
 
 def _finish(figure: Figure) -> Figure:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         axes.grid(True, which="major", alpha=0.3)
         entries |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
@@ -32,8 +32,8 @@ def _finish(figure: Figure) -> Figure:
     wide = figure.get_figwidth() > 9
     columns = 1 + wide if max(map(len, entries), default=0) > 25 else 6
     figure.legend(
-        entries.values(),
-        entries.keys(),
+        list(entries.values()),
+        list(entries),
         loc="outside lower center",
         ncols=columns,
         fontsize=8,

@@ -92,12 +92,15 @@ def _vtu(path: Path, points: Array, triangles: Array, fields: Columns) -> None:
         offset = sum(8 + earlier.nbytes for earlier in arrays)
         arrays.append(np.ascontiguousarray(array, np.dtype(kind.lower()).newbyteorder("<")))
         shape = f' NumberOfComponents="{components}"' * (components > 1)
-        return f'<DataArray type="{kind}" Name={quoteattr(name)}{shape} format="appended" offset="{offset}"/>'
+        where = f'format="appended" offset="{offset}"'
+        return f'<DataArray type="{kind}" Name={quoteattr(name)}{shape} {where}/>'
 
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
-        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
-        f'<UnstructuredGrid><Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(triangles)}">',
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"'
+        ' header_type="UInt64">',
+        "<UnstructuredGrid>",
+        f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(triangles)}">',
         f"<Points>{entry('Points', 'Float64', points, 3)}</Points><Cells>",
         entry("connectivity", "Int64", triangles),
         entry("offsets", "Int64", np.arange(3, triangles.size + 1, 3)),

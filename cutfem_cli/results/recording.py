@@ -95,7 +95,8 @@ def _fingerprint(setup: Setup, time: TimeSpec, grid: Any) -> str:
 def _continued(time: TimeSpec, earlier: Result, fingerprint: str, path: Path) -> TimeSpec:
     if earlier.times is None or earlier.summary["fingerprint"] != fingerprint:
         raise InputError(
-            f"{path}: it holds another problem, and --resume can only change the end and the frames "
+            f"{path}: it holds another problem, "
+            "and --resume can only change the end and the frames "
             f"to save. Compare with 'cutfem info {path} --config', or choose another output."
         )
     if time.end < earlier.times[-1]:

@@ -134,6 +134,7 @@ class SeriesWriter:
 
     def abandon(self, trim: bool) -> None:
         """Close after an error or Ctrl-C, which must not hide behind an error here."""
-        with contextlib.suppress(OSError, RuntimeError, ValueError):
-            with threads.uninterrupted():
-                self.close() if trim else self._file.close()
+        with contextlib.suppress(OSError, RuntimeError, ValueError), threads.uninterrupted():
+            if trim:
+                self.close()
+            self._file.close()

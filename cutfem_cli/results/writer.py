@@ -42,7 +42,7 @@ def write_result(result: Result, path: Path) -> None:
 def write_geometry(file: h5py.File, result: Result) -> Array:
     """The surface and the active mesh, with empty groups for the functions.
 
-    Writing keeps one thread busy, so another computes the first function's values, and returns them.
+    Writing keeps one thread busy, so another computes the first function's values to return.
     """
     space = result._needs_surface()
     triangles = result.triangles

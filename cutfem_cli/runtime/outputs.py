@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+from . import threads
 from .errors import ComputationError, InputError, nearest_name
 
 
@@ -50,6 +51,7 @@ def replacing(path: Path) -> Iterator[Path]:
     temporary = _beside(target)
     try:
         yield temporary
+        threads.check_interrupt()
         if target.exists():
             shutil.copymode(target, temporary)
         os.replace(temporary, target)

@@ -4,7 +4,6 @@ Work is split by its size and never by the number of threads, so results are the
 number of them. Pieces are short, which is what lets Ctrl-C stop a run at once.
 """
 
-import concurrent.futures
 import contextlib
 import functools
 import itertools
@@ -193,15 +192,24 @@ serial_blas = _SerialBlas()
 
 def interruptible(job: Callable[[], Value]) -> Value:
     """Run one long foreign call on another thread, so that this one still sees Ctrl-C."""
-    outcome: concurrent.futures.Future[Value] = concurrent.futures.Future()
+    outcome: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
 
     def run() -> None:
         try:
-            outcome.set_result(job())
+            outcome.put((job(), None))
         except BaseException as error:
-            outcome.set_exception(error)
+            outcome.put((None, error))
 
     threading.Thread(target=run, daemon=True).start()
-    while not concurrent.futures.wait([outcome], timeout=0.2).done:
+    value, error = wait_on(outcome)
+    if error is not None:
+        raise error
+    return value
+
+
+def wait_on(source: queue.SimpleQueue[Item]) -> Item:
+    """The queue's next item, unless Ctrl-C comes first."""
+    while True:
         check_interrupt()
-    return outcome.result()
+        with contextlib.suppress(queue.Empty):
+            return source.get(timeout=0.2)

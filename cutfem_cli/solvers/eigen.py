@@ -60,14 +60,14 @@ def lowest_nonzero(
 
     with threads.serial_blas:
         values, vectors = _largest_with_all_copies(apply, space.size, count)
-        finite = np.count_nonzero(values > 1e-9 * values[0])
+        finite = int(np.count_nonzero(values > 1e-9 * values[0]))
         for start, stop in threads.spans(finite, 16):
             vectors[:, start:stop] = unknowns(vectors[:, start:stop]) / np.sqrt(values[start:stop])
     return 1 / values[:finite] - shift, vectors[:, :finite]
 
 
 def _largest_with_all_copies(apply: Apply, size: int, count: int) -> tuple[Array, Array]:
-    """A block finds as many copies of an eigenvalue as it has columns: if it does, try a wider one."""
+    """A block finds at most as many copies of an eigenvalue as it has columns. Then, widen it."""
     block = _BLOCK
     while 2 * basis_size(count, block) < size:
         values, vectors = _block_lanczos(apply, size, count, block)
@@ -97,9 +97,9 @@ def _block_lanczos(apply: Apply, size: int, count: int, block: int) -> tuple[Arr
             values, vectors = np.linalg.eigh(projected[:used, :used], "U")
             values, vectors = values[::-1], np.ascontiguousarray(vectors[:, ::-1])
             residuals = np.linalg.norm(columns[used:] @ vectors[-block:, :count], axis=0)
-            good = np.count_nonzero(residuals <= _RESIDUAL * values[:count] + 1e-14 * values[0])
+            good = int((residuals <= _RESIDUAL * values[:count] + 1e-14 * values[0]).sum())
             advance(max(good - converged, 0))
-            converged = max(converged, int(good))
+            converged = max(converged, good)
             if good == count:
                 return values[:count], basis.combinations(vectors[:, :count])
             if used + block > room:

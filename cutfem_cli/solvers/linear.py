@@ -182,7 +182,7 @@ class LinearSolver:
         )
         if residual <= floor:
             warn(f"rounding errors keep the residual above the tolerance {tolerance:g}.")
-        return residual <= floor
+        return bool(residual <= floor)
 
     def _failure(self, iterations: int, residual: float, tolerance: float) -> ComputationError:
         if tolerance < 1e-12 and residual < 1e-10:

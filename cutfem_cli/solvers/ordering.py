@@ -32,8 +32,9 @@ class Ordering:
         rank[order] = np.arange(len(order))
         front_of[order] = np.repeat(np.arange(len(parents), dtype=np.uint32), np.diff(pivots))
 
-        def trace(*layout: Array) -> Array:
+        def trace(borders: Array, border: Array, relative: Array) -> Array:
             threads.check_interrupt()
+            layout = borders, border, relative
             last, sizes = np.full(len(parents), -1), np.zeros(len(parents), np.int64)
             dissection.trace_borders(
                 matrix.indptr, matrix.indices, order, front_of, parents, pivots, last, sizes, layout

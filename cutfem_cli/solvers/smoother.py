@@ -27,7 +27,7 @@ def inverse_diagonal(matrix: Sparse) -> Array:
 
 
 def gauss_seidel(matrix: Sparse, inverse: Array, slabs: list[threads.Span]) -> Relaxation:
-    """A sweep forwards and one backwards. Even slabs come before odd ones, on any number of threads."""
+    """A sweep forwards and one backwards, with the even slabs before the odd ones."""
 
     def relax(b: Array, x: Array) -> None:
         def sweeps(part: list[threads.Span], *backward: bool) -> None:

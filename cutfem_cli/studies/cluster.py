@@ -65,7 +65,7 @@ def run_on_cluster(
         for future in futures:
             future.add_done_callback(done.put)
         for _ in futures:
-            future = _next(done)
+            future = threads.wait_on(done)
             finish(indices[future.key], future.result())
     except (InputError, ComputationError):
         raise
@@ -78,10 +78,3 @@ def run_on_cluster(
     finally:
         with contextlib.suppress(Exception):
             client.close(timeout=1)
-
-
-def _next(done: queue.SimpleQueue[Any]) -> Any:
-    while True:
-        threads.check_interrupt()
-        with contextlib.suppress(queue.Empty):
-            return done.get(timeout=0.2)

@@ -185,7 +185,7 @@ def _series(
 
 
 def _curves(series: list[dict[str, Any]], sweep: str, grids: int) -> list[dict[str, Any]]:
-    """The series that differ only in what is swept, and the exponent of h that fits their mean κ."""
+    """The series that differ only in what is swept, and the power of h that fits their mean κ."""
     groups: dict[Any, list[int]] = {}
     for index, entry in enumerate(series):
         same = tuple(entry[key] for key in ("form", "stabilization", "h_power", "scaling", "cells"))

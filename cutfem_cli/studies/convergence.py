@@ -154,7 +154,8 @@ def _check_finest(setup: Setup, coarsest: Grid, levels: int, on_cluster: bool) -
     )
     if unknowns > _ENORMOUS:
         warn(
-            f"{ladder}: about {unknowns / 1e6:.0f} million unknowns, which will take a while. {advice}"
+            f"{ladder}: about {unknowns / 1e6:.0f} million unknowns, which will take a while. "
+            f"{advice}"
         )
 
 

@@ -50,7 +50,8 @@ def check_evolving(setup: Setup) -> TimeSpec:
     problem = setup.problem
     if not problem.equation.species:
         raise problem.equation.place.error(
-            "there are no species to evolve. Add 'species: {c: {initial: z}}', or use 'cutfem solve'."
+            "there are no species to evolve. Add 'species: {c: {initial: z}}', "
+            "or use 'cutfem solve'."
         )
     if problem.time is None:
         raise problem.place.error("'time' is missing. Add, for example, 'time: {end: 1}'.")

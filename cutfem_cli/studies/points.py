@@ -21,7 +21,7 @@ class Job(Protocol):
     def fingerprint(self) -> str:
         """Differs between jobs whose values may differ."""
 
-    def __call__(self, point: Any) -> Any: ...
+    def __call__(self, point: Any, /) -> Any: ...
 
 
 @dataclass(frozen=True)

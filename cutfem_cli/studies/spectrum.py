@@ -38,7 +38,8 @@ def spectrum(problem: Problem, count: int, normalize: bool = False) -> Spectrum:
         )
     if problem.equation.diffusion.expr.number != 1 or problem.equation.velocity:
         warn(
-            "these are the eigenvalues of the Laplace-Beltrami operator: diffusion and velocity are left out."
+            "these are the eigenvalues of the Laplace-Beltrami operator: "
+            "diffusion and velocity are left out."
         )
     laplace = Equation(place, diffusion=parse("1", {}, place), reaction=parse("0", {}, place))
     problem = dataclasses.replace(problem, equation=laplace, time=None, fields={})
@@ -64,7 +65,8 @@ def spectrum(problem: Problem, count: int, normalize: bool = False) -> Spectrum:
         raise _too_many(count, len(values))
     if values[-1] * (space.mesh.grid.spacing / space.order) ** 2 > 0.4:
         warn(
-            "the highest modes have under ten nodes to a wavelength, and are inaccurate. Use more cells."
+            "the highest modes have under ten nodes to a wavelength, and are inaccurate. "
+            "Use more cells."
         )
     summary = stationary.describe(operator, method)
     scale = summary["area"] if normalize else 1.0
@@ -89,5 +91,6 @@ def _signed(operator: Operator, mode: Array) -> Array:
 
 def _too_many(count: int, most: int) -> InputError:
     return InputError(
-        f"--count: this grid holds about {most} modes, not {count}. Ask for fewer, or use more cells."
+        f"--count: this grid holds about {most} modes, not {count}. Ask for fewer, "
+        "or use more cells."
     )

@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 
 
 def _extension(name: str) -> Any:
-    """scipy.linalg.NAME, if possible without the rest of scipy.linalg, which takes 0.1 s to import."""
+    """scipy.linalg.NAME, if possible without the rest of scipy.linalg, which is slow to import."""
     dotted, folder = f"scipy.linalg.{name}", str(Path(scipy.__file__).with_name("linalg"))
     spec = importlib.machinery.PathFinder.find_spec(dotted, [folder])
     if "scipy.linalg" not in sys.modules and spec is not None and spec.loader is not None:

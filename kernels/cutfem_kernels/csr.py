@@ -1,10 +1,14 @@
-"""Products with a CSR matrix, and the vector updates of the Krylov methods, on rows start … stop."""
+"""Products with the rows start … stop of a CSR matrix, and the Krylov methods' vector updates."""
+
+import numpy as np
 
 from .jit import Array, inline, kernel, reduction
 
 
 @inline
-def row_product(indptr: Array, indices: Array, data: Array, row: int, x: Array) -> float:
+def row_product(
+    indptr: Array, indices: Array, data: Array, row: int | np.uint32, x: Array
+) -> float:
     total = 0.0
     for k in range(indptr[row], indptr[row + 1]):
         total += data[k] * x[indices[k]]

@@ -1,7 +1,7 @@
 """Element matrices and vectors, from basis functions tabulated at quadrature points.
 
 The points of element e are first[e] … first[e + 1] − 1, and n = len(size) is the number of its
-basis functions. Linear elements have one row of derivatives for each element, others for each point.
+basis functions. Derivatives have a row for each linear element, or for each curved one's point.
 """
 
 import numpy as np

@@ -21,7 +21,7 @@ INF = math.inf
 def bound(code: Array, result: int, lower: Array, upper: Array, work: Array, out: Array) -> None:
     """out[:, b] = bounds of register `result` for inputs between lower[:, b] and upper[:, b].
 
-    work (registers, 2) has its constants filled in; lower, upper (variables, boxes); out (2, boxes).
+    work (registers, 2) has its constants set; lower, upper (variables, boxes); out (2, boxes).
     """
     for box in range(lower.shape[1]):
         for k in range(lower.shape[0]):

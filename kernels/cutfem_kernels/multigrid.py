@@ -32,7 +32,7 @@ def gauss_seidel(
 def find_pairs(
     start: int, stop: int, indptr: Array, indices: Array, data: Array, inverse: Array, out: Array
 ) -> int:
-    """Write (i, place of a_ij) for the rows i < j with a_ij > 0.8·√(a_ii·a_jj); return the count."""
+    """Write (i, place of a_ij) for i < j with a_ij > 0.8·√(a_ii·a_jj), and return the count."""
     count = 0
     for row in range(start, stop):
         for k in range(indptr[row], indptr[row + 1]):

@@ -7,8 +7,6 @@ corners (triangles, 3, 3) is in the tree's order. Node 1 is the root, node n has
 
 import math
 
-import numpy as np
-
 from .jit import Array, inline, kernel
 
 Vector = tuple[float, float, float]
@@ -218,7 +216,7 @@ def touches(
 
 @inline
 def _snap(x: float) -> int:
-    return np.int64(np.floor(x * 2.0**29 + 0.5))
+    return math.floor(x * 2.0**29 + 0.5)
 
 
 @inline

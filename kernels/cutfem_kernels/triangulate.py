@@ -33,10 +33,10 @@ def mark_touched(phi: Array, tets: Array, resolution: float, touched: Array) -> 
 def _vertex(tets: Array, e: int, kind: int, i: int, j: int, touched: Array) -> int:
     """8·node + bit of the vertex on the edge from the inner vertex i to the outer one j."""
     if touched[tets[e, j]]:
-        return 8 * np.int64(tets[e, j])
+        return 8 * tets[e, j]
     if touched[tets[e, i]]:
-        return 8 * np.int64(tets[e, i])
-    return 8 * np.int64(tets[e, min(i, j)]) + (_CORNER[kind, i] ^ _CORNER[kind, j])
+        return 8 * tets[e, i]
+    return 8 * tets[e, min(i, j)] + (_CORNER[kind, i] ^ _CORNER[kind, j])
 
 
 @kernel

@@ -21,7 +21,7 @@ def _weights(t: float, cubic: bool) -> tuple[Four, Four]:
 def _split(x: float, size: int) -> tuple[int, float]:
     x = min(max(x, -2.0), size + 1.0) if x == x else -2.0
     whole = np.floor(x)
-    return np.int64(whole), x - whole
+    return int(whole), x - whole
 
 
 @inline

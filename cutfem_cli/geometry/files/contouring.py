@@ -43,14 +43,16 @@ def _mask(voxels: Array, spec: FileSpec) -> Array | None:
         mask = np.isin(voxels, spec.label)
         if not mask.any():
             raise spec.place.error(
-                f"no voxel of {spec.file} has the label {_listed(spec.label)}. It has {_listed(np.unique(voxels))}."
+                f"no voxel of {spec.file} has the label {_listed(spec.label)}. "
+                f"It has {_listed(np.unique(voxels))}."
             )
         return mask
     voxels = np.nan_to_num(voxels, posinf=0, neginf=0) if voxels.dtype.kind == "f" else voxels
     low, high = voxels.min(), voxels.max()
     if low == high:
         raise spec.place.error(
-            f"the mask {spec.file} is empty: every voxel is {float(low):g}. Check the file and the frame."
+            f"the mask {spec.file} is empty: every voxel is {float(low):g}. "
+            "Check the file and the frame."
         )
     if ((voxels == low) | (voxels == high)).all() and (
         spec.level is None or low <= spec.level < high
@@ -75,7 +77,7 @@ def _is_label_map(voxels: Array) -> bool:
     if voxels.dtype.kind == "f" and (voxels != np.round(voxels)).any():
         return False
     rare_changes = np.count_nonzero(both & (a != b)) < 0.2 * np.count_nonzero(both)
-    values = np.unique(voxels[voxels != 0]) if rare_changes else ()
+    values = np.unique(voxels[voxels != 0] if rare_changes else [0])
     at_top = rare_changes and np.count_nonzero(voxels == values[-1]) > 0.4 * np.count_nonzero(
         voxels
     )
@@ -87,7 +89,7 @@ def _sides(array: Array) -> Array:
 
 
 def _bounds(inside: Array, margin: int, spec: FileSpec) -> tuple[tuple[slice, ...], Array, Array]:
-    """The slices of the image around the shape, what they lack of `margin`, and where they start."""
+    """The image's slices around the shape, what they lack of `margin`, and where they start."""
     if _sides(inside).any():
         warn(f"the shape touches the edge of {spec.file}, and is closed there.")
     used = [np.flatnonzero(inside.any(axis=tuple({0, 1, 2} - {axis}))) for axis in range(3)]
@@ -106,10 +108,11 @@ def _of_mask(mask: Array, spec: FileSpec) -> Contour:
     smooth = ndimage.gaussian_filter(mask.astype(np.float32), sigma, mode="constant")
     # Smoothing moves the level sets by σ² times the curvature. Twicing takes that back.
     smooth += smooth - ndimage.gaussian_filter(smooth, sigma, mode="constant")
-    level = _level_for_volume(smooth, np.count_nonzero(mask))
+    level = _level_for_volume(smooth, int(np.count_nonzero(mask)))
     if (lost := np.count_nonzero(mask & (smooth < 0.6 * level)) / np.count_nonzero(mask)) > 0.01:
         warn(
-            f"smoothing removes thin parts, {lost:.0%} of the mask. To keep them, lower 'smoothing' from {sigma:g}."
+            f"smoothing removes thin parts, {lost:.0%} of the mask. To keep them, "
+            f"lower 'smoothing' from {sigma:g}."
         )
     return Contour(np.float32(level) - smooth, start, cubic=True)
 
@@ -134,7 +137,8 @@ def _of_grey(voxels: Array, spec: FileSpec) -> Contour:
     values, known = voxels.astype(np.result_type(voxels, np.float32)), np.isfinite(voxels)
     if not known.all():
         warn(
-            f"{np.count_nonzero(~known):,} voxels of {spec.file} are NaN or Inf, and count as background."
+            f"{np.count_nonzero(~known):,} voxels of {spec.file} are NaN or Inf, "
+            "and count as background."
         )
         sides = _sides(values)
         values[~known] = (
@@ -147,7 +151,8 @@ def _of_grey(voxels: Array, spec: FileSpec) -> Contour:
     level = _default_level(values) if spec.level is None else spec.level
     if not values.min() <= level < values.max():
         raise spec.place.error(
-            f"the values of {spec.file} lie from {values.min():.6g} to {values.max():.6g}. Choose a 'level' between."
+            f"the values of {spec.file} lie from {values.min():.6g} to {values.max():.6g}. "
+            "Choose a 'level' between."
         )
     if spec.level is None:
         warn(f"no 'level' is given for the grey values of {spec.file}, so {level:.4g} is assumed.")

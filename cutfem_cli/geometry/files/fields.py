@@ -79,7 +79,8 @@ def open_field(spec: FileSpec, problem: Problem) -> Callable[[Array], Array]:
     values = _chosen(spec, mesh.arrays if arrays is None else arrays)
     if len(values) != len(mesh.vertices):
         raise spec.place.error(
-            f"{spec.file} has {len(values):,} values, and the mesh {len(mesh.vertices):,} vertices. "
+            f"{spec.file} has {len(values):,} values, "
+            f"and the mesh {len(mesh.vertices):,} vertices. "
             "Give one value for each vertex, in the mesh's order."
         )
     return MeshField(spec, mesh, values)
@@ -139,7 +140,8 @@ def _chosen(spec: FileSpec, arrays: dict[str, Array]) -> Array:
         raise spec.place.error(f"{spec.file} has no values on its vertices. Name a file that has.")
     if spec.array is None and len(scalars) > 1:
         raise spec.place.error(
-            f"{spec.file} has the arrays {', '.join(list(scalars)[:12])}. Choose one with 'array: NAME'."
+            f"{spec.file} has the arrays {', '.join(list(scalars)[:12])}. Choose one with 'array: "
+            "NAME'."
         )
     if spec.array is not None and spec.array not in scalars:
         raise spec.place.error(

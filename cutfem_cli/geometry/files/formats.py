@@ -70,7 +70,7 @@ def damaged(path: Path, kind: str, cause: str) -> InputError:
 
 @contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
-    """Readers raise, log and print all sorts of things about a damaged file. Make it one message."""
+    """Readers raise, log and print all sorts of things on a damaged file. Make it one message."""
     logging.disable(logging.ERROR)
     try:
         with warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):

@@ -89,7 +89,8 @@ def _affine(spec: FileSpec, stated: Array | None) -> Array:
         affine[:, :3] *= np.array(spec.voxel_size) / sizes
     elif stated is None:
         warn(
-            f"{spec.file} does not say how large a voxel is, so 1 × 1 × 1 is assumed. Set 'voxel_size: [x, y, z]'."
+            f"{spec.file} does not say how large a voxel is, so 1 × 1 × 1 is assumed. "
+            "Set 'voxel_size: [x, y, z]'."
         )
     return affine
 

@@ -27,10 +27,12 @@ class MeshSurface:
             if not spec.close_holes:
                 raise spec.place.error(
                     f"{self.name} is open: it has {open_edges:,} boundary edges, and the surface "
-                    "must be closed. To have its holes closed, add 'close_holes: true' under 'surface'."
+                    "must be closed. To have its holes closed, add 'close_holes: "
+                    "true' under 'surface'."
                 )
             warn(
-                f"the holes of {self.name}, with {open_edges:,} boundary edges, were closed with fans."
+                f"the holes of {self.name}, with {open_edges:,} boundary edges, "
+                "were closed with fans."
             )
         self._size = float(np.ptp(self._solid.vertices, axis=0).max())
 

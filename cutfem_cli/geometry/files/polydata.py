@@ -79,7 +79,7 @@ def read_polydata(data: bytes) -> tuple[Array, list[Any], dict[str, Array]]:
         elif key == "SCALARS" or key in _WIDTHS:
             if stream.next_is(b"LOOKUP_TABLE"):
                 stream.words()
-            width = _WIDTHS.get(key) or int([*words, 1][3])
+            width = _WIDTHS.get(key) or int([*words, "1"][3])
             target[words[1]] = stream.numbers(rows * width, words[2]).reshape(rows, width)
         elif key == "FIELD":
             for name, width_text, count, kind in (stream.words() for _ in range(int(words[2]))):

@@ -94,7 +94,7 @@ def _welded(vertices: Array, triangles: Array) -> tuple[Array, Array]:
 
 
 def _tidied(triangles: Array) -> Array:
-    """Without repeated triangles and those with a repeated vertex, and with no trace of the order."""
+    """Without repeated triangles or repeated vertices, and with no trace of their orientation."""
     triangles = np.sort(triangles, axis=1)
     triangles = triangles[(triangles[:, 0] < triangles[:, 1]) & (triangles[:, 1] < triangles[:, 2])]
     return triangles[_row_groups(triangles)[1]]

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -70,7 +71,8 @@ class TextTable:
                 self.separator != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in commas)
             ):
                 raise Place(str(self.path), commas[0][0]).error(
-                    f"{quoted(commas[0][1])} is ambiguous: the comma may mark decimals or thousands. "
+                    f"{quoted(commas[0][1])} is ambiguous: "
+                    "the comma may mark decimals or thousands. "
                     "Use decimal points throughout, and no thousands separator."
                 )
         values = np.array([cell.replace(",", ".") for _, cell in cells], float)
@@ -129,58 +131,39 @@ def read_table(path: Path, single_column: bool = False) -> TextTable:
         raise InputError(f"{path}: this is not a text table ({error}). Save it as CSV.") from None
 
     def is_comment(cells: list[str]) -> bool:
-        return cells[0].startswith(("#", "%", "//")) and _count_numbers(cells[1:]) < len(
-            cells
-        ) - 1 + (len(cells) == 1)
+        marked = cells[0].startswith(("#", "%", "//"))
+        return marked and (separator == " " or _count_numbers(cells) < least)
 
-    counts = Counter(len(cells) for _, cells in rows if _count_numbers(cells) >= least)
-    if not counts:
-        raise InputError(
-            f"{path}: no line has {'a number' if single_column else 'three numbers'}. Give one row for each point."
-        )
-    width = counts.most_common(1)[0][0]
-    first = next(
-        k
-        for k, (_, cells) in enumerate(rows)
-        if _count_numbers(cells) >= least
-        and not is_comment(cells)
-        and (len(cells) == width or _count_numbers(cells) == len(cells))
-    )
-    while (
-        first
-        and len(rows[first - 1][1]) == width
-        and 2 * _count_numbers(rows[first - 1][1]) >= least + 1
-    ):
-        first -= 1  # a damaged first row is no title
-    data = [row for row in rows[first:] if not is_comment(row[1])]
+    lines = [row for row in rows if not is_comment(row[1])]
+    widths = Counter(len(cells) for _, cells in lines if _count_numbers(cells) >= least)
+    if not widths:
+        wanted = "a number" if single_column else "three numbers"
+        raise InputError(f"{path}: no line has {wanted}. Give one row for each point.")
+    width = widths.most_common(1)[0][0]
+    data = list(itertools.dropwhile(lambda row: not _starts_data(row[1], width, least), lines))
     for line, cells in data:
         if len(cells) < width or any(cells[width:]):
             raise Place(str(path), line).error(
-                f"this row has {len(cells)} cells, and the others {width}. Complete it or remove it."
+                f"this row has {len(cells)} cells, and the others {width}. Complete or remove it."
             )
     used = [k for k in range(width) if any(cells[k] for _, cells in data)]
-    headers = [
-        [cell.lstrip("#%/ ") for cell in cells if separator != " " or cell not in "#%"]
-        for _, cells in rows[:first]
-    ]
-    names = next(
-        (
-            h
-            for h in reversed(headers)
-            if len(h) > used[-1] and sum(bool(h[k]) for k in used) >= least
-        ),
-        None,
-    )
-    names = next(
-        (h for h in headers if len(h) > used[-1] and {"x", "y", "z"} <= {c.lower() for c in h}),
-        names,
-    )
-    return TextTable(
-        path,
-        names and [names[k] for k in used],
-        [(line, [cells[k] for k in used]) for line, cells in data],
-        separator,
-    )
+    above = [cells for line, cells in rows if line < data[0][0]]
+    kept = [(line, [cells[k] for k in used]) for line, cells in data]
+    return TextTable(path, _header(above, used, least), kept, separator)
+
+
+def _starts_data(cells: list[str], width: int, least: int) -> bool:
+    """A first row that is damaged is data too, and must not pass for a title."""
+    numbers = _count_numbers(cells)
+    return 2 * numbers > least and (len(cells) == width or numbers == len(cells))
+
+
+def _header(above: list[list[str]], used: list[int], least: int) -> list[str] | None:
+    """Of the lines above the data, the one with x, y and z, or else the last that names columns."""
+    lines = [[cell.lstrip("#%/ ") for cell in cells if cell not in ("#", "%")] for cells in above]
+    named = [[cells[k] for k in used] for cells in reversed(lines) if len(cells) > used[-1]]
+    named = [names for names in named if sum(map(bool, names)) >= least]
+    return max(named, key=lambda names: set("xyz") <= {n.lower() for n in names}, default=None)
 
 
 def read_points(path: Path) -> tuple[Array, dict[str, Array]]:
