@@ -40,7 +40,7 @@ def _ours_at(order: int, cells: int) -> Record:
 
 def orders() -> Record:
     """Error against time at each order, and the race to an error of 2e-7."""
-    grids = {2: (20, 40, 80, 160), 3: (20, 40, 72, 80), 4: (10, 20, 32, 36)}
+    grids = {2: (20, 40, 80, 160), 3: (20, 40, 72, 80), 4: (10, 20, 32, 34, 36)}
     found: Record = {"cutfem": {}, "peer": {}}
     for order, cells in grids.items():
         found["cutfem"][order] = [

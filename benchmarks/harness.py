@@ -5,7 +5,6 @@ import os
 import statistics
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -22,21 +21,15 @@ def process(*command: object, **variables: str) -> Record:
     environment = {**os.environ, "OMP_NUM_THREADS": "2", **variables}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
     OUT.mkdir(parents=True, exist_ok=True)
-    start = time.perf_counter()
-    with subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.PIPE, env=environment, cwd=OUT
-    ) as child:
-        assert child.stdout is not None
-        last = (child.stdout.read().splitlines() or [b""])[-1]
-        _, child.returncode, usage = os.wait4(child.pid, 0)
-    wall = time.perf_counter() - start
-    if child.returncode:
-        raise RuntimeError(f"failed: {command}")
-    found = json.loads(last) if last.startswith(b"{") else {}
-    return found | {
-        "wall": wall,
-        "peak": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024),
-    }
+    timed = [sys.executable, Path(__file__).with_name("timed.py"), *command]
+    *_, last, usage = [
+        "",
+        *subprocess.check_output(
+            list(map(str, timed)), env=environment, cwd=OUT, text=True
+        ).splitlines(),
+    ]
+    wall, peak = map(float, usage.split())
+    return (json.loads(last) if last.startswith("{") else {}) | {"wall": wall, "peak": peak}
 
 
 def cutfem(

@@ -4,8 +4,16 @@ import functools
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
+import numpy as np
+from scipy.sparse.linalg import eigsh
+
+from cutfem_cli import CutfemWarning, load_problem, matrices
+from cutfem_cli.geometry.domain import Domain
+from cutfem_cli.geometry.octree import estimate_unknowns
+from cutfem_cli.studies.footprint import solve_bytes
 from harness import OUT, ROOT, Record, brief, cutfem, in_turn, median_of, process, show
 from shapes import sphere_mesh, write_stl
 
@@ -14,11 +22,6 @@ _example1 = functools.partial(cutfem, "solve", "example1.yaml")
 
 def scale() -> Record:
     """From 1.3 to 20 million unknowns, on one thread and two, and step-90 at 2048 cells."""
-    from cutfem_cli import load_problem
-    from cutfem_cli.geometry.domain import Domain
-    from cutfem_cli.geometry.octree import estimate_unknowns
-    from cutfem_cli.studies.footprint import solve_bytes
-
     found: Record = {}
     for cells, runs in (640, 5), (1280, 1), (2560, 1):
         setting = f"grid.cells={cells}"
@@ -119,11 +122,7 @@ def methods() -> Record:
 
 def condition() -> Record:
     """The paper's condition table, against a serial loop of SciPy's shift-invert eigsh."""
-    import numpy as np
-    from scipy.sparse.linalg import eigsh
-
-    from cutfem_cli import load_problem, matrices
-
+    warnings.simplefilter("ignore", CutfemWarning)
     ours, seconds, worst = cutfem("condition", "paper/table5.yaml"), 0.0, 0.0
     for series in ours["series"]:
         spacing = 3.2 / series["cells"]

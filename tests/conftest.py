@@ -1,0 +1,66 @@
+import json
+import os
+import subprocess
+import sys
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from click.testing import CliRunner
+
+from cutfem_cli import set_threads
+from cutfem_cli.commands.main import cli as program
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    set_threads(None)
+
+
+class Cli:
+    """Runs the command line in this process."""
+
+    def __call__(self, *arguments, status=0):
+        done = CliRunner().invoke(program, list(map(str, arguments)), catch_exceptions=False)
+        assert done.exit_code == status, done.stderr
+        return done
+
+    def json(self, *arguments):
+        return json.loads(self(*arguments, "--json").stdout)
+
+    def refusal(self, *arguments):
+        """The one line of a refusal, which must leave the folder as it was."""
+        before = set(os.listdir())
+        done = self(*arguments, status=2)
+        lines = [line for line in done.stderr.splitlines() if line.startswith("Error: ")]
+        assert done.stdout == ""
+        assert len(lines) == 1
+        assert done.stderr.endswith(lines[0] + "\n")
+        assert len(lines[0]) < 600
+        assert set(os.listdir()) == before
+        return lines[0]
+
+
+@pytest.fixture
+def cli():
+    return Cli()
+
+
+@pytest.fixture
+def start():
+    """Starts `python -m ...` as a process of its own, and ends it after the test."""
+    started = []
+
+    def run(*arguments, module="cutfem_cli", **options):
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+        started.append(
+            subprocess.Popen([sys.executable, "-m", module, *map(str, arguments)], **options)
+        )
+        return started[-1]
+
+    yield run
+    for process in started:
+        process.kill()
+        process.communicate()

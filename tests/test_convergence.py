@@ -1,0 +1,128 @@
+import csv
+import math
+import re
+from pathlib import Path
+
+import h5py
+import pytest
+
+from cutfem_cli.fem import forms
+from cutfem_cli.fem.assembly import Assembler
+from helpers import CONFIGS, reference, settings, summary, write
+
+EXAMPLE = CONFIGS / "example1.yaml"
+
+
+@pytest.mark.parametrize(("table", "example"), [(1, "1"), (2, "1"), (3, "2"), (4, "2")])
+def test_the_papers_tables(cli, table, example):
+    tables = cli.json("convergence", CONFIGS / f"paper/table{table}.yaml", "--levels", 4)["tables"]
+    assert len(tables) == (2 if table % 2 else 6)
+    rows = {
+        (r["example"], r["form"], r["stabilization"], float(r["tau"]), int(r["level"])): r
+        for r in reference("convergence.csv")
+    }
+    for own in tables:
+        for row in own["rows"]:
+            level = row["level"]
+            expected = rows[example, own["form"], own["stabilization"], own["tau"], level]
+            assert (row["cells"], row["dofs"]) == (int(expected["cells"]), int(expected["dofs"]))
+            for norm in "l2", "h1":
+                error, computed, published = (
+                    row[f"{norm}_error"],
+                    *(float(expected[f"{k}_{norm}"]) for k in ("computed", "published")),
+                )
+                if level >= 3:
+                    assert error == pytest.approx(computed, rel=0.005 if example == "1" else 0.01)
+                    assert error == pytest.approx(published, rel=0.01 if example == "1" else 0.15)
+                elif level == 2 and example == "1":
+                    assert error == pytest.approx(published, rel=0.015)
+
+
+def test_no_config_is_example_1_from_five_cells(cli):
+    lines = cli("convergence", "--levels", 5).stdout.splitlines()
+    assert [line.split()[:2] for line in lines[2:8]] == [[str(k), str(5 * 2**k)] for k in range(6)]
+    assert lines[7].split()[-3:] == ["1.00", "3.654e-04", "2.00"]
+    with h5py.File("example1-convergence.h5") as file:
+        table = file["tables/convergence_0"]
+        assert table["dofs"].tolist() == [46, 340, 1300, 4960, 20020, 80212]
+        assert math.isnan(table["l2_eoc"][0])
+        assert table.attrs["stabilization"] == "full_gradient"
+
+
+def test_listed_methods_share_their_work_and_agree_with_solve(cli, monkeypatch):
+    calls, load, matrix = [], forms.load, Assembler.matrix
+    monkeypatch.setattr(forms, "load", lambda *a: calls.append("load") or load(*a))
+    monkeypatch.setattr(Assembler, "matrix", lambda *a: calls.append("matrix") or matrix(*a))
+    flags = (
+        "--form tangential --form full --stabilization face,none,full-gradient --tau 0.01,0.5 "
+        "--levels 0"
+    )
+    tables = cli.json("convergence", EXAMPLE, *flags.split())["tables"]
+    assert (len(tables), calls.count("load"), calls.count("matrix")) == (10, 1, 4)
+    for table in tables:
+        changes = settings(
+            *(f"method.{key}={table[key]}" for key in ("form", "stabilization", "tau"))
+        )
+        assert table["rows"][0]["l2_error"] == pytest.approx(
+            cli.json("solve", EXAMPLE, *changes)["l2_error"], rel=1e-8
+        )
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_estimates_are_close_to_the_true_errors(cli, order):
+    changes = (
+        "grid.cells=8",
+        f"method={{order: {order}}}",
+        "equation={reaction: 1, source: 13*x*y*z}",
+    )
+    done = cli("convergence", EXAMPLE, *settings(*changes))
+    table = cli.json("info", "example1-convergence.h5")["tables"][0]
+    true = summary(
+        cells=64,
+        equation={"reaction": 1, "source": "13*x*y*z", "exact": "x*y*z"},
+        method={"order": order},
+    )
+    assert "estimates" in done.stdout
+    assert table["estimated"]
+    assert table["rows"][3]["l2_error"] == pytest.approx(
+        true["l2_error"], rel=0.35 if order == 1 else 1.5
+    )
+    assert table["rows"][3]["h1_error"] == pytest.approx(true["h1_error"], rel=0.35)
+    assert table["rows"][3]["l2_eoc"] == pytest.approx(order + 1, abs=0.3)
+    assert table["rows"][3]["h1_eoc"] == pytest.approx(order, abs=0.3)
+
+
+def test_exports(cli):
+    found = cli.json(
+        "convergence",
+        CONFIGS / "laplace_beltrami.yaml",
+        "--set",
+        "grid.cells=10",
+        "--levels",
+        1,
+        "--export",
+        "t.csv",
+        "--export",
+        "t.md",
+        "--plot",
+        "t.png",
+    )
+    cli("export", found["output"], "t.tex")
+    last, latex = found["tables"][0]["rows"][1], Path("t.tex").read_text()
+    with open("t.csv") as file:
+        assert float(list(csv.DictReader(file))[1]["energy_error"]) == last["energy_error"]
+    assert f"| {last['l2_error']:.3e} | {last['l2_eoc']:.2f} |" in Path("t.md").read_text()
+    assert re.search(r"\\toprule.*\\midrule.*\\cdot 10\^\{-2\}.*\\bottomrule", latex, re.S)
+    assert latex.isascii()
+
+
+def test_an_enormous_finest_level_is_refused_at_once(cli):
+    message = cli.refusal("convergence", EXAMPLE, "--levels", 11)
+    assert re.search(r"memory.*level 11 has 81,920 cells.*fewer --levels", message)
+
+
+def test_a_config_without_a_grid(cli):
+    config = write("surface: {level_set: x^2 + 2*y^2 + z^2 - 1}\nequation: {exact: x*z}")
+    assert cli.json("convergence", config, "--levels", 2)["tables"][0]["rows"][2][
+        "l2_eoc"
+    ] == pytest.approx(2, abs=0.1)

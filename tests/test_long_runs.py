@@ -1,0 +1,160 @@
+"""Ctrl-C, kills and clusters, with real processes."""
+
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cutfem_cli import read_result
+from cutfem_cli.studies import cluster
+from helpers import CONFIGS, read_with_vtk, settings, wait_for, write
+
+STUDY = "condition", "--cells", 24, "--samples", 240, "-o", "k.h5"
+JOURNAL = Path("k.h5.points")
+
+
+def points_finished():
+    return JOURNAL.read_bytes().count(b"\n[") if JOURNAL.exists() else 0
+
+
+@pytest.mark.parametrize("moment", [1.2, 3.5, "writing"])
+def test_ctrl_c_stops_a_large_solve_and_leaves_no_file(cli, start, moment):
+    cli("solve", CONFIGS / "example1.yaml", "--set", "grid.cells=160")
+    before = Path("example1.h5").read_bytes()
+    process = start(
+        "solve",
+        CONFIGS / "example1.yaml",
+        "--set",
+        f"grid.cells={640 if moment == 'writing' else 1100}",
+    )
+    if moment == "writing":
+        time.sleep(1.5)  # past the check that the folder is writable
+        wait_for(lambda: len(os.listdir()) > 1, process)
+    else:
+        time.sleep(moment)
+    process.send_signal(signal.SIGINT)
+    out, err = process.communicate(timeout=10)
+    assert (process.returncode, out) == (130, "")
+    assert err.endswith("Interrupted.\n")
+    assert os.listdir() == ["example1.h5"]
+    assert Path("example1.h5").read_bytes() == before
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_a_study_goes_on_where_it_stopped(cli, start, number):
+    whole = cli.json(*STUDY)["series"]
+    process = start(*STUDY)
+    wait_for(lambda: points_finished() >= 20, process)
+    process.send_signal(number)
+    assert process.wait(10) == (130 if number == signal.SIGINT else -9)
+    kept = JOURNAL.read_bytes() + b'\n["a line cut sh'
+    JOURNAL.write_bytes(kept)
+    done = cli(*STUDY, "--json")
+    assert 20 <= int(re.search(r"Resuming: (\d+) of 240", done.stderr)[1]) < 240
+    assert json.loads(done.stdout)["series"] == whole
+    assert os.listdir() == ["k.h5"]
+
+    JOURNAL.write_bytes(kept)
+    changed = cli(*STUDY, "--set", "method.tau=0.5", "--json")
+    assert "Resuming" not in changed.stderr
+    assert json.loads(changed.stdout)["series"][0]["kappa"][0] != whole[0]["kappa"][0]
+
+
+def test_another_file_under_the_journals_name_is_kept(cli):
+    JOURNAL.write_text("mine")
+    assert "some other file" in cli.refusal(*STUDY)
+
+
+@pytest.fixture
+def scheduler(start, tmp_path_factory):
+    """A scheduler and two workers on loopback, in a folder that has none of the study's files."""
+    folder = tmp_path_factory.mktemp("cluster")
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    quiet = {"cwd": folder, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    card = folder / "scheduler.json"
+    process = start(
+        *local,
+        "--port",
+        0,
+        "--scheduler-file",
+        card,
+        module="distributed.cli.dask_scheduler",
+        **quiet,
+    )
+    wait_for(lambda: card.exists() and card.read_text().endswith("}"), process)
+    address = json.loads(card.read_text())["address"]
+    options = "--no-nanny", "--nthreads", 1, "--local-directory", folder
+    return address, [
+        start(address, *local, *options, module="distributed.cli.dask_worker", **quiet)
+        for _ in range(2)
+    ]
+
+
+def test_a_cluster_gives_the_local_result_and_survives_a_killed_worker(cli, start, scheduler):
+    address, workers = scheduler
+    whole = cli.json(*STUDY)["series"]
+    process = start(*STUDY, "--scheduler", address, "--json")
+    wait_for(lambda: points_finished() >= 60, process)
+    workers[0].kill()
+    assert points_finished() < 240
+    out, err = process.communicate(timeout=200)
+    assert process.returncode == 0, err
+    assert json.loads(out)["series"] == whole
+
+    cli("example", "smoothing")
+    study = "convergence", "smoothing.yaml", "--levels", 1, "--set", "grid.cells=12"
+    assert cli.json(*study, "--scheduler", address)["tables"] == cli.json(*study)["tables"]
+    assert "is NaN at" in cli.refusal(
+        "convergence", "--set", "equation.source=log(z)", "--scheduler", address
+    )
+
+
+def test_no_scheduler(cli, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        assert "no Dask scheduler answers" in cli.refusal(*STUDY, "--scheduler", address)
+
+
+@pytest.mark.parametrize(
+    "stepping",
+    [
+        "step: 0.01, save_every: 2",
+        "save_interval: 0.02, tolerance: 1e-6",
+        "save_every: 2, tolerance: 1e-8",
+    ],
+)
+def test_an_evolution_killed_at_arbitrary_moments_resumes_to_the_same_result(cli, start, stepping):
+    config = write(
+        "surface: {level_set: x^2 + y^2 + z^2 - 1}\ngrid: {box: [-1.5, 1.5], cells: "
+        "14}\nequation:\n"
+        "  species: {c: {diffusion: 0.1, rate: c - c^3 + sin(3*t)*z, initial: noise}}\n"
+        f"time: {{end: 3, {stepping}}}"
+    )
+    whole = cli.json("evolve", config, "-o", "whole.h5")
+    random, path, frames = np.random.default_rng(0), Path("p-evolve.h5"), 0
+    for number in signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGKILL:
+        process = start("evolve", config, "--resume")
+        wait_for(lambda n=frames: path.exists() and len(read_result(path).times) > n + 2, process)
+        time.sleep(random.uniform(0, 0.03))
+        process.send_signal(number)
+        assert process.wait(20) in (130, -9)
+        result = read_result(path)
+        frames = len(result.times)
+        _, _, fields, reader = read_with_vtk(path, frames - 1)
+        assert reader.GetNumberOfSteps() == frames < len(whole["times"])
+        assert np.array_equal(fields["c"], result.values())
+    resumed = cli.json("evolve", config, "--resume")
+    assert resumed["times"] == whole["times"]
+    np.testing.assert_allclose(
+        read_result(path).values(), read_result("whole.h5").values(), atol=1e-9
+    )
+    assert "another problem" in cli.refusal("evolve", config, "--resume", *settings("time.seed=1"))

@@ -1,0 +1,151 @@
+"""What a newcomer meets: the configs, the commands in the manual, and the installed package."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cutfem_cli import load_problem, read_result
+from cutfem_cli.config.schema import FIELD_KEYS, KEYS, SPECIES_KEYS
+from helpers import CONFIGS, ROOT, write
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+def shell(script, **variables):
+    done = subprocess.run(
+        ["bash", "-ec", script],
+        env=os.environ | {"PATH": PATH} | variables,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, f"{script}\n{done.stderr}"
+    return done
+
+
+@pytest.mark.parametrize(
+    "name", [path.stem for path in sorted(CONFIGS.glob("*.yaml")) if path.stem != "turing"]
+)
+def test_example(cli, name):
+    assert re.search(f"^{name} ", cli("example").stdout, re.M)
+    cli("example", name)
+    command = (
+        re.search(r"for 'cutfem (\w+)'|$", (CONFIGS / f"{name}.yaml").read_text())[1] or "solve"
+    )
+    found = cli.json(command, f"{name}.yaml")
+    assert found["warnings"] == []
+    assert (found.get("l2_error") or 0) < 0.03
+    assert read_result(found["output"]).command == command
+
+
+def test_an_example_does_not_replace_an_edited_file(cli):
+    write("mine", "torus.yaml")
+    assert "exists and differs" in cli.refusal("example", "torus")
+    assert "'torus'" in cli.refusal("example", "toris")
+
+
+def test_make_paper_makes_every_table_and_figure(tmp_path):
+    options = f"CUTFEM=cutfem PAPER_OUT='{tmp_path}' STUDY='--levels 2' SWEEP='--samples 3'"
+    shell(f"make -C '{ROOT}' -o .venv/installed paper {options}")
+    for config in (CONFIGS / "paper").glob("*.yaml"):
+        assert Path(f"{config.stem}.png").stat().st_size > 10_000
+    assert len(list(Path().glob("table*.tex"))) == 5
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_commands_in_the_manual(page):
+    """Blocks marked sh, python and yaml run in turn. One that starts with `# NAME.yaml` is saved."""
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
+        if language == "yaml" and (name := re.match(r"# (\S+\.yaml)", block)):
+            load_problem(write(block, name[1]))
+        elif language == "python" and "dask_jobqueue" not in block:
+            shell(f"python {write(block, 'block.py')}")
+        elif language == "sh":  # set-up, clusters and installing have tests of their own
+            shell(
+                "\n".join(
+                    line
+                    for line in block.splitlines()
+                    if not re.match(r"make|pip|dask|.*--scheduler", line)
+                )
+            )
+    if page.name == "README.md":
+        spots = read_result("turing-evolve.h5").values("a")
+        assert spots.max() > 3 > 0.3 > spots.min()
+        assert 0.05 < np.mean(spots > 2) < 0.3
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_key_is_documented():
+    text = (ROOT / "docs/config.md").read_text()
+    for key in *KEYS, *(key for keys in KEYS.values() for key in keys), *FIELD_KEYS, *SPECIES_KEYS:
+        assert f"`{key}`" in text, key
+
+
+def test_help_imports_no_numerical_library():
+    imported = shell("python -X importtime -m cutfem_cli solve --help").stderr
+    assert not re.search(r"\| +(numpy|numba|scipy|h5py)$", imported, re.M)
+
+
+def test_a_new_formula_compiles_nothing():
+    for exact, compiles in ("x", None), ("erf(x*y)*tan(z)", False):
+        done = shell(f"cutfem solve '{CONFIGS}/torus.yaml' --set 'equation.exact={exact}'")
+        assert compiles is None or "Compiling" not in done.stderr
+
+
+def test_installed_from_a_wheel_and_a_git_url_with_no_writable_home(tmp_path):
+    for name in "cutfem_cli", "kernels", "configs":
+        shutil.copytree(ROOT / name, f"source/{name}", ignore=shutil.ignore_patterns("__pycache__"))
+    shell(f"""
+        cp '{ROOT}/pyproject.toml' '{ROOT}/README.md' source
+        git -C source init -q && git -C source add -A
+        git -C source -c user.name=test -c user.email=test@example.invalid commit -qm test
+        python -m pip wheel -q --no-deps -w wheels ./source
+        python -m pip install -q --no-deps --target from_wheel wheels/*.whl
+        python -m pip install -q --no-deps --target from_git 'git+file://{tmp_path}/source'
+        diff -r -x __pycache__ -x '*.dist-info' from_wheel from_git
+        chmod -R a-w from_wheel && mkdir temporary && touch home
+    """)
+    alone = {"PYTHONPATH": str(tmp_path / "from_wheel"), "TMPDIR": str(tmp_path / "temporary")}
+    alone |= dict.fromkeys(
+        ["HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home")
+    )
+    where = shell(
+        "python -c 'import cutfem_kernels as k, cutfem_cli as c; print(k.__file__, c.__file__)'",
+        **alone,
+    )
+    assert where.stdout.count("from_wheel") == 2
+    shell(
+        "from_wheel/bin/cutfem example smoothing && from_wheel/bin/cutfem example paper/table1",
+        **alone,
+    )
+    command = (
+        "from_wheel/bin/cutfem example example1 >&2 && from_wheel/bin/cutfem solve example1.yaml "
+        "--json --plot u.png"
+    )
+    first, second = shell(command, **alone), shell(command, **alone)
+    assert json.loads(first.stdout)["l2_error"] == pytest.approx(5.886e-3, rel=2e-4)
+    assert "Compiling" in first.stderr
+    assert second.stderr == "Wrote example1.yaml.\n"
+    shell("chmod -R u+w from_wheel")
+
+
+def test_kernels_stay_within_their_arrays():
+    shell(
+        f"""
+        cutfem example smoothing && cutfem solve smoothing.yaml --set grid.cells=12 --set solver.kind=multigrid
+        cutfem solve '{CONFIGS}/example1.yaml' --set grid.cells=130 --set method.stabilization=face --plot u.png
+        cutfem solve '{CONFIGS}/example1.yaml' --set grid.cells=130
+        cutfem eigen '{CONFIGS}/torus.yaml' --set grid.cells=14 --set method.order=3
+        cutfem evolve '{CONFIGS}/transport.yaml' --set grid.cells=8 --set equation.species.c.rate=-c^2 --set time.end=0.1
+        """,
+        NUMBA_BOUNDSCHECK="1",
+    )
+    assert read_result("example1.h5").summary["l2_error"] < 6e-4

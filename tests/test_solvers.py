@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+import scipy.sparse.linalg
+
+from cutfem_cli import load_problem, set_threads
+from cutfem_cli.solvers.cholesky import Cholesky
+from cutfem_cli.solvers.ordering import Ordering
+from cutfem_cli.studies.stationary import prepare
+from helpers import CONFIGS, TORUS, problem, solved, summary
+
+METHODS = [
+    {},
+    {"form": "full"},
+    {"stabilization": "face"},
+    {"stabilization": "normal_gradient"},
+    {"tau": 0},
+    {"tau": 0, "form": "full"},
+    {"order": 2},
+]
+
+
+@pytest.mark.parametrize("reaction", [0, 1])
+@pytest.mark.parametrize("method", METHODS, ids=str)
+def test_all_solvers_agree(method, reaction):
+    options = {"method": method, "equation": {"reaction": reaction, "exact": "x*y + sin(3*z)"}}
+    found = [
+        summary(TORUS, 30, (-1.8, 1.8), solver={"kind": k}, **options)
+        for k in ("auto", "direct", "multigrid", "jacobi")
+    ]
+    for other in found:
+        assert other["residual"] <= 1e-9
+        assert other["l2_error"] == pytest.approx(found[0]["l2_error"], rel=1e-5)
+    assert found[1]["iterations"] <= 3 < found[2]["iterations"] <= 45 < found[3]["iterations"]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("example1", 80),
+        ("example1", 320),
+        ("example1", 640),
+        ("example2", 44),
+        ("example2", 175),
+        ("example2", 350),
+    ],
+)
+def test_multigrid_needs_at_most_45_iterations(name, cells):
+    found = summary(
+        load_problem(CONFIGS / f"{name}.yaml", {"grid.cells": cells, "solver.kind": "multigrid"})
+    )
+    assert 20_000 < found["dofs"] < 1_300_000
+    assert 10 < found["iterations"] <= 45
+    assert found["residual"] <= 1e-9
+
+
+def test_step_90_beside_its_published_errors():
+    found = summary(load_problem(CONFIGS / "step90.yaml", {"grid.cells": 256}))
+    assert found["iterations"] <= 19
+    assert 0.3 < found["l2_error"] / 1.73e-3 < 1.2
+    assert 0.8 < found["h1_seminorm_error"] / 7.47e-2 < 1.2
+
+
+@pytest.mark.parametrize("method", [{}, {"stabilization": "face"}, {"order": 3}], ids=str)
+def test_cholesky_agrees_with_superlu(method):
+    two = f"min({TORUS}, (x - 3)^2 + y^2 + z^2 - 1/2)"
+    operator, resolved, _ = prepare(
+        problem(two, 100 if "order" not in method else 36, (-2, 4), method=method), 0, False
+    )
+    matrix = operator.matrix(resolved)
+    factor, b = (
+        Cholesky(matrix, Ordering.of(matrix, operator.space.keys)),
+        np.random.default_rng(0).normal(size=(matrix.size, 3)),
+    )
+    expected = scipy.sparse.linalg.splu(matrix.to_scipy().tocsc()).solve(b)
+    for ours in factor.solve(b), np.stack([factor.solve(column) for column in b.T], axis=1):
+        assert np.abs(ours - expected).max() < 1e-9 * np.abs(expected).max()
+
+
+def test_the_same_bits_on_any_number_of_threads():
+    found = []
+    for threads in 1, 2, 2, 5:
+        set_threads(threads)
+        result = solved(cells=170)
+        found.append(
+            (result.coefficients().tobytes(), result.points.tobytes(), result.summary["l2_error"])
+        )
+    assert found == found[:1] * 4
+
+
+def test_auto_solves_an_indefinite_problem():
+    found = summary(cells=110, equation={"reaction": -4, "exact": "x*y + z"})
+    assert found["residual"] <= 1e-9
+    assert found["l2_error"] < 3e-3
+
+
+def test_auto_falls_back_where_multigrid_struggles():
+    foam = (
+        "max(abs(sin(21*x)*cos(21*y) + sin(21*y)*cos(21*z) + sin(21*z)*cos(21*x)) - 0.5, "
+        "x^2 + y^2 + z^2 - 1)"
+    )
+    found = summary(foam, 64, equation={"source": "z"}, method={"tau": 1e-7})
+    assert found["dofs"] > 30_000
+    assert found["residual"] <= 1e-9
+
+
+@pytest.mark.parametrize("scale", [1e-120, 1e120])
+@pytest.mark.parametrize("kind", ["direct", "multigrid"])
+def test_the_scale_of_the_equation_does_not_matter(scale, kind):
+    found = summary(
+        equation={"diffusion": scale, "reaction": scale, "exact": "x*y + z"}, solver={"kind": kind}
+    )
+    assert found["l2_error"] == pytest.approx(summary()["l2_error"], rel=1e-6)
+
+
+def test_a_tiny_reaction():
+    result = solved(cells=110, equation={"reaction": 1e-6, "source": "1e-6 + 2*z"})
+    assert np.abs(result.values() - 1 - result.points[:, 2]).max() < 2e-3
