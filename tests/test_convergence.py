@@ -35,7 +35,8 @@ def test_the_papers_tables(cli, table, example):
                     assert error == pytest.approx(computed, rel=0.005 if example == "1" else 0.01)
                     assert error == pytest.approx(published, rel=0.01 if example == "1" else 0.15)
                 elif level == 2 and example == "1":
-                    assert error == pytest.approx(published, rel=0.015)
+                    rounding = 0.005 * 10 ** math.floor(math.log10(published))  # to three digits
+                    assert abs(error - published) <= 0.015 * published + rounding
 
 
 def test_no_config_is_example_1_from_five_cells(cli):
@@ -72,7 +73,7 @@ def test_listed_methods_share_their_work_and_agree_with_solve(cli, monkeypatch):
 def test_estimates_are_close_to_the_true_errors(cli, order):
     changes = (
         "grid.cells=8",
-        f"method={{order: {order}}}",
+        f"method={{order: {order}, extension: closest_point}}",
         "equation={reaction: 1, source: 13*x*y*z}",
     )
     done = cli("convergence", EXAMPLE, *settings(*changes))
@@ -80,13 +81,11 @@ def test_estimates_are_close_to_the_true_errors(cli, order):
     true = summary(
         cells=64,
         equation={"reaction": 1, "source": "13*x*y*z", "exact": "x*y*z"},
-        method={"order": order},
+        method={"order": order, "extension": "closest_point"},
     )
     assert "estimates" in done.stdout
     assert table["estimated"]
-    assert table["rows"][3]["l2_error"] == pytest.approx(
-        true["l2_error"], rel=0.35 if order == 1 else 1.5
-    )
+    assert table["rows"][3]["l2_error"] == pytest.approx(true["l2_error"], rel=0.25)
     assert table["rows"][3]["h1_error"] == pytest.approx(true["h1_error"], rel=0.35)
     assert table["rows"][3]["l2_eoc"] == pytest.approx(order + 1, abs=0.3)
     assert table["rows"][3]["h1_eoc"] == pytest.approx(order, abs=0.3)

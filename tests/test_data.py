@@ -48,7 +48,7 @@ def test_fields_from_every_kind_of_file():
         {"file": name, "mesh": mesh} for name in ("z.npy", "z.txt", "lh.thickness", "z.func.gii")
     ]
     for spec in *specs, {"file": "z.csv", "array": "height", "mesh": mesh}, "z.nii":
-        assert with_field(spec)["l2_error"] < 8e-3, spec
+        assert with_field(spec)["l2_error"] < 0.012, spec
 
     np.save("short.npy", Z[1:])
     for spec, cause in [

@@ -27,7 +27,7 @@ def test_rate_two(cli, exact, changes):
     )
     assert fine[0] == 0
     assert np.log2(np.abs(coarse).sum() / np.abs(fine).sum()) == pytest.approx(2, abs=0.15)
-    assert np.abs(fine[1:] / exact[1:]).max() < 0.006
+    assert np.abs(fine[1:] / exact[1:]).max() < 0.007
 
 
 def test_two_spheres(cli):

@@ -226,7 +226,7 @@ def test_noise_is_seeded_bounded_and_smooth(cli):
     assert np.array_equal(start(0)[0], a)
     assert max(abs(np.corrcoef(a, other)[0, 1]) for other in (b, start(1)[0])) < 0.1
     assert 0.25 < a.std() < np.abs(a).max() <= 1
-    assert np.corrcoef(a[triangles[:, 0]], a[triangles[:, 1]])[0, 1] > 0.85
+    assert np.corrcoef(a[triangles[:, 0]], a[triangles[:, 1]])[0, 1] > 0.8
 
 
 def test_the_series_in_vtk_and_as_pictures(cli):

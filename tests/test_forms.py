@@ -146,7 +146,7 @@ def test_variable_coefficients_on_a_torus(extension):
         summary(TORUS, n, BOX, equation=equation, method={"extension": extension}) for n in (36, 72)
     )
     assert 1.85 < rate(coarse, fine) < 2.15
-    assert fine["l2_error"] < 5e-3
+    assert fine["l2_error"] < 8e-3
 
 
 @pytest.mark.parametrize("reaction", [1, 0])

@@ -54,7 +54,7 @@ def test_the_octree_finds_what_a_full_scan_finds(level_set):
         domain.surface.values(grid.points(np.indices((38, 38, 38)).reshape(3, -1))).reshape(
             38, 38, 38
         )
-        < 0
+        <= 0
     )
     for kind, vertices in enumerate(lattice.VERTICES):
         count = sum(inside[i : 37 + i, j : 37 + j, k : 37 + k].astype(int) for i, j, k in vertices)
@@ -89,8 +89,11 @@ def test_a_surface_on_grid_faces_is_counted_once(shift):
     results = [
         solved(f"{CUBE} + {shift}", cells, (-1.5, 1.5), equation=CONSTANT) for cells in (12, 48)
     ]
-    deficits = [24 - result.summary["area"] for result in results]  # φ_h bevels some of the edges
-    assert -1e-9 <= deficits[1] <= deficits[0] / 3.5 + 1e-9 < 0.4
+    coarse, fine = (24 - result.summary["area"] for result in results)
+    if shift > 0:  # just inside the nodes, φ_h bevels the edges
+        assert 0 < fine < coarse / 3.5 < 0.6
+    else:
+        assert (coarse, fine) == pytest.approx((0, 0), abs=1e-9)
     assert euler_characteristic(results[0].points, results[0].triangles) == 2
     assert results[1].summary["l2_error"] < 1e-7
 
@@ -192,9 +195,9 @@ def test_close_sheets_warn():
 
 def test_a_point_where_phi_only_touches_zero_is_no_piece():
     assert (
-        summary(f"({SPHERE})*(x^2 + y^2 + z^2)", 12, (-1.5, 1.5), equation={"source": "z"})[
-            "components"
-        ]
+        summary(
+            f"({SPHERE})*((x - 1.25)^2 + y^2 + z^2)", 12, (-1.5, 1.5), equation={"source": "z"}
+        )["components"]
         == 1
     )
 

@@ -61,7 +61,7 @@ def test_make_paper_makes_every_table_and_figure(tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_commands_in_the_manual(page):
-    """Blocks marked sh, python and yaml run in turn. One that starts with `# NAME.yaml` is saved."""
+    """Blocks of sh, python and yaml run in turn. One that starts with `# NAME.yaml` is saved."""
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
         if language == "yaml" and (name := re.match(r"# (\S+\.yaml)", block)):
             load_problem(write(block, name[1]))
@@ -139,12 +139,13 @@ def test_installed_from_a_wheel_and_a_git_url_with_no_writable_home(tmp_path):
 
 def test_kernels_stay_within_their_arrays():
     shell(
-        f"""
-        cutfem example smoothing && cutfem solve smoothing.yaml --set grid.cells=12 --set solver.kind=multigrid
-        cutfem solve '{CONFIGS}/example1.yaml' --set grid.cells=130 --set method.stabilization=face --plot u.png
-        cutfem solve '{CONFIGS}/example1.yaml' --set grid.cells=130
-        cutfem eigen '{CONFIGS}/torus.yaml' --set grid.cells=14 --set method.order=3
-        cutfem evolve '{CONFIGS}/transport.yaml' --set grid.cells=8 --set equation.species.c.rate=-c^2 --set time.end=0.1
+        """
+        for name in smoothing example1 transport; do cutfem example $name; done
+        cutfem solve smoothing.yaml --set grid.cells=12 --set solver.kind=multigrid
+        cutfem solve example1.yaml --set grid.cells=130 --set method.stabilization=face --plot u.png
+        cutfem solve example1.yaml --set grid.cells=130
+        cutfem eigen example1.yaml --set grid.cells=14 --set method.order=3
+        cutfem evolve transport.yaml --set grid.cells=8 --set equation.species.c.rate=-c^2
         """,
         NUMBA_BOUNDSCHECK="1",
     )

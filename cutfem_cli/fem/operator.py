@@ -139,6 +139,19 @@ class Operator:
         unit = self._part(name, lambda: [stabilization.STABILIZATIONS[name].term(1.0)])
         return matrix.plus(stabilization.scale(method, mesh), unit)
 
+    def kernel(self, method: Method) -> list[Array]:
+        """The test functions that A_h is blind to, piece by piece.
+
+        They are the constants where there is no reaction, and φ_h where nothing controls the normal
+        slope. From order 2 the multiples of φ_h are too, and are not listed.
+        """
+        space, vectors = self.space, []
+        if self.floating.any():
+            vectors.append(self.floating[space.pieces].astype(float))
+        if method.form == "tangential" and not method.tau and not self.transport_rules:
+            vectors.append(space.linear(space.mesh.phi))
+        return vectors
+
     def _terms(self, form: str) -> list[forms.Term]:
         terms = [forms.stiffness(form, self.diffusion)]
         if self.reaction.number != 0:

@@ -54,7 +54,7 @@ def check_closed(surface: Surface, spec: GridSpec, grid: Grid, parts: list[Slab]
     """Refuse a surface that leaves the box."""
 
     def sides(part: Slab) -> Array:
-        inside = lattice.unpack(part.keys[part.phi < 0])
+        inside = lattice.unpack(part.keys[part.phi <= 0])
         return np.stack([inside.min(axis=1) == 0, inside.max(axis=1) == grid.shape], axis=1)
 
     crossed = np.any(threads.each(sides, parts), axis=0)

@@ -51,7 +51,7 @@ class Domain:
         if not parts:
             self.surface.extent()  # refuses if there is nothing to find
             return False
-        mesh = join_slabs(grid, parts, self.largest_only)
+        mesh = join_slabs(self.surface, grid, parts, self.largest_only)
         unknowns = len(mesh.keys) * order**2
         if unknowns < _ENOUGH_UNKNOWNS:
             return False
@@ -63,7 +63,7 @@ class Domain:
     def mesh(self, grid: Grid) -> ActiveMesh:
         if parts := cut_slabs(self.surface, grid):
             checks.check_closed(self.surface, self.spec, grid, parts)
-            mesh = join_slabs(grid, parts, self.largest_only)
+            mesh = join_slabs(self.surface, grid, parts, self.largest_only)
             if len(mesh.tets):
                 return mesh
         raise checks.nothing_cut(self.surface, self.spec, grid)

@@ -15,7 +15,8 @@ from ..formulas.program import Program
 from ..runtime import threads
 from ..runtime.errors import InputError, point_text, quoted
 
-_SEARCH_RADII = (2.0**44, 2.0**20, 2.0**8, 2.0**3)
+# Few bits, so that halving is exact, but odd enough that corners miss a surface on round numbers
+_SEARCH_RADII = tuple(1061 * 2.0**power for power in (34, 10, -2, -7))
 _MOST_BOXES = 30_000
 
 
@@ -50,7 +51,7 @@ class LevelSet:
 
     def may_cut(self, lower: Array, upper: Array) -> Array:
         low, high = self._program.bounds(lower, upper)
-        return (low < 0) & (high >= 0)
+        return (low <= 0) & (high > 0)
 
     def extent(self) -> Box:
         if self._extent is None:

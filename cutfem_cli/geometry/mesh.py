@@ -13,6 +13,7 @@ from ..runtime import threads
 from ..runtime.threads import Span
 from .grid import Grid, joined, locate, slabs
 from .octree import Slab
+from .surface import Surface
 
 VERTEX_OFFSETS = lattice.VERTICES @ lattice.STEPS
 """(kind, vertex): a vertex's key less the key of its cube."""
@@ -64,7 +65,9 @@ class ActiveMesh:
         return list(zip(ends, ends[1:], strict=False))  # noqa: RUF007
 
 
-def join_slabs(grid: Grid, parts: list[Slab], largest_only: bool = False) -> ActiveMesh:
+def join_slabs(
+    surface: Surface, grid: Grid, parts: list[Slab], largest_only: bool = False
+) -> ActiveMesh:
     """Number the nodes, and drop the pieces that have no area or are not wanted."""
     keys = joined([part.keys for part in parts])
     ends = np.cumsum([0, *(len(part.codes) for part in parts)])
@@ -82,9 +85,9 @@ def join_slabs(grid: Grid, parts: list[Slab], largest_only: bool = False) -> Act
     threads.each(number, range(len(parts)))
     labels, count = label_pieces(tets, len(keys))
     sizes = np.array([areas.sum()]) if count == 1 else np.bincount(labels[tets[:, 0]], areas)
-    keep = sizes > _NO_AREA
+    keep = (sizes > _NO_AREA) & _change_sign(surface, grid, keys, phi, labels, count)
     if largest_only:
-        keep &= np.arange(count) == sizes.argmax()
+        keep &= np.arange(count) == (sizes * keep).argmax()
     if not keep.all():
         nodes = keep[labels]
         elements = nodes[tets[:, 0]]
@@ -92,6 +95,25 @@ def join_slabs(grid: Grid, parts: list[Slab], largest_only: bool = False) -> Act
         keys, phi = keys[nodes], phi[nodes]
         labels = (np.cumsum(keep) - 1).astype(np.uint32)[labels[nodes]]
     return ActiveMesh(grid, keys, phi, tets, kinds, labels, sizes[keep] * grid.spacing**2)
+
+
+def _change_sign(
+    surface: Surface, grid: Grid, keys: Array, phi: Array, labels: Array, count: int
+) -> Array:
+    """The pieces where φ does not merely touch zero. On grid faces the nodes cannot tell."""
+    changes = np.zeros(count, bool)
+    changes[labels[phi < 0]] = True
+    if not changes.all():
+        zeros = np.flatnonzero((phi == 0) & ~changes[labels])
+        doubtful, first = np.unique(labels[zeros], return_index=True)
+        around = (
+            lattice.unpack(keys[zeros[first]])[:, :, None]
+            + (np.indices((3, 3, 3)).reshape(3, 1, 27) - 1) / 4
+        )
+        changes[doubtful] = (
+            surface.values(grid.points(around.reshape(3, -1))).reshape(-1, 27) < 0
+        ).any(axis=1)
+    return changes
 
 
 def label_pieces(elements: Array, nodes: int) -> tuple[Array, int]:

@@ -25,7 +25,7 @@ class Surface(Protocol):
         """φ and ∇φ, (4, n)."""
 
     def may_cut(self, lower: Array, upper: Array) -> Array:
-        """False only for boxes in which φ < 0 everywhere or nowhere."""
+        """False only for boxes in which φ ≤ 0 everywhere or nowhere."""
 
     def extent(self) -> Box:
         """A box around the whole surface, or else an InputError that says why there is none."""

@@ -101,7 +101,7 @@ def _space(group: h5py.Group) -> Space:
     kinds = (
         (steps.sum(axis=1)[:, None] == VERTEX_OFFSETS.sum(axis=1)).argmax(axis=1).astype(np.uint8)
     )
-    inside = (phi < 0)[tets].sum(axis=1)
+    inside = (phi <= 0)[tets].sum(axis=1)
     if len(phi) != len(keys) or (steps != VERTEX_OFFSETS[kinds]).any() or (inside % 4 == 0).any():
         raise ValueError("the active mesh is not one")
     areas, labels = np.empty(len(tets)), label_pieces(tets, len(keys))[0]

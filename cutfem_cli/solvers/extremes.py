@@ -1,7 +1,7 @@
 """The largest and the smallest non-zero eigenvalue of a matrix whose kernel is known."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +11,10 @@ from scipy.linalg import lapack
 from cutfem_kernels import csr
 from cutfem_kernels.jit import Array
 
-from ..fem.space import Space
 from ..fem.sparse import Sparse
 from ..runtime.errors import ComputationError
 from .cholesky import Cholesky, NotPositiveDefinite
+from .kernel import Kernel
 from .ordering import Ordering
 
 RESOLVABLE = 1e15
@@ -31,61 +31,30 @@ class Extremes:
     beyond_precision: bool
 
 
-def extremes(matrix: Sparse, space: Space, ordering: Ordering, kernel: Sequence[Array]) -> Extremes:
-    """On each piece, the kernel is spanned by the parts of the `kernel` vectors that lie on it.
+def extremes(matrix: Sparse, ordering: Ordering, kernel: Kernel) -> Extremes:
+    """No threshold tells zero from small.
 
-    No threshold tells zero from small. Adding to one diagonal entry for each kernel vector makes
-    the matrix definite, and between two projections its inverse is the pseudo-inverse.
+    Pinning the kernel makes the matrix definite, and between two projections its inverse is then
+    the pseudo-inverse.
     """
     start = np.random.default_rng(0).standard_normal(matrix.size)
     top = _largest(matrix.multiply, start, stride=12)
     floor = Extremes(top / RESOLVABLE, top, True)
-    diagonal, basis = matrix.diagonal(), _orthonormal(space, kernel)
+    diagonal = matrix.diagonal()
     if diagonal.min() <= 0:
         return floor
     try:
-        factor = Cholesky(matrix, ordering, _pins(space, kernel, diagonal))
+        factor = Cholesky(matrix, ordering, kernel.pins(diagonal))
     except NotPositiveDefinite:
         return floor
 
     def pseudo_inverse(x: Array, out: Array) -> None:
-        factor.solve(_project(space, basis, x.copy()), out)
-        _project(space, basis, out)
+        factor.solve(kernel.remove(x.copy()), out)
+        kernel.remove(out)
         out *= top
 
-    kappa = _largest(pseudo_inverse, _project(space, basis, start), stride=2)
+    kappa = _largest(pseudo_inverse, kernel.remove(start), stride=2)
     return Extremes(top / kappa, top, False) if 0 < kappa < RESOLVABLE else floor
-
-
-def _project(space: Space, basis: Sequence[Array], x: Array) -> Array:
-    for vector in basis:
-        shares = space.by_piece(vector * x)
-        x -= vector * (shares if len(shares) == 1 else shares[space.pieces])
-    return x
-
-
-def _orthonormal(space: Space, vectors: Sequence[Array]) -> list[Array]:
-    basis: list[Array] = []
-    for vector in vectors:
-        rest = _project(space, basis, _project(space, basis, vector / np.abs(vector).max()))
-        lengths = np.sqrt(space.by_piece(rest * rest))[space.pieces]
-        basis.append(np.divide(rest, lengths, out=np.zeros_like(rest), where=lengths > 0))
-    return basis
-
-
-def _pins(space: Space, kernel: Sequence[Array], diagonal: Array) -> Array:
-    """1 at one node for each kernel vector and piece, by complete pivoting after scaling."""
-    pins, rest = np.zeros(len(diagonal)), [vector * np.sqrt(diagonal) for vector in kernel]
-    while rest:
-        vector, *rest = rest
-        largest, nodes = np.zeros(len(space.mesh.areas)), np.zeros(len(space.mesh.areas), np.int64)
-        np.maximum.at(largest, space.pieces, np.abs(vector))
-        winners = np.flatnonzero(np.abs(vector) == largest[space.pieces])
-        nodes[space.pieces[winners]] = winners
-        pins[nodes[largest > 0]] = 1.0
-        pivots = np.where(largest > 0, vector[nodes], np.inf)
-        rest = [other - (other[nodes] / pivots)[space.pieces] * vector for other in rest]
-    return pins
 
 
 def _largest(apply: Callable[[Array, Array], Any], start: Array, stride: int) -> float:

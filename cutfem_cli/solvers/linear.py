@@ -9,12 +9,14 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..config.problem import Method, SolverSpec
+from ..fem.operator import Operator
 from ..fem.space import Space
 from ..fem.sparse import Sparse
 from ..runtime import memory, progress
 from ..runtime.errors import ComputationError, warn
 from . import krylov
 from .cholesky import Cholesky, NotPositiveDefinite
+from .kernel import Kernel
 from .lu import LU
 from .multigrid import Multigrid
 from .ordering import Ordering
@@ -33,13 +35,28 @@ class System:
     matrix: Sparse
     space: Space
     method: Method
-    singular: bool = False
-    """It has the constants of some piece in its kernel."""
-    symmetric: bool = True
-    positive: bool = True
+    kernel: Kernel | None
+    symmetric: bool
+    positive: bool
     """It is symmetric positive semidefinite, or close enough to that for smoothing to work."""
-    faces: bool = False
-    """It couples neighbouring elements for some other reason than the method's stabilization."""
+    faces: bool
+    """It couples neighbouring elements."""
+
+    @classmethod
+    def of(
+        cls, matrix: Sparse, operator: Operator, method: Method, with_mass: bool = False
+    ) -> "System":
+        """For A_h, or `with_mass` for a definite mass matrix plus a multiple of A_h."""
+        kernel = [] if with_mass else operator.kernel(method)
+        return cls(
+            matrix,
+            operator.space,
+            method,
+            kernel=Kernel(operator.space, kernel) if kernel else None,
+            symmetric=operator.convection is None,
+            positive=not operator.negative_reaction and not operator.transport_rules,
+            faces=operator.transport_rules or (method.stabilization == "face" and bool(method.tau)),
+        )
 
 
 @dataclass(frozen=True)
@@ -120,9 +137,10 @@ class LinearSolver:
 
     def _multigrid(self) -> krylov.Preconditioner:
         system, method = self._system, self._system.method
-        stabilization = method.stabilization if method.tau else "none"
-        faces, second = system.faces or stabilization == "face", stabilization != "normal_gradient"
-        return Multigrid.of(system.matrix, system.space, faces, system.symmetric, second).solve
+        second = method.stabilization != "normal_gradient" or not method.tau
+        return Multigrid.of(
+            system.matrix, system.space, system.faces, system.symmetric, second
+        ).solve
 
     def _direct(self) -> krylov.Preconditioner | None:
         system = self._system
@@ -136,15 +154,19 @@ class LinearSolver:
                 f"the direct solver needs about {memory.size_text(need)} of memory, and "
                 f"{memory.size_text(room)} is available. Use solver.kind: auto, or fewer cells."
             )
-        shift = 1e-13 if system.singular or not system.method.tau else 0.0
+        shift = 1e-13 if system.kernel or not system.method.tau else 0.0
         if definite:
             return Cholesky.regularized(system.matrix, ordering, shift).solve
         return LU(system.matrix, ordering, shift).solve
 
+    def _apply(self, r: Array, out: Array) -> None:
+        """Rounding lets r drift into the kernel, which the preconditioner would magnify."""
+        assert self._precondition is not None
+        self._precondition(self._system.kernel.remove(r) if self._system.kernel else r, out)
+
     def _iterate(self, b: Array, tolerance: float, patient: bool) -> tuple[Array, int, float]:
         """Restarts from the true residual for as long as that helps."""
         system, size = self._system, krylov.norm(b)
-        assert self._precondition is not None
         iterate = (
             krylov.conjugate_gradients if system.symmetric and system.positive else krylov.bicgstab
         )
@@ -156,7 +178,7 @@ class LinearSolver:
         with progress.task("solving", digits) as advance:
             while True:
                 before = residual
-                for running in iterate(system.matrix, self._precondition, x, r):
+                for running in iterate(system.matrix, self._apply, x, r):
                     count += 1
                     if not max(tolerance, 1e-15 * before) < running / size < 1e12 or count >= limit:
                         break

@@ -17,6 +17,7 @@ from ..geometry.octree import estimate_unknowns
 from ..runtime import memory, threads
 from ..runtime.progress import Stopwatch
 from ..solvers.extremes import extremes
+from ..solvers.kernel import Kernel
 from ..solvers.ordering import Ordering
 from . import footprint, stationary
 from .points import Runner, Study
@@ -52,24 +53,14 @@ class _Job:
         orderings: dict[int, Ordering] = {}
         found = []
         for method in map(operator.resolved, self.methods):
-            matrix, kernel = operator.matrix(method), _kernel(operator, method)
+            matrix, kernel = operator.matrix(method), operator.kernel(method)
             if method.scaling == "diagonal":
                 matrix, kernel = _scaled(matrix, kernel)
             if len(matrix.data) not in orderings:
                 orderings[len(matrix.data)] = Ordering.of(matrix, space.keys)
-            ends = extremes(matrix, space, orderings[len(matrix.data)], kernel)
+            ends = extremes(matrix, orderings[len(matrix.data)], Kernel(space, kernel))
             found.append({"tau": method.tau, "dofs": space.size, **vars(ends)})
         return found
-
-
-def _kernel(operator: Operator, method: Method) -> list[Array]:
-    """The constants where there is no reaction, and φ_h where nothing controls the normal slope."""
-    space, kernel = operator.space, []
-    if operator.floating.any():
-        kernel.append(operator.floating[space.pieces].astype(float))
-    if method.form == "tangential" and not method.tau:
-        kernel.append(space.mesh.phi)
-    return kernel
 
 
 def _scaled(matrix: Sparse, kernel: list[Array]) -> tuple[Sparse, list[Array]]:

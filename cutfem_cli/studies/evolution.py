@@ -125,14 +125,7 @@ class Evolution:
     def _conserving(self, matrix: Sparse, index: int) -> Solve:
         """A solver that leaves no residual in the mass of any piece, whatever its tolerance."""
         operator, space = self.operators[index], self.space
-        system = System(
-            matrix,
-            space,
-            self.methods[index],
-            symmetric=operator.convection is None,
-            positive=not operator.transport_rules,
-            faces=operator.transport_rules,
-        )
+        system = System.of(matrix, operator, self.methods[index], with_mass=True)
         solver = LinearSolver(system, self._solver, prefer="direct")
 
         def solve(b: Array) -> tuple[Array, int]:

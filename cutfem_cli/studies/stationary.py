@@ -125,18 +125,9 @@ def solve_system(
 ) -> tuple[Array, Outcome]:
     """u_h, with zero mean on each floating piece."""
     space, convection = operator.space, operator.convection
-    system = System(
-        matrix,
-        space,
-        method,
-        singular=bool(operator.floating.any()),
-        symmetric=convection is None,
-        positive=not operator.negative_reaction and not operator.transport_rules,
-        faces=operator.transport_rules,
-    )
-    solver = LinearSolver(system, spec)
+    solver = LinearSolver(System.of(matrix, operator, method), spec)
     u, outcome = solver.solve(load)
-    if system.singular:
+    if operator.floating.any():
         kernel = np.ones(space.size)
         if convection is not None:  # its kernel is the steady density, not the constant
             kernel -= solver.solve(_balanced(operator, matrix @ kernel))[0]
@@ -161,8 +152,8 @@ def mean_warnings(operator: Operator, load: Array, removed: Array) -> list[str]:
         return []
     space = operator.space
     variation = space.by_piece(np.abs(load)) / operator.areas
-    relative_h = np.minimum(space.mesh.grid.spacing / np.sqrt(operator.areas / (4 * np.pi)), 0.5)
-    large = np.flatnonzero(np.abs(removed) > 0.5 * relative_h ** (space.order + 1) * variation)
+    relative_h = np.minimum(space.mesh.grid.spacing / np.sqrt(operator.areas / (4 * np.pi)), 0.3)
+    large = np.flatnonzero(np.abs(removed) > 2 * relative_h ** (space.order + 1) * variation)
     if not len(large):
         return []
     means = ", ".join(f"{removed[piece]:.4g}" for piece in large[:5]) + ", …" * (len(large) > 5)

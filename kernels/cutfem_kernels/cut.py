@@ -1,6 +1,7 @@
 """Find the active mesh T_h, and cut its tetrahedra with the zero set of φ_h.
 
-A node is inside where φ < 0. Zero counts as outside, so a surface on a grid face is found once.
+A node is inside where φ ≤ 0. Zero has one fixed side, so a surface on a grid face is found once,
+and this side keeps the convex edges of such a surface sharp.
 """
 
 import math
@@ -54,8 +55,8 @@ def find_cut(cubes: Array, nodes: Array, phi: Array, at: Array, used: Array, out
                 place += 1
             at[row] = place
             for step in range(2):
-                inside |= (phi[place + step] < 0.0) << (2 * row + step)
-                outside |= (phi[place + step] >= 0.0) << (2 * row + step)
+                inside |= (phi[place + step] <= 0.0) << (2 * row + step)
+                outside |= (phi[place + step] > 0.0) << (2 * row + step)
         if inside == 0 or outside == 0:
             continue
         needed = ~(inside | outside)
@@ -77,7 +78,7 @@ def vertex_values(phi: Array, tets: Array, e: int) -> Barycentric:
 
 @inline
 def inner_bits(f: Barycentric) -> int:
-    return (f[0] < 0.0) + 2 * (f[1] < 0.0) + 4 * (f[2] < 0.0) + 8 * (f[3] < 0.0)
+    return (f[0] <= 0.0) + 2 * (f[1] <= 0.0) + 4 * (f[2] <= 0.0) + 8 * (f[3] <= 0.0)
 
 
 @inline

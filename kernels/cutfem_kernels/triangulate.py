@@ -23,19 +23,19 @@ def mark_touched(phi: Array, tets: Array, resolution: float, touched: Array) -> 
         for corner in range(POLYGON_SIZE[inside]):
             i, j = tets[e, POLYGON[inside, corner, 0]], tets[e, POLYGON[inside, corner, 1]]
             limit = resolution * (phi[j] - phi[i])
-            if phi[j] <= limit:
-                touched[j] = 1
-            elif -phi[i] <= limit:
+            if -phi[i] <= limit:
                 touched[i] = 1
+            elif phi[j] <= limit:
+                touched[j] = 1
 
 
 @inline
 def _vertex(tets: Array, e: int, kind: int, i: int, j: int, touched: Array) -> int:
     """8·node + bit of the vertex on the edge from the inner vertex i to the outer one j."""
-    if touched[tets[e, j]]:
-        return 8 * tets[e, j]
     if touched[tets[e, i]]:
         return 8 * tets[e, i]
+    if touched[tets[e, j]]:
+        return 8 * tets[e, j]
     return 8 * tets[e, min(i, j)] + (_CORNER[kind, i] ^ _CORNER[kind, j])
 
 

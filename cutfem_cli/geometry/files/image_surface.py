@@ -18,6 +18,7 @@ class ImageSurface:
         self.place, self.name = spec.place, str(spec.file)
         image = read_image(spec, kind)
         found = contour(image.voxels, spec)
+        found.phi[found.phi == 0] = 1e-20  # a background at the very level is outside
         affine = np.column_stack([image.affine[:, :3], image.affine @ np.append(found.start, 1)])
         self._image, self._cubic = Image(np.ascontiguousarray(found.phi), affine), found.cubic
         self._inverse = np.linalg.inv(affine[:, :3])

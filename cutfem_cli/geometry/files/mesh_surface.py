@@ -37,9 +37,8 @@ class MeshSurface:
         self._size = float(np.ptp(self._solid.vertices, axis=0).max())
 
     def _signed(self, points: Array, distances: Array) -> Array:
-        """A point on a wall within the solid, where shells overlap, is still inside."""
         inside = self._solid.tree.winding(points) != 0
-        return np.where(inside, -np.maximum(distances, 1e-17 * self._size), distances)
+        return np.where(inside, -distances, distances)
 
     def values(self, points: Array) -> Array:
         return self._signed(points, self._solid.tree.closest(points).distances)

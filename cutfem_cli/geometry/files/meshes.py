@@ -53,7 +53,7 @@ def _text(path: Path, data: bytes) -> str:
     text = decode(data).replace("−", "-")
     if "," in text or ";" in text:
         plain = re.sub(
-            r"(?m)(#|^\s*(comment|obj_info|solid|endsolid|[og] |usemtl|mtllib)).*", "", text
+            r"(?m)(#|^\s*(format|comment|obj_info|solid|endsolid|[og] |usemtl|mtllib)).*", "", text
         )
         with_commas = re.search(r"\d,\d", plain)
         if with_commas and not re.search(r"\d\.\d|\d,\d+,", plain):
