@@ -10,4 +10,4 @@ equation:
   species:
     a: {diffusion: 0.004, rate: 0.1 - a + a^2*b, initial: 1 + 0.1*noise}
     b: {diffusion: 0.1, rate: 0.9 - a^2*b, initial: 0.9}
-time: {end: 60, save_interval: 2, tolerance: 0.001}
+time: {end: 40, save_interval: 2, tolerance: 0.001}

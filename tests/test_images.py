@@ -57,8 +57,8 @@ def test_the_mask_of_a_ball(cli, sizes):
         cli.json("eigen", config(nifti(mask, affine), 96), "--count", 4),
         read_result("p-eigen.h5"),
     )
-    assert found["area"] == pytest.approx(1600 * np.pi, rel=0.02)
-    assert found["eigenvalues"][1:] == pytest.approx([2 / 400] * 3, rel=0.03)
+    assert found["area"] == pytest.approx(1600 * np.pi, rel=0.01)
+    assert found["eigenvalues"][1:] == pytest.approx([2 / 400] * 3, rel=0.02)
     assert area_and_volume(result.points, result.triangles)[1] == pytest.approx(
         mask.sum() * sizes[2], rel=2e-3
     )

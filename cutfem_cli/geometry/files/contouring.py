@@ -10,6 +10,7 @@ from cutfem_kernels.jit import Array
 
 from ...config.problem import FileSpec
 from ...runtime.errors import warn
+from .images import Image
 
 MASK_SMOOTHING = 1.0  # voxels
 
@@ -30,10 +31,11 @@ def interpolate(image: Array, cubic: bool, coordinates: Array) -> Array:
     return out
 
 
-def contour(voxels: Array, spec: FileSpec) -> Contour:
+def contour(image: Image, spec: FileSpec) -> Contour:
+    voxels = image.voxels
     mask = _mask(voxels, spec)
     if mask is not None:
-        return _of_mask(mask, spec)
+        return _of_mask(mask, np.linalg.norm(image.affine[:, :3], axis=0), spec)
     return _of_grey(voxels, spec)
 
 
@@ -88,26 +90,32 @@ def _sides(array: Array) -> Array:
     return np.concatenate([array.take([0, -1], axis).ravel() for axis in range(3)])
 
 
-def _bounds(inside: Array, margin: int, spec: FileSpec) -> tuple[tuple[slice, ...], Array, Array]:
-    """The image's slices around the shape, what they lack of `margin`, and where they start."""
+def _bounds(
+    inside: Array, margins: Array, spec: FileSpec
+) -> tuple[tuple[slice, ...], Array, Array]:
+    """The image's slices around the shape, what they lack of `margins`, and where they start."""
     if _sides(inside).any():
         warn(f"the shape touches the edge of {spec.file}, and is closed there.")
     used = [np.flatnonzero(inside.any(axis=tuple({0, 1, 2} - {axis}))) for axis in range(3)]
-    wanted = np.array([(indices[0] - margin, indices[-1] + 1 + margin) for indices in used])
+    wanted = np.array([(indices[0], indices[-1] + 1) for indices in used]) + np.outer(
+        margins, (-1, 1)
+    )
     have = np.clip(wanted, 0, np.array(inside.shape)[:, None])
     return tuple(slice(*ends) for ends in have), np.abs(wanted - have), wanted[:, 0]
 
 
-def _of_mask(mask: Array, spec: FileSpec) -> Contour:
+def _of_mask(mask: Array, sides: Array, spec: FileSpec) -> Contour:
     """Smooth the staircase away, and choose the level that gives the mask's volume back."""
     sigma = MASK_SMOOTHING if spec.smoothing is None else spec.smoothing
-    window, padding, start = _bounds(mask, 3 + int(3 * sigma), spec)
+    # Thick slices leave wide terraces, which only wider smoothing within the slices removes.
+    widths = sigma * (sides.max() / sides) ** (2 / 3)
+    window, padding, start = _bounds(mask, 3 + (3 * widths).astype(int), spec)
     mask = np.pad(mask[window], padding)
     if sigma == 0:
         return Contour(0.5 - mask.astype(np.float32), start, cubic=False)
-    smooth = ndimage.gaussian_filter(mask.astype(np.float32), sigma, mode="constant")
+    smooth = ndimage.gaussian_filter(mask.astype(np.float32), widths, mode="constant")
     # Smoothing moves the level sets by σ² times the curvature. Twicing takes that back.
-    smooth += smooth - ndimage.gaussian_filter(smooth, sigma, mode="constant")
+    smooth += smooth - ndimage.gaussian_filter(smooth, widths, mode="constant")
     level = _level_for_volume(smooth, int(np.count_nonzero(mask)))
     if (lost := np.count_nonzero(mask & (smooth < 0.6 * level)) / np.count_nonzero(mask)) > 0.01:
         warn(
@@ -162,7 +170,7 @@ def _of_grey(voxels: Array, spec: FileSpec) -> Contour:
         raise spec.place.error(
             f"no voxel of {spec.file} is below {level:g}. Choose a higher 'level'."
         )
-    window, padding, start = _bounds(phi < 0, 3, spec)
+    window, padding, start = _bounds(phi < 0, np.full(3, 3), spec)
     beyond = np.pad(np.zeros(phi[window].shape, bool), padding, constant_values=True)
     phi = np.pad(phi[window], padding, mode="edge")
     phi[beyond] = np.abs(phi[beyond])  # mirrored, which closes the shape at the voxels' outer faces

@@ -17,7 +17,7 @@ class ImageSurface:
     def __init__(self, spec: FileSpec, kind: str) -> None:
         self.place, self.name = spec.place, str(spec.file)
         image = read_image(spec, kind)
-        found = contour(image.voxels, spec)
+        found = contour(image, spec)
         found.phi[found.phi == 0] = 1e-20  # a background at the very level is outside
         affine = np.column_stack([image.affine[:, :3], image.affine @ np.append(found.start, 1)])
         self._image, self._cubic = Image(np.ascontiguousarray(found.phi), affine), found.cubic
