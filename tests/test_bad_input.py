@@ -215,3 +215,10 @@ def test_a_solver_that_does_not_converge_fails(cli, changes):
     done = cli("solve", write(GOOD), *settings(*changes), status=1)
     assert re.search(r"did not converge: the residual is \d.*[Rr]aise solver\.", done.stderr)
     assert os.listdir() == ["p.yaml"]
+
+
+def test_an_overflow_fails_without_a_result(cli):
+    assert (
+        "overflow" in cli("solve", write(GOOD), "--set", "equation.exact=1e200*z", status=1).stderr
+    )
+    assert os.listdir() == ["p.yaml"]

@@ -284,3 +284,25 @@ def test_resuming_to_a_later_end(cli):
 )
 def test_refusals(cli, species, pattern):
     assert re.search(pattern, cli.refusal("evolve", config(species, {"end": 1})))
+
+
+def test_a_run_that_could_never_end_is_refused(cli):
+    assert "Make it longer" in cli.refusal(
+        "evolve", config({"c": {"initial": 1}}, {"end": 1, "step": 1e-300})
+    )
+
+
+def test_steps_grow_once_a_species_has_decayed(cli):
+    assert (
+        cli.json("evolve", config({"c": {"rate": "-1e6*c", "initial": "z"}}, {"end": 1}, 8))[
+            "steps"
+        ]
+        < 400
+    )
+    assert np.abs(final()).max() < 1e-10
+
+
+def test_growth_that_outruns_the_step_is_not_damped(cli):
+    path = config({"c": {"rate": "1000*c", "initial": 1}}, {"end": 1, "step": 0.01}, 6)
+    done = cli("evolve", path, status=1)
+    assert float(re.search(r"at t = ([\d.]+)", done.stderr)[1]) == pytest.approx(0.23, abs=0.03)

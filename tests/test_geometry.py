@@ -107,7 +107,7 @@ def test_the_error_does_not_jump_as_nodes_cross_the_sphere(method):
     assert max(errors) < 1.2 * min(errors) < 0.04
 
 
-@pytest.mark.parametrize("factor", [1e-12, 1e12, -1, -1e-100])
+@pytest.mark.parametrize("factor", [1e-12, 1e12, -1, -1e-200, 1e200])
 @pytest.mark.parametrize("solver", ["direct", "multigrid"])
 def test_the_scale_and_sign_of_phi_do_not_matter(factor, solver):
     plain, scaled = (
@@ -145,6 +145,11 @@ def test_a_given_tau_is_kept_and_warns_where_it_swamps_the_form():
     assert found["tau"] == 0.1
     assert "swamps" in found["warnings"][0]
     assert summary(method={"tau": 1})["warnings"] == []
+
+
+def test_the_default_tau_warns_where_the_diffusion_is_far_below_its_mean():
+    equation = {"diffusion": "1e-3 + (z > 0)", "reaction": 1, "source": "x"}
+    assert "where the diffusion is small" in summary(equation=equation)["warnings"][0]
 
 
 def test_the_mean_of_the_source_is_removed_and_reported():
@@ -216,6 +221,7 @@ def test_a_point_where_phi_only_touches_zero_is_no_piece():
         ("x^2/400 + y^2 + z^2 - 1", [(-20, 20), (-1, 1), (-1, 1)]),
         ("hypot(x, y, z) - 1 - z/hypot(x, y, z)/4", [(-1.03, 1.03), (-1.03, 1.03), (-0.75, 1.25)]),
         (CUBE, [(-1, 1)] * 3),
+        ("(x - z^2)^2 + y^2 + z^2 - 1", [(-1, 1.25), (-1, 1), (-1, 1)]),
     ],
 )
 def test_the_automatic_box_holds_the_surface_tightly(level_set, extent):

@@ -30,7 +30,7 @@ KEYS = {
 }
 FIELD_KEYS = ("file", "array", "mesh", *_IMAGE_KEYS)
 SPECIES_KEYS = ("diffusion", "rate", "initial", "exact")
-MAX_METHODS = 200
+MAX_METHODS, MAX_STEPS = 200, 100_000_000
 
 _HOMES = {key: f"under '{name}'" for name, keys in reversed(KEYS.items()) for key in keys}
 _HOMES |= dict.fromkeys(KEYS, "at the top level")
@@ -251,9 +251,13 @@ def _tolerance(value: Value) -> float:
 
 def _time(keys: Section) -> spec.TimeSpec:
     keys.either("save_every", "save_interval")
+    end = keys.need("end", "1").number(above=0)
+    for value in filter(None, map(keys.get, ("step", "save_interval"))):
+        if end > MAX_STEPS * value.number(above=0):
+            raise value.error(f"that takes over {MAX_STEPS:,} steps to the end. Make it longer.")
     return spec.TimeSpec(
         place=keys.whole.place,
-        end=keys.need("end", "1").number(above=0),
+        end=end,
         step=v.number(above=0) if (v := keys.get("step")) else None,
         save_every=v.integer(1) if (v := keys.get("save_every")) else None,
         save_interval=v.number(above=0) if (v := keys.get("save_interval")) else None,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 
 from ..formulas.graph import Expr, variables
@@ -14,7 +15,9 @@ from .document import Node
 
 def spelling(word: str) -> str:
     """The form in which keys and choices are compared."""
-    return re.sub(r"[\s_-]+", "_", word.strip().casefold()).replace("stabilis", "stabiliz")
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", word).strip().casefold()).replace(
+        "stabilis", "stabiliz"
+    )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,6 +11,7 @@ from cutfem_kernels import csr
 from cutfem_kernels.jit import Array
 
 from ..config.problem import Method
+from ..runtime.errors import ComputationError
 from . import forms, stabilization
 from .batches import sum_batches
 from .data import Field
@@ -50,7 +51,10 @@ def errors(space: Space, solutions: Sequence[Array], exacts: References) -> list
             sums.append((csr.dot(points.weights, e), csr.dot(points.weights, slopes[0])))
         return sums
 
-    return [Errors(*map(math.sqrt, sums)) for sums in sum_batches("errors", space, squares)]
+    totals = sum_batches("errors", space, np.errstate(all="ignore")(squares))
+    if not np.isfinite(totals).all():
+        raise ComputationError("the errors overflow double precision. Rescale the problem.")
+    return [Errors(*map(math.sqrt, sums)) for sums in totals]
 
 
 def energy_error(operator: Operator, method: Method, u: Array, exact: Field) -> float:

@@ -125,6 +125,14 @@ class Operator:
     def resolved(self, method: Method) -> Method:
         return stabilization.with_tau(method, self.space.mesh, self.mean_diffusion)
 
+    def warnings(self, method: Method) -> list[str]:
+        """About a `resolved` method."""
+        if not (mean := self.mean_diffusion):
+            return []
+        varies = self.diffusion.number is None
+        low = 1 / self.mean(Coefficient(None, lambda p: 1 / self.diffusion(p))) if varies else mean
+        return stabilization.method_warnings(method, self.space.mesh, mean, low)
+
     def matrix(self, method: Method) -> Sparse:
         """A_h = a_h + (c·, ·) + transport + τ·s_h, for a `resolved` method."""
         mesh = self.space.mesh

@@ -64,23 +64,26 @@ def terms(method: Method, mesh: ActiveMesh) -> list[Term]:
     return [STABILIZATIONS[method.stabilization].term(scale(method, mesh))] if method.tau else []
 
 
-def method_warnings(method: Method, mesh: ActiveMesh, diffusion: float) -> list[str]:
-    """Where the settings cost accuracy."""
-    found = []
-    usual = default_tau(method, mesh, diffusion)
-    if method.tau and method.tau > 4 * usual:
-        # The full gradient term adds diffusion; the others only stiffen the space.
+def method_warnings(
+    method: Method, mesh: ActiveMesh, diffusion: float, harmonic: float
+) -> list[str]:
+    """Where the settings cost accuracy, given the mean and the harmonic mean of the diffusion."""
+    found, tau, usual = [], method.tau or 0.0, default_tau(method, mesh, diffusion)
+    if method.stabilization == "full_gradient":  # it adds diffusion; the others stiffen the space
         added = scale(method, mesh) * len(mesh.tets) * mesh.grid.spacing**3 / 6 / mesh.area
-        if (
-            added > 0.05 * diffusion
-            if method.stabilization == "full_gradient"
-            else method.tau > 50 * usual
-        ):
-            found.append(
-                f"τ = {method.tau:g} swamps the form on a surface of this size, and the solution "
-                f"will be too smooth. τ has units: the default here is {usual:.3g}. "
-                "Leave out method.tau to use it."
-            )
+        swamps = added > 0.05 * harmonic and tau * diffusion > 4 * usual * harmonic
+    else:
+        swamps = tau * diffusion > 50 * usual * harmonic
+    if swamps and tau > 4 * usual:
+        found.append(
+            f"τ = {tau:g} swamps the form on a surface of this size, and the solution will be too "
+            f"smooth. τ has units: the default here is {usual:.3g}. Leave out method.tau to use it."
+        )
+    elif swamps:
+        found.append(
+            f"τ = {tau:.3g} swamps the form where the diffusion is small, and the solution will be "
+            f"too smooth there. Try method.tau={usual * harmonic / diffusion:.2g}."
+        )
     least_power = {"full_gradient": method.order, "face": 0, "normal_gradient": -1}
     if method.tau and method.h_power < least_power[method.stabilization]:
         found.append(

@@ -1,6 +1,7 @@
 """A surface given by a formula."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -21,23 +22,25 @@ _MOST_BOXES = 30_000
 
 
 class LevelSet:
-    """The formula's sign is reversed where needed, so that φ and −φ are the same surface."""
+    """The formula is scaled where needed, so that φ and any multiple of it are the same surface."""
 
     def __init__(self, formula: Formula, box: Box | None) -> None:
         self.place, self.name = formula.place, quoted(formula.text)
         self._phi, self._program = formula.expr, Program([formula.expr])
         self._extent: Box | None = None
-        if self._sign_on(box or padded(self.extent())) < 0:
-            self._phi, self._program = -formula.expr, Program([-formula.expr])
+        if (factor := self._factor(box or padded(self.extent()))) != 1:
+            self._phi = factor * formula.expr
+            self._program = Program([self._phi])
         self.expr: Expr | None = self._phi
 
-    def _sign_on(self, box: Box) -> float:
-        """The sign that φ has on the corners of the box, or else on its sides."""
+    def _factor(self, box: Box) -> float:
+        """The sign of φ on the box's corners, or else sides, over φ's size if that is extreme."""
         nodes = np.stack(np.meshgrid(*(np.linspace(*side, 9) for side in box), indexing="ij"))
-        on_sides = np.ones((9, 9, 9), bool)
-        on_sides[1:-1, 1:-1, 1:-1] = False
-        corners = np.nansum(np.sign(self.values(nodes[:, ::8, ::8, ::8].reshape(3, -1))))
-        return corners or np.nansum(np.sign(self.values(nodes[:, on_sides])))
+        values = np.nan_to_num(self.values(nodes.reshape(3, -1))).reshape(9, 9, 9)
+        signs, size = np.sign(values), float(np.quantile(np.abs(values), 0.5, method="lower"))
+        outside = signs[::8, ::8, ::8].sum() or signs.sum() - signs[1:-1, 1:-1, 1:-1].sum()
+        extreme = 1e-300 < size < 1e-60 or 1e60 < size < 1e300  # where |∇φ|² could overflow
+        return math.ldexp(-1.0 if outside < 0 else 1.0, -math.frexp(size)[1] if extreme else 0)
 
     def values(self, points: Array) -> Array:
         return self._program(points)[0]
@@ -98,8 +101,9 @@ class LevelSet:
             if lower.shape[1] > _MOST_BOXES:
                 if not np.isfinite(inner).all():
                     break
-                nearest = np.argsort(np.abs(self.values(lower + size / 2)), kind="stable")
-                lower = lower[:, nearest[: _MOST_BOXES // 2]]
+                # The bounds are too loose to follow everywhere: stay near what has been found.
+                gaps = np.maximum(inner[0, :, None] - size - lower, lower - inner[1, :, None])
+                lower = lower[:, np.argsort(gaps.max(axis=0), kind="stable")[: _MOST_BOXES // 2]]
         if not np.isfinite(inner).all():
             return self._no_sign_change(touching if lower.size else None)
         if np.abs(inner).max() > radius / 2:

@@ -21,7 +21,7 @@ from .result import Frames, Result
 
 HISTORY = ("mass", "min", "max", "l2_error", "h1_error")
 """What is recorded of each species at each frame."""
-CLOCK = ("step_counts", "step_sizes", "step_iterations")
+CLOCK = ("step_counts", "step_sizes", "step_iterations", "peaks")
 """And of the stepping."""
 
 

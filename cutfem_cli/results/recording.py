@@ -78,7 +78,7 @@ def _stream(evolution: Evolution, start: Frame, writer: SeriesWriter, path: Path
 
 
 def _clock(frame: Frame) -> dict[str, float]:
-    return dict(zip(CLOCK, (frame.steps, frame.size, frame.iterations), strict=True))
+    return dict(zip(CLOCK, (frame.steps, frame.size, frame.iterations, frame.peak), strict=True))
 
 
 def _fingerprint(setup: Setup, time: TimeSpec, grid: Any) -> str:

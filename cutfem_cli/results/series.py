@@ -79,7 +79,7 @@ class SeriesWriter:
             short(steps, name, np.int64)
         short(steps, "Values", float)
         for name in CLOCK:
-            short(file, f"history/{name}", float if name == "step_sizes" else np.int64)
+            short(file, f"history/{name}", float if name in ("step_sizes", "peaks") else np.int64)
         for name in like.names:
             short(steps, f"PointDataOffsets/{name}", np.int64)
             for key in HISTORY:

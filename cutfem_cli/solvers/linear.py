@@ -180,7 +180,7 @@ class LinearSolver:
                 before = residual
                 for running in iterate(system.matrix, self._apply, x, r):
                     count += 1
-                    if not max(tolerance, 1e-15 * before) < running / size < 1e12 or count >= limit:
+                    if not max(tolerance, 1e-15 * before) < running / size < 1e6 or count >= limit:
                         break
                     advance(gain := max(-math.log10(running / size) - shown, 0.0))
                     shown += gain

@@ -51,9 +51,12 @@ class Stepper:
         """`solvers(a)` solve with M + a·A. `tolerance` is the reaction iteration's."""
         self._mass, self._operators, self._kinetics = mass, operators, kinetics
         self._solvers, self._tolerance, self._iterations = solvers, tolerance, 0
+        self._negligible = 0.0
 
     @np.errstate(all="ignore")
-    def step(self, state: Array, time: float, size: float, estimate: bool) -> Step:
+    def step(self, state: Array, time: float, size: float, peak: float, estimate: bool) -> Step:
+        """`peak` is the largest value so far. What is a millionth of that counts as zero."""
+        self._negligible = 1e-6 * peak
         a, self._iterations = _D * size, 0
         first, jacobian = self._force(state, time, a)  # a·G, like `second` and `third`
         middle = self._stage(state, state, first, time + _GAMMA * size, a)
@@ -67,7 +70,7 @@ class Stepper:
         error = self._correct(
             (_ERROR[0] * first + _ERROR[1] * second + _ERROR[2] * third) / _D, jacobian, a
         )
-        return Step(end, float(np.abs(error / _sizes(state, end)).max()), self._iterations)
+        return Step(end, float(np.abs(error / self._sizes(state, end)).max()), self._iterations)
 
     def _weigh(self, state: Array) -> Array:
         return np.stack([self._mass @ row for row in state])
@@ -111,7 +114,7 @@ class Stepper:
             if not self._kinetics.coupled:
                 return state + change
             if previous == math.inf:
-                sizes = _sizes(state, state + change)
+                sizes = self._sizes(state, state + change)
             size = float(np.abs(change / sizes).max())
             rate = size / previous if previous < math.inf else 0.9
             if size <= 1e-14 or (
@@ -123,11 +126,10 @@ class Stepper:
             state, previous = mixer.next(state + change, change / sizes), size
         raise StepTooLong("the reaction's iteration does not converge")
 
-
-def _sizes(before: Array, after: Array) -> Array:
-    """(species, 1): what errors are measured against. A species at zero borrows from the others."""
-    sizes = np.maximum(np.abs(before).max(axis=1), np.abs(after).max(axis=1))[:, None]
-    return sizes + 1e-6 * sizes.max() + 1e-290
+    def _sizes(self, before: Array, after: Array) -> Array:
+        """(species, 1): what errors are measured against."""
+        sizes = np.maximum(np.abs(before).max(axis=1), np.abs(after).max(axis=1))[:, None]
+        return sizes + max(1e-6 * sizes.max(), self._negligible, 1e-290)
 
 
 class _Anderson:

@@ -8,7 +8,7 @@ from typing import Any
 from cutfem_kernels.jit import Array
 
 from ..config.problem import Method, Problem
-from ..fem import norms, stabilization
+from ..fem import norms
 from ..fem.operator import Operator
 from ..fem.probe import Probe
 from ..fem.space import Space
@@ -76,7 +76,7 @@ class _Job:
         warnings += stationary.mean_warnings(operator, load, removed)
         functions, rows = [], []
         for method in methods:
-            warnings += stabilization.method_warnings(method, space.mesh, operator.mean_diffusion)
+            warnings += operator.warnings(method)
             u, outcome = stationary.solve_system(
                 operator, method, operator.matrix(method), load, problem.solver
             )

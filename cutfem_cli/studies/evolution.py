@@ -30,7 +30,7 @@ _FRAMES = 50  # by default
 _MASS_PENALTY = 0.03
 _SHORTEST = 2.0**-46  # of the time so far
 _MOST_PARTS = 20_000  # of one given step
-_CLOSE = 1e-9
+_CLOSE, _LARGEST = 1e-9, 1e100
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class Frame:
     """Of the step to try next."""
     iterations: int
     """The most that the linear solver took in one step since the last frame."""
+    peak: float
+    """The largest magnitude of any species so far."""
 
 
 def check_evolving(setup: Setup) -> TimeSpec:
@@ -96,8 +98,7 @@ class Evolution:
         self.warnings = [
             warning
             for operator, own in zip(self.operators, self.methods, strict=True)
-            if operator.mean_diffusion
-            for warning in stabilization.method_warnings(own, space.mesh, operator.mean_diffusion)
+            for warning in operator.warnings(own)
         ]
         self._matrices = [o.matrix(m) for o, m in zip(self.operators, self.methods, strict=True)]
         # (v, w) on Γ_h is singular. This term makes it definite, and is zero for w = 1.
@@ -139,7 +140,8 @@ class Evolution:
     def first_frame(self) -> Frame:
         time = self._time
         size = time.step or (time.save_interval or time.end) / 64
-        return Frame(0.0, self._kinetics.initial(time.seed), 0, size, 0)
+        state = self._kinetics.initial(time.seed)
+        return Frame(0.0, state, 0, size, 0, float(np.abs(state).max()))
 
     def frames(self, start: Frame) -> Iterator[Frame]:
         """The frames to save after `start`, the one at the end included."""
@@ -169,6 +171,8 @@ class Evolution:
                 now = self._advance(now, count * period, stop, period, adaptive)
                 if not adaptive and now.steps - first > _MOST_PARTS:
                     raise self._blow_up(now, f"one step took over {_MOST_PARTS:,} shorter ones")
+                if now.peak > _LARGEST:
+                    raise self._blow_up(now, "it is about to overflow")
                 yield now
 
     def _advance(
@@ -179,7 +183,7 @@ class Evolution:
             short = stop - now.time < size * (1 - 1e-6)
             taken = stop - now.time if short else size
             try:
-                step = self._stepper.step(now.state, now.time, taken, adaptive)
+                step = self._stepper.step(now.state, now.time, taken, now.peak, adaptive)
                 if not adaptive or step.error <= tolerance or self._is_start(now, step, taken):
                     break
                 cause, halvings = (
@@ -191,13 +195,14 @@ class Evolution:
             while size > taken * (1 + 1e-6) / 2**halvings:
                 size /= 2
             if size < _SHORTEST * max(now.time, 1e-6 * period):
-                raise self._blow_up(now, cause)
+                raise self._blow_up(now, f"{cause}, however short the step")
         time = stop if stop - now.time - taken < 1e-6 * taken else now.time + taken
         pairs = (time - origin) / (2 * size)
         aligned = abs(pairs - round(pairs)) < 0.01 or time == stop
         if aligned and 1.5 * size < period and not short and 12 * step.error <= tolerance:
             size *= 2
-        return Frame(time, step.state, now.steps + 1, size, step.iterations)
+        peak = max(now.peak, float(np.abs(step.state).max()))
+        return Frame(time, step.state, now.steps + 1, size, step.iterations, peak)
 
     def _is_start(self, now: Frame, step: Step, size: float) -> bool:
         """From zero the relative error of a first step may not shrink with it."""
@@ -206,7 +211,7 @@ class Evolution:
     def _blow_up(self, now: Frame, cause: str) -> ComputationError:
         sizes = np.abs(now.state).max(axis=1)
         return ComputationError(
-            f"the solution blows up at t = {now.time:.6g}: {cause}, however short the step, with "
+            f"the solution blows up at t = {now.time:.6g}: {cause}, with "
             f"|{list(self.species)[sizes.argmax()]}| up to {sizes.max():.3g}. Check the rates."
         )
 

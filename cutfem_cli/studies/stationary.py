@@ -113,9 +113,7 @@ def prepare(
     space, warnings = setup.space(grid)
     operator = Operator(space, setup.data(grid), problem.equation)
     method = operator.resolved(method)
-    for warning in warnings + stabilization.method_warnings(
-        method, space.mesh, operator.mean_diffusion
-    ):
+    for warning in warnings + operator.warnings(method):
         warn(warning)
     return operator, method, setup.resolved(grid, method)
 

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -84,7 +85,7 @@ class TextTable:
 
 
 def _plain(cell: str) -> str:
-    return cell.replace("−", "-").lstrip("'")
+    return unicodedata.normalize("NFKC", cell).replace("−", "-").lstrip("'")
 
 
 def _count_numbers(cells: list[str]) -> int:
