@@ -3,27 +3,15 @@
 import os
 
 from .config.problem import Problem
-from .config.schema import load_problem
-from .results.reader import read_result
+from .config.schema import load_problem as load_problem
+from .results.reader import read_result as read_result
 from .results.result import Result
-from .runtime.errors import ComputationError, CutfemWarning, InputError
-from .runtime.threads import set_threads
+from .runtime.errors import ComputationError as ComputationError
+from .runtime.errors import CutfemWarning as CutfemWarning
+from .runtime.errors import InputError as InputError
+from .runtime.threads import set_threads as set_threads
 from .studies import stationary
 from .studies.stationary import Matrices
-
-__all__ = [
-    "ComputationError",
-    "CutfemWarning",
-    "InputError",
-    "Matrices",
-    "Problem",
-    "Result",
-    "load_problem",
-    "matrices",
-    "read_result",
-    "set_threads",
-    "solve",
-]
 
 
 def solve(problem: Problem | str | os.PathLike[str]) -> Result:

@@ -102,10 +102,9 @@ def test_an_exchange_conserves_the_sum_however_stiff(cli, speed, steps):
 
 
 def test_a_bump_comes_back_at_a_peclet_number_of_a_million(cli):
-    bump = {"diffusion": 1e-6, "exact": "exp(-5*((x - cos(t))^2 + (y - sin(t))^2 + z^2))"}
+    start = {"diffusion": 1e-6, "initial": "exp(-5*((x - 1)^2 + y^2 + z^2))"}
     errors = []
     for cells in 32, 64:
-        start = {"diffusion": 1e-6, "initial": bump["exact"]}
         cli(
             "evolve",
             config(

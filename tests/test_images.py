@@ -9,6 +9,7 @@ import tifffile
 from scipy.spatial.transform import Rotation
 
 from cutfem_cli import load_problem, read_result
+from cutfem_cli.geometry.domain import Domain
 from helpers import area_and_volume, euler_characteristic, solved, write
 from shapes import distances
 
@@ -158,8 +159,6 @@ def test_a_shape_at_the_edge_is_closed(grey):
 
 @pytest.mark.parametrize("smoothing", [0, 1])
 def test_dropping_blocks_is_safe(smoothing):
-    from cutfem_cli.geometry.domain import Domain
-
     affine = np.eye(4)
     affine[:3, :3] = Rotation.from_rotvec([0.3, -0.5, 0.8]).as_matrix() * [1, 2, 0.7]
     speckle = (np.random.default_rng(0).random((12, 9, 14)) < 0.1).astype(np.uint8)

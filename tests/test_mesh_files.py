@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from cutfem_cli import load_problem
+from cutfem_cli.geometry.files.meshes import read_mesh
 from helpers import ROOT, area_and_volume, euler_characteristic, settings, solved, write
 from shapes import as_text, cuboid, save, sphere, together
 
@@ -287,8 +288,6 @@ def test_a_missing_extra_gives_the_install_command(cli, monkeypatch):
     ],
 )
 def test_real_meshes(cli, name, area, expected):
-    from cutfem_cli.geometry.files.meshes import read_mesh
-
     mesh = read_mesh(REAL / name)
     mesh.triangles[::2] = mesh.triangles[::2, ::-1]
     paths = REAL / name, save("flipped.obj", mesh.vertices, mesh.triangles)
@@ -298,3 +297,23 @@ def test_real_meshes(cli, name, area, expected):
     assert found["area"] == pytest.approx(area, rel=0.02)
     assert found["eigenvalues"] == pytest.approx(expected, rel=0.03)
     assert flipped["eigenvalues"] == pytest.approx(found["eigenvalues"], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "name", ["m.off", "m.ply", "m.vtk", "binary.ply", "binary.vtu", "commas.obj"]
+)
+def test_mixed_polygons(name):
+    vertices, quads = cuboid((-0.9, -0.75, -0.5), (0.85, 1.0, 0.55))
+    halves = np.array([quads[0, :3], quads[0, [0, 2, 3]]], "i4")
+    if name.startswith("binary"):
+        cells = [("triangle", halves), ("quad", quads[1:].astype("i4"))]
+        meshio.write(name, meshio.Mesh(vertices, cells), binary=True)
+    elif name.startswith("commas"):
+        write(
+            re.sub(r"(?<=\d) (?=[-\d])", ",", as_text("obj", vertices, quads).replace("/1/1", "")),
+            name,
+        )
+    else:
+        save(name, vertices, [*halves, *quads[1:]])
+    expected = on(save("plain.obj", vertices, quads)).summary["area"]
+    assert on(name).summary["area"] == pytest.approx(expected, rel=1e-12)

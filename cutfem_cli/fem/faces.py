@@ -5,6 +5,7 @@ opposite it, and all faces of a kind have the same matrix.
 """
 
 import functools
+import itertools
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def interior_faces(space: Space) -> tuple[Cells, Array]:
     parts = threads.each(find, mesh.slabs)
     ends = np.cumsum([0, *(len(part[0]) for part in parts)]).tolist()
     dofs, kinds, owners = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    return Cells(dofs, kinds, offsets, list(zip(ends, ends[1:], strict=False))), owners  # noqa: RUF007
+    return Cells(dofs, kinds, offsets, list(itertools.pairwise(ends))), owners
 
 
 def jump_blocks(order: int) -> Array:

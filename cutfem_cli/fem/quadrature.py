@@ -124,9 +124,6 @@ class Points:
         elements.gradient_errors(batch.size, self.first, *self.tables, batch.dofs, u, exact, out)
         return out
 
-    def per_point(self, per_element: Array) -> Array:
-        return np.repeat(per_element, np.diff(self.first), axis=0)
-
     def _moved(self, flat: Array) -> Array:
         return flat
 

@@ -34,7 +34,10 @@ _FOLD: dict[int, Callable[..., float]] = {
     op.STEP: lambda x: x >= 0,
     **{
         getattr(op, name.upper()): getattr(math, name)
-        for name in "sqrt floor sin cos exp log tan asin acos atan sinh cosh tanh erf cbrt".split()  # noqa: SIM905
+        for name in (
+            *("sqrt", "floor", "sin", "cos", "exp", "log", "tan", "asin"),
+            *("acos", "atan", "sinh", "cosh", "tanh", "erf", "cbrt"),
+        )
     },
 }
 

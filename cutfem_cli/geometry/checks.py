@@ -11,8 +11,8 @@ from cutfem_kernels.jit import Array
 from ..config.problem import Box, GridSpec
 from ..runtime import memory, threads
 from ..runtime.errors import InputError, point_text
+from .extent import padded
 from .grid import Grid
-from .level_set import padded
 from .mesh import ActiveMesh
 from .octree import Slab, estimate_unknowns
 from .surface import Surface

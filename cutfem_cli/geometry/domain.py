@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from ..config.problem import Box, FileSpec, GridSpec, Problem
 from ..formulas.parser import Formula
 from . import checks
+from .extent import padded
 from .grid import Grid
-from .level_set import LevelSet, padded
+from .level_set import LevelSet
 from .mesh import ActiveMesh, join_slabs
 from .octree import cut_slabs
 from .surface import Surface

@@ -1,5 +1,6 @@
 """The background grid, and the slabs that threads share it by."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -71,7 +72,7 @@ def slabs(keys: Array, thickness: int, size: int) -> list[Span]:
         ends.append(int(np.searchsorted(keys, plane << shift)))
     if ends[-1] < len(keys):
         ends.append(len(keys))
-    return list(zip(ends, ends[1:], strict=False))  # noqa: RUF007
+    return list(itertools.pairwise(ends))
 
 
 def distinct(keys: Array) -> Array:

@@ -6,19 +6,14 @@ import math
 import numpy as np
 
 from cutfem_kernels.jit import Array
-from cutfem_kernels.lattice import CUBE_CORNERS
 
 from ..config.problem import Box
 from ..formulas.calculus import gradient
 from ..formulas.graph import Expr
 from ..formulas.parser import Formula
 from ..formulas.program import Program
-from ..runtime import threads
-from ..runtime.errors import InputError, point_text, quoted
-
-# Few bits, so that halving is exact, but odd enough that corners miss a surface on round numbers
-_SEARCH_RADII = tuple(1061 * 2.0**power for power in (34, 10, -2, -7))
-_MOST_BOXES = 30_000
+from ..runtime.errors import point_text, quoted
+from .extent import NoExtent, find_extent, padded
 
 
 class LevelSet:
@@ -27,7 +22,7 @@ class LevelSet:
     def __init__(self, formula: Formula, box: Box | None) -> None:
         self.place, self.name = formula.place, quoted(formula.text)
         self._phi, self._program = formula.expr, Program([formula.expr])
-        self._extent: Box | None = None
+        self._extent: Box | NoExtent | None = None
         if (factor := self._factor(box or padded(self.extent()))) != 1:
             self._phi = factor * formula.expr
             self._program = Program([self._phi])
@@ -57,91 +52,26 @@ class LevelSet:
         return (low <= 0) & (high > 0)
 
     def extent(self) -> Box:
-        if self._extent is None:
-            problems = []
-            for radius in _SEARCH_RADII:
-                found = self._search(radius)
-                if not isinstance(found, InputError):
-                    self._extent = found
-                    return found
-                problems.append(found)
-            raise problems[-2]
+        self._extent = self._extent or find_extent(self._program)
+        if isinstance(self._extent, NoExtent):
+            raise self.place.error(self._why_no_extent(self._extent))
         return self._extent
 
-    def _search(self, radius: float) -> Box | InputError:
-        """Halve boxes, dropping those without a zero and those within what is already found.
-
-        The boxes with a sign change bound the surface from within, and the rest from without.
-        """
-        size, lower = 2 * radius, np.full((3, 1), -radius * 1.0625)
-        inner = np.array([[np.inf] * 3, [-np.inf] * 3])
-        touching = None
-        while lower.size and size > 1e-15 * np.abs(lower).max() and size > 1e-100:
-            size /= 2
-            lower = (lower[:, :, None] + size * CUBE_CORNERS.T[:, None, :]).reshape(3, -1)
-            lower = lower[:, self._may_vanish(lower, size)]
-            corners = (lower[:, :, None] + size * CUBE_CORNERS.T[:, None, :]).reshape(3, -1)
-            values = self.values(corners).reshape(-1, 8)
-            changes = lower[:, (values < 0).any(axis=1) & (values > 0).any(axis=1)]
-            if changes.size:
-                inner[0] = np.minimum(inner[0], changes.min(axis=1) + size)
-                inner[1] = np.maximum(inner[1], changes.max(axis=1))
-                if size <= (inner[1] - inner[0]).max() / 100:
-                    lower = changes if lower.shape[1] > _MOST_BOXES else lower
-            elif lower.size:
-                touching = corners[:, np.argmin(np.nan_to_num(np.abs(values), nan=np.inf))]
-            keep = ((lower < inner[0, :, None]) | (lower + size > inner[1, :, None])).any(axis=0)
-            lower = lower[:, keep]
-            width = (inner[1] - inner[0]).max()
-            if width > 0 and lower.size:
-                outer = np.array([lower.min(axis=1), lower.max(axis=1) + size])
-                beyond = max((inner[0] - outer[0]).max(), (outer[1] - inner[1]).max())
-                if beyond <= width / 128 or size <= width / 4096:
-                    break
-            if lower.shape[1] > _MOST_BOXES:
-                if not np.isfinite(inner).all():
-                    break
-                # The bounds are too loose to follow everywhere: stay near what has been found.
-                gaps = np.maximum(inner[0, :, None] - size - lower, lower - inner[1, :, None])
-                lower = lower[:, np.argsort(gaps.max(axis=0), kind="stable")[: _MOST_BOXES // 2]]
-        if not np.isfinite(inner).all():
-            return self._no_sign_change(touching if lower.size else None)
-        if np.abs(inner).max() > radius / 2:
-            side = "xyz"[np.abs(inner).max(axis=0).argmax()]
-            return self.place.error(
-                f"the surface {self.name} = 0 goes on for ever along {side}. It must be closed: "
-                "cap it, as in max(φ, x^2 + y^2 + z^2 - 4), or give a grid.box around one piece."
+    def _why_no_extent(self, found: NoExtent) -> str:
+        if found.endless_axis is not None:
+            return (
+                f"the surface {self.name} = 0 goes on for ever along {'xyz'[found.endless_axis]}. "
+                "It must be closed: cap it, as in max(φ, x^2 + y^2 + z^2 - 4), or give a grid.box "
+                "around one piece."
             )
-        return tuple((float(low - size), float(high + size)) for low, high in inner.T)
-
-    def _may_vanish(self, lower: Array, size: float) -> Array:
-        def test(span: threads.Span) -> Array:
-            part = lower[:, slice(*span)]
-            low, high = self._program.bounds(part, part + size)
-            return (low <= 0) & (high >= 0)
-
-        batch = max(64, 4_000_000 // (len(self._program) + 1))
-        return np.concatenate(threads.each(test, threads.spans(lower.shape[1], batch)))
-
-    def _no_sign_change(self, near: Array | None) -> InputError:
-        origin = np.array([[0.1], [0.2], [0.3]])
-        if near is None and np.isnan(self.values(origin)[0]):
-            return self.place.error(
-                f"{self.name} is NaN at {point_text(origin[:, 0])} and has no sign change "
-                "elsewhere. Keep the arguments of sqrt, log and powers in their domains."
+        near, sample = found.nearly_zero, np.array([0.1, 0.2, 0.3])
+        if near is None and np.isnan(self.values(sample[:, None])[0]):
+            return (
+                f"{self.name} is NaN at {point_text(sample)} and has no sign change elsewhere. "
+                "Keep the arguments of sqrt, log and powers in their domains."
             )
         touch = "" if near is None else f" It only comes close to zero, as at {point_text(near)}."
-        return self.place.error(
+        return (
             f"{self.name} has no sign change, so there is no surface.{touch} A level set must be "
             "negative on one side and positive on the other: do not square it or take its abs."
         )
-
-
-def padded(extent: Box) -> Box:
-    """A box with some room around `extent`, in short numbers."""
-    longest = max(high - low for low, high in extent)
-    digits = 2 - int(np.floor(np.log10(longest)))
-    margin = 0.08 * longest
-    return tuple(
-        (round(low - margin, digits), round(high + margin, digits)) for low, high in extent
-    )

@@ -1,6 +1,7 @@
 """The active mesh T_h: the tetrahedra that Γ_h = {φ_h = 0} cuts."""
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -62,7 +63,7 @@ class ActiveMesh:
             *np.searchsorted(self.tets[:, 0], np.array(starts, np.uint32)).tolist(),
             len(self.tets),
         ]
-        return list(zip(ends, ends[1:], strict=False))  # noqa: RUF007
+        return list(itertools.pairwise(ends))
 
 
 def join_slabs(

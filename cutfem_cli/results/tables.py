@@ -32,7 +32,7 @@ class Table:
         def text(row: dict[str, Any], column: Column) -> str:
             value = row[column.key]
             bound = ">" if column.key in row.get("lower_bounds", ()) else ""
-            return "-" if value is None else bound + format(value, column.format)
+            return "-" if value is None else bound + format(value, column.format).rstrip(".")
 
         return [[text(row, column) for column in self.columns] for row in self.rows]
 

@@ -88,10 +88,9 @@ class LinearSolver:
         self._kinds = [spec.kind]
         if spec.kind == "auto":
             first = prefer or preferred_kind(system.method, system.matrix.size)
-            self._kinds = ["multigrid"] * (first == "multigrid" and system.positive) + [
-                "direct",
-                "multigrid",
-            ]
+            # Multigrid is last too, with all patience, for a factor that does not fit in memory.
+            hopeful = ["multigrid"] if first == "multigrid" and system.positive else []
+            self._kinds = [*hopeful, "direct", "multigrid"]
         self._precondition: krylov.Preconditioner | None = None
 
     def solve(self, b: Array) -> tuple[Array, Outcome]:
@@ -125,8 +124,9 @@ class LinearSolver:
 
     def _prepare(self) -> bool:
         if self._precondition is None:
+            build = {"jacobi": self._jacobi, "multigrid": self._multigrid, "direct": self._direct}
             try:
-                self._precondition = getattr(self, f"_{self._kinds[0]}")()
+                self._precondition = build[self._kinds[0]]()
             except NotPositiveDefinite:
                 return False
         return self._precondition is not None
@@ -196,12 +196,8 @@ class LinearSolver:
         """A usual tolerance cannot be met where A·x is a tiny difference of large terms."""
         if tolerance < 1e-11 or not residual < 1e-5:
             return False
-        floor = (
-            8
-            * np.finfo(float).eps
-            * krylov.norm(self._system.matrix.diagonal() * x)
-            / krylov.norm(b)
-        )
+        terms = krylov.norm(self._system.matrix.diagonal() * x)
+        floor = 8 * np.finfo(float).eps * terms / krylov.norm(b)
         if residual <= floor:
             warn(f"rounding errors keep the residual above the tolerance {tolerance:g}.")
         return bool(residual <= floor)

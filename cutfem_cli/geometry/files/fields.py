@@ -11,12 +11,12 @@ from cutfem_kernels.jit import Array
 
 from ...config.problem import FileSpec, Problem
 from ...config.text import read_bytes
-from ...runtime.errors import import_extra, nearest_name, point_text
+from ...runtime.errors import nearest_name, point_text
 from ..triangle_tree import TriangleTree
 from .contouring import interpolate
-from .formats import CURVATURE, IMAGES, MESHES, TABLES, damaged, kind_of, reading
+from .formats import CURVATURE, IMAGES, MESHES, TABLES, damaged, kind_of, library, reading
 from .images import Image, read_image
-from .meshes import MeshFile, read_mesh
+from .meshes import MeshFile, gifti_arrays, read_mesh
 from .surfaces import IMAGE_KEYS, kind_at, refuse_keys
 from .tables import read_table
 
@@ -88,39 +88,37 @@ def open_field(spec: FileSpec, problem: Problem) -> Callable[[Array], Array]:
 
 def _lists_of_values(spec: FileSpec, kind: str) -> dict[str, Array] | None:
     """The arrays of a file that has values for a mesh's vertices, but no mesh; otherwise None."""
-    path, needed_for = spec.file, f"{spec.file}: reading this file"
+    path = spec.file
     if kind in TABLES:
-        table = read_table(path, single_column=True)
-        names = table.names or [str(k) for k in range(table.width)]
-        column = table.find(spec.array) if spec.array else None
-        if column is None and (table.width == 1 and not spec.array or spec.array in names):  # noqa: RUF021
-            column = names.index(spec.array or names[0])
-        return (
-            dict.fromkeys(names, np.empty(0))
-            if column is None
-            else {spec.array or "": table.numbers([column])}
-        )
+        return _columns(spec)
     with reading(path, kind):
         if kind == CURVATURE:
             if 4 * (count := int.from_bytes(read_bytes(path, 7)[3:], "big")) > path.stat().st_size:
                 raise damaged(path, "FreeSurfer", f"its header claims {count:,} values")
-            return {
-                "": import_extra("nibabel.freesurfer", "geometry", needed_for).read_morph_data(path)
-            }
+            return {"": library("nibabel.freesurfer", path).read_morph_data(path)}
         if kind == ".gii":
-            image = import_extra("nibabel", "geometry", needed_for).load(path)
-            arrays = {
-                array.meta.get("Name") or str(k): array.data
-                for k, array in enumerate(image.darrays)
-            }
-            return None if image.get_arrays_from_intent("pointset") else arrays
+            image = library("nibabel", path).load(path)
+            return None if image.get_arrays_from_intent("pointset") else gifti_arrays(image)
         if kind == ".npy":
             array = np.lib.format.open_memmap(path, mode="r")
         elif kind in (".mgh", ".mgz"):
-            array = import_extra("nibabel", "geometry", needed_for).load(path).dataobj
+            array = library("nibabel", path).load(path).dataobj
         else:
             return None
         return {"": np.array(array).ravel()} if sum(n > 1 for n in array.shape) == 1 else None
+
+
+def _columns(spec: FileSpec) -> dict[str, Array]:
+    """The wanted column, or else the names of all. Without a header they are numbered from 0."""
+    table = read_table(spec.file, single_column=True)
+    names = table.names or [str(k) for k in range(table.width)]
+    wanted = spec.array or (names[0] if table.width == 1 else None)
+    column = (
+        None if wanted is None else names.index(wanted) if wanted in names else table.find(wanted)
+    )
+    if column is None:
+        return dict.fromkeys(names, np.empty(0))
+    return {spec.array or "": table.numbers([column])}
 
 
 def _mesh_path(spec: FileSpec, problem: Problem) -> Path:

@@ -6,9 +6,10 @@ import logging
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from ...config.text import read_bytes
-from ...runtime.errors import InputError, quoted
+from ...runtime.errors import InputError, import_extra, quoted
 
 MESHES = (".stl", ".obj", ".ply", ".off", ".vtk", ".vtu", ".gii", "freesurfer")
 IMAGES = (".nii", ".nii.gz", ".mgz", ".mgh", ".tif", ".tiff", ".npy")
@@ -82,3 +83,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise damaged(path, kind, quoted(str(error) or type(error).__name__, 110)[1:-1]) from None
     finally:
         logging.disable(logging.NOTSET)
+
+
+def library(name: str, path: Path) -> Any:
+    return import_extra(name, "geometry", f"{path}: reading this file")

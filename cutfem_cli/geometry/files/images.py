@@ -12,8 +12,8 @@ from cutfem_kernels.jit import Array
 
 from ...config.problem import FileSpec
 from ...runtime import memory
-from ...runtime.errors import import_extra, warn
-from .formats import damaged, reading
+from ...runtime.errors import warn
+from .formats import damaged, library, reading
 
 _BYTES_PER_VOXEL = 24
 _DEFLATE = 1100  # the most that gzip can shrink a file by
@@ -95,10 +95,6 @@ def _affine(spec: FileSpec, stated: Array | None) -> Array:
     return affine
 
 
-def _library(name: str, spec: FileSpec) -> Any:
-    return import_extra(name, "geometry", f"{spec.file}: reading this file")
-
-
 def _framed(array: Any, affine: Array | None, room: float) -> _Stack:
     """Of an array whose axes are x, y, z and then the frames."""
     shape = tuple(int(n) for n in array.shape)
@@ -118,7 +114,7 @@ def _framed(array: Any, affine: Array | None, room: float) -> _Stack:
 
 def _nifti(spec: FileSpec) -> _Stack:
     """nibabel's array proxy applies the file's value scaling."""
-    image = _library("nibabel", spec).load(spec.file, mmap=False)
+    image = library("nibabel", spec.file).load(spec.file, mmap=False)
     packed = spec.file.suffix.lower() in (".gz", ".mgz")
     return _framed(
         image.dataobj, image.affine, spec.file.stat().st_size * (_DEFLATE if packed else 1)
@@ -131,7 +127,7 @@ def _numpy(spec: FileSpec) -> _Stack:
 
 def _tiff(spec: FileSpec) -> _Stack:
     """The last two axes are y and x. Z, or else the last of the others, has the slices."""
-    tifffile = _library("tifffile", spec)
+    tifffile = library("tifffile", spec.file)
     with tifffile.TiffFile(spec.file) as file:
         series, page = file.series[0], file.pages[0]
         pages = (

@@ -14,9 +14,11 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.text import decode, read_bytes
-from ...runtime.errors import InputError, Place, import_extra, quoted
-from .formats import MESHES, damaged, kind_of, reading
+from ...runtime.errors import InputError, Place, quoted
+from .formats import MESHES, damaged, kind_of, library, reading
 from .polydata import read_polydata
+
+_PROSE = re.compile(r"(?im)(#|^[ \t]*(format|comment|obj_info|(end)?solid|[og] |usemtl|mtllib)).*")
 
 
 @dataclass(frozen=True)
@@ -44,41 +46,37 @@ def read_mesh(path: Path, needs_faces: bool = True) -> MeshFile:
     return MeshFile(vertices, triangles, mesh.arrays)
 
 
-def _library(name: str, path: Path) -> Any:
-    return import_extra(name, "geometry", f"{path}: reading this file")
-
-
 def _text(path: Path, data: bytes) -> str:
-    """With the numbers as the readers expect them, however they were typed."""
+    """With the numbers as the readers expect them, whatever commas stand for in this file."""
     text = decode(data).replace("−", "-")
-    if "," in text or ";" in text:
-        plain = re.sub(
-            r"(?m)(#|^\s*(format|comment|obj_info|solid|endsolid|[og] |usemtl|mtllib)).*", "", text
-        )
-        with_commas = re.search(r"\d,\d", plain)
-        if with_commas and not re.search(r"\d\.\d|\d,\d+,", plain):
-            return re.sub(r"(?<=\d),(?=\d)", ".", text).replace(";", " ")
-        if with_commas and not re.search(r"\d\.\d*,\d*\.|\d,\d+,|\d,-", plain):
-            raise Place(str(path), plain.count("\n", 0, with_commas.start()) + 1).error(
+    if "," not in text and ";" not in text:
+        return text
+    numbers = _PROSE.sub("", text)
+    if comma := re.search(r"\d,\d", numbers):
+        separates = re.search(r"\d,\d+,|\d,-|\.\d*,\d*\.", numbers)
+        if not separates and re.search(r"\d\.\d", numbers):
+            raise Place(str(path), numbers.count("\n", 0, comma.start()) + 1).error(
                 "some numbers have a decimal point and others a comma. Use points throughout."
             )
-        text = re.sub(r"[,;]", " ", text)
-    return text
+        if not separates:
+            text = re.sub(r"(?<=\d),(?=\d)", ".", text)
+    return re.sub(r"[,;]", " ", text)
 
 
 def _fans(polygons: Iterable[Any]) -> Array:
     """Triangles for polygons of any sizes. A concave one still encloses the right volume."""
-    fans = [np.empty((0, 3), np.int64)]
-    blocks = [polygons] if isinstance(polygons, np.ndarray) and polygons.ndim == 2 else None
-    for block in blocks or (
-        np.array(list(same)) for _, same in itertools.groupby(sorted(polygons, key=len), len)
-    ):
-        fans += [block[:, [0, k, k + 1]] for k in range(1, block.shape[1] - 1)]
-    return np.concatenate(fans)
+    if isinstance(polygons, np.ndarray) and polygons.ndim == 2:
+        blocks = [polygons]
+    else:
+        blocks = [
+            np.array(list(same)) for _, same in itertools.groupby(sorted(polygons, key=len), len)
+        ]
+    fans = (block[:, [0, k, k + 1]] for block in blocks for k in range(1, block.shape[1] - 1))
+    return np.concatenate([np.empty((0, 3), np.int64), *fans])
 
 
 def _stl(path: Path) -> MeshFile:
-    stl, data = _library("trimesh.exchange.stl", path), read_bytes(path)
+    stl, data = library("trimesh.exchange.stl", path), read_bytes(path)
     count = int.from_bytes(data[80:84], "little")
     if count and 0 <= len(data) - (84 + 50 * count) < 50:
         loaded = stl.load_stl_binary(io.BytesIO(data[: 84 + 50 * count]))
@@ -127,24 +125,26 @@ def _off(path: Path) -> MeshFile:
             path, ".off", f"its header claims {claimed:,} lines, and it has {len(rows):,}"
         )
     clean = "\n".join(["OFF", f"{header[1]} {header[2]} 0", *rows])
-    loaded = _library("trimesh.exchange.off", path).load_off(io.StringIO(clean))
+    loaded = library("trimesh.exchange.off", path).load_off(io.StringIO(clean))
     return MeshFile(loaded["vertices"], loaded["faces"])
 
 
+def _plain_ply(text: str) -> bytes:
+    """Without comments and blank lines, and in lower case but for the names of the data."""
+    lines = [line.split() for line in text[max(text.lower().find("ply"), 0) :].split("\n")]
+    kept = [words for words in lines if words and not re.match("(?i)comment|obj_info|#", words[0])]
+
+    def plain(words: list[str]) -> str:
+        names_data = words[0].lower() == "property" and len(words) == 3 and len(words[2]) > 1
+        return f"property {words[1].lower()} {words[2]}" if names_data else " ".join(words).lower()
+
+    return "".join(f"{plain(words)}\n" for words in kept).encode()
+
+
 def _ply(path: Path) -> MeshFile:
-    data = read_bytes(path)
+    ply, data = library("trimesh.exchange.ply", path), read_bytes(path)
     if not re.search(rb"format\s+binary", data[:2000]):
-        text = re.sub(r"(?im)^\s*(comment|obj_info|#).*", "", _text(path, data))
-        head, end, body = re.split(
-            r"(?i)(end_header|\Z)", text[max(text.lower().find("ply"), 0) :], maxsplit=1
-        )
-        head = re.sub(
-            r"(?im)^(?!\s*property\s+(?!list)\w+\s+\w\w).*|^\s*property\s+\w+",
-            lambda m: m[0].lower(),
-            head,
-        )
-        lines = (" ".join(line.split()) for line in f"{head}{end.lower()}{body}".split("\n"))
-        data = ("\n".join(filter(None, lines)) + "\n").encode()
+        data = _plain_ply(_text(path, data))
     header, end, body_bytes = data.partition(b"end_header")
     counts = {
         name: int(count) for name, count in re.findall(rb"(?m)^element\s+(\w+)\s+(\d+)", header)
@@ -154,13 +154,9 @@ def _ply(path: Path) -> MeshFile:
         cause = f"its header claims {sum(counts.values()):,} elements, and it has room for {room:,}"
         raise damaged(path, ".ply", cause if end else "it has no complete header")
     try:
-        loaded = _library("trimesh.exchange.ply", path).load_ply(
-            io.BytesIO(data), fix_texture=False, skip_materials=True
-        )
-    except ValueError as error:
-        if isinstance(error, InputError):
-            raise
-        return _from_meshio(_library("meshio", path).ply.read(io.BytesIO(data)))  # mixed polygons
+        loaded = ply.load_ply(io.BytesIO(data), fix_texture=False, skip_materials=True)
+    except ValueError:  # trimesh reads binary faces of one size only
+        return _from_meshio(library("meshio", path).ply.read(io.BytesIO(data)))
     raw = loaded["metadata"]["_ply_raw"]["vertex"]
     arrays = {name: np.ravel(raw["data"][name]) for name in raw["properties"] if name not in "xyz"}
     return MeshFile(loaded["vertices"], _fans(loaded.get("faces", ())), arrays)
@@ -175,37 +171,30 @@ def _vtk(path: Path) -> MeshFile:
         return MeshFile(vertices, _fans(polygons), arrays)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "mesh.vtk").write_bytes(data)
-        return _from_meshio(_library("meshio", path).vtk.read(str(Path(folder, "mesh.vtk"))))
+        return _from_meshio(library("meshio", path).vtk.read(str(Path(folder, "mesh.vtk"))))
 
 
 def _from_meshio(mesh: Any) -> MeshFile:
-    flat = [
-        block.data for block in mesh.cells if block.type.startswith(("triangle", "quad", "polygon"))
-    ]
-    if any(block.dim == 3 for block in mesh.cells) and not flat:
+    corners = {"tri": 3, "qua": 4}  # cells of higher order list their corners first
+    faces = [_fans(b.data[:, : corners.get(b.type[:3])]) for b in mesh.cells if b.dim == 2]
+    if any(block.dim == 3 for block in mesh.cells) and not faces:
         raise ValueError("it is a volume mesh, so extract its surface first")
-    corners = [
-        block.data[:, : {"tri": 3, "qua": 4}.get(block.type[:3])]
-        for block in mesh.cells
-        if block.dim == 2
-    ]
-    return MeshFile(
-        mesh.points, np.concatenate([_fans(()), *map(_fans, corners)]), dict(mesh.point_data)
-    )
+    return MeshFile(mesh.points, np.concatenate([_fans(()), *faces]), dict(mesh.point_data))
 
 
 def _gifti(path: Path) -> MeshFile:
-    image = _library("nibabel", path).load(path)
+    image = library("nibabel", path).load(path)
     points, faces = (image.get_arrays_from_intent(intent) for intent in ("pointset", "triangle"))
     if not points:
         raise InputError(
             f"{path}: this GIfTI file has values but no vertices. Name the surface's file."
         )
-    others = [
-        array for array in image.darrays if all(array is not used for used in (*points, *faces))
-    ]
-    arrays = {array.meta.get("Name") or str(k): array.data for k, array in enumerate(others)}
-    return MeshFile(points[0].data, faces[0].data if faces else np.empty(0), arrays)
+    return MeshFile(points[0].data, faces[0].data if faces else np.empty(0), gifti_arrays(image))
+
+
+def gifti_arrays(image: Any) -> dict[str, Array]:
+    lists = [array for array in image.darrays if array.data.size == len(array.data)]
+    return {array.meta.get("Name") or str(k): array.data for k, array in enumerate(lists)}
 
 
 def _freesurfer(path: Path) -> MeshFile:
@@ -214,7 +203,7 @@ def _freesurfer(path: Path) -> MeshFile:
     claimed = 12 * int(np.frombuffer(start[at : at + 8], ">u4").sum(dtype=np.int64))
     if claimed > path.stat().st_size:
         raise damaged(path, "FreeSurfer", f"its header claims {claimed:,} bytes")
-    return MeshFile(*_library("nibabel.freesurfer", path).read_geometry(path))
+    return MeshFile(*library("nibabel.freesurfer", path).read_geometry(path))
 
 
 _READERS = {
@@ -223,7 +212,7 @@ _READERS = {
     ".off": _off,
     ".ply": _ply,
     ".vtk": _vtk,
-    ".vtu": lambda path: _from_meshio(_library("meshio", path).vtu.read(str(path))),
+    ".vtu": lambda path: _from_meshio(library("meshio", path).vtu.read(str(path))),
     ".gii": _gifti,
     "freesurfer": _freesurfer,
 }

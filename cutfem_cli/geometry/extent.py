@@ -1,0 +1,93 @@
+"""Find the extent of a formula's zero set, knowing nothing of its size or place.
+
+Boxes are halved from an enormous one. Those that bounds show to have no zero are dropped, and so
+are those within what has been found. The boxes with a sign change bound the surface from within,
+and all that remain from without.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+from cutfem_kernels.lattice import CUBE_CORNERS
+
+from ..config.problem import Box
+from ..formulas.program import Program
+from ..runtime import threads
+
+# Few bits, so that halving is exact, but odd enough that corners miss a surface on round numbers.
+# The smaller ones are for formulas that overflow, or have useless bounds, far away.
+_RADII = tuple(1061 * 2.0**power for power in (34, 10, -2, -7))
+_MOST_BOXES = 30_000
+
+
+@dataclass(frozen=True)
+class NoExtent:
+    endless_axis: int | None = None
+    """If None, no sign change was found."""
+    nearly_zero: Array | None = None
+
+
+def find_extent(phi: Program) -> Box | NoExtent:
+    failures = []
+    for radius in _RADII:
+        if not isinstance(found := _search(phi, radius), NoExtent):
+            return found
+        failures.append(found)
+    return failures[-2]  # its points are of a readable size
+
+
+def padded(extent: Box) -> Box:
+    """A box with some room around `extent`, in short numbers."""
+    longest = max(high - low for low, high in extent)
+    digits, margin = 2 - int(np.floor(np.log10(longest))), 0.08 * longest
+    return tuple(
+        (round(low - margin, digits), round(high + margin, digits)) for low, high in extent
+    )
+
+
+def _corners(lower: Array, size: float) -> Array:
+    return (lower[:, :, None] + size * CUBE_CORNERS.T[:, None, :]).reshape(3, -1)
+
+
+def _with_zeros(phi: Program, lower: Array, size: float) -> Array:
+    def test(span: threads.Span) -> Array:
+        part = lower[:, slice(*span)]
+        low, high = phi.bounds(part, part + size)
+        return (low <= 0) & (high >= 0)
+
+    batch = max(64, 4_000_000 // (len(phi) + 1))
+    return lower[:, np.concatenate(threads.each(test, threads.spans(lower.shape[1], batch)))]
+
+
+def _search(phi: Program, radius: float) -> Box | NoExtent:
+    size, lower = 2 * radius, np.full((3, 1), -1.0625 * radius)
+    least, most, nearly_zero = np.full((3, 1), np.inf), np.full((3, 1), -np.inf), None
+    while lower.size and size > max(1e-15 * np.abs(lower).max(), 1e-100):
+        size /= 2
+        lower = _with_zeros(phi, _corners(lower, size), size)
+        values = phi(corners := _corners(lower, size))[0].reshape(-1, 8)
+        changes = lower[:, (values < 0).any(axis=1) & (values > 0).any(axis=1)]
+        least = np.minimum(least, changes.min(axis=1, keepdims=True, initial=np.inf) + size)
+        most = np.maximum(most, changes.max(axis=1, keepdims=True, initial=-np.inf))
+        if np.isinf(least).any():
+            closest = np.nan_to_num(np.abs(values), nan=np.inf)
+            nearly_zero = corners[:, closest.argmin()] if lower.size else None
+            if lower.shape[1] > _MOST_BOXES:
+                break
+            continue
+        beyond, width = (
+            np.maximum(least - lower, lower + size - most).max(axis=0),
+            (most - least).max(),
+        )
+        if beyond.max(initial=0.0) <= width / 128 or size <= width / 4096:
+            break
+        # Where the bounds are too loose to follow everywhere, stay near what has been found.
+        nearest = np.argsort(beyond, kind="stable")[np.count_nonzero(beyond <= 0) :]
+        lower = lower[:, nearest[:_MOST_BOXES]]
+    if np.isinf(least).any():
+        return NoExtent(nearly_zero=nearly_zero)
+    if (reach := np.maximum(-least, most)).max() > radius / 2:
+        return NoExtent(endless_axis=int(reach.argmax()))
+    return tuple(zip((least - size).ravel().tolist(), (most + size).ravel().tolist(), strict=True))
