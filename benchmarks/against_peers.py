@@ -38,9 +38,20 @@ def _ours_at(order: int, cells: int) -> Record:
     )
 
 
+def _fastest_to_target(by_order: Record) -> tuple[int, int]:
+    """The order and the cells, among each order's coarsest grid that is accurate enough."""
+    enough = {
+        order: [r for r in runs if r["l2_error"] <= TARGET_ERROR]
+        for order, runs in by_order.items()
+    }
+    return min(
+        (runs[0]["wall"], order, runs[0]["cells"]) for order, runs in enough.items() if runs
+    )[1:]
+
+
 def orders() -> Record:
     """Error against time at each order, and the race to an error of 2e-7."""
-    grids = {2: (20, 40, 80, 160), 3: (20, 40, 72, 80), 4: (10, 20, 32, 34, 36)}
+    grids = {2: (20, 40, 80, 160), 3: (20, 40, 72, 80), 4: (10, 20, 32, 34)}
     found: Record = {"cutfem": {}, "peer": {}}
     for order, cells in grids.items():
         found["cutfem"][order] = [
@@ -49,15 +60,7 @@ def orders() -> Record:
         found["peer"][order] = [
             ngsxfem("example1", n, "--order", order) | {"cells": n} for n in cells
         ]
-    best = {
-        who: min(
-            (r["wall"], order, r["cells"])
-            for order, runs in by_order.items()
-            for r in runs
-            if r["l2_error"] <= TARGET_ERROR
-        )[1:]
-        for who, by_order in found.items()
-    }
+    best = {who: _fastest_to_target(by_order) for who, by_order in found.items()}
     race = in_turn(
         lambda: _ours_at(*best["cutfem"]),
         lambda: ngsxfem("example1", best["peer"][1], "--order", best["peer"][0]),

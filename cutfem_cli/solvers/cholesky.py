@@ -12,7 +12,8 @@ from ..fem.sparse import Sparse
 from ..runtime import progress, threads
 from .ordering import Ordering
 
-_SUBTREE = 1_500_000  # entries of L that one thread takes at a time
+# Entries of L that one thread takes at a time. Within a subtree the updates reuse their memory.
+_SUBTREE = (500_000, 6_000_000)
 
 
 class NotPositiveDefinite(ArithmeticError):
@@ -49,9 +50,10 @@ class Cholesky:
         self._children = np.full((len(parents), 2), -1)
         fronts = np.arange(len(parents) - 1)
         self._children[parents[:-1], (parents[:-1] == fronts + 1).astype(int)] = fronts
+        most = np.clip(starts[-1] // 8, *_SUBTREE)
         subtrees, waves, waiting = [], [], [(0, len(parents))]
         while waiting:
-            large = [(a, b) for a, b in waiting if b - a > 1 and starts[b] - starts[a] > _SUBTREE]
+            large = [(a, b) for a, b in waiting if b - a > 1 and starts[b] - starts[a] > most]
             subtrees += [span for span in waiting if span not in large]
             waves.append([(b - 1, b) for _, b in large])
             middles = [int(self._children[b - 1, 0]) + 1 for _, b in large]
