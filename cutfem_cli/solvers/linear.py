@@ -110,8 +110,9 @@ class LinearSolver:
                 x, count, residual = self._iterate(b, tolerance, patient=last)
                 iterations += count
                 if residual <= tolerance or self._at_rounding_floor(x, b, residual, tolerance):
-                    x *= scale
-                    return x, Outcome(self._kinds[0], iterations, residual)
+                    return x if scale == 1 else scale * x, Outcome(
+                        self._kinds[0], iterations, residual
+                    )
             if last:
                 raise self._failure(iterations, residual, tolerance)
             self._kinds.pop(0)
@@ -171,6 +172,17 @@ class LinearSolver:
             krylov.conjugate_gradients if system.symmetric and system.positive else krylov.bicgstab
         )
         x, r, count, residual = np.zeros(len(b)), b.copy(), 0, 1.0
+
+        def true_residual() -> float:
+            system.matrix.multiply(x, r)
+            krylov.combine(1.0, b, -1.0, r)
+            return krylov.norm(r) / size
+
+        if self._kinds[0] == "direct":  # which is usually done at once
+            self._apply(r, x)
+            if (residual := true_residual()) <= tolerance:
+                return x, 1, residual
+            count = 1
         digits, shown = -math.log10(tolerance), 0.0
         limit = self._spec.max_iterations or _MOST_ITERATIONS.get(
             self._kinds[0], 2000 + 50 * math.isqrt(len(b))
@@ -186,9 +198,7 @@ class LinearSolver:
                     shown += gain
                     if not patient and count > _PATIENCE * system.space.order * (1 + 0.6 * shown):
                         return x, count, 1.0
-                system.matrix.multiply(x, r)
-                krylov.combine(1.0, b, -1.0, r)
-                residual = krylov.norm(r) / size
+                residual = true_residual()
                 if not tolerance < residual < 0.5 * before or count >= limit:
                     return x, count, residual
 

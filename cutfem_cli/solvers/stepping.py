@@ -59,7 +59,10 @@ class Stepper:
         self._negligible = 1e-6 * peak
         a, self._iterations = _D * size, 0
         first, jacobian = self._force(state, time, a)  # a·G, like `second` and `third`
-        middle = self._stage(state, state, first, time + _GAMMA * size, a)
+        if self._kinetics.inert:  # then G is the same at the stage's first guess
+            middle = state + self._correct(2 * first, jacobian, a)
+        else:
+            middle = self._stage(state, state, first, time + _GAMMA * size, a)
         rise = middle - state
         base = state + _W / _D * rise
         stiff = jacobian.size and a * np.abs(jacobian).max() > 1
@@ -73,7 +76,7 @@ class Stepper:
         return Step(end, float(np.abs(error / self._sizes(state, end)).max()), self._iterations)
 
     def _weigh(self, state: Array) -> Array:
-        return np.stack([self._mass @ row for row in state])
+        return _products([self._mass] * len(state), state)
 
     def _force(
         self, state: Array, time: float, a: float, behind: Array | None = None
@@ -85,14 +88,12 @@ class Stepper:
             behind = a * rates if behind is None else behind + a * rates
             if not np.isfinite(behind).all():
                 raise StepTooLong("a rate is NaN or Inf")
-        force = np.stack(
-            [operator @ row for operator, row in zip(self._operators, state, strict=True)]
-        )
+        force = _products(self._operators, state)
         force *= -a
         return (force if behind is None else force + self._weigh(behind)), jacobian
 
     def _correct(self, residual: Array, jacobian: Array, a: float) -> Array:
-        if not np.abs(residual).max() < 1e150:
+        if not max(residual.max(), -residual.min()) < 1e150:
             raise StepTooLong("the values overflow")
         for row, solve in zip(residual, self._solvers(a), strict=True):
             row[:], count = solve(row)
@@ -130,6 +131,13 @@ class Stepper:
         """(species, 1): what errors are measured against."""
         sizes = np.maximum(np.abs(before).max(axis=1), np.abs(after).max(axis=1))[:, None]
         return sizes + max(1e-6 * sizes.max(), self._negligible, 1e-290)
+
+
+def _products(matrices: Sequence[Sparse], state: Array) -> Array:
+    out = np.empty_like(state)
+    for matrix, row, product in zip(matrices, state, out, strict=True):
+        matrix.multiply(row, product)
+    return out
 
 
 class _Anderson:

@@ -22,6 +22,7 @@ from ..formulas.graph import constant, substitute
 from ..formulas.parser import parse
 from ..runtime import progress
 from ..runtime.errors import ComputationError
+from ..solvers import krylov
 from ..solvers.linear import LinearSolver, System
 from ..solvers.stepping import Solve, Step, Stepper, StepTooLong
 from .setup import Setup
@@ -131,8 +132,10 @@ class Evolution:
 
         def solve(b: Array) -> tuple[Array, int]:
             x, outcome = solver.solve(b)
-            missing = space.by_piece(b - operator.masses * x) / operator.areas
-            x += missing if len(missing) == 1 else missing[space.pieces]
+            if len(operator.areas) == 1:
+                x += (b.sum() - krylov.dot(operator.masses, x)) / operator.areas
+            else:
+                x += (space.by_piece(b - operator.masses * x) / operator.areas)[space.pieces]
             return x, outcome.iterations
 
         return solve
