@@ -6,6 +6,7 @@ Front f has p pivots and a border of b later unknowns, border[borders[f] … bor
 """
 
 from .blas import LOWER, PLAIN, RIGHT, TRANSPOSED, gemm, potrf, syrk, trsm
+from .intrinsics import prefetch
 from .jit import Array, inline, kernel, reduction
 
 Tree = tuple[Array, Array, Array, Array, Array, Array]
@@ -88,6 +89,13 @@ def factorize(
 
 
 @inline
+def _look_back(column: Array, length: int) -> None:
+    """Fetch an earlier column: the processor does not foresee a walk backwards by short runs."""
+    for line in range(length // 8 + 1):
+        prefetch(column, 8 * line - max(1024, length))
+
+
+@inline
 def _subtract(scale: float, column: Array, count: int, x: Array) -> None:
     for i in range(count):
         x[i] -= scale * column[i]
@@ -148,6 +156,7 @@ def backward(
         if m == 1:
             for j in range(p - 1, -1, -1):
                 column = panel[j * (p + b) + j :]
+                _look_back(column, p + b)
                 near, far, later, total = column[1:], column[p - j :], own[j + 1 :], 0.0
                 for i in range(p - j - 1):
                     total += near[i] * later[i]

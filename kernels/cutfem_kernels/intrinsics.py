@@ -37,3 +37,19 @@ def local_floats(_: Any, size: Any) -> Any:
         return builder.bitcast(block, ir.DoubleType().as_pointer())
 
     return types.CPointer(types.float64)(size), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to fetch array[index] into the cache. An index beyond the array is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        word = ir.IntType(32)
+        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(2), word(1)])  # read, keep in L2, data
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
