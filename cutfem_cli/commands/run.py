@@ -83,7 +83,9 @@ class Run:
 
             check_plot(self.plot, self.command)
         for path in self.exports:
-            check_suffix(path, (".csv", ".md", ".tex"), "tables")
+            from ..results.export import TABLE_FORMATS
+
+            check_suffix(path, tuple(TABLE_FORMATS), "tables")
             check_writable(path)
         return problem
 

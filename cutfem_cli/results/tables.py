@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..config.problem import H_POWERS
+
 Summary = dict[str, Any]
 
 
@@ -73,7 +75,7 @@ def method_label(method: Summary, with_tau: bool = True) -> str:
         parts.append(f"{method['stabilization'].replace('_', ' ')} stabilization")
         if with_tau:
             parts.append(f"τ = {method['tau']:.4g}")
-        if method["h_power"] != {"face": 0, "normal_gradient": -1}.get(method["stabilization"], 1):
+        if method["h_power"] != H_POWERS[method["stabilization"]]:
             parts.append(f"h power {method['h_power']:g}")
     if method["order"] > 1:
         parts.append(f"order {method['order']}")
