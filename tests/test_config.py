@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from cutfem_cli import load_problem
+from cutfem_cli import Problem, load_problem
 from cutfem_cli.formulas.parser import Formula
 from helpers import CONFIGS, settings, summary, write
 
@@ -51,6 +51,8 @@ def meaning(value):
         }
     if isinstance(value, tuple):
         return [meaning(item) for item in value]
+    if isinstance(value, Problem):
+        return meaning(vars(value) | {"source": None})
     return meaning(vars(value)) if hasattr(value, "__dataclass_fields__") else value
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from cutfem_cli import load_problem
-from cutfem_cli.geometry.files.meshes import read_mesh
+from cutfem_cli.files.meshes import read_mesh
 from helpers import ROOT, area_and_volume, euler_characteristic, settings, solved, write
 from shapes import as_text, cuboid, save, sphere, together
 

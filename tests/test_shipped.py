@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from cutfem_cli import load_problem, read_result
-from cutfem_cli.config.schema import FIELD_KEYS, KEYS, SPECIES_KEYS
+from cutfem_cli.config.keys import FIELD_KEYS, KEYS, SPECIES_KEYS
 from helpers import CONFIGS, ROOT, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

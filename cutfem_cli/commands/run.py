@@ -63,12 +63,13 @@ class Run:
 
     def load(self, config: Path, changes: Mapping[str, Any] | None = None) -> Problem:
         """Read the problem, and refuse outputs that could not be written afterwards."""
-        from ..config.document import read_document
-        from ..config.schema import problem_from
+        from ..api import load_problem
+        from ..config.schema import read_problem
+        from ..fem.stabilization import H_POWERS
 
-        problem = problem_from(
-            read_document(config), config.stem, config.parent, self.overrides, changes or {}
-        )
+        source = load_problem(config, self.overrides).source
+        assert source is not None
+        problem = read_problem(source, changes or {}, H_POWERS)
         if self.output == Path():
             self.output = Path(f"{problem.name}{f'-{self.command}' * (self.command != 'solve')}.h5")
         check_distinct([self.output, self.plot, *self.exports], [config, *problem.files()])

@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
@@ -18,6 +19,7 @@ from .text import UNREADABLE, decode, read_bytes
 MAX_BYTES = 1_000_000
 MAX_VALUES = 20_000
 MAX_DEPTH = 12
+_LIST_SIZE = 1000  # entries of an array that may stand where a list is expected
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,12 @@ class Node:
     text: str | None = None
     items: tuple[Node, ...] | None = None
     pairs: tuple[tuple[Node, Node], ...] | None = None
+    array: np.ndarray[Any, Any] | None = field(default=None, compare=False)
+    """An array from Python. A small one has its `items` too, so that it can serve as a list."""
 
     @property
     def empty(self) -> bool:
-        return self.text is None and self.items is None and self.pairs is None
+        return all(part is None for part in (self.text, self.items, self.pairs, self.array))
 
 
 def read_document(path: Path) -> Node:
@@ -56,7 +60,11 @@ def parse_document(text: str, source: str, numbered: bool = True) -> Node:
 
 
 def from_python(value: Any, place: Place) -> Node:
-    """The tree of nested dictionaries, lists, numbers and strings."""
+    """The tree of nested dictionaries, lists, arrays, numbers and strings."""
+    if hasattr(value, "__array__") and np.ndim(value) > 0:
+        array = np.asanyarray(value)
+        items = from_python(array.tolist(), place).items if array.size <= _LIST_SIZE else None
+        return Node(place, items=items, array=array)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -75,9 +75,14 @@ def _texts(node: Node) -> Iterator[str]:
 
 
 def formula_of(value: Value, allowed: set[str]) -> Formula:
-    """A formula that depends on x, y, z and the `allowed` variables only."""
+    """A formula that depends on the `allowed` coordinates and variables only."""
     formula = value.formula()
-    if extra := sorted(variables(formula.expr) - allowed - set(SPACE)):
-        usable = ", ".join([*SPACE, *sorted(allowed)])
-        raise value.error(f"{quoted(formula.text)} depends on {extra[0]}. Here use only {usable}.")
+    forbidden = sorted(variables(formula.expr) - allowed)
+    if forbidden:
+        axes = [axis for axis in SPACE if axis in allowed]
+        usable = ", ".join([*axes, *sorted(allowed - set(SPACE))])
+        reason = ", and grid.dimension is 2" if forbidden[0] == "z" else ""
+        raise value.error(
+            f"{quoted(formula.text)} depends on {forbidden[0]}{reason}. Here use only {usable}."
+        )
     return formula

@@ -7,26 +7,35 @@ from typing import Any
 
 from ..formulas.parser import Formula
 from ..runtime.errors import Place
+from .arrays import GivenArray
+from .document import Node
 
 Box = tuple[tuple[float, float], ...]
-"""(low, high) along x, y and z."""
+"""(low, high) along x, y and z, or along x and y in the plane."""
 
 FORMS = ("tangential", "full")
-H_POWERS = {"full_gradient": 1.0, "face": 0.0, "normal_gradient": -1.0, "none": 0.0}
-"""Each stabilization, with its default power of h."""
-STABILIZATIONS = tuple(H_POWERS)
 EXTENSIONS = ("formula", "closest_point")
 SCALINGS = ("none", "diagonal")
 SOLVERS = ("auto", "multigrid", "direct", "jacobi")
 SWEEPS = ("delta", "tau", "h")
+UNSTABILIZED = "none"
+"""The one stabilization that this room knows by name. The others are in `fem.stabilization`."""
 
 
 @dataclass(frozen=True)
-class FileSpec:
-    """A mesh or an image, with the keys that say how to read it."""
+class DataSpec:
+    """A mesh, an image or a list of values, with the keys that say how to read it.
+
+    It is a `file`, or else the arrays that would be in one: `vertices` with `triangles`, an
+    `image`, or `values` on the vertices of a mesh.
+    """
 
     place: Place
-    file: Path
+    file: Path | None = None
+    vertices: GivenArray | None = None
+    triangles: GivenArray | None = None
+    image: GivenArray | None = None
+    values: GivenArray | None = None
     level: float | None = None
     label: tuple[int, ...] | None = None
     frame: int | None = None
@@ -36,10 +45,19 @@ class FileSpec:
     array: str | None = None
     mesh: Path | None = None
 
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        if self.file is not None:
+            return str(self.file)
+        if self.image is not None:
+            return "the image"
+        return "the mesh" if self.values is None else "the array"
+
 
 @dataclass(frozen=True)
 class SurfaceSpec:
-    shape: Formula | FileSpec
+    shape: Formula | DataSpec
     keep: str = "all"
 
 
@@ -52,6 +70,7 @@ class GridSpec:
     box: Box | None = None
     cells: int | None = None
     spacing: float | None = None
+    dimension: int = 3
 
 
 @dataclass(frozen=True)
@@ -72,6 +91,7 @@ class Equation:
     exact: Formula | None = None
     source: Formula | None = None
     velocity: tuple[Formula, ...] | None = None
+    """Always three components. In the plane the last is zero."""
     species: dict[str, Species] = field(default_factory=dict)
 
 
@@ -111,13 +131,24 @@ class TimeSpec:
 
 @dataclass(frozen=True)
 class StudySpec:
-    """Defaults for the options of the commands."""
+    """The options of `convergence`, `condition` and `eigen`."""
 
     levels: int | None = None
     sweep: str | None = None
     samples: int | None = None
     cells: tuple[int, ...] | None = None
     count: int | None = None
+    normalize: bool = False
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a problem was read from, so that it can be read again with some keys changed."""
+
+    document: Node
+    name: str
+    folder: Path
+    """What the names of files are relative to."""
 
 
 @dataclass(frozen=True)
@@ -128,13 +159,19 @@ class Problem:
     place: Place
     parameters: dict[str, str]
     surface: SurfaceSpec
-    fields: dict[str, FileSpec]
+    fields: dict[str, DataSpec]
     grid: GridSpec
     equation: Equation
     methods: tuple[Method, ...]
     solver: SolverSpec
     time: TimeSpec | None
     study: StudySpec
+    source: Source | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def order(self) -> int:
+        """All listed methods have the same."""
+        return self.methods[0].order
 
     def single_method(self) -> Method:
         if len(self.methods) > 1:
@@ -146,34 +183,60 @@ class Problem:
 
     def files(self) -> list[Path]:
         """The geometry and data files that it reads."""
-        specs = [s for s in (self.surface.shape, *self.fields.values()) if isinstance(s, FileSpec)]
+        shapes = [self.surface.shape, *self.fields.values()]
+        specs = [spec for spec in shapes if isinstance(spec, DataSpec)]
         return [path for spec in specs for path in (spec.file, spec.mesh) if path]
 
     def as_dict(self) -> dict[str, Any]:
         """The problem with its defaults filled in, in a form that `load_problem` reads."""
-        config = _plain(self)
-        del config["name"]
-        shape = config["surface"].pop("shape")
-        config["surface"] |= {"level_set": shape} if isinstance(shape, str) else shape
-        methods = config.pop("methods")
-        config["method"] = methods if len(methods) > 1 else methods[0]
+        shape = _plain(self.surface.shape)
+        if isinstance(self.surface.shape, Formula):
+            shape = {"level_set": shape}
+
+        grid = _plain(self.grid)
+        if self.grid.dimension == 3:
+            del grid["dimension"]
+
+        equation = _plain(self.equation)
         if self.equation.species:
-            del config["equation"]["diffusion"], config["equation"]["reaction"]
-        return config
+            del equation["diffusion"], equation["reaction"]
+        if self.equation.velocity:
+            equation["velocity"] = equation["velocity"][: self.grid.dimension]
+
+        methods = _plain(self.methods)
+        sections = {
+            "parameters": _plain(self.parameters),
+            "surface": {"keep": self.surface.keep, **shape},
+            "fields": _plain(self.fields),
+            "grid": grid,
+            "equation": equation,
+            "solver": _plain(self.solver),
+            "time": _plain(self.time),
+            "study": _plain(self.study),
+            "method": methods if len(methods) > 1 else methods[0],
+        }
+        return {name: section for name, section in sections.items() if _is_set(section)}
 
 
 def _plain(value: Any) -> Any:
+    """In dictionaries, lists, text, numbers and arrays, without places and unset keys."""
     if isinstance(value, Formula):
         return value.text
     if isinstance(value, Path):
         return str(value.absolute())
+    if isinstance(value, GivenArray):
+        return value.values
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
-    if dataclasses.is_dataclass(value):
-        items = {
-            name: _plain(item) for name, item in vars(value).items() if not isinstance(item, Place)
-        }
-        return {k: v for k, v in items.items() if v is not None and v is not False and v != {}}
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
+    if dataclasses.is_dataclass(value):
+        keys = {name: item for name, item in vars(value).items() if not isinstance(item, Place)}
+        return {name: item for name, item in _plain(keys).items() if _is_set(item)}
     return value
+
+
+def _is_set(value: Any) -> bool:
+    if isinstance(value, dict):
+        return bool(value)
+    return value is not None and value is not False

@@ -5,12 +5,16 @@ from __future__ import annotations
 import dataclasses
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Concatenate, ParamSpec, TypeVar
 
 from ..formulas.graph import Expr, variables
 from ..formulas.parser import Formula, parse
 from ..runtime.errors import InputError, Place, nearest_name, quoted
 from .document import Node
+
+Options = ParamSpec("Options")
+Read = TypeVar("Read")
 
 
 def spelling(word: str) -> str:
@@ -79,6 +83,9 @@ class Value:
             raise self.error(f"must be at most {most}, and {quoted(self.text())} is not.")
         return int(number)
 
+    def integers(self, least: int | None = None) -> tuple[int, ...]:
+        return tuple(item.integer(least) for item in self.each())
+
     def choice(self, options: Sequence[str]) -> str:
         for option in options:
             if spelling(self.text()).replace("_", "") == option.replace("_", ""):
@@ -138,11 +145,24 @@ class Section:
         """The value under `key`, or else `default` as if it were written there."""
         return self.get(key) or self.whole.child(Node(self.whole.place, default), name=key)
 
+    def optional(
+        self,
+        key: str,
+        read: Callable[Concatenate[Value, Options], Read],
+        *arguments: Options.args,
+        **options: Options.kwargs,
+    ) -> Read | None:
+        """What `read` makes of the value under `key`, or None if there is none."""
+        if key not in self.values:
+            return None
+        return read(self.values[key], *arguments, **options)
+
     def need(self, key: str, example: str) -> Value:
         if key not in self.values:
             raise self.whole.error(f"'{key}' is missing. Add, for example, '{key}: {example}'.")
         return self.values[key]
 
-    def either(self, first: str, second: str) -> None:
-        if first in self.values and second in self.values:
-            raise self.values[second].error(f"'{first}' is given too. Keep one of the two.")
+    def at_most_one(self, *keys: str) -> None:
+        given = [key for key in keys if key in self.values]
+        if len(given) > 1:
+            raise self.values[given[1]].error(f"'{given[0]}' is given too. Keep one of the two.")

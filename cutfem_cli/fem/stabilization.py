@@ -33,6 +33,7 @@ class Stabilization:
     """Without its power of h, the term is this power of a length larger than a_h."""
 
 
+H_POWERS = {"full_gradient": 1.0, "face": 0.0, "normal_gradient": -1.0, "none": 0.0}
 STABILIZATIONS = {
     "full_gradient": Stabilization(full_gradient, 0.1, 1),
     "face": Stabilization(face, 0.1, 0),

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..config.problem import Box, FileSpec, GridSpec, Problem
+from ..config.problem import Box, DataSpec, GridSpec, Problem
 from ..formulas.parser import Formula
 from . import checks
 from .extent import padded
@@ -70,9 +70,9 @@ class Domain:
         raise checks.nothing_cut(self.surface, self.spec, grid)
 
 
-def _open_surface(shape: Formula | FileSpec, box: Box | None) -> Surface:
+def _open_surface(shape: Formula | DataSpec, box: Box | None) -> Surface:
     if isinstance(shape, Formula):
         return LevelSet(shape, box)
-    from .files.surfaces import open_file
+    from .shapes.surfaces import open_file
 
     return open_file(shape)

@@ -7,9 +7,9 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..geometry.files.formats import MESHES, TABLES, kind_of
-from ..geometry.files.meshes import read_mesh
-from ..geometry.files.tables import read_points
+from ..files.formats import MESHES, TABLES, kind_of
+from ..files.meshes import read_mesh
+from ..files.tables import read_points
 from ..runtime.errors import warn
 from ..runtime.outputs import check_suffix, check_writable
 from .export import SURFACE_FORMATS, write_surface

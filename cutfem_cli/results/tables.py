@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..config.problem import H_POWERS
+from ..fem.stabilization import H_POWERS
 
 Summary = dict[str, Any]
 

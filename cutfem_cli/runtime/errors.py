@@ -1,9 +1,11 @@
 """What can go wrong, in words for the user."""
 
+import contextlib
 import difflib
 import importlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,7 +38,24 @@ class Place:
         return InputError(f"{self}: {message}")
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Yield a list that gets each message that `warn` gives meanwhile, once."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
+    messages = _collected.get()
+    if messages is not None and message not in messages:
+        messages.append(message)
     warnings.warn(message, CutfemWarning, stacklevel=2)
 
 
@@ -47,7 +66,18 @@ def nearest_name(name: str, valid: Iterable[str]) -> str:
     close = difflib.SequenceMatcher(None, name.lower(), best.lower()).ratio() >= 0.5
     if close:
         return f"Did you mean '{best}'?"
-    return f"Valid here: {', '.join(names[:14])}{', …' * (len(names) > 14)}."
+    return f"Valid here: {first_few(names, 14)}."
+
+
+def plural(count: int, noun: str) -> str:
+    """As in "1 piece" and "1,200 pieces"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def first_few(items: Sequence[str], most: int) -> str:
+    """The items with commas between them, cut short after `most`."""
+    shown = list(items) if len(items) <= most else [*items[:most], "…"]
+    return ", ".join(shown)
 
 
 def quoted(text: str, limit: int = 60) -> str:

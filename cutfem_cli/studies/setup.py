@@ -28,7 +28,7 @@ class Setup:
     def of(cls, problem: Problem) -> "Setup":
         domain, fields = Domain.of(problem), {}
         for name, spec in problem.fields.items():
-            from ..geometry.files.fields import open_field  # slow to import
+            from ..geometry.shapes.fields import open_field  # slow to import
 
             fields[name] = open_field(spec, problem)
         return cls(problem, domain, fields)

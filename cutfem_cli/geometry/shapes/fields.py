@@ -9,16 +9,16 @@ from scipy import ndimage
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import FileSpec, Problem
+from ...config.problem import DataSpec, Problem
 from ...config.text import read_bytes
+from ...files.formats import CURVATURE, IMAGES, MESHES, TABLES, damaged, kind_of, library, reading
+from ...files.images import Image, read_image
+from ...files.meshes import MeshFile, gifti_arrays, read_mesh
+from ...files.tables import read_table
 from ...runtime.errors import nearest_name, point_text
 from ..triangle_tree import TriangleTree
 from .contouring import interpolate
-from .formats import CURVATURE, IMAGES, MESHES, TABLES, damaged, kind_of, library, reading
-from .images import Image, read_image
-from .meshes import MeshFile, gifti_arrays, read_mesh
 from .surfaces import IMAGE_KEYS, kind_at, refuse_keys
-from .tables import read_table
 
 _OUTSIDE = 0.1  # how far, for their size, the surface may stray from the data
 
@@ -27,7 +27,7 @@ _OUTSIDE = 0.1  # how far, for their size, the surface may stray from the data
 class ImageField:
     """Trilinear between the voxels' centres."""
 
-    spec: FileSpec
+    spec: DataSpec
     image: Image
 
     def __call__(self, points: Array) -> Array:
@@ -43,7 +43,7 @@ class ImageField:
 class MeshField:
     """Linear on the mesh's triangles, and constant along the way to the closest point."""
 
-    def __init__(self, spec: FileSpec, mesh: MeshFile, values: Array) -> None:
+    def __init__(self, spec: DataSpec, mesh: MeshFile, values: Array) -> None:
         self._spec, self._tree = spec, TriangleTree(mesh.vertices, mesh.triangles)
         self._values, self._size = (
             values[mesh.triangles],
@@ -56,7 +56,7 @@ class MeshField:
         return np.einsum("pv,pv->p", hits.bary, self._values[hits.triangles])
 
 
-def _check_covered(spec: FileSpec, points: Array, outside: Array) -> None:
+def _check_covered(spec: DataSpec, points: Array, outside: Array) -> None:
     if outside.any():
         raise spec.place.error(
             f"the surface passes through {point_text(points[:, outside.argmax()])}, far from the "
@@ -64,7 +64,7 @@ def _check_covered(spec: FileSpec, points: Array, outside: Array) -> None:
         )
 
 
-def open_field(spec: FileSpec, problem: Problem) -> Callable[[Array], Array]:
+def open_field(spec: DataSpec, problem: Problem) -> Callable[[Array], Array]:
     kind = kind_at(spec, (*MESHES, *IMAGES, *TABLES, CURVATURE))
     arrays = _lists_of_values(spec, kind)
     if arrays is None and kind in IMAGES:
@@ -86,7 +86,7 @@ def open_field(spec: FileSpec, problem: Problem) -> Callable[[Array], Array]:
     return MeshField(spec, mesh, values)
 
 
-def _lists_of_values(spec: FileSpec, kind: str) -> dict[str, Array] | None:
+def _lists_of_values(spec: DataSpec, kind: str) -> dict[str, Array] | None:
     """The arrays of a file that has values for a mesh's vertices, but no mesh; otherwise None."""
     path = spec.file
     if kind in TABLES:
@@ -108,7 +108,7 @@ def _lists_of_values(spec: FileSpec, kind: str) -> dict[str, Array] | None:
         return {"": np.array(array).ravel()} if sum(n > 1 for n in array.shape) == 1 else None
 
 
-def _columns(spec: FileSpec) -> dict[str, Array]:
+def _columns(spec: DataSpec) -> dict[str, Array]:
     """The wanted column, or else the names of all. Without a header they are numbered from 0."""
     table = read_table(spec.file, single_column=True)
     names = table.names or [str(k) for k in range(table.width)]
@@ -121,18 +121,18 @@ def _columns(spec: FileSpec) -> dict[str, Array]:
     return {spec.array or "": table.numbers([column])}
 
 
-def _mesh_path(spec: FileSpec, problem: Problem) -> Path:
+def _mesh_path(spec: DataSpec, problem: Problem) -> Path:
     shape = problem.surface.shape
     if spec.mesh:
         return spec.mesh
-    if isinstance(shape, FileSpec) and kind_of(shape.file, MESHES + IMAGES) in MESHES:
+    if isinstance(shape, DataSpec) and kind_of(shape.file, MESHES + IMAGES) in MESHES:
         return shape.file
     raise spec.place.error(
         f"{spec.file} has values for a mesh's vertices. Name that mesh with 'mesh: FILE'."
     )
 
 
-def _chosen(spec: FileSpec, arrays: dict[str, Array]) -> Array:
+def _chosen(spec: DataSpec, arrays: dict[str, Array]) -> Array:
     scalars = {name: np.ravel(a) for name, a in arrays.items() if np.size(a) == len(a)}
     if not scalars:
         raise spec.place.error(f"{spec.file} has no values on its vertices. Name a file that has.")

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ...config.text import read_bytes
-from ...runtime.errors import InputError, import_extra, quoted
+from ..config.text import read_bytes
+from ..runtime.errors import InputError, import_extra, quoted
 
 MESHES = (".stl", ".obj", ".ply", ".off", ".vtk", ".vtu", ".gii", "freesurfer")
 IMAGES = (".nii", ".nii.gz", ".mgz", ".mgh", ".tif", ".tiff", ".npy")

@@ -10,9 +10,9 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import FileSpec
-from ...runtime import memory
-from ...runtime.errors import warn
+from ..config.problem import DataSpec
+from ..runtime import memory
+from ..runtime.errors import warn
 from .formats import damaged, library, reading
 
 _BYTES_PER_VOXEL = 24
@@ -45,7 +45,7 @@ class _Stack:
     """How many bytes of voxels the file can hold at most."""
 
 
-def read_image(spec: FileSpec, kind: str) -> Image:
+def read_image(spec: DataSpec, kind: str) -> Image:
     path, reader = spec.file, {".npy": _numpy, ".tif": _tiff, ".tiff": _tiff}.get(kind, _nifti)
     with reading(path, kind):
         stack = reader(spec)
@@ -76,7 +76,7 @@ def read_image(spec: FileSpec, kind: str) -> Image:
     return Image(voxels, _affine(spec, stack.affine))
 
 
-def _affine(spec: FileSpec, stated: Array | None) -> Array:
+def _affine(spec: DataSpec, stated: Array | None) -> Array:
     affine = np.eye(4)[:3] if stated is None else np.array(stated[:3], float)
     sizes = np.linalg.norm(affine[:, :3], axis=0)
     if not np.isfinite(affine).all() or abs(np.linalg.det(affine[:, :3])) <= 1e-9 * sizes.prod():
@@ -112,7 +112,7 @@ def _framed(array: Any, affine: Array | None, room: float) -> _Stack:
     )
 
 
-def _nifti(spec: FileSpec) -> _Stack:
+def _nifti(spec: DataSpec) -> _Stack:
     """nibabel's array proxy applies the file's value scaling."""
     image = library("nibabel", spec.file).load(spec.file, mmap=False)
     packed = spec.file.suffix.lower() in (".gz", ".mgz")
@@ -121,11 +121,11 @@ def _nifti(spec: FileSpec) -> _Stack:
     )
 
 
-def _numpy(spec: FileSpec) -> _Stack:
+def _numpy(spec: DataSpec) -> _Stack:
     return _framed(np.lib.format.open_memmap(spec.file, mode="r"), None, math.inf)
 
 
-def _tiff(spec: FileSpec) -> _Stack:
+def _tiff(spec: DataSpec) -> _Stack:
     """The last two axes are y and x. Z, or else the last of the others, has the slices."""
     tifffile = library("tifffile", spec.file)
     with tifffile.TiffFile(spec.file) as file:

@@ -8,9 +8,9 @@ from scipy import ndimage
 from cutfem_kernels import voxels as kernels
 from cutfem_kernels.jit import Array
 
-from ...config.problem import FileSpec
+from ...config.problem import DataSpec
+from ...files.images import Image
 from ...runtime.errors import warn
-from .images import Image
 
 MASK_SMOOTHING = 1.0  # voxels
 
@@ -31,7 +31,7 @@ def interpolate(image: Array, cubic: bool, coordinates: Array) -> Array:
     return out
 
 
-def contour(image: Image, spec: FileSpec) -> Contour:
+def contour(image: Image, spec: DataSpec) -> Contour:
     voxels = image.voxels
     mask = _mask(voxels, spec)
     if mask is not None:
@@ -39,7 +39,7 @@ def contour(image: Image, spec: FileSpec) -> Contour:
     return _of_grey(voxels, spec)
 
 
-def _mask(voxels: Array, spec: FileSpec) -> Array | None:
+def _mask(voxels: Array, spec: DataSpec) -> Array | None:
     """The chosen voxels of a mask or a label map; None for grey values."""
     if spec.label is not None:
         mask = np.isin(voxels, spec.label)
@@ -91,7 +91,7 @@ def _sides(array: Array) -> Array:
 
 
 def _bounds(
-    inside: Array, margins: Array, spec: FileSpec
+    inside: Array, margins: Array, spec: DataSpec
 ) -> tuple[tuple[slice, ...], Array, Array]:
     """The image's slices around the shape, what they lack of `margins`, and where they start."""
     if _sides(inside).any():
@@ -104,7 +104,7 @@ def _bounds(
     return tuple(slice(*ends) for ends in have), np.abs(wanted - have), wanted[:, 0]
 
 
-def _of_mask(mask: Array, sides: Array, spec: FileSpec) -> Contour:
+def _of_mask(mask: Array, sides: Array, spec: DataSpec) -> Contour:
     """Smooth the staircase away, and choose the level that gives the mask's volume back."""
     sigma = MASK_SMOOTHING if spec.smoothing is None else spec.smoothing
     # Thick slices leave wide terraces, which only wider smoothing within the slices removes.
@@ -141,7 +141,7 @@ def _level_for_volume(smooth: Array, volume: int) -> float:
     return max(float(np.quantile(samples, 1 - np.clip(share, 0.0, 1.0))), 0.05 * top)
 
 
-def _of_grey(voxels: Array, spec: FileSpec) -> Contour:
+def _of_grey(voxels: Array, spec: DataSpec) -> Contour:
     values, known = voxels.astype(np.result_type(voxels, np.float32)), np.isfinite(voxels)
     if not known.all():
         warn(

@@ -5,16 +5,16 @@ import numpy as np
 from cutfem_kernels.jit import Array
 from cutfem_kernels.lattice import CUBE_CORNERS
 
-from ...config.problem import Box, FileSpec
+from ...config.problem import Box, DataSpec
+from ...files.images import Image, read_image
 from ...formulas.graph import Expr
 from .contouring import contour, interpolate
-from .images import Image, read_image
 
 
 class ImageSurface:
     expr: Expr | None = None
 
-    def __init__(self, spec: FileSpec, kind: str) -> None:
+    def __init__(self, spec: DataSpec, kind: str) -> None:
         self.place, self.name = spec.place, str(spec.file)
         image = read_image(spec, kind)
         found = contour(image, spec)

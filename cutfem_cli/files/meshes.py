@@ -13,8 +13,8 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.text import decode, read_bytes
-from ...runtime.errors import InputError, Place, quoted
+from ..config.text import decode, read_bytes
+from ..runtime.errors import InputError, Place, quoted
 from .formats import MESHES, damaged, kind_of, library, reading
 from .polydata import read_polydata
 

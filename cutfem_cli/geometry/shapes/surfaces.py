@@ -1,14 +1,14 @@
 """`surface.file`: a mesh or an image."""
 
-from ...config.problem import FileSpec
+from ...config.problem import DataSpec
+from ...files.formats import IMAGES, MESHES, kind_of
 from ...runtime.errors import InputError
 from ..surface import Surface
-from .formats import IMAGES, MESHES, kind_of
 
 IMAGE_KEYS = ("level", "label", "frame", "voxel_size", "smoothing")
 
 
-def open_file(spec: FileSpec) -> Surface:
+def open_file(spec: DataSpec) -> Surface:
     kind = kind_at(spec, MESHES + IMAGES)
     if kind in MESHES:
         from .mesh_surface import MeshSurface
@@ -21,7 +21,7 @@ def open_file(spec: FileSpec) -> Surface:
     return ImageSurface(spec, kind)
 
 
-def kind_at(spec: FileSpec, allowed: tuple[str, ...]) -> str:
+def kind_at(spec: DataSpec, allowed: tuple[str, ...]) -> str:
     """The file's kind. A refusal also names the line that names the file."""
     try:
         return kind_of(spec.file, allowed)
@@ -29,7 +29,7 @@ def kind_at(spec: FileSpec, allowed: tuple[str, ...]) -> str:
         raise spec.place.error(str(error)) from None
 
 
-def refuse_keys(spec: FileSpec, keys: tuple[str, ...], meant_for: str) -> None:
+def refuse_keys(spec: DataSpec, keys: tuple[str, ...], meant_for: str) -> None:
     for key in keys:
         if getattr(spec, key) is not None and getattr(spec, key) is not False:
             raise spec.place.error(

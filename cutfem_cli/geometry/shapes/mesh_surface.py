@@ -4,17 +4,17 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Box, FileSpec
+from ...config.problem import Box, DataSpec
+from ...files.meshes import read_mesh
 from ...formulas.graph import Expr
 from ...runtime.errors import warn
-from .meshes import read_mesh
 from .repair import NotASolid, solid_from
 
 
 class MeshSurface:
     expr: Expr | None = None
 
-    def __init__(self, spec: FileSpec) -> None:
+    def __init__(self, spec: DataSpec) -> None:
         self.place, self.name = spec.place, str(spec.file)
         mesh = read_mesh(spec.file)
         try:

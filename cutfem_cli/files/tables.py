@@ -13,8 +13,8 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.text import UNREADABLE, decode, read_bytes
-from ...runtime.errors import InputError, Place, quoted
+from ..config.text import UNREADABLE, decode, read_bytes
+from ..runtime.errors import InputError, Place, quoted
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")

@@ -1,0 +1,23 @@
+"""The keys of a problem file. docs/config.md describes each."""
+
+IMAGE_KEYS = ("frame", "voxel_size", "smoothing")
+SHAPE_KEYS = ("level_set", "file", "vertices", "image")
+"""A surface is given by exactly one of these."""
+
+KEYS = {
+    "parameters": (),
+    "surface": (*SHAPE_KEYS, "triangles", "keep", "close_holes", "level", "label", *IMAGE_KEYS),
+    "fields": (),
+    "grid": ("box", "cells", "spacing", "dimension"),
+    "equation": ("diffusion", "reaction", "exact", "source", "velocity", "species"),
+    "method": ("form", "stabilization", "tau", "h_power", "order", "extension", "scaling"),
+    "solver": ("kind", "tolerance", "max_iterations"),
+    "time": ("end", "step", "save_every", "save_interval", "tolerance", "seed"),
+    "study": ("levels", "sweep", "samples", "cells", "count", "normalize"),
+}
+FIELD_KEYS = ("file", "image", "values", "array", "mesh", "vertices", "triangles", *IMAGE_KEYS)
+SPECIES_KEYS = ("diffusion", "rate", "initial", "exact")
+
+HOMES = {key: f"under '{section}'" for section, keys in reversed(KEYS.items()) for key in keys}
+"""Where each key belongs, for the message about a misplaced one."""
+HOMES |= dict.fromkeys(KEYS, "at the top level")

@@ -1,0 +1,61 @@
+"""The section `method`: one method, or lists of them to compare."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+
+from .keys import HOMES, KEYS
+from .problem import EXTENSIONS, FORMS, SCALINGS, UNSTABILIZED, Method
+from .section import Section, Value
+
+MAX_METHODS = 200
+
+HPowers = Mapping[str, float]
+"""The stabilizations that there are, each with its default power of h."""
+
+
+def read_methods(value: Value, h_powers: HPowers) -> tuple[Method, ...]:
+    methods: list[Method] = []
+    for entry in value.each():
+        for method in _combinations(entry.section(KEYS["method"], HOMES), h_powers):
+            if method not in methods:
+                methods.append(method)
+            if len(methods) > MAX_METHODS:
+                raise value.error(f"over {MAX_METHODS} methods are listed. Split the study.")
+    if len({(method.order, method.extension) for method in methods}) > 1:
+        raise value.error("all listed methods must have the same order and extension.")
+    return tuple(methods)
+
+
+def _combinations(keys: Section, h_powers: HPowers) -> Iterator[Method]:
+    """A mapping stands for all combinations of the values that it lists."""
+    order = keys.value("order", "1").integer(1, 4)
+    extension = keys.value("extension", "formula").choice(EXTENSIONS)
+    given_power = keys.optional("h_power", _h_power)
+    usual = "full_gradient" if order == 1 else "normal_gradient"
+    forms = _choices(keys.value("form", "tangential"), FORMS)
+    stabilizations = _choices(keys.value("stabilization", usual), list(h_powers))
+    taus = keys.optional("tau", _taus) or [None]
+    scalings = _choices(keys.value("scaling", "none"), SCALINGS)
+    place = (keys.get("tau") or keys.whole).place
+
+    for form, name, tau, scaling in itertools.product(forms, stabilizations, taus, scalings):
+        h_power = h_powers[name]
+        if name == UNSTABILIZED:
+            tau = 0.0
+        elif given_power is not None:
+            h_power = given_power
+        yield Method(place, form, name, tau, h_power, order, extension, scaling)
+
+
+def _choices(value: Value, options: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(item.choice(options) for item in value.each()))
+
+
+def _taus(value: Value) -> list[float | None]:
+    return [item.number(least=0) for item in value.each()]
+
+
+def _h_power(value: Value) -> float:
+    if abs(value.number()) > 8:
+        raise value.error("must be between -8 and 8.")
+    return value.number()

@@ -1,0 +1,95 @@
+"""The sections `surface` and `fields`: formulas, files and arrays."""
+
+import dataclasses
+import os
+from pathlib import Path
+
+from .arrays import GivenArray, holds_array, read_array, read_triangles, read_vertices
+from .keys import FIELD_KEYS, SHAPE_KEYS
+from .names import formula_of
+from .overrides import SOURCE
+from .problem import DataSpec, SurfaceSpec
+from .section import Section, Value
+
+
+def read_surface(keys: Section, folder: Path, axes: set[str]) -> SurfaceSpec:
+    keys.at_most_one(*SHAPE_KEYS)
+    keys.at_most_one("level", "label")
+    keep = keys.value("keep", "all").choice(("all", "largest"))
+    data = keys.get("file") or keys.get("image") or keys.get("vertices") or keys.get("triangles")
+    if data is not None and not keys.get("level_set"):
+        if "z" not in axes:
+            raise data.error(
+                "a mesh or an image is a surface in space, and grid.dimension is 2. "
+                "Give the curve as a 'level_set' in x and y, or remove grid.dimension."
+            )
+        if not keys.get("vertices"):
+            keys.at_most_one("file", "image", "triangles")
+        return SurfaceSpec(_read_data(keys, data, folder), keep)
+    example = "x^2 + y^2 + z^2 - 1" if "z" in axes else "x^2 + y^2 - 1"
+    level_set = formula_of(keys.need("level_set", example), axes)
+    for key, value in keys.values.items():
+        if key not in ("level_set", "keep"):
+            raise value.error("this key is for a surface from a 'file' or from arrays. Remove it.")
+    return SurfaceSpec(level_set, keep)
+
+
+def read_field(value: Value, folder: Path) -> DataSpec:
+    if value.node.text is not None:
+        return DataSpec(value.place, file=_path(value, folder))
+    if holds_array(value):
+        return _with_values(DataSpec(value.place), read_array(value))
+
+    keys = value.section(FIELD_KEYS)
+    keys.at_most_one("file", "image", "values")
+    keys.at_most_one("mesh", "vertices")
+    data = keys.get("image") or keys.get("values") or keys.need("file", "shape.stl")
+    spec = _read_data(keys, data, folder)
+    return _with_values(spec, read_array(data)) if keys.get("values") else spec
+
+
+def _with_values(spec: DataSpec, array: GivenArray) -> DataSpec:
+    """One row or column belongs to the vertices of a mesh, and anything else is an image."""
+    if max(array.values.shape) == array.values.size:
+        return dataclasses.replace(spec, values=array)
+    return dataclasses.replace(spec, image=array)
+
+
+def _read_data(keys: Section, data: Value, folder: Path) -> DataSpec:
+    """`data` is the key that holds it, which messages point to."""
+    vertices = triangles = None
+    if keys.get("vertices") or keys.get("triangles"):
+        vertices = read_vertices(keys.need("vertices", "[[0, 0, 0], [1, 0, 0], …]"))
+        triangles = read_triangles(keys.need("triangles", "[[0, 1, 2], …]"), len(vertices.values))
+    return DataSpec(
+        place=data.place,
+        file=keys.optional("file", _path, folder),
+        vertices=vertices,
+        triangles=triangles,
+        image=keys.optional("image", read_array),
+        level=keys.optional("level", Value.number),
+        label=keys.optional("label", Value.integers),
+        frame=keys.optional("frame", Value.integer, least=0),
+        voxel_size=keys.optional("voxel_size", _voxel_size),
+        smoothing=keys.optional("smoothing", Value.number, least=0),
+        close_holes=keys.value("close_holes", "false").flag(),
+        array=keys.optional("array", Value.text),
+        mesh=keys.optional("mesh", _path, folder),
+    )
+
+
+def _voxel_size(value: Value) -> tuple[float, ...]:
+    sizes = tuple(item.number(above=0) for item in value.each())
+    if len(sizes) not in (1, 3):
+        raise value.error("give one size, or three as [x, y, z], with points for decimals.")
+    return sizes if len(sizes) == 3 else 3 * sizes
+
+
+def _path(value: Value, folder: Path) -> Path:
+    """Relative to the problem file, or to the current folder if it was typed there."""
+    base = Path() if value.place.source == SOURCE else folder
+    path = base / os.path.expanduser(value.text())
+    with_slashes = base / value.text().replace("\\", "/")
+    if not os.path.exists(path) and os.path.exists(with_slashes):
+        return with_slashes
+    return path

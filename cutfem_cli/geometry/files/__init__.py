@@ -1,1 +1,0 @@
-"""Surfaces and data from files: meshes, images and tables."""
