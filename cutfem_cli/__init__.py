@@ -1,4 +1,4 @@
-"""Solve PDEs on closed surfaces with the stabilized cut finite element method.
+"""Solve PDEs on closed surfaces and curves with the stabilized cut finite element method.
 
 The names in `__all__` are the public API; the subpackages are internal.
 """
@@ -6,7 +6,7 @@ The names in `__all__` are the public API; the subpackages are internal.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 # ruff: noqa: F405
 __all__ = [
     "ComputationError",
@@ -15,6 +15,10 @@ __all__ = [
     "Matrices",
     "Problem",
     "Result",
+    "condition",
+    "convergence",
+    "eigen",
+    "evolve",
     "load_problem",
     "matrices",
     "read_result",

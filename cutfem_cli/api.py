@@ -1,44 +1,173 @@
-"""The public API. docs/api.md describes it."""
+"""The public API, which the commands call too. docs/api.md describes it.
 
+Each function raises InputError or ComputationError, and warns with CutfemWarning. None prints.
+"""
+
+import dataclasses
 import os
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from .config.overrides import Overrides
 from .config.problem import Problem
 from .config.schema import open_source, read_problem
-from .fem.stabilization import H_POWERS
-from .results.reader import read_result as read_result
-from .results.result import Result
+from .fem.stabilization import default_h_powers
+from .results.header import check_replaceable
+from .results.reader import read_content
 from .runtime.errors import ComputationError as ComputationError
 from .runtime.errors import CutfemWarning as CutfemWarning
 from .runtime.errors import InputError as InputError
 from .runtime.threads import set_threads as set_threads
-from .studies import stationary
-from .studies.stationary import Matrices
+from .studies.condition import condition as _condition
+from .studies.convergence import convergence as _convergence
+from .studies.eigen import eigen as _eigen
+from .studies.evolve import evolve as _evolve
+from .studies.journal import journal_beside
+from .studies.matrices import Matrices
+from .studies.matrices import matrices as _matrices
+from .studies.points import Runner
+from .studies.result import Result, result_of
+from .studies.solve import solve as _solve
+
+FileName = str | os.PathLike[str]
+AnyProblem = Problem | FileName | Mapping[str, Any]
+Choices = str | Sequence[str] | None
+Taus = float | Sequence[float | str] | None
 
 
-def load_problem(
-    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Overrides = ()
-) -> Problem:
-    """Read and check a problem, from a YAML file or from a dictionary of the same shape."""
-    return read_problem(open_source(source), overrides, H_POWERS)
+def load_problem(source: FileName | Mapping[str, Any], overrides: Overrides = ()) -> Problem:
+    """Read and check a problem, from a YAML file or from a dictionary of the same shape.
 
-
-def solve(problem: Problem | str | os.PathLike[str]) -> Result:
-    """Solve a stationary problem, or the one in a file. Nothing is written or printed.
-
-    Raises InputError or ComputationError, and warns with CutfemWarning.
+    `overrides` are as for `--set`: ["method.tau=0.01"], or {"method.tau": 0.01}.
     """
-    solution = stationary.solve(_loaded(problem))
-    functions = {"u": [solution.u]}
-    return Result("solve", solution.problem.as_dict(), solution.summary, solution.space, functions)
+    return read_problem(open_source(source), overrides, default_h_powers())
 
 
-def matrices(problem: Problem | str | os.PathLike[str]) -> Matrices:
+def read_result(path: FileName) -> Result:
+    """Read a file that a command or `Result.save` wrote."""
+    return result_of(read_content(Path(path)))
+
+
+def solve(problem: AnyProblem, *, output: FileName | None = None) -> Result:
+    """Solve a stationary problem. With `output`, the result is also written there."""
+    loaded = _loaded(problem)
+    path = _checked(output)
+    return _saved(_solve(loaded), path)
+
+
+def matrices(problem: AnyProblem) -> Matrices:
     """Assemble a stationary problem's matrices, as SciPy CSR arrays."""
-    return stationary.matrices(_loaded(problem))
+    return _matrices(_loaded(problem))
 
 
-def _loaded(problem: Problem | str | os.PathLike[str]) -> Problem:
+def eigen(
+    problem: AnyProblem,
+    count: int | None = None,
+    *,
+    normalize: bool | None = None,
+    output: FileName | None = None,
+) -> Result:
+    """Find the `count` lowest Laplace-Beltrami eigenvalues and their modes."""
+    loaded = _with_options(_loaded(problem), "study", count=count, normalize=normalize)
+    path = _checked(output)
+    return _saved(_eigen(loaded), path)
+
+
+def evolve(problem: AnyProblem, *, output: FileName | None = None, resume: bool = False) -> Result:
+    """Follow the species over time.
+
+    With `output`, the frames stream into that file, and `resume` goes on from its last one.
+    Otherwise they are kept in memory.
+    """
+    return _evolve(_loaded(problem), _checked(output), resume)
+
+
+def convergence(
+    problem: AnyProblem,
+    levels: int | None = None,
+    *,
+    form: Choices = None,
+    stabilization: Choices = None,
+    tau: Taus = None,
+    scheduler: str | None = None,
+    output: FileName | None = None,
+) -> Result:
+    """Tabulate errors and rates on the levels 0 to `levels`, for each method that is listed.
+
+    With `output`, a study that was interrupted goes on from its finished levels.
+    """
+    loaded = _with_options(_loaded(problem), "study", levels=levels)
+    loaded = _with_options(loaded, "method", form=form, stabilization=stabilization, tau=tau)
+    return _study(_convergence, loaded, scheduler, _checked(output))
+
+
+def condition(
+    problem: AnyProblem,
+    sweep: str | None = None,
+    *,
+    samples: int | None = None,
+    cells: int | Sequence[int] | None = None,
+    form: Choices = None,
+    stabilization: Choices = None,
+    tau: Taus = None,
+    scaling: Choices = None,
+    scheduler: str | None = None,
+    output: FileName | None = None,
+) -> Result:
+    """Tabulate condition numbers as the surface moves ("delta"), or as "tau" or "h" changes.
+
+    With `output`, a study that was interrupted goes on from its finished positions.
+    """
+    loaded = _with_options(_loaded(problem), "study", sweep=sweep, samples=samples, cells=cells)
+    loaded = _with_options(
+        loaded, "method", form=form, stabilization=stabilization, tau=tau, scaling=scaling
+    )
+    return _study(_condition, loaded, scheduler, _checked(output))
+
+
+def _loaded(problem: AnyProblem) -> Problem:
     return problem if isinstance(problem, Problem) else load_problem(problem)
+
+
+def _with_options(problem: Problem, section: str, **options: Any) -> Problem:
+    """Options stand for keys of the section `study` or `method`, and are checked as those are."""
+    overrides = {
+        f"{section}.{key}": list(value) if isinstance(value, range) else value
+        for key, value in options.items()
+        if value is not None
+    }
+    if not overrides:
+        return problem
+    source = problem.source or open_source(problem.as_dict())
+    changed = read_problem(source, overrides, default_h_powers(), overridden_by="option")
+    if section == "method":
+        return dataclasses.replace(problem, methods=changed.methods)
+    return dataclasses.replace(problem, study=changed.study)
+
+
+def _checked(output: FileName | None) -> Path | None:
+    """Refuse an output now, and not after computing."""
+    if output is None:
+        return None
+    check_replaceable(Path(output))
+    return Path(output)
+
+
+def _saved(result: Result, path: Path | None) -> Result:
+    if path is not None:
+        start = time.perf_counter()
+        result.save(path)
+        result.summary["seconds"]["write"] = time.perf_counter() - start
+    return result
+
+
+def _study(
+    study: Callable[[Problem, Runner], Result],
+    problem: Problem,
+    scheduler: str | None,
+    path: Path | None,
+) -> Result:
+    with journal_beside(path) as journal:
+        return _saved(study(problem, Runner(journal, scheduler)), path)

@@ -1,11 +1,9 @@
 """`cutfem solve`, `eigen` and `evolve`."""
 
-import dataclasses
 from pathlib import Path
 
 import click
 
-from ..runtime.errors import InputError
 from .run import FILE, Run, computing, export_option
 
 
@@ -21,32 +19,16 @@ from .run import FILE, Run, computing, export_option
 )
 def solve(run: Run, config: Path, folder: Path | None) -> None:
     """Solve the stationary problem in CONFIG."""
-    problem = run.load(config)
     from .. import api
+    from ..files import matrix_market
 
+    problem, output = run.load(config)
     if folder:
-        _check_folder(folder)
-    result = api.solve(problem)
-    run.save(result)
+        matrix_market.check_folder(folder)
+    result = api.solve(problem, output=output)
     if folder:
-        from ..results.export import write_matrices
-
-        folder.mkdir(exist_ok=True)
-        parts = api.matrices(problem)
-        write_matrices(
-            folder, {part.name: getattr(parts, part.name) for part in dataclasses.fields(parts)}
-        )
-    run.report(result)
-
-
-def _check_folder(folder: Path) -> None:
-    from ..runtime.outputs import check_writable
-
-    if folder.exists() and not folder.is_dir():
-        raise InputError(
-            f"{folder}: --matrices takes a folder, and this is a file. Choose another name."
-        )
-    check_writable(folder / "system.mtx" if folder.exists() else folder)
+        matrix_market.write_matrices(folder, vars(api.matrices(problem)))
+    run.report(result, output)
 
 
 @click.command()
@@ -57,21 +39,16 @@ def _check_folder(folder: Path) -> None:
 @click.option(
     "--normalize",
     is_flag=True,
-    help="Multiply the eigenvalues by the area, which takes out the scale.",
+    help="Multiply the eigenvalues by the area (on a curve, by length²), to take out the scale.",
 )
 @computing
 @export_option
 def eigen(run: Run, config: Path, count: int | None, normalize: bool) -> None:
     """Find the lowest Laplace-Beltrami eigenvalues and modes."""
-    problem = run.load(config)
-    from ..results.result import Result
-    from ..studies.spectrum import spectrum
+    from .. import api
 
-    found = spectrum(problem, count or problem.study.count or 10, normalize)
-    modes = {f"mode_{k}": [mode] for k, mode in enumerate(found.modes)}
-    result = Result("eigen", found.problem.as_dict(), found.summary, found.space, modes)
-    run.save(result)
-    run.report(result)
+    problem, output = run.load(config)
+    run.report(api.eigen(problem, count, normalize=normalize or None, output=output), output)
 
 
 @click.command()
@@ -81,7 +58,7 @@ def eigen(run: Run, config: Path, count: int | None, normalize: bool) -> None:
 @export_option
 def evolve(run: Run, config: Path, resume: bool) -> None:
     """Follow species that diffuse, flow and react over time."""
-    problem = run.load(config)
-    from ..results.recording import record_evolution
+    from .. import api
 
-    run.report(record_evolution(problem, run.output, resume, run.terminal.warnings))
+    problem, output = run.load(config)
+    run.report(api.evolve(problem, output=output, resume=resume), output)

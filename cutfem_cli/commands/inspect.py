@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import json
-import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,30 +13,29 @@ from typing import TYPE_CHECKING
 import click
 
 from ..runtime.errors import InputError
-from .run import FILE, check_distinct
+from .run import FILE, check_distinct, json_option
+from .terminal import Terminal
 
 if TYPE_CHECKING:
-    from ..results.result import Result
+    from ..results.content import Content
 
 _result = click.argument("path", metavar="RESULT", type=FILE)
-_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 _frame = click.option(
     "--frame", type=int, metavar="N", help="Of a time series; 0 is the first and -1 the last."
 )
 
 
 @contextlib.contextmanager
-def _reading(path: Path, output: Path | None, *inputs: Path) -> Iterator[Result]:
-    from ..results.reader import read_result
-    from .terminal import Terminal
+def _reading(path: Path, output: Path | None, *inputs: Path) -> Iterator[Content]:
+    """The result at `path`. Refuses an `output` that is an input, here or of its problem."""
+    from ..results.reader import read_content
 
-    with Terminal(quiet=False).active() as terminal:
-        terminal.announce_compiling()
-        result = read_result(path)
-        config = [result.config["surface"], *result.config.get("fields", {}).values()]
-        used = [Path(spec[key]) for spec in config for key in ("file", "mesh") if key in spec]
+    with Terminal(quiet=False).active():
+        content = read_content(path)
+        specs = [content.config["surface"], *content.config.get("fields", {}).values()]
+        used = [Path(spec[key]) for spec in specs for key in ("file", "mesh") if key in spec]
         check_distinct([output], [path, *inputs, *used])
-        yield result
+        yield content
 
 
 @click.command()
@@ -48,7 +46,7 @@ def _reading(path: Path, output: Path | None, *inputs: Path) -> Iterator[Result]
     is_flag=True,
     help="Print the resolved problem, which can be run again.",
 )
-@_json
+@json_option
 def info(path: Path, config_only: bool, as_json: bool) -> None:
     """Say what a result file holds."""
     from ..results.reader import read_header
@@ -89,13 +87,11 @@ def plot(
 
     By default PICTURE is the result's name with .png, in this folder.
     """
-    from ..results import plots
+    from ..pictures import plots
 
-    if view and not all(map(math.isfinite, view)):
-        raise InputError("--view: the angles must be finite. Try --view -55 25.")
     target = output or picture or Path(f"{path.stem}.png")
-    with _reading(path, target) as result:
-        plots.plot(result, target, field, frame, view)
+    with _reading(path, target) as content:
+        plots.plot(content, target, field, frame, view)
     click.echo(f"Wrote {target}.")
 
 
@@ -113,8 +109,8 @@ def export(path: Path, out: Path, frame: int | None, tables: bool) -> None:
     """
     from ..results.export import export as write
 
-    with _reading(path, out) as result:
-        write(result, out, -1 if frame is None else frame, tables)
+    with _reading(path, out) as content:
+        write(content, out, -1 if frame is None else frame, tables)
     click.echo(f"Wrote {out}.")
 
 
@@ -129,27 +125,32 @@ def export(path: Path, out: Path, frame: int | None, tables: bool) -> None:
     help=".csv, .vtu or .ply; '-' prints CSV. Default: NAME-sample.csv.",
 )
 @_frame
-@_json
+@json_option
 def sample(path: Path, target: Path, output: Path | None, frame: int | None, as_json: bool) -> None:
     """Evaluate a result at the vertices of a mesh, or at points from a CSV file."""
-    from ..results.export import write_rows
-    from ..results.sampling import sample_at
+    from ..files.mesh_writers import write_mesh, write_rows
+    from ..results import sampling
 
     printed = str(output) == "-"
     if printed and as_json:
         raise InputError("-o - and --json both print. Keep one of the two.")
     output = None if printed else output or Path(f"{path.stem}-sample.csv")
-    with _reading(path, output, target) as result:
-        points, columns, report = sample_at(result, target, output, -1 if frame is None else frame)
-    if printed:
-        write_rows(sys.stdout, points, columns)
-    elif as_json:
-        click.echo(json.dumps(report | {"output": str(output)}))
+    with _reading(path, output, target) as content:
+        if output:
+            sampling.check_output(target, output)
+        samples = sampling.sample_at(content, target, -1 if frame is None else frame)
+
+    count = len(samples.distances)
+    mean = float(samples.distances.mean())
+    most = float(samples.distances.max())
+    report = f"{count:,} points lie {mean:.3g} from the surface on average, and {most:.3g} at most."
+    if output is None:
+        write_rows(sys.stdout, samples.mesh)
+        click.echo(report, err=True)
         return
-    far = (
-        f"{report['mean_distance']:.3g} from the surface on average, "
-        f"and {report['max_distance']:.3g} at most"
-    )
-    click.echo(
-        f"{report['points']:,} points lie {far}.{f' Wrote {output}.' * (not printed)}", err=printed
-    )
+    write_mesh(output, samples.mesh)
+    if as_json:
+        numbers = {"points": count, "mean_distance": mean, "max_distance": most}
+        click.echo(json.dumps(numbers | {"output": str(output)}))
+    else:
+        click.echo(f"{report} Wrote {output}.")

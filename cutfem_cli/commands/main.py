@@ -5,7 +5,7 @@ import gc
 import os
 import signal
 import sys
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
@@ -13,6 +13,11 @@ from .. import __version__
 from ..runtime import threads
 from ..runtime.errors import ComputationError, InputError
 from . import compute, examples, inspect, studies
+
+# Exit statuses
+_FAILED = 1
+_BAD_INPUT = 2
+_INTERRUPTED = 130
 
 
 class _Program(click.Group):
@@ -23,19 +28,23 @@ class _Program(click.Group):
         try:
             return super().invoke(ctx)
         except InputError as error:
-            message, status = f"Error: {error}", 2
+            _end(ctx, _BAD_INPUT, f"Error: {error}")
         except ComputationError as error:
-            message, status = f"Error: {error}", 1
+            _end(ctx, _FAILED, f"Error: {error}")
         except MemoryError:
-            message, status = "Error: out of memory. Use fewer cells.", 1
+            _end(ctx, _FAILED, "Error: out of memory. Use fewer cells.")
         except KeyboardInterrupt as interrupt:
-            message, status = " ".join(["Interrupted.", *getattr(interrupt, "__notes__", ())]), 130
+            notes = getattr(interrupt, "__notes__", ())
+            _end(ctx, _INTERRUPTED, " ".join(["Interrupted.", *notes]))
         except Exception:
             if not threads.interrupted.is_set():  # foreign code may turn Ctrl-C into any error
                 raise
-            message, status = "Interrupted.", 130
-        click.echo(message, err=True)
-        ctx.exit(status)
+            _end(ctx, _INTERRUPTED, "Interrupted.")
+
+
+def _end(ctx: click.Context, status: int, message: str) -> NoReturn:
+    click.echo(message, err=True)
+    ctx.exit(status)
 
 
 @click.group(
@@ -43,7 +52,7 @@ class _Program(click.Group):
 )
 @click.version_option(__version__, prog_name="cutfem")
 def cli() -> None:
-    """Solve PDEs on closed surfaces with the stabilized cut finite element method.
+    """Solve PDEs on closed surfaces and curves with the stabilized cut finite element method.
 
     \b
     To start:  cutfem example example1
@@ -90,10 +99,10 @@ def main() -> None:
     try:
         cli(prog_name="cutfem")
     except SystemExit as end:
-        if end.code == 130:  # do not wait for threads that are still inside a kernel
+        if end.code == _INTERRUPTED:  # do not wait for threads that are still inside a kernel
             with contextlib.suppress(OSError):
                 sys.stdout.flush()
                 sys.stderr.flush()
-            os._exit(130)
+            os._exit(_INTERRUPTED)
         gc.freeze()  # the interpreter need not collect what the system is about to free
         raise

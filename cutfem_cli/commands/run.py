@@ -6,23 +6,32 @@ import functools
 import json
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..runtime import threads
 from ..runtime.errors import InputError
+from .terminal import Terminal
 
 if TYPE_CHECKING:
-    from ..config.problem import Problem
-    from ..results.result import Result
-    from .terminal import Terminal
+    from ..api import Problem, Result
 
 FILE = click.Path(path_type=Path, readable=False)
 
-_OPTIONS = (
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+export_option = click.option(
+    "--export",
+    "exports",
+    type=FILE,
+    multiple=True,
+    metavar="FILE",
+    help="Also write the tables: .csv, .md or .tex. Repeatable.",
+)
+_COMMON_OPTIONS = (
     click.option(
         "--set",
         "overrides",
@@ -33,96 +42,73 @@ _OPTIONS = (
     click.option("-o", "--output", type=FILE, metavar="FILE", help="The result file."),
     click.option("--plot", type=FILE, metavar="FILE", help="Also draw a picture."),
     click.option(
-        "--threads", type=click.IntRange(1, 4096), metavar="N", help="Default: all cores."
+        "--threads",
+        "thread_count",
+        type=click.IntRange(1, 4096),
+        metavar="N",
+        help="Default: all cores.",
     ),
     click.option("-q", "--quiet", is_flag=True, help="Show no progress."),
-    click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
-)
-export_option = click.option(
-    "--export",
-    "exports",
-    type=FILE,
-    multiple=True,
-    metavar="FILE",
-    help="Also write the tables: .csv, .md or .tex. Repeatable.",
+    json_option,
 )
 
 
-@dataclass
+@dataclass(frozen=True)
 class Run:
     """One invocation of a computing command."""
 
     command: str
     overrides: tuple[str, ...]
-    output: Path
+    given_output: Path | None
     plot: Path | None
     exports: tuple[Path, ...]
     as_json: bool
-    terminal: Terminal
     started: float = field(default_factory=time.perf_counter)
 
-    def load(self, config: Path, changes: Mapping[str, Any] | None = None) -> Problem:
-        """Read the problem, and refuse outputs that could not be written afterwards."""
-        from ..api import load_problem
-        from ..config.schema import read_problem
-        from ..fem.stabilization import H_POWERS
+    def load(self, config: Path, *defaults: str) -> tuple[Problem, Path]:
+        """The problem and its result file. Refuses outputs that could not be written afterwards.
 
-        source = load_problem(config, self.overrides).source
-        assert source is not None
-        problem = read_problem(source, changes or {}, H_POWERS)
-        if self.output == Path():
-            self.output = Path(f"{problem.name}{f'-{self.command}' * (self.command != 'solve')}.h5")
-        check_distinct([self.output, self.plot, *self.exports], [config, *problem.files()])
-
-        from ..results.header import check_replaceable
+        `defaults` are overrides that come before the user's.
+        """
+        from .. import api
+        from ..files.table_writers import TABLE_WRITERS
+        from ..pictures.plots import check_plot
         from ..runtime.outputs import check_suffix, check_writable
 
-        check_replaceable(self.output)
-        self.terminal.announce_compiling()
+        problem = api.load_problem(config, [*defaults, *self.overrides])
+        name = problem.name if self.command == "solve" else f"{problem.name}-{self.command}"
+        output = self.given_output or Path(f"{name}.h5")
+        check_distinct([output, self.plot, *self.exports], [config, *problem.files()])
         if self.plot:
-            from ..results.plots import check_plot
-
             check_plot(self.plot, self.command)
         for path in self.exports:
-            from ..results.export import TABLE_FORMATS
-
-            check_suffix(path, tuple(TABLE_FORMATS), "tables")
+            check_suffix(path, tuple(TABLE_WRITERS), "tables")
             check_writable(path)
-        return problem
+        return problem, output
 
-    def save(self, result: Result) -> None:
-        start = time.perf_counter()
-        result.summary["warnings"] = self.terminal.warnings
-        result.save(self.output)
-        result.summary["seconds"]["write"] = time.perf_counter() - start
-
-    def report(self, result: Result) -> None:
+    def report(self, result: Result, output: Path) -> None:
         """Draw, export and print."""
         from .summary import summary_text
 
         if self.plot:
             result.plot(self.plot)
         for path in self.exports:
-            from ..results.export import export
-
-            export(result, path, tables_only=True)
+            result.export(path, tables=True)
         if self.as_json:
-            extra = {"warnings": self.terminal.warnings, "output": str(self.output)}
-            click.echo(json.dumps(result.summary | extra, allow_nan=False))
-        else:
-            written = ", ".join(
-                str(path) for path in (self.output, self.plot, *self.exports) if path
-            )
-            click.echo(summary_text(result.command, result.summary))
-            click.echo(f"\nWrote {written} in {time.perf_counter() - self.started:.1f} s.")
+            click.echo(json.dumps(result.summary | {"output": str(output)}, allow_nan=False))
+            return
+        written = ", ".join(str(path) for path in (output, self.plot, *self.exports) if path)
+        click.echo(summary_text(result.command, result.summary))
+        click.echo(f"\nWrote {written} in {time.perf_counter() - self.started:.1f} s.")
 
 
 def check_distinct(outputs: list[Path | None], inputs: list[Path]) -> None:
-    seen = {os.path.realpath(path): "an input" for path in inputs}
+    roles = {os.path.realpath(path): "an input" for path in inputs}
     for path in filter(None, outputs):
-        if role := seen.get(os.path.realpath(path)):
-            raise InputError(f"{path}: this file is also {role}. Choose another name.")
-        seen[os.path.realpath(path)] = "another output"
+        real = os.path.realpath(path)
+        if real in roles:
+            raise InputError(f"{path}: this file is also {roles[real]}. Choose another name.")
+        roles[real] = "another output"
 
 
 def computing(function: Callable[..., None]) -> Callable[..., None]:
@@ -133,26 +119,20 @@ def computing(function: Callable[..., None]) -> Callable[..., None]:
         overrides: tuple[str, ...],
         output: Path | None,
         plot: Path | None,
-        threads: int | None,
+        thread_count: int | None,
         quiet: bool,
         as_json: bool,
         exports: tuple[Path, ...] = (),
-        **own: Any,
+        **other_options: Any,
     ) -> None:
         from ..runtime.memory import keep_work_arrays
-        from ..runtime.threads import set_threads
-        from .terminal import Terminal
 
-        if output == Path():
-            raise InputError("-o: this is a folder. Give the name of a file to write.")
-        set_threads(threads)
+        run = Run(function.__name__, overrides, output, plot, exports, as_json)
+        threads.set_threads(thread_count)
         keep_work_arrays()
-        with Terminal(quiet).active() as terminal:
-            run = Run(
-                function.__name__, overrides, output or Path(), plot, exports, as_json, terminal
-            )
-            function(run, **own)
+        with Terminal(quiet).active():
+            function(run, **other_options)
 
-    for option in reversed(_OPTIONS):
+    for option in reversed(_COMMON_OPTIONS):
         command = option(command)
     return command

@@ -1,19 +1,13 @@
 """`cutfem convergence` and `cutfem condition`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from .examples import example_path
 from .run import FILE, Run, computing, export_option
-
-if TYPE_CHECKING:
-    from ..config.problem import Problem
-    from ..studies.points import Runner, Study
 
 Listed = tuple[str, ...]
 
@@ -30,7 +24,7 @@ def _study_options(command: Callable[..., None]) -> Callable[..., None]:
             "--scheduler", metavar="ADDRESS", help="Compute on this dask.distributed scheduler."
         ),
         _listed("tau", "A number"),
-        _listed("stabilization", "full_gradient, face, normal_gradient or none"),
+        _listed("stabilization", "Such as full_gradient, face or none"),
         _listed("form", "tangential or full"),
         click.argument("config", type=FILE, required=False),
     ):
@@ -38,35 +32,19 @@ def _study_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def _method_changes(**flags: Listed) -> dict[str, list[str]]:
-    """Choices may also be listed with commas. Numbers may not, as 0,1 could be one or two."""
-
-    def split(key: str, text: str) -> list[str]:
-        return text.split(",") if key != "tau" or "." in text or "e" in text.lower() else [text]
-
+def _method_options(flags: dict[str, Listed]) -> dict[str, Any]:
+    """The values of each flag that was given."""
     return {
-        f"method.{k}": [part for text in texts for part in split(k, text)]
-        for k, texts in flags.items()
+        name: [value for text in texts for value in _split(name, text)]
+        for name, texts in flags.items()
         if texts
     }
 
 
-def _carry_out(run: Run, scheduler: str | None, study: Callable[[Runner], Study]) -> None:
-    from ..results.result import Result
-    from ..studies.journal import Journal
-    from ..studies.points import Runner
-
-    journal = Journal(run.output.with_name(f"{run.output.name}.points"))
-    try:
-        problem, summary = study(Runner(journal, scheduler, run.terminal.remark))
-        result = Result(run.command, problem.as_dict(), summary)
-        run.save(result)
-    except KeyboardInterrupt as interrupt:
-        if journal.path.exists():
-            interrupt.add_note("The finished points are kept: run the same command to go on.")
-        raise
-    journal.remove()
-    run.report(result)
+def _split(flag: str, text: str) -> list[str]:
+    """Values may also be listed with commas, unless 0,1 could be one number or two."""
+    ambiguous = flag == "tau" and "." not in text and "e" not in text.lower()
+    return [text] if ambiguous else text.split(",")
 
 
 @click.command()
@@ -81,15 +59,21 @@ def convergence(
 ) -> None:
     """Tabulate errors and rates as the spacing is halved.
 
-    Level 0 is the grid of CONFIG. With no CONFIG, it is the paper's Example 1 on 5 cells.
+    Level 0 is the grid of CONFIG. With no CONFIG, it is the paper's Example 1 on 5 cells: first
+    with the method as the paper defines it, and then as its table was made, with h².
     """
-    if config is None:
-        run.overrides = ("grid.cells=5", *run.overrides)
-    problem: Problem = run.load(config or example_path("example1"), _method_changes(**methods))
-    from ..studies.convergence import convergence as study
+    from .. import api
+    from ..studies.published import with_papers_variant
 
-    last = next(k for k in (levels, problem.study.levels, 3) if k is not None)
-    _carry_out(run, scheduler, lambda runner: study(problem, last, runner))
+    options = _method_options(methods)
+    if config is None:
+        problem, output = run.load(example_path("example1"), "grid.cells=5")
+        if not options:
+            problem = with_papers_variant(problem)
+    else:
+        problem, output = run.load(config)
+    result = api.convergence(problem, levels, scheduler=scheduler, output=output, **options)
+    run.report(result, output)
 
 
 @click.command()
@@ -124,9 +108,16 @@ def condition(
 
     With no CONFIG, it is the paper's sphere.
     """
-    problem = run.load(config or example_path("sphere_condition"), _method_changes(**methods))
-    from ..studies.conditioning import conditioning
+    from .. import api
 
-    given = problem.study
-    options = sweep or given.sweep or "delta", samples or given.samples, cells or given.cells
-    _carry_out(run, scheduler, lambda runner: conditioning(problem, *options, runner))
+    problem, output = run.load(config or example_path("sphere_condition"))
+    result = api.condition(
+        problem,
+        sweep,
+        samples=samples,
+        cells=cells or None,
+        scheduler=scheduler,
+        output=output,
+        **_method_options(methods),
+    )
+    run.report(result, output)

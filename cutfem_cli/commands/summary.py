@@ -1,6 +1,12 @@
 """The readable summary of a result."""
 
-from ..results.tables import Summary, as_text, method_label, tables_of
+import dataclasses
+import math
+
+from ..files.table_writers import Table, as_text
+from ..results.content import Summary
+from ..results.tables import method_label, tables_of
+from ..runtime.errors import plural
 
 _SCALING = """\
 κ is the largest eigenvalue of the matrix over the smallest non-zero one. It is scaled as in
@@ -11,36 +17,52 @@ _MOST_FRAMES = 11
 def summary_text(command: str, summary: Summary) -> str:
     blocks = []
     if "dofs" in summary:
-        blocks.append("\n".join(f"{label:<9}{text}" for label, text in _facts(summary)))
+        blocks.append("\n".join(f"{label:<9}{text}" for label, text in _facts(summary).items()))
     if command == "condition":
-        positions = f"\nThe surface takes {summary['samples']} positions along the cell diagonal."
-        blocks.append(_SCALING + positions * (summary["samples"] > 1))
+        blocks.append(_SCALING)
+        if summary["samples"] > 1:
+            blocks[-1] += (
+                f"\nThe surface takes {summary['samples']} positions along the cell diagonal."
+            )
     tables = tables_of(command, summary)
     if command == "evolve":
-        for table in tables:
-            every = -(-(len(table.rows) - 1) // (_MOST_FRAMES - 1)) or 1
-            table.rows[:] = table.rows[:-1:every] + table.rows[-1:]
-    return "\n\n".join(filter(None, [*blocks, as_text(tables)]))
+        tables = [_thinned(table) for table in tables]
+    if tables:
+        blocks.append(as_text(tables))
+    return "\n\n".join(blocks)
 
 
-def _facts(s: Summary) -> list[tuple[str, str]]:
-    facts = [
-        ("Surface", f"area {s['area']:.7g}, {s['components']} piece{'s' * (s['components'] > 1)}"),
-        (
-            "Grid",
-            f"{s['cells']} cells, h = {s['h']:.4g}, {s['tetrahedra']:,} tetrahedra, "
-            f"{s['dofs']:,} unknowns",
+def _thinned(table: Table) -> Table:
+    """With evenly spaced rows, and the last."""
+    every = max(math.ceil((len(table.rows) - 1) / (_MOST_FRAMES - 1)), 1)
+    return dataclasses.replace(table, rows=table.rows[:-1:every] + table.rows[-1:])
+
+
+def _facts(summary: Summary) -> dict[str, str]:
+    if summary.get("dimension") == 2:
+        shape, measure, elements = "Curve", "length", "triangles"
+    else:
+        shape, measure, elements = "Surface", "area", "tetrahedra"
+    facts = {
+        shape: f"{measure} {summary['area']:.7g}, {plural(summary['components'], 'piece')}",
+        "Grid": (
+            f"{summary['cells']} cells, h = {summary['h']:.4g}, "
+            f"{summary['tetrahedra']:,} {elements}, {summary['dofs']:,} unknowns"
         ),
-        ("Method", method_label(s)),
-    ]
-    if "residual" in s:
-        count = f"{s['iterations']} iteration{'s' * (s['iterations'] != 1)}"
-        facts.append(("Solver", f"{s['solver']}, {count}, residual {s['residual']:.1e}"))
-    if s.get("l2_error") is not None:
-        energy = "" if s["energy_error"] is None else f", energy {s['energy_error']:.4e}"
-        facts.append(("Errors", f"L2 {s['l2_error']:.4e}, H1 {s['h1_error']:.4e}{energy}"))
-    if "times" in s:
-        facts.append(
-            ("Time", f"0 to {s['times'][-1]:g} in {s['steps']:,} steps, {len(s['times'])} frames")
-        )
+        "Method": method_label(summary),
+    }
+    if "residual" in summary:
+        iterations = plural(summary["iterations"], "iteration")
+        facts["Solver"] = f"{summary['solver']}, {iterations}, residual {summary['residual']:.1e}"
+    levels = summary.get("solver_levels", [])
+    if len(levels) > 1:
+        facts["Levels"] = " → ".join(f"{size:,}" for size in levels) + " unknowns"
+    if summary.get("l2_error") is not None:
+        facts["Errors"] = f"L2 {summary['l2_error']:.4e}, H1 {summary['h1_error']:.4e}"
+        if summary["energy_error"] is not None:
+            facts["Errors"] += f", energy {summary['energy_error']:.4e}"
+    if "times" in summary:
+        steps = plural(summary["steps"], "step")
+        frames = plural(len(summary["times"]), "frame")
+        facts["Time"] = f"0 to {summary['times'][-1]:g} in {steps}, {frames}"
     return facts

@@ -1,13 +1,14 @@
 """What goes to stderr: warnings, progress bars and the word about compiling."""
 
 import contextlib
+import functools
 import logging
 import sys
 import threading
 import time
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import click
 
@@ -18,64 +19,54 @@ _DELAY = 1.0  # seconds before a task gets a bar
 
 
 class Terminal:
-    """While entered, shows progress unless `quiet`, and shows and keeps the warnings."""
+    """While active, it shows each warning once, and unless it is `quiet` the progress."""
 
-    _current: "Terminal | None" = None
-    _listening = False
+    current: ClassVar["Terminal | None"] = None
 
     def __init__(self, quiet: bool) -> None:
-        self.quiet, self.warnings = quiet, list[str]()
-        self._compiling, self._bar, self._lock = False, None, threading.RLock()
+        self._quiet = quiet
+        self._said: set[str] = set()
+        self._bar: Any = None
+        self._lock = threading.RLock()
 
     @contextlib.contextmanager
-    def active(self) -> Iterator["Terminal"]:
+    def active(self) -> Iterator[None]:
         logging.getLogger("matplotlib").setLevel(logging.ERROR)
-        Terminal._current = self
-        with warnings.catch_warnings(), progress.shown_by(None if self.quiet else self._task):
+        _listen_for_compiling()
+        Terminal.current = self
+        with warnings.catch_warnings(), progress.shown_by(None if self._quiet else self):
             warnings.simplefilter("always", CutfemWarning)
-            foreign, warnings.showwarning = (
-                warnings.showwarning,
-                lambda *a, **k: self._warn(foreign, *a, **k),
-            )
+            warnings.showwarning = functools.partial(self._show_warning, warnings.showwarning)
             try:
-                yield self
+                yield
             finally:
-                Terminal._current = None
+                Terminal.current = None
 
-    def say(self, message: str) -> None:
+    def _show_warning(
+        self, show_foreign: Any, message: Any, category: type, *more: Any, **options: Any
+    ) -> None:
+        if issubclass(category, CutfemWarning):
+            self._say_once(f"Warning: {message}")
+        else:
+            show_foreign(message, category, *more, **options)
+
+    def remark(self, message: str) -> None:
+        if not self._quiet:
+            self._say_once(message)
+
+    def _say_once(self, message: str) -> None:
         with self._lock:
+            if message in self._said:
+                return
+            self._said.add(message)
             if self._bar is not None:
                 self._bar.clear()
             click.echo(message, err=True)
 
-    def remark(self, message: str) -> None:
-        if not self.quiet:
-            self.say(message)
-
-    def announce_compiling(self) -> None:
-        """Imports Numba, so it is called once the input has been checked."""
-        from cutfem_kernels import jit
-
-        def announce() -> None:
-            terminal = Terminal._current
-            if terminal is not None and not terminal._compiling:
-                terminal._compiling = True
-                terminal.remark("Compiling kernels for this machine; later runs start at once.")
-
-        if not Terminal._listening:
-            Terminal._listening = True
-            jit.on_compile(announce)
-
-    def _warn(self, foreign: Any, message: Any, category: type, *rest: Any, **more: Any) -> None:
-        if not issubclass(category, CutfemWarning):
-            foreign(message, category, *rest, **more)
-        elif str(message) not in self.warnings:
-            self.warnings.append(str(message))
-            self.say(f"Warning: {message}")
-
     @contextlib.contextmanager
-    def _task(self, name: str, total: float) -> Iterator[progress.Advance]:
-        start, done = time.monotonic(), 0.0
+    def task(self, name: str, total: float) -> Iterator[progress.Advance]:
+        start = time.monotonic()
+        done = 0.0
 
         def advance(amount: float) -> None:
             nonlocal done
@@ -96,13 +87,24 @@ class Terminal:
                 self._bar = None
 
 
+@functools.cache
+def _listen_for_compiling() -> None:
+    from cutfem_kernels import jit  # slow to import
+
+    def announce() -> None:
+        if Terminal.current is not None:
+            Terminal.current.remark("Compiling kernels for this machine; later runs start at once.")
+
+    jit.on_compile(announce)
+
+
 def _bar(name: str, total: float, done: float) -> Any:
     from tqdm import tqdm
 
     tqdm.set_lock(threading.RLock())  # its default lock is a semaphore that outlives Ctrl-C
     return tqdm(
         desc=name,
-        total=total * (1 + 1e-9),
+        total=total * (1 + 1e-9),  # tqdm warns if rounding takes the sum past the total
         initial=done,
         leave=False,
         mininterval=0.1 if sys.stderr.isatty() else 5.0,

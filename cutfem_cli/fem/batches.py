@@ -1,7 +1,7 @@
 """Run a function over all elements of a space, batch by batch, on all threads."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,13 +11,18 @@ from ..runtime import progress, threads
 from .quadrature import Batch
 from .space import Space
 
+Value = TypeVar("Value")
 
-def scatter(name: str, slabs: list[threads.Span], size: int, work: Callable[[slice], Any]) -> None:
-    """For work that adds to shared nodes: neighbouring slabs never run at the same time."""
+
+def scatter(name: str, slabs: list[threads.Span], size: int, work: Callable[[slice], None]) -> None:
+    """For work that adds to shared unknowns: neighbouring slabs never run at the same time.
+
+    `work` gets ranges of at most `size`. `name` is what a progress bar shows.
+    """
     with progress.task(name, slabs[-1][1]) as advance:
 
         def run(slab: threads.Span) -> None:
-            for start, stop in threads.spans(slab[1], size, slab[0]):
+            for start, stop in threads.spans(slab[1], size, start=slab[0]):
                 threads.check_interrupt()
                 work(slice(start, stop))
                 advance(stop - start)
@@ -25,21 +30,18 @@ def scatter(name: str, slabs: list[threads.Span], size: int, work: Callable[[sli
         threads.alternately(run, slabs)
 
 
-def scatter_batches(name: str, space: Space, work: Callable[[Batch], Any]) -> None:
-    scatter(name, space.mesh.slabs, space.batch, lambda own: work(Batch(space, own)))
-
-
-def gather_batches(name: str, space: Space, work: Callable[[Batch], Any]) -> list[Any]:
+def gather(name: str, space: Space, work: Callable[[Batch], Value]) -> list[Value]:
     """The value of `work` for each batch."""
-    with progress.task(name, len(space.dofs)) as advance:
+    with progress.task(name, space.element_count) as advance:
 
-        def run(span: threads.Span) -> Any:
+        def run(span: threads.Span) -> Value:
             value = work(Batch(space, slice(*span)))
             advance(span[1] - span[0])
             return value
 
-        return threads.each(run, threads.spans(len(space.dofs), space.batch))
+        return threads.each(run, threads.spans(space.element_count, space.batch_size))
 
 
-def sum_batches(name: str, space: Space, work: Callable[[Batch], Any]) -> Array:
-    return np.sum(gather_batches(name, space, work), axis=0)
+def total(name: str, space: Space, work: Callable[[Batch], Any]) -> Array:
+    """The sum of the values of `work`."""
+    return np.sum(gather(name, space, work), axis=0)

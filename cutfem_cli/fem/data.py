@@ -8,77 +8,70 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..formulas import calculus
+from ..formulas.calculus import dot
 from ..formulas.graph import COORDINATES, Expr, variable, variables
 from ..formulas.parser import Formula
 from ..formulas.program import Program
+from ..geometry.grid import Grid
 from ..geometry.projection import closest_points
 from ..geometry.surface import Surface
 from ..runtime.errors import point_text, quoted
-
-Field = Callable[[Array], Array]
-"""Values (n,) or (k, n) at points (3, n)."""
+from .terms import Coefficient, Field
 
 
 @dataclass(frozen=True)
-class Coefficient:
-    """A number, or a function that is checked wherever it is evaluated."""
+class SurfaceData:
+    """The functions that it makes refuse a value that is not finite, wherever they meet one."""
 
-    number: float | None
-    function: Field
-
-    def __call__(self, points: Array) -> Array:
-        return self.function(points)
-
-    @classmethod
-    def constant(cls, number: float) -> "Coefficient":
-        return cls(number, lambda points: np.full(points.shape[1], number))
-
-
-@dataclass(frozen=True)
-class Data:
     surface: Surface
     fields: Mapping[str, Field]
     extension: str
-    spacing: float
+    grid: Grid
 
-    def where(self, points: Array) -> Array:
+    def closest_points(self, points: Array) -> Array:
+        return closest_points(self.surface, points, self.grid.spacing)
+
+    def _where(self, points: Array) -> Array:
         """Where the data of these points are taken: there, or at p(x) as in u^e = u∘p."""
-        if self.extension == "formula":
-            return points
-        return closest_points(self.surface, points, self.spacing)
+        return points if self.extension == "formula" else self.closest_points(points)
 
-    def scalar(self, formula: Formula, expr: Expr | None = None, what: str = "") -> Coefficient:
-        """The formula, or `expr`, which messages call `what` of the formula."""
+    def scalar(self, formula: Formula, expr: Expr | None = None, relation: str = "") -> Coefficient:
+        """The formula, or an `expr` that comes from it. Messages put `relation` after its text."""
         expr = expr or formula.expr
-        evaluate = self.evaluator([expr], formula, what)
-        return Coefficient(expr.number, lambda points: evaluate(self.where(points))[0])
+        evaluate = self.evaluator([expr], formula, relation)
+        return Coefficient(lambda points: evaluate(self._where(points))[0], expr.number)
 
     def diffusion(self, formula: Formula) -> Coefficient:
+        """If it varies, it must be positive."""
         coefficient = self.scalar(formula)
+        if coefficient.number is not None:
+            return coefficient
 
         def positive(points: Array) -> Array:
-            values = coefficient(points)
-            if values[worst := values.argmin()] <= 0:
+            values = coefficient.function(points)
+            worst = values.argmin()
+            if values[worst] <= 0:
                 raise formula.place.error(
                     f"{quoted(formula.text)} is {values[worst]:.3g} at "
-                    f"{point_text(points[:, worst])}. Diffusion must be positive on the surface."
+                    f"{self._text(points[:, worst])}. Diffusion must be positive on the surface."
                 )
             return values
 
-        return coefficient if coefficient.number is not None else Coefficient(None, positive)
+        return Coefficient(positive)
 
     def velocity(self, formulas: Sequence[Formula]) -> Field:
         """Projected with the true normal. With n_h alone, a normal part would leak in at O(h)."""
-        parts = [self.evaluator([formula.expr], formula) for formula in formulas]
+        components = [self.evaluator([formula.expr], formula) for formula in formulas]
 
-        def evaluate(points: Array) -> Array:
-            where = self.where(points)
-            w, rise = np.concatenate([part(where) for part in parts]), self.surface.jets(where)[1:]
+        def tangential(points: Array) -> Array:
+            where = self._where(points)
+            vectors = np.concatenate([component(where) for component in components])
+            slopes = self.surface.jets(where)[1:]
             with np.errstate(all="ignore"):
-                normal = np.nan_to_num(rise / np.hypot.reduce(rise, axis=0))
-            return w - normal * (w * normal).sum(axis=0)
+                normals = np.nan_to_num(slopes / np.hypot.reduce(slopes, axis=0))
+            return vectors - normals * (vectors * normals).sum(axis=0)
 
-        return evaluate
+        return tangential
 
     def with_gradient(self, formula: Formula, expr: Expr | None = None) -> Field:
         """(4, n): the extended function and its gradient."""
@@ -86,20 +79,25 @@ class Data:
         slope = calculus.gradient(u)
         if self.extension == "formula":
             return self.evaluator([u, *slope], formula, "or its gradient")
-        offset, rise = ([variable(f"{name} {axis}") for axis in "xyz"] for name in ("x − p", "∇φ"))
+        offset = [variable(f"x − p {axis}") for axis in "xyz"]
+        rise = [variable(f"∇φ {axis}") for axis in "xyz"]
         outputs = [u, *_extended_gradient(slope, offset, rise, self.surface.expr)]
         evaluate = self.evaluator(outputs, formula, "or its gradient", [*offset, *rise])
 
         def extended(points: Array) -> Array:
-            closest = self.where(points)
+            closest = self.closest_points(points)
             return evaluate(closest, points - closest, self.surface.jets(closest)[1:])
 
         return extended
 
     def evaluator(
-        self, outputs: Sequence[Expr], formula: Formula, what: str = "", extra: Sequence[Expr] = ()
+        self,
+        outputs: Sequence[Expr],
+        formula: Formula,
+        relation: str = "",
+        extra: Sequence[Expr] = (),
     ) -> Callable[..., Array]:
-        """A function of points, and of rows of values for `extra`, that refuses NaN and Inf."""
+        """A function of points, and of rows of values for the `extra` variables."""
         used = sorted(variables(*outputs) & set(self.fields))
         program = Program(outputs, [*COORDINATES, *extra, *map(variable, used)])
 
@@ -108,41 +106,45 @@ class Data:
             values = program(np.concatenate([points, *rows]) if rows else points)
             if not np.isfinite(values).all():
                 row, column = np.argwhere(~np.isfinite(values))[0]
-                subject = " ".join(filter(None, (quoted(formula.text), what)))
+                subject = f"{quoted(formula.text)} {relation}".strip()
                 raise formula.place.error(
                     f"{subject} is {'NaN' if np.isnan(values[row, column]) else 'Inf'} at "
-                    f"{point_text(points[:, column])}. It must be finite on and close to the "
+                    f"{self._text(points[:, column])}. It must be finite on and close to the "
                     "surface: guard it with abs or max."
                 )
             return values
 
         return evaluate
 
+    def _text(self, point: Array) -> str:
+        return point_text(point[: self.grid.dimension])
+
 
 def _extended_gradient(
     slope: calculus.Vector, offset: calculus.Vector, rise: calculus.Vector, phi: Expr | None
 ) -> list[Expr]:
-    """∇u^e(x) = (I + ρ·P∇²φP/|∇φ|)⁻¹·P∇u at p, for offset = x − p = ρ·n and rise = ∇φ(p).
+    """∇u^e(x) = (I + W)⁻¹·P∇u at p, where W = ρ·P∇²φP/|∇φ|.
 
-    A surface from a file has no curvature, and the first factor is left out.
+    `slope` is ∇u(p), `offset` is x − p = ρ·n, and `rise` is ∇φ(p). A mesh or an image has no
+    curvature, and there W is left out.
     """
-    inverse = 1 / calculus.dot(rise, rise)
+    inverse_square = 1 / dot(rise, rise)
 
-    def project(v: calculus.Vector) -> list[Expr]:
-        along = calculus.dot(v, rise) * inverse
-        return [a - along * b for a, b in zip(v, rise, strict=True)]
+    def project(vector: calculus.Vector) -> list[Expr]:
+        along = dot(vector, rise) * inverse_square
+        return [a - along * b for a, b in zip(vector, rise, strict=True)]
 
     tangential = project(slope)
     if phi is None:
         return tangential
-    half = [project(row) for row in calculus.hessian(phi)]
-    factor = calculus.dot(offset, rise) * inverse
-    w = [[factor * entry for entry in project(column)] for column in zip(*half, strict=True)]
+    factor = dot(offset, rise) * inverse_square
+    half_projected = [project(row) for row in calculus.hessian(phi)]
+    w = [[factor * entry for entry in project(row)] for row in zip(*half_projected, strict=True)]
     trace = w[0][0] + w[1][1] + w[2][2]
-    squares = calculus.dot(w[0], w[0]) + calculus.dot(w[1], w[1]) + calculus.dot(w[2], w[2])
+    squares = dot(w[0], w[0]) + dot(w[1], w[1]) + dot(w[2], w[2])
     determinant = 1 + trace + 0.5 * (trace * trace - squares)
     # In the tangent plane W is 2 × 2, so (I + W)⁻¹ = ((1 + tr W)·I − W)/det(I + W).
     return [
-        ((1 + trace) * g - calculus.dot(row, tangential)) / determinant
-        for g, row in zip(tangential, w, strict=True)
+        ((1 + trace) * component - dot(row, tangential)) / determinant
+        for component, row in zip(tangential, w, strict=True)
     ]

@@ -6,7 +6,6 @@ along the normal, as the stabilization wants them, and within the formulas' rang
 
 import numpy as np
 
-from cutfem_kernels import lattice, pointwise
 from cutfem_kernels.jit import Array
 
 from ..config.names import NOISE, TIME
@@ -14,126 +13,81 @@ from ..config.problem import Equation, Species
 from ..formulas.calculus import derivatives
 from ..formulas.graph import COORDINATES, ZERO, Expr, constant, substitute, variable, variables
 from ..formulas.program import Program
-from ..geometry.grid import Grid
-from ..geometry.projection import closest_points
-from ..geometry.surface import Surface
 from ..runtime import threads
-from .data import Data
-from .operator import spatial_operator
+from .data import SurfaceData
+from .noise import noise
+from .sources import forced_rates
 from .space import Space
 
-_BATCH = 8192
-T = variable(TIME)
+_NODES = 8192  # that one thread takes at a time
 
 
-def forced_rates(equation: Equation, surface: Surface, fields: set[str]) -> list[Expr]:
-    """Each rate, plus the source that makes the species' `exact` a solution."""
-    species, rates = equation.species, []
-    exacts = {variable(name): own.exact.expr for name, own in species.items() if own.exact}
-    for own in species.values():
-        rate = own.rate.expr
-        if own.exact:
-            known = substitute(rate, exacts)
-            if unknown := variables(known) & set(species):
-                raise own.exact.place.error(
-                    f"the source for 'exact' depends on the species '{min(unknown)}'. "
-                    "Give that one an 'exact' too."
-                )
-            spatial = spatial_operator(surface, own.exact, own.diffusion, equation.velocity, fields)
-            rate += derivatives([own.exact.expr], T)[0] + spatial - known
-        rates.append(rate)
-    return rates
+def at_time(expr: Expr, time: float) -> Expr:
+    return substitute(expr, {variable(TIME): constant(time)})
 
 
 class Kinetics:
-    """R(c, t) and its Jacobian, for states c of shape (species, nodes)."""
+    """R(c, t) and its Jacobian, for states c of shape (species, nodes): `stepping.Reactions`."""
 
-    def __init__(self, space: Space, data: Data, equation: Equation) -> None:
-        self._data, self._species, self._grid = data, equation.species, space.mesh.grid
-        self._spans = threads.spans(space.size, _BATCH)
-        self._rates = forced_rates(equation, data.surface, set(data.fields))
-        self._unknowns = [variable(name) for name in equation.species]
-        columns = [derivatives(self._rates, unknown) for unknown in self._unknowns]
-        slopes = [entry for row in zip(*columns, strict=True) for entry in row]
+    def __init__(self, space: Space, data: SurfaceData, equation: Equation) -> None:
+        self._data = data
+        self._species = list(equation.species.values())
+        self._spans = threads.spans(space.size, _NODES)
+        self._rates = forced_rates(equation, data.surface, data.fields)
+        self._changing = [variable(name) for name in (TIME, *equation.species)]
+
+        used = variables(*self._rates)
         self.inert = all(rate is ZERO for rate in self._rates)
-        self.coupled = bool(variables(*self._rates) & set(equation.species))
-        used = sorted(variables(*self._rates) & set(data.fields))
-        inputs = [*COORDINATES, *map(variable, used), T, *self._unknowns]
-        self._program = Program(self._rates + slopes * self.coupled, inputs)
+        self.coupled = bool(used & set(equation.species))
+        outputs = list(self._rates)
+        if self.coupled:
+            columns = [derivatives(self._rates, variable(name)) for name in equation.species]
+            outputs += [entry for row in zip(*columns, strict=True) for entry in row]
+        fields = sorted(used & set(data.fields))
+        self._program = Program(outputs, [*COORDINATES, *map(variable, fields), *self._changing])
 
-        def fixed(span: threads.Span) -> Array:
-            points = closest_points(data.surface, space.node_points(slice(*span)), data.spacing)
-            return np.concatenate([points, *(data.fields[name](points)[None] for name in used)])
+        def points_and_fields(span: threads.Span) -> Array:
+            points = data.closest_points(space.node_points(slice(*span)))
+            return np.concatenate([points, *(data.fields[name](points)[None] for name in fields)])
 
-        self._fixed = np.concatenate(threads.each(fixed, self._spans), axis=1)
-
-    def initial(self, seed: int) -> Array:
-        """The state at t = 0. Refuses a rate that is not finite there."""
-        points = self._fixed[:3]
-
-        def start(index: int, own: Species) -> Array:
-            formula = own.initial or own.exact
-            assert formula is not None
-            expr = substitute(formula.expr, {T: constant(0)})
-            noisy = NOISE in variables(expr)
-            noise = _noise(self._grid, points, seed, index) if noisy else np.zeros(points.shape[1])
-            return self._data.evaluator([expr], formula, extra=[variable(NOISE)])(
-                points, noise[None]
-            )[0]
-
-        state = np.stack([start(*numbered) for numbered in enumerate(self._species.values())])
-        if not np.isfinite(self(state, 0.0)[0]).all():
-            for own, rate in zip(self._species.values(), self._rates, strict=True):
-                check = self._data.evaluator([rate], own.rate, "at t = 0", [T, *self._unknowns])
-                check(points, np.zeros((1, points.shape[1])), state)
-        return state
+        self._fixed_inputs = np.concatenate(threads.each(points_and_fields, self._spans), axis=1)
+        self._points = self._fixed_inputs[:3]
 
     def __call__(self, state: Array, time: float) -> tuple[Array, Array]:
         """R (species, nodes), and ∂R/∂c (species, species, nodes) if the rates are `coupled`."""
         count, nodes = state.shape
-        out = np.empty((count + count * count * self.coupled, nodes))
+        jacobian_rows = count if self.coupled else 0
+        out = np.empty((count + jacobian_rows * count, nodes))
 
         def evaluate(span: threads.Span) -> None:
-            own = slice(*span)
-            clock = np.full((1, span[1] - span[0]), time)
-            out[:, own] = self._program(np.concatenate([self._fixed[:, own], clock, state[:, own]]))
-            slopes = out[count:, own]
-            slopes[~np.isfinite(slopes)] = (
-                0.0  # as that of c^0.3 at 0: it only guides the iteration
-            )
+            part = slice(*span)
+            times = np.full((1, span[1] - span[0]), time)
+            inputs = np.concatenate([self._fixed_inputs[:, part], times, state[:, part]])
+            out[:, part] = self._program(inputs)
+            # A slope may be infinite, as that of c^0.3 is at 0. It only guides the iteration.
+            slopes = out[count:, part]
+            slopes[~np.isfinite(slopes)] = 0.0
 
         threads.each(evaluate, self._spans)
-        return out[:count], out[count:].reshape(count * self.coupled, count, nodes)
+        return out[:count], out[count:].reshape(jacobian_rows, count, nodes)
 
-    def solve(self, jacobian: Array, scale: float, x: Array) -> float:
-        """x ← (I − scale·∂R/∂c)⁻¹·x. Returns the least determinant."""
-        if not self.coupled:
-            return 1.0
-        return min(
-            threads.each(
-                lambda span: pointwise.solve_at_nodes(
-                    *span, jacobian, scale, np.empty((len(x), len(x))), x
-                ),
-                threads.spans(x.shape[1], 4 * _BATCH),
-            )
+    def initial_state(self, seed: int) -> Array:
+        """The state at t = 0. Refuses a rate that is not finite there."""
+        state = np.stack(
+            [self._initial(species, seed, index) for index, species in enumerate(self._species)]
         )
+        rates, _ = self(state, 0.0)
+        if not np.isfinite(rates).all():
+            for species, rate in zip(self._species, self._rates, strict=True):
+                refuse = self._data.evaluator([rate], species.rate, "at t = 0", self._changing)
+                refuse(self._points, np.zeros_like(state[:1]), state)
+        return state
 
-
-def _noise(grid: Grid, points: Array, seed: int, species: int) -> Array:
-    """Random numbers in ±1 at every second node of the grid, smoothly interpolated."""
-    position = (points - np.array(grid.origin)[:, None]) / (2 * grid.spacing) + 2
-    cubes = np.floor(position)
-    t = position - cubes
-    t *= t * (3 - 2 * t)
-    salt = np.random.SeedSequence([seed, species]).generate_state(1, np.uint64)
-    total = np.zeros(points.shape[1])
-    for corner in lattice.CUBE_CORNERS:
-        bits = (lattice.STEPS @ (cubes.astype(np.int64) + corner[:, None])).view(np.uint64) + salt
-        for shift, factor in (
-            (30, 0xBF58476D1CE4E5B9),
-            (27, 0x94D049BB133111EB),
-            (31, 1),
-        ):  # SplitMix64
-            bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-        total += np.where(corner[:, None], t, 1 - t).prod(axis=0) * (bits / 2.0**63 - 1)
-    return total
+    def _initial(self, species: Species, seed: int, index: int) -> Array:
+        formula = species.initial or species.exact
+        assert formula is not None
+        expr = at_time(formula.expr, 0.0)
+        if NOISE not in variables(expr):
+            return self._data.evaluator([expr], formula)(self._points)[0]
+        evaluate = self._data.evaluator([expr], formula, extra=[variable(NOISE)])
+        return evaluate(self._points, noise(self._data.grid, self._points, seed, index)[None])[0]

@@ -14,12 +14,16 @@ from ..geometry.mesh import ActiveMesh
 from ..geometry.surface import Surface
 from ..runtime import threads
 from ..runtime.errors import point_text
-from .batches import gather_batches
+from . import batches
 from .quadrature import Batch
-from .space import Space, lagrange_powers
+from .space import Space
+from .unknowns import lagrange_powers
 
 _FARTHEST = 0.6  # cells that a node may move
+_NEWTON_STEPS = 12
 _LEAST_VOLUME = 0.15  # of det DΘ_h
+_SAFE_VOLUME = 0.7  # where det DΘ_h is above this at the nodes, it is not sampled more finely
+_SHORTENINGS = 15  # of a shift, before it is given up
 _ROUGH = 0.02  # cells between the curved Γ_h and Γ
 
 
@@ -28,11 +32,11 @@ def build_space(mesh: ActiveMesh, surface: Surface, order: int) -> tuple[Space, 
     flat = Space.flat(mesh, order)
     if order == 1:
         return flat, []
-    target = flat.linear(mesh.phi)
+    targets = flat.from_vertices(mesh.phi)
 
     def move(span: threads.Span) -> Array:
-        own = slice(*span)
-        return _shifts(surface, flat.node_points(own), target[own], mesh.grid.spacing)
+        part = slice(*span)
+        return _shifts(surface, flat.node_points(part), targets[part], mesh.grid.spacing)
 
     shifts = np.concatenate(threads.each(move, threads.spans(flat.size, 8192)))
     space = dataclasses.replace(flat, shifts=shifts)
@@ -40,67 +44,77 @@ def build_space(mesh: ActiveMesh, surface: Surface, order: int) -> tuple[Space, 
     return space, _warnings(space, surface, limited)
 
 
-def _shifts(surface: Surface, points: Array, target: Array, spacing: float) -> Array:
-    """(nodes, 3), in cells, by Newton's method along the ray."""
+@np.errstate(all="ignore")
+def _shifts(surface: Surface, points: Array, targets: Array, spacing: float) -> Array:
+    """(nodes, 3), in cells, by Newton's method for φ = target along each point's ray."""
     jets = surface.jets(points)
-    with np.errstate(all="ignore"):
-        ray = jets[1:] / np.abs(jets[1:]).max(axis=0)
-        ray = np.nan_to_num(ray / np.sqrt((ray * ray).sum(axis=0)))
-        t, moving = np.zeros(len(target)), np.arange(len(target))
-        for _ in range(12):
-            slope = spacing * (jets[1:] * ray[:, moving]).sum(axis=0)
-            step = np.where(slope > 0, (target[moving] - jets[0]) / slope, 0.0)
-            new = np.clip(t[moving] + np.nan_to_num(step), -_FARTHEST, _FARTHEST)
-            unfinished = np.abs(new - t[moving]) > 1e-9
-            t[moving] = new
-            if not len(moving := moving[unfinished]):
-                break
-            jets = surface.jets(points[:, moving] + spacing * t[moving] * ray[:, moving])
-    return np.ascontiguousarray((t * ray).T)
+    rays = jets[1:] / np.abs(jets[1:]).max(axis=0)
+    rays = np.nan_to_num(rays / np.sqrt((rays * rays).sum(axis=0)))
+    distances = np.zeros(len(targets))
+    moving = np.arange(len(targets))
+    for _ in range(_NEWTON_STEPS):
+        slopes = spacing * (jets[1:] * rays[:, moving]).sum(axis=0)
+        steps = np.where(slopes > 0, (targets[moving] - jets[0]) / slopes, 0.0)
+        reached = np.clip(distances[moving] + np.nan_to_num(steps), -_FARTHEST, _FARTHEST)
+        unfinished = np.abs(reached - distances[moving]) > 1e-9
+        distances[moving] = reached
+        moving = moving[unfinished]
+        if not len(moving):
+            break
+        jets = surface.jets(points[:, moving] + spacing * distances[moving] * rays[:, moving])
+    return np.ascontiguousarray((distances * rays).T)
 
 
-def _unfold(space: Space, shifts: Array) -> Array:
-    """Shorten the shifts until no element is nearly folded. Returns the elements that were."""
-
-    def below(own: Array, per_edge: int, least: float) -> Array:
-        samples = lagrange_powers(per_edge) / per_edge
-        volumes = Batch(space, own).at_each(samples, np.ones(len(samples))).weights
-        return own[~(volumes.reshape(len(own), -1).min(axis=1) >= least)]
-
-    def folded(own: Array) -> Array:
-        doubtful = below(own, space.order, 0.7)
-        return below(doubtful, 3 * space.order, _LEAST_VOLUME) if len(doubtful) else doubtful
-
+def _unfold(space: Space, shifts: Array) -> int:
+    """Shorten the space's shifts until no element is nearly folded. Returns how many were."""
+    of_elements = space.unknowns.elements.unknowns
     # The basis has Σ|∇N_i| < 2·3^k, so shorter shifts change no entry of DΘ_h by a quarter.
     changed = np.abs(shifts).max(axis=1) > 0.25 / (2 * 3**space.order)
-    limited = np.zeros(len(space.dofs), bool)
-    for attempt in range(len(space.dofs) + 16):
-        suspects = np.flatnonzero(changed[space.dofs].any(axis=1))
-        parts = [suspects[slice(*span)] for span in threads.spans(len(suspects), space.batch)]
-        bad = np.concatenate([suspects[:0], *threads.each(folded, parts)])
-        if not len(bad):
+    limited = np.zeros(space.element_count, bool)
+    for attempt in range(space.element_count + _SHORTENINGS + 1):
+        folded = _folded(space, np.flatnonzero(changed[of_elements].any(axis=1)))
+        if not len(folded):
             break
-        limited[bad] = True
+        limited[folded] = True
         changed[:] = False
-        changed[space.dofs[bad]] = True
-        shifts[changed] *= 0.75 if attempt < 15 else 0.0
-    return np.flatnonzero(limited)
+        changed[of_elements[folded]] = True
+        shifts[changed] *= 0.75 if attempt < _SHORTENINGS else 0.0
+    return int(np.count_nonzero(limited))
 
 
-def _warnings(space: Space, surface: Surface, limited: Array) -> list[str]:
+def _folded(space: Space, suspects: Array) -> Array:
+    """Those of these elements in which det DΘ_h gets too small."""
+
+    def below(elements: Array, samples_per_edge: int, least: float) -> Array:
+        samples = lagrange_powers(samples_per_edge) / samples_per_edge
+        volumes = Batch(space, elements).at_each(samples, np.ones(len(samples))).weights
+        enough = volumes.reshape(len(elements), -1).min(axis=1) >= least
+        return elements[~enough]
+
+    def among(span: threads.Span) -> Array:
+        doubtful = below(suspects[slice(*span)], space.order, _SAFE_VOLUME)
+        return below(doubtful, 3 * space.order, _LEAST_VOLUME) if len(doubtful) else doubtful
+
+    parts = threads.each(among, threads.spans(len(suspects), space.batch_size))
+    return np.concatenate([np.empty(0, int), *parts])
+
+
+def _warnings(space: Space, surface: Surface, limited: int) -> list[str]:
+    @np.errstate(all="ignore")
     def farthest(batch: Batch) -> tuple[float, Array]:
-        points = batch.on_surface(1).xyz
+        """The largest distance from Γ in cells, to first order, and where it is."""
+        points = batch.on_facets(1).xyz
         jets = surface.jets(points)
-        with np.errstate(all="ignore"):
-            gaps = np.nan_to_num(np.abs(jets[0]) / np.hypot.reduce(jets[1:], axis=0), posinf=0.0)
-        return float(gaps.max()) / batch.spacing, points[:, gaps.argmax()]
+        gaps = np.nan_to_num(np.abs(jets[0]) / np.hypot.reduce(jets[1:], axis=0), posinf=0.0)
+        return float(gaps.max()) / space.grid.spacing, points[:, gaps.argmax()]
 
-    gap, where = max(gather_batches("curving", space, farthest), key=lambda found: found[0])
-    if not len(limited) and gap < _ROUGH:
+    gap, where = max(batches.gather("curving", space, farthest), key=lambda found: found[0])
+    if not limited and gap < _ROUGH:
         return []
-    count = f" in {len(limited):,} of {len(space.dofs):,} tetrahedra" * bool(len(limited))
+    share = f" in {100 * limited / space.element_count:.3g}% of the elements" if limited else ""
     return [
         f"the grid is too coarse, or the surface too rough, for order {space.order}: the mapping "
-        f"is limited{count}, and misses the surface by up to {gap:.2g} cells near "
-        f"{point_text(where)}. Expect a lower order there; on a smooth surface use more cells."
+        f"is limited{share}, and misses the surface by up to {gap:.2g} cells near "
+        f"{point_text(where[: space.grid.dimension])}. Expect a lower order there; on a smooth "
+        "surface use more cells."
     ]

@@ -1,8 +1,7 @@
 """Errors of a discrete solution."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,20 +9,13 @@ import numpy as np
 from cutfem_kernels import csr
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Method
 from ..runtime.errors import ComputationError
-from . import forms, stabilization
-from .batches import sum_batches
-from .data import Field
-from .operator import Operator
+from . import batches
+from .assembly import Assembler, by_measure
+from .measures import FACES, FACETS
 from .quadrature import Batch
 from .space import Space
-
-References = Callable[[Array], Iterable[Array]]
-
-
-def same_for_all(exact: Field) -> References:
-    return lambda points: itertools.repeat(exact(points))
+from .terms import Field, Term, tangential_gradient, value
 
 
 @dataclass(frozen=True)
@@ -38,47 +30,51 @@ class Errors:
         return math.hypot(self.l2, self.h1_seminorm)
 
 
-def errors(space: Space, solutions: Sequence[Array], exacts: References) -> list[Errors]:
-    """The errors of each solution. `exacts` gives (4, points) for each: a value and a gradient."""
+def errors(space: Space, solutions: Sequence[Array], exact: Field) -> list[Errors]:
+    """Of each solution. `exact` gives a value and a gradient, (4, points)."""
+    return differences(space, solutions, lambda points: [exact(points)] * len(solutions))
 
-    def squares(batch: Batch) -> list[tuple[float, float]]:
-        points, sums = batch.on_surface(2 * space.order + 2), []
-        for u, exact in zip(solutions, exacts(points.xyz), strict=False):
-            e = points.interpolate(u)
-            e -= exact[0]
-            e *= e
-            slopes = points.gradient_errors(u, exact[1:])
-            sums.append((csr.dot(points.weights, e), csr.dot(points.weights, slopes[0])))
-        return sums
 
-    totals = sum_batches("errors", space, np.errstate(all="ignore")(squares))
+def differences(
+    space: Space, solutions: Sequence[Array], references: Callable[[Array], Sequence[Array]]
+) -> list[Errors]:
+    """The same against a reference of its own for each solution."""
+
+    @np.errstate(all="ignore")
+    def squares(batch: Batch) -> list[list[float]]:
+        points = FACETS.rule(batch, FACETS.data_degree(space.order))
+        return [
+            [
+                csr.dot(points.weights, value.squared_error(points, u, reference)),
+                csr.dot(points.weights, tangential_gradient.squared_error(points, u, reference)),
+            ]
+            for u, reference in zip(solutions, references(points.xyz), strict=True)
+        ]
+
+    totals = batches.total("errors", space, squares)
     if not np.isfinite(totals).all():
         raise ComputationError("the errors overflow double precision. Rescale the problem.")
-    return [Errors(*map(math.sqrt, sums)) for sums in totals]
+    return [Errors(math.sqrt(l2), math.sqrt(h1)) for l2, h1 in totals]
 
 
-def energy_error(operator: Operator, method: Method, u: Array, exact: Field) -> float:
-    """‖u^e − u_h‖_Ah = (a_h(e, e) + (|c|·e, e) + τ·s_h(e, e))^½."""
-    space = operator.space
-    scale = stabilization.scale(method, space.mesh)
+def energy_error(space: Space, terms: Sequence[Term], u: Array, exact: Field) -> float:
+    """(Σ term(e, e))^½ for e = exact − u_h. The terms are symmetric, and taken as positive."""
+    groups = by_measure(terms)
 
     def square(batch: Batch) -> float:
-        points = batch.on_surface(2 * space.order + 2)
-        known = exact(points.xyz)
-        tangential, normal = points.gradient_errors(u, known[1:])
-        slopes = tangential + normal if method.form == "full" else tangential
-        total = csr.dot(forms.weighted(points, operator.diffusion), slopes)
-        e = points.interpolate(u) - known[0]
-        total += csr.dot(np.abs(forms.weighted(points, operator.reaction)), e * e)
-        if scale and method.stabilization != "face":
-            points = batch.in_volume(min(2 * space.order, 6))
-            tangential, normal = points.gradient_errors(u, exact(points.xyz)[1:])
-            slopes = tangential + normal if method.stabilization == "full_gradient" else normal
-            total += scale * csr.dot(points.weights, slopes)
+        total = 0.0
+        for measure, group in groups.items():
+            points = measure.rule(batch, measure.data_degree(space.order))
+            reference = exact(points.xyz)
+            for term in group:
+                quantity, _ = term.quantities
+                squares = quantity.squared_error(points, u, reference)
+                total += csr.dot(np.abs(term.weights(points)), squares)
         return total
 
-    total = float(sum_batches("energy error", space, square))
-    if scale and method.stabilization == "face":  # u^e has no jumps
-        jumps = operator.assembler.matrix([stabilization.face(scale)])
+    total = float(batches.total("energy error", space, square))
+    on_faces = [term for term in terms if term.over is FACES]
+    if on_faces:  # the exact solution has no jumps
+        jumps = Assembler(space).matrix(on_faces)
         total += max(jumps.multiply(u, np.empty_like(u)), 0.0)
     return math.sqrt(total)

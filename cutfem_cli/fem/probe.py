@@ -9,57 +9,71 @@ from cutfem_kernels.jit import Array
 from ..geometry.triangle_tree import TriangleTree
 from ..runtime import threads
 from .quadrature import Batch, Points
-from .triangulation import Triangulation
+from .tessellation import Tessellation
+
+_SLIDES = 5
+_LONGEST_SLIDE = 0.05  # cells
+_NEAR = 2  # cells. From further away, sliding need not come closer
 
 
 class Probe:
-    def __init__(self, surface: Triangulation) -> None:
-        self._surface, self._tree = surface, TriangleTree(surface.points(), surface.triangles)
+    def __init__(self, tessellation: Tessellation) -> None:
+        self._space = tessellation.space
+        self._facets = tessellation.facets
+        cells = self._facets.cells
+        self._triangles = cells if cells.shape[1] == 3 else cells[:, [0, 1, 1]]  # needles
+        self._tree = TriangleTree(tessellation.points(), self._triangles)
 
     def sample(self, points: Array, functions: Sequence[Array]) -> tuple[Array, Array]:
         """The values (functions, n) for points (3, n), and the points' distances from Γ_h."""
+        values = np.empty((len(functions), points.shape[1]))
+        distances = np.empty(points.shape[1])
 
-        def evaluate(span: threads.Span) -> Array:
-            part = points[:, slice(*span)]
-            at = self._locate(part)
-            return np.stack(
-                [*map(at.interpolate, functions), np.hypot.reduce(at.xyz - part, axis=0)]
-            )
+        def evaluate(span: threads.Span) -> None:
+            part = slice(*span)
+            closest = self._closest(points[:, part])
+            values[:, part] = [closest.interpolate(u) for u in functions]
+            distances[part] = np.hypot.reduce(closest.xyz - points[:, part], axis=0)
 
-        parts = threads.each(evaluate, threads.spans(points.shape[1], 4096))
-        out = np.concatenate([np.empty((len(functions) + 1, 0)), *parts], axis=1)
-        return out[:-1], out[-1]
+        threads.each(evaluate, threads.spans(points.shape[1], 4096))
+        return values, distances
 
     def jets(self, points: Array, functions: Sequence[Array]) -> list[Array]:
         """For each function its value and tangential gradient, (4, n)."""
-        at = self._locate(points)
-        frames, table = at.tables
+        closest = self._closest(points)
+        tangents = closest.derivatives.frames[:, :2]
+        along_tangents = closest.derivatives.of_basis[:, :2]
 
         def jet(u: Array) -> Array:
-            slopes = np.einsum("pdi,pi->pd", table[:, :2], u[at.batch.dofs])
-            return np.concatenate(
-                [at.interpolate(u)[None], np.einsum("pd,pdc->cp", slopes, frames[:, :2])]
-            )
+            slopes = np.einsum("pdi,pi->pd", along_tangents, u[closest.batch.unknowns])
+            gradient = np.einsum("pd,pdc->cp", slopes, tangents)
+            return np.concatenate([closest.interpolate(u)[None], gradient])
 
         return [jet(u) for u in functions]
 
-    def _locate(self, points: Array) -> Points:
-        surface, hits = self._surface, self._tree.closest(points)
-        nodes = np.einsum("pv,pvc->pc", hits.bary, surface.nodes[surface.triangles[hits.triangles]])
-        batch = Batch(surface.space, surface.owners[hits.triangles])
-        at = batch.at(nodes)
-        if surface.space.order == 1:
-            return at
+    def _closest(self, points: Array) -> Points:
+        hits = self._tree.closest(points)
+        corners = self._facets.nodes[self._triangles[hits.triangles]]
+        nodes = np.einsum("pv,pvc->pc", hits.bary, corners)
+        batch = Batch(self._space, self._facets.owners[hits.triangles])
+        closest = batch.at(nodes)
+        if self._space.order == 1:
+            return closest
+
         # The triangles only approximate the curved facets: slide along those to the closest point.
-        near, flat = hits.distances[:, None] < 2 * batch.spacing, batch.linear_tables[0][:, :2]
-        for _ in range(5):
-            step = _along(flat, _along(at.tables[0][:, :2], (points - at.xyz).T / batch.spacing))
-            nodes = nodes + near * 0.05 * step / np.maximum(
-                np.abs(step).max(axis=1, keepdims=True), 0.05
-            )
-            at = batch.at(nodes)
-        return at
+        spacing = self._space.grid.spacing
+        near = hits.distances[:, None] < _NEAR * spacing
+        for _ in range(_SLIDES):
+            towards = (points - closest.xyz).T / spacing
+            on_curved = _tangential(closest.derivatives.frames, towards)
+            on_flat = _tangential(batch.linear_derivatives.frames, on_curved)
+            length = np.abs(on_flat).max(axis=1, keepdims=True)
+            nodes = nodes + near * _LONGEST_SLIDE * on_flat / np.maximum(length, _LONGEST_SLIDE)
+            closest = batch.at(nodes)
+        return closest
 
 
-def _along(tangents: Array, vectors: Array) -> Array:
+def _tangential(frames: Array, vectors: Array) -> Array:
+    """The parts of vectors (points, 3) along the tangents of the frames."""
+    tangents = frames[:, :2]
     return np.einsum("pd,pdc->pc", np.einsum("pdc,pc->pd", tangents, vectors), tangents)

@@ -1,183 +1,219 @@
-"""Quadrature on K_h and on T_h, with the basis functions at its points."""
+"""Points in a batch of elements, with their weights and the basis functions there."""
 
-import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from cutfem_kernels import curved, elements, quadrature
 from cutfem_kernels.jit import Array
+from cutfem_kernels.sizes import constant_size
 
+from ..runtime.lazy import lazy
 from .rules import tetrahedron_rule, triangle_rule
-from .space import Space, lagrange_powers
+from .space import Space
+from .unknowns import lagrange_powers
+
+
+class Derivatives(NamedTuple):
+    """A row is an element at order 1, where derivatives are constant, and otherwise a point."""
+
+    frames: Array
+    """(rows, 3, 3): two unit tangents of Γ_h, and then its normal n_h."""
+    of_basis: Array
+    """(rows, 3, n): the derivatives of the basis functions along these."""
 
 
 class Batch:
     """Some elements of a space, with what their quadratures have in common."""
 
-    def __init__(self, space: Space, own: slice | Array) -> None:
-        self.space, self.mesh, self.own = space, space.mesh, own
-        self.tets, self.kinds, self.dofs = (
-            self.mesh.tets[own],
-            self.mesh.kinds[own],
-            space.dofs[own],
-        )
-        self.size = (0,) * self.dofs.shape[1]
-        self.spacing = self.mesh.grid.spacing
+    def __init__(self, space: Space, elements: slice | Array) -> None:
+        self.space = space
+        self.grid = space.grid
+        self.elements = elements
+        self.phi = space.mesh.phi
+        self.tets = space.mesh.tets[elements]
+        self.kinds = space.mesh.kinds[elements]
+        self.unknowns = space.unknowns.elements.unknowns[elements]
+        self.basis_count = self.unknowns.shape[1]
 
     def __len__(self) -> int:
         return len(self.tets)
 
-    def on_surface(self, degree: int) -> "Points":
+    def on_facets(self, degree: int) -> "Points":
         """A rule on the facets K = Γ_h ∩ T."""
-        rule, first = triangle_rule(degree), np.empty(len(self) + 1, np.uint32)
-        room = 2 * len(self) * len(rule)
-        bary, weights = np.empty((room, 4)), np.empty(room)
-        quadrature.facet_rule(self.mesh.phi, self.tets, rule, self.spacing**2, first, bary, weights)
-        return self._points(first, bary[: first[-1]], weights[: first[-1]])
+        rule = triangle_rule(degree)
+        room = 2 * len(self) * len(rule)  # a facet is one triangle or two
+        first = np.empty(len(self) + 1, np.uint32)
+        bary = np.empty((room, 4))
+        weights = np.empty(room)
+        quadrature.facet_rule(self.phi, self.tets, rule, self.grid.face_area, first, bary, weights)
+        return self._points(first, bary[: first[-1]], weights[: first[-1]], in_volume=False)
 
     def in_volume(self, degree: int) -> "Points":
         """A rule on the whole tetrahedra."""
         rule = tetrahedron_rule(degree)
-        return self.at_each(rule[:, :4], rule[:, 4] * self.spacing**3 / 6)
+        return self.at_each(rule[:, :4], rule[:, 4] * self.grid.cell_volume / 6)
 
     def at_each(self, bary: Array, weights: Array) -> "Points":
-        """The same points (count, 4) in every tetrahedron."""
+        """The same points (count, 4) in the volume of every tetrahedron."""
         first = np.arange(len(self) + 1, dtype=np.uint32) * np.uint32(len(bary))
-        return self._points(first, np.ascontiguousarray(bary), np.tile(weights, len(self)), True)
+        all_weights = np.tile(weights, len(self))
+        return self._points(first, np.ascontiguousarray(bary), all_weights, in_volume=True)
 
     def at(self, nodes: Array) -> "Points":
         """One point for each element, given in lattice coordinates (elements, 3) before Θ_h."""
         bary = np.empty((len(self), 4))
         quadrature.barycentric(self.corners, self.kinds, nodes, bary)
-        return self._points(np.arange(len(self) + 1, dtype=np.uint32), bary, np.ones(len(self)))
+        first = np.arange(len(self) + 1, dtype=np.uint32)
+        return self._points(first, bary, np.ones(len(self)), in_volume=False)
 
-    def _points(self, first: Array, bary: Array, weights: Array, volume: bool = False) -> "Points":
-        return (Points if self.space.order == 1 else CurvedPoints)(
-            self, first, bary, weights, volume
-        )
+    def _points(self, first: Array, bary: Array, weights: Array, in_volume: bool) -> "Points":
+        kind = Points if self.space.order == 1 else CurvedPoints
+        return kind(self, first, bary, weights, in_volume)
 
-    @functools.cached_property
+    @lazy
     def corners(self) -> Array:
-        return self.mesh.corners(self.own)
+        return self.space.mesh.corners(self.elements)
 
-    @functools.cached_property
-    def linear_tables(self) -> tuple[Array, Array]:
-        frames, table = np.empty((len(self), 3, 3)), np.empty((len(self), 3, 4))
-        quadrature.linear_derivatives(
-            self.mesh.phi, self.tets, self.kinds, self.spacing, frames, table
-        )
-        return frames, table
+    @lazy
+    def linear_derivatives(self) -> Derivatives:
+        """Those of the linear basis on the flat elements."""
+        found = Derivatives(np.empty((len(self), 3, 3)), np.empty((len(self), 3, 4)))
+        quadrature.linear_derivatives(self.phi, self.tets, self.kinds, self.grid.spacing, *found)
+        return found
 
 
 class Points:
-    """Points in linear elements; those of element e are first[e] … first[e + 1] − 1.
+    """Points in linear elements. Those of element e are first[e] … first[e + 1] − 1."""
 
-    In the `volume`, all elements have the same points, and `bary` holds them once.
-    """
+    derivatives_are_constant = True
 
     def __init__(
-        self, batch: Batch, first: Array, bary: Array, weights: Array, volume: bool
+        self, batch: Batch, first: Array, bary: Array, weights: Array, in_volume: bool
     ) -> None:
-        self.batch, self.first, self.bary, self.weights, self.volume = (
-            batch,
-            first,
-            bary,
-            weights,
-            volume,
+        """`in_volume`, all elements have the same points, and `bary` holds them once."""
+        self.batch = batch
+        self.first = first
+        self.weights = weights
+        self._bary = bary
+        self._in_volume = in_volume
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @lazy
+    def xyz(self) -> Array:
+        """(3, points): where they lie."""
+        batch = self.batch
+        grid = batch.grid
+        bary = self._for_all_elements(self._bary)
+        out = np.empty((3, len(self)))
+        quadrature.flat_points(
+            batch.corners, batch.kinds, self.first, bary, grid.origin_in_space, grid.spacing, out
         )
+        self._curve(out)
+        out[grid.dimension :] = 0.0
+        return out
 
     @property
     def values(self) -> Array:
         """(points, n): the basis functions."""
-        return self._for_all(self.bary)
+        return self._for_all_elements(self._bary)
 
-    @property
-    def tables(self) -> tuple[Array, Array]:
-        """Frames (rows, 3, 3) of two tangents and n_h, and derivatives (rows, 3, n) along them."""
-        return self.batch.linear_tables
+    @lazy
+    def derivatives(self) -> Derivatives:
+        return self._derivatives()
 
-    def rows(self, weights: Array) -> tuple[Array, Array]:
-        """`first` and `weights` for the rows of `tables`, which here are one for each element."""
-        sums = np.empty(len(self.batch))
-        elements.element_sums(self.first, weights, sums)
-        return np.arange(len(sums) + 1, dtype=np.uint32), sums
-
-    @functools.cached_property
-    def xyz(self) -> Array:
-        """(3, points): where they lie."""
-        batch, out = self.batch, np.empty((3, len(self.weights)))
-        origin, bary = np.array(batch.mesh.grid.origin, float), self._for_all(self.bary)
-        quadrature.flat_points(
-            batch.corners, batch.kinds, self.first, bary, origin, batch.spacing, out
-        )
-        return self._moved(out)
+    def repeated(self, by_element: Array) -> Array:
+        """Each element's row, once for each of its points."""
+        return np.repeat(by_element, np.diff(self.first), axis=0)
 
     def interpolate(self, u: Array) -> Array:
         """(points,): the function with the coefficients u."""
-        out = np.empty(len(self.weights))
-        elements.interpolate(self.batch.size, self.first, self.values, self.batch.dofs, u, out)
+        batch = self.batch
+        out = np.empty(len(self))
+        size = constant_size(batch.basis_count)
+        elements.interpolate(size, self.first, self.values, batch.unknowns, u, out)
         return out
 
     def gradient_errors(self, u: Array, exact: Array) -> Array:
         """(2, points): |P_h∇e|² and (n_h·∇e)², where ∇e = exact − ∇u_h and exact is (3, points)."""
-        out, batch = np.empty((2, len(self.weights))), self.batch
-        elements.gradient_errors(batch.size, self.first, *self.tables, batch.dofs, u, exact, out)
+        batch = self.batch
+        out = np.empty((2, len(self)))
+        size = constant_size(batch.basis_count)
+        elements.gradient_errors(size, self.first, *self.derivatives, batch.unknowns, u, exact, out)
         return out
 
-    def _moved(self, flat: Array) -> Array:
-        return flat
+    def directional_derivatives(self, vectors: Array) -> tuple[Array, Array]:
+        """P_h b·∇N_i, (points, n), and |P_h b|², (points,), for vectors b (3, points)."""
+        slopes = np.empty((len(self), self.batch.basis_count))
+        squares = np.empty(len(self))
+        elements.directional_derivatives(self.first, *self.derivatives, vectors, squares, slopes)
+        return slopes, squares
 
-    def _for_all(self, table: Array) -> Array:
-        return np.tile(table, (len(self.batch), 1)) if self.volume else table
+    def _derivatives(self) -> Derivatives:
+        return self.batch.linear_derivatives
+
+    def _curve(self, points: Array) -> None:
+        """Apply Θ_h, which at order 1 is the identity."""
+
+    def _for_all_elements(self, table: Array) -> Array:
+        return np.tile(table, (len(self.batch), 1)) if self._in_volume else table
 
 
 class CurvedPoints(Points):
     """The same, moved by Θ_h, with the weights of the curved surface or volume."""
 
+    derivatives_are_constant = False
+
     def __init__(
-        self, batch: Batch, first: Array, bary: Array, weights: Array, volume: bool
+        self, batch: Batch, first: Array, bary: Array, weights: Array, in_volume: bool
     ) -> None:
-        super().__init__(batch, first, bary, weights, volume)
-        n, count = len(batch.size), len(weights)
-        self._values, self._slopes = np.empty((len(bary), n)), np.empty((len(bary), 3, n))
+        super().__init__(batch, first, bary, weights, in_volume)
+        self._values = np.empty((len(bary), batch.basis_count))
+        self._slopes = np.empty((len(bary), 3, batch.basis_count))
         curved.lagrange_basis(lagrange_powers(batch.space.order), bary, self._values, self._slopes)
-        local = np.empty((len(batch), 3, n))
-        assert batch.space.shifts is not None
-        curved.gather_shifts(batch.space.shifts, batch.dofs, batch.kinds, local)
-        self._moves, self.jacobians = np.empty((count, 3)), np.empty((count, 3, 3))
-        curved.jacobians(
-            batch.size, first, local, self._values, self._slopes, self._moves, self.jacobians
-        )
-        self._frames, stretch = np.empty((count, 3, 3)), np.empty(count)
+        self._moves, self._jacobians = self._mapping()
+
+        self._frames = np.empty((len(self), 3, 3))
+        stretch = np.empty(len(self))
         curved.curved_frames(
-            batch.mesh.phi, batch.tets, batch.kinds, first, self.jacobians, self._frames, stretch
+            batch.phi, batch.tets, batch.kinds, first, self._jacobians, self._frames, stretch
         )
-        if volume:
-            curved.determinants(self.jacobians, stretch)
+        if in_volume:
+            curved.determinants(self._jacobians, stretch)
         self.weights = weights * stretch
+
+    def _mapping(self) -> tuple[Array, Array]:
+        """Θ_h(x) − x and DΘ_h at the points, in cells along each element's own axes."""
+        batch = self.batch
+        assert batch.space.shifts is not None
+        shifts = np.empty((len(batch), 3, batch.basis_count))
+        curved.gather_shifts(batch.space.shifts, batch.unknowns, batch.kinds, shifts)
+        moves = np.empty((len(self), 3))
+        jacobians = np.empty((len(self), 3, 3))
+        size = constant_size(batch.basis_count)
+        curved.jacobians(size, self.first, shifts, self._values, self._slopes, moves, jacobians)
+        return moves, jacobians
 
     @property
     def values(self) -> Array:
-        return self._for_all(self._values)
+        return self._for_all_elements(self._values)
 
-    @functools.cached_property
-    def tables(self) -> tuple[Array, Array]:
+    def _derivatives(self) -> Derivatives:
         batch = self.batch
-        table = np.empty((len(self.weights), 3, len(batch.size)))
+        of_basis = np.empty((len(self), 3, batch.basis_count))
         curved.curved_derivatives(
             batch.kinds,
             self.first,
-            self.jacobians,
+            self._jacobians,
             self._frames,
             self._slopes,
-            batch.spacing,
-            table,
+            batch.grid.spacing,
+            of_basis,
         )
-        return self._frames, table
+        return Derivatives(self._frames, of_basis)
 
-    def rows(self, weights: Array) -> tuple[Array, Array]:
-        return self.first, weights
-
-    def _moved(self, flat: Array) -> Array:
-        curved.move_points(self.first, self.batch.kinds, self._moves, self.batch.spacing, flat)
-        return flat
+    def _curve(self, points: Array) -> None:
+        batch = self.batch
+        curved.move_points(self.first, batch.kinds, self._moves, batch.grid.spacing, points)

@@ -59,6 +59,7 @@ _TETRAHEDRON: dict[int, list[Orbit]] = {
 
 
 def _expanded(orbits: list[Orbit]) -> Array:
+    """All different permutations of each orbit's point, with weights that sum to exactly 1."""
     rows = {}
     for weight, start in orbits:
         for point in itertools.permutations((*start, 1 - sum(start))):
@@ -70,9 +71,11 @@ def _expanded(orbits: list[Orbit]) -> Array:
 
 @functools.cache
 def triangle_rule(degree: int) -> Array:
+    """(points, 4): the smallest rule that is exact for this degree."""
     return _expanded(_TRIANGLE[min(d for d in _TRIANGLE if d >= degree)])
 
 
 @functools.cache
 def tetrahedron_rule(degree: int) -> Array:
+    """(points, 5): the smallest rule that is exact for this degree."""
     return _expanded(_TETRAHEDRON[min(d for d in _TETRAHEDRON if d >= degree)])

@@ -1,104 +1,101 @@
-"""The stabilizations. A new one is a function here and a line in STABILIZATIONS."""
+"""The stabilizations. All that depends on one is in its entry of STABILIZATIONS."""
 
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..config.problem import Method
+from ..config.problem import UNSTABILIZED, Method
 from ..geometry.mesh import ActiveMesh
-from .forms import FULL, NORMAL, FaceTerm, Term, VolumeTerm, add_gradients
-
-
-def full_gradient(scale: float) -> Term:
-    """s_h(v, w) = h·(∇v, ∇w)_Th, with `scale` for τ·h."""
-    return VolumeTerm(lambda p, blocks: add_gradients(p, scale * p.weights, FULL, blocks))
-
-
-def normal_gradient(scale: float) -> Term:
-    """h⁻¹·(n_h·∇v, n_h·∇w)_Th, with `scale` for τ/h."""
-    return VolumeTerm(lambda p, blocks: add_gradients(p, scale * p.weights, NORMAL, blocks))
-
-
-def face(scale: float) -> Term:
-    """j_h(v, w) = (n_F·[∇v], n_F·[∇w])_Fh, with `scale` for τ."""
-    return FaceTerm(scale)
+from .measures import BAND, FACES
+from .terms import Term, gradient, normal_derivative, normal_jump
 
 
 @dataclass(frozen=True)
 class Stabilization:
-    term: Callable[[float], Term]
-    default: float
-    """τ on a surface with ℓ = 1 and diffusion 1."""
+    """τ·h^p times the sum of some terms.
+
+    The terms must be symmetric and zero on constants, and must not all be zero on φ_h. The energy
+    norm, the matrix's pattern and the memory that it needs follow from them.
+    """
+
+    terms: tuple[Term, ...]
+    h_power: float
+    """The default p."""
+    tau: float
+    """The default τ, on a surface with ℓ = 1 and diffusion 1."""
     length_power: int
-    """Without its power of h, the term is this power of a length larger than a_h."""
+    """Without h^p, the terms are this power of a length larger than a_h. It gives τ its unit."""
+    least_h_power: Callable[[int], float] | None = None
+    """By order, the least p that keeps the rate of convergence. By default it is `h_power`."""
+    adds_diffusion: bool = False
+    """It acts on smooth functions, so a large τ smears them. Others only stiffen the space."""
+    suits_high_orders: bool = True
+    """It keeps the rates of orders above 1, given a high enough p."""
+    holds_normal_slope: bool = False
+    """It gives φ_h·(smooth) as much energy as other rough functions have.
+
+    Multigrid then needs no second hierarchy, and works at high orders too.
+    """
+
+    @property
+    def couples_neighbours(self) -> bool:
+        return any(term.over is FACES for term in self.terms)
 
 
-H_POWERS = {"full_gradient": 1.0, "face": 0.0, "normal_gradient": -1.0, "none": 0.0}
 STABILIZATIONS = {
-    "full_gradient": Stabilization(full_gradient, 0.1, 1),
-    "face": Stabilization(face, 0.1, 0),
-    "normal_gradient": Stabilization(normal_gradient, 1.0, 1),
+    # s_h(v, w) = h·(∇v, ∇w)_Th
+    "full_gradient": Stabilization(
+        terms=(Term(1.0, gradient, gradient, over=BAND),),
+        h_power=1.0,
+        tau=0.1,
+        length_power=1,
+        least_h_power=lambda order: order,
+        adds_diffusion=True,
+    ),
+    # j_h(v, w) = (n_F·[∇v], n_F·[∇w])_Fh
+    "face": Stabilization(
+        terms=(Term(1.0, normal_jump, normal_jump, over=FACES),),
+        h_power=0.0,
+        tau=0.1,
+        length_power=0,
+        suits_high_orders=False,
+    ),
+    # h⁻¹·(n_h·∇v, n_h·∇w)_Th
+    "normal_gradient": Stabilization(
+        terms=(Term(1.0, normal_derivative, normal_derivative, over=BAND),),
+        h_power=-1.0,
+        tau=1.0,
+        length_power=1,
+        holds_normal_slope=True,
+    ),
+    UNSTABILIZED: Stabilization(terms=(), h_power=0.0, tau=0.0, length_power=0),
 }
+
+
+def default_h_powers() -> dict[str, float]:
+    """What reading a problem needs to know."""
+    return {name: entry.h_power for name, entry in STABILIZATIONS.items()}
+
+
+def stabilization_of(method: Method) -> Stabilization:
+    """With τ = 0, any stabilization is none."""
+    return STABILIZATIONS[UNSTABILIZED if method.tau == 0 else method.stabilization]
 
 
 def default_tau(method: Method, mesh: ActiveMesh, diffusion: float) -> float:
     """A τ with the right unit, so that a problem and its scaled copy have the same solution."""
-    if method.stabilization not in STABILIZATIONS:
-        return 0.0
-    kind = STABILIZATIONS[method.stabilization]
-    return kind.default * diffusion / mesh.length ** (kind.length_power + method.h_power)
+    entry = STABILIZATIONS[method.stabilization]
+    return entry.tau * diffusion / mesh.radius ** (entry.length_power + method.h_power)
 
 
 def with_tau(method: Method, mesh: ActiveMesh, diffusion: float) -> Method:
+    """The method with the τ that it was given, or else with the default."""
     if method.tau is not None:
         return method
     return dataclasses.replace(method, tau=default_tau(method, mesh, diffusion))
 
 
-def scale(method: Method, mesh: ActiveMesh) -> float:
-    """τ·h^h_power."""
+def strength(method: Method, mesh: ActiveMesh) -> float:
+    """τ·h^p."""
     assert method.tau is not None
     return method.tau * mesh.grid.h**method.h_power
-
-
-def terms(method: Method, mesh: ActiveMesh) -> list[Term]:
-    return [STABILIZATIONS[method.stabilization].term(scale(method, mesh))] if method.tau else []
-
-
-def method_warnings(
-    method: Method, mesh: ActiveMesh, diffusion: float, harmonic: float
-) -> list[str]:
-    """Where the settings cost accuracy, given the mean and the harmonic mean of the diffusion."""
-    found, tau, usual = [], method.tau or 0.0, default_tau(method, mesh, diffusion)
-    if method.stabilization == "full_gradient":  # it adds diffusion; the others stiffen the space
-        added = scale(method, mesh) * len(mesh.tets) * mesh.grid.spacing**3 / 6 / mesh.area
-        swamps = added > 0.05 * harmonic and tau * diffusion > 4 * usual * harmonic
-    else:
-        swamps = tau * diffusion > 50 * usual * harmonic
-    if swamps and tau > 4 * usual:
-        found.append(
-            f"τ = {tau:g} swamps the form on a surface of this size, and the solution will be too "
-            f"smooth. τ has units: the default here is {usual:.3g}. Leave out method.tau to use it."
-        )
-    elif swamps:
-        found.append(
-            f"τ = {tau:.3g} swamps the form where the diffusion is small, and the solution will be "
-            f"too smooth there. Try method.tau={usual * harmonic / diffusion:.2g}."
-        )
-    least_power = {"full_gradient": method.order, "face": 0, "normal_gradient": -1}
-    if method.tau and method.h_power < least_power[method.stabilization]:
-        found.append(
-            f"{method.stabilization} stabilization with h_power {method.h_power:g} limits the "
-            "order "
-            f"of convergence at order {method.order}. Use h_power "
-            f"{least_power[method.stabilization]}, or normal_gradient with its defaults."
-        )
-    if method.order > 1 and (not method.tau or method.stabilization == "face"):
-        cause = (
-            "face stabilization" if method.tau else "the rounding errors of an unstabilized method"
-        )
-        found.append(
-            f"{cause} may limit the order of convergence at order {method.order}. "
-            "Use normal_gradient stabilization."
-        )
-    return found

@@ -1,1 +1,1 @@
-"""From a surface and a grid to the active mesh T_h."""
+"""From a surface and a grid to the active mesh."""

@@ -2,18 +2,23 @@
 
 from dataclasses import dataclass
 
-from ..config.problem import Box, DataSpec, GridSpec, Problem
+from ..config.problem import Box, GridSpec, Problem
 from ..formulas.parser import Formula
 from . import checks
 from .extent import padded
 from .grid import Grid
 from .level_set import LevelSet
-from .mesh import ActiveMesh, join_slabs
-from .octree import cut_slabs
+from .lost_parts import lost_part_warnings
+from .mesh import ActiveMesh, build_mesh
+from .octree import find_cut_tetrahedra
+from .resolution import Resolution
 from .surface import Surface
 
-_FIRST_CELLS, _MOST_CELLS = 32, 1 << 14
-_ENOUGH_UNKNOWNS, _PLENTY_UNKNOWNS = 15_000, 250_000
+# The automatic grid
+_FIRST_CELLS = 32
+_MOST_CELLS = 1 << 14
+_ENOUGH_UNKNOWNS = {2: 1_000, 3: 15_000}  # by dimension, if the grid resolves the curvature
+_PLENTY_UNKNOWNS = 250_000  # even if it does not
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class Domain:
 
     @classmethod
     def of(cls, problem: Problem) -> "Domain":
-        surface = _open_surface(problem.surface.shape, problem.grid.box)
+        surface = _open_surface(problem)
         box = problem.grid.box or padded(surface.extent())
         return cls(surface, problem.grid, box, problem.surface.keep == "largest")
 
@@ -40,39 +45,43 @@ class Domain:
 
     def coarse_grid(self) -> Grid:
         """The problem's grid; if it names none, one that leaves room for refining."""
-        grid = self.grid()
-        return (
-            grid
-            if self.spec.cells or self.spec.spacing
-            else Grid.covering(self.box, grid.cells // 4)
-        )
+        if self.spec.cells or self.spec.spacing:
+            return self.grid()
+        return Grid.covering(self.box, self.grid().cells // 4)
 
     def _resolves(self, grid: Grid, order: int) -> bool:
-        parts = cut_slabs(self.surface, grid)
-        if not parts:
+        slabs = find_cut_tetrahedra(self.surface, grid)
+        if not slabs:
             self.surface.extent()  # refuses if there is nothing to find
             return False
-        mesh = join_slabs(self.surface, grid, parts, self.largest_only)
-        unknowns = len(mesh.keys) * order**2
-        if unknowns < _ENOUGH_UNKNOWNS:
+        mesh = build_mesh(self.surface, grid, slabs, self.largest_only)
+        nodes = len(mesh.keys) if grid.dimension == 3 else len(mesh.keys) // 2
+        unknowns = nodes * order ** (grid.dimension - 1)
+        if unknowns < _ENOUGH_UNKNOWNS[grid.dimension]:
             return False
-        return unknowns > _PLENTY_UNKNOWNS or not checks.Resolution.of(mesh).too_coarse
+        return unknowns > _PLENTY_UNKNOWNS or not Resolution.of(mesh).too_coarse
 
     def check_size(self, grid: Grid, order: int, bytes_each: float) -> None:
         checks.check_size(self.surface, self.spec, grid, order, bytes_each)
 
     def mesh(self, grid: Grid) -> ActiveMesh:
-        if parts := cut_slabs(self.surface, grid):
-            checks.check_closed(self.surface, self.spec, grid, parts)
-            mesh = join_slabs(self.surface, grid, parts, self.largest_only)
+        slabs = find_cut_tetrahedra(self.surface, grid)
+        if slabs:
+            checks.check_closed(self.surface, self.spec, grid, slabs)
+            mesh = build_mesh(self.surface, grid, slabs, self.largest_only)
             if len(mesh.tets):
                 return mesh
         raise checks.nothing_cut(self.surface, self.spec, grid)
 
+    def lost_part_warnings(self, mesh: ActiveMesh) -> list[str]:
+        """Whoever keeps the largest piece only does not miss the others."""
+        return [] if self.largest_only else lost_part_warnings(self.surface, mesh)
 
-def _open_surface(shape: Formula | DataSpec, box: Box | None) -> Surface:
+
+def _open_surface(problem: Problem) -> Surface:
+    shape = problem.surface.shape
     if isinstance(shape, Formula):
-        return LevelSet(shape, box)
-    from .shapes.surfaces import open_file
+        return LevelSet(shape, problem.grid.box, problem.grid.dimension)
+    from .shapes.surfaces import open_file  # slow to import
 
     return open_file(shape)

@@ -10,16 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutfem_kernels.jit import Array
-from cutfem_kernels.lattice import CUBE_CORNERS
 
 from ..config.problem import Box
 from ..formulas.program import Program
 from ..runtime import threads
+from .grid import cell_corners, in_space
 
 # Few bits, so that halving is exact, but odd enough that corners miss a surface on round numbers.
 # The smaller ones are for formulas that overflow, or have useless bounds, far away.
 _RADII = tuple(1061 * 2.0**power for power in (34, 10, -2, -7))
 _MOST_BOXES = 30_000
+_MARGIN = 0.08  # of the longest side
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,11 @@ class NoExtent:
     nearly_zero: Array | None = None
 
 
-def find_extent(phi: Program) -> Box | NoExtent:
+def find_extent(phi: Program, dimension: int) -> Box | NoExtent:
     failures = []
     for radius in _RADII:
-        if not isinstance(found := _search(phi, radius), NoExtent):
+        found = _search(phi, dimension, radius)
+        if not isinstance(found, NoExtent):
             return found
         failures.append(found)
     return failures[-2]  # its points are of a readable size
@@ -41,53 +43,64 @@ def find_extent(phi: Program) -> Box | NoExtent:
 def padded(extent: Box) -> Box:
     """A box with some room around `extent`, in short numbers."""
     longest = max(high - low for low, high in extent)
-    digits, margin = 2 - int(np.floor(np.log10(longest))), 0.08 * longest
+    digits = 2 - int(np.floor(np.log10(longest)))
+    margin = _MARGIN * longest
     return tuple(
         (round(low - margin, digits), round(high + margin, digits)) for low, high in extent
     )
 
 
-def _corners(lower: Array, size: float) -> Array:
-    return (lower[:, :, None] + size * CUBE_CORNERS.T[:, None, :]).reshape(3, -1)
-
-
-def _with_zeros(phi: Program, lower: Array, size: float) -> Array:
-    def test(span: threads.Span) -> Array:
-        part = lower[:, slice(*span)]
-        low, high = phi.bounds(part, part + size)
-        return (low <= 0) & (high >= 0)
-
-    batch = max(64, 4_000_000 // (len(phi) + 1))
-    return lower[:, np.concatenate(threads.each(test, threads.spans(lower.shape[1], batch)))]
-
-
-def _search(phi: Program, radius: float) -> Box | NoExtent:
-    size, lower = 2 * radius, np.full((3, 1), -1.0625 * radius)
-    least, most, nearly_zero = np.full((3, 1), np.inf), np.full((3, 1), -np.inf), None
+def _search(phi: Program, dimension: int, radius: float) -> Box | NoExtent:
+    size = 2 * radius
+    lower = np.full((dimension, 1), -1.0625 * radius)  # the lower corner of each box
+    # Along each axis, the surface is known to reach down to `least` and up to `most`.
+    least = np.full((dimension, 1), np.inf)
+    most = np.full((dimension, 1), -np.inf)
+    nearly_zero = None
     while lower.size and size > max(1e-15 * np.abs(lower).max(), 1e-100):
         size /= 2
         lower = _with_zeros(phi, _corners(lower, size), size)
-        values = phi(corners := _corners(lower, size))[0].reshape(-1, 8)
+        corners = _corners(lower, size)
+        values = phi(in_space(corners))[0].reshape(-1, 2**dimension)
         changes = lower[:, (values < 0).any(axis=1) & (values > 0).any(axis=1)]
         least = np.minimum(least, changes.min(axis=1, keepdims=True, initial=np.inf) + size)
         most = np.maximum(most, changes.max(axis=1, keepdims=True, initial=-np.inf))
-        if np.isinf(least).any():
-            closest = np.nan_to_num(np.abs(values), nan=np.inf)
-            nearly_zero = corners[:, closest.argmin()] if lower.size else None
+        if np.isinf(least).any():  # no sign change so far
+            sizes = np.nan_to_num(np.abs(values), nan=np.inf)
+            nearly_zero = corners[:, sizes.argmin()] if lower.size else None
             if lower.shape[1] > _MOST_BOXES:
                 break
             continue
-        beyond, width = (
-            np.maximum(least - lower, lower + size - most).max(axis=0),
-            (most - least).max(),
-        )
+        beyond = np.maximum(least - lower, lower + size - most).max(axis=0)
+        width = (most - least).max()
         if beyond.max(initial=0.0) <= width / 128 or size <= width / 4096:
             break
         # Where the bounds are too loose to follow everywhere, stay near what has been found.
         nearest = np.argsort(beyond, kind="stable")[np.count_nonzero(beyond <= 0) :]
         lower = lower[:, nearest[:_MOST_BOXES]]
+
     if np.isinf(least).any():
         return NoExtent(nearly_zero=nearly_zero)
-    if (reach := np.maximum(-least, most)).max() > radius / 2:
+    reach = np.maximum(-least, most)
+    if reach.max() > radius / 2:
         return NoExtent(endless_axis=int(reach.argmax()))
     return tuple(zip((least - size).ravel().tolist(), (most + size).ravel().tolist(), strict=True))
+
+
+def _corners(lower: Array, size: float) -> Array:
+    """The corners of each box, one box after the other."""
+    dimension = len(lower)
+    offsets = size * cell_corners(dimension).T[:dimension]
+    return (lower[:, :, None] + offsets[:, None, :]).reshape(dimension, -1)
+
+
+def _with_zeros(phi: Program, lower: Array, size: float) -> Array:
+    """The boxes in which φ may be zero."""
+
+    def may_be_zero(span: threads.Span) -> Array:
+        part = lower[:, slice(*span)]
+        low, high = phi.bounds(in_space(part), in_space(part + size))
+        return (low <= 0) & (high >= 0)
+
+    batch = max(64, 4_000_000 // (len(phi) + 1))
+    return lower[:, np.concatenate(threads.each(may_be_zero, threads.spans(lower.shape[1], batch)))]

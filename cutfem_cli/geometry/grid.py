@@ -1,6 +1,10 @@
-"""The background grid, and the slabs that threads share it by."""
+"""The background grid.
 
-import itertools
+In the plane it is a layer of cubes, one cell thick. Each triangle of the plane is the base of a
+prism of three tetrahedra, so all kernels serve curves as they are: a curve is a wall in the layer,
+functions do not depend on z, and integrals are divided by the thickness.
+"""
+
 import math
 from dataclasses import dataclass
 
@@ -10,12 +14,16 @@ from cutfem_kernels import lattice
 from cutfem_kernels.jit import Array
 
 from ..config.problem import Box
-from ..runtime.threads import Span
+
+_ROUNDING = 1e-9  # a side that is this much over a whole number of cells gets no further one
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Cubes of side `spacing`; node (i, j, k) lies at origin + spacing·(i, j, k)."""
+    """Cubes of side `spacing`; node (i, j, k) lies at origin + spacing·(i, j, k).
+
+    In the plane, `origin` and `shape` have two entries.
+    """
 
     origin: tuple[float, ...]
     spacing: float
@@ -26,23 +34,43 @@ class Grid:
         """A side that is no whole number of cells grows at its upper end."""
         lengths = [high - low for low, high in box]
         spacing = spacing or max(lengths) / (cells or 1)
-        shape = (math.ceil(min(length / spacing, 1e18) * (1 - 1e-9)) for length in lengths)
-        return cls(tuple(low for low, _ in box), spacing, tuple(max(n, 1) for n in shape))
+        counts = (min(length / spacing, 1e18) * (1 - _ROUNDING) for length in lengths)
+        shape = tuple(max(math.ceil(count), 1) for count in counts)
+        return cls(tuple(low for low, _ in box), spacing, shape)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.shape)
 
     @property
     def cells(self) -> int:
+        """Along the longest side."""
         return max(self.shape)
 
     @property
     def h(self) -> float:
-        """The paper's h: a tetrahedron's diameter."""
-        return math.sqrt(3) * self.spacing
+        """The paper's h: the diameter of a tetrahedron, or in the plane of a triangle."""
+        return math.sqrt(self.dimension) * self.spacing
 
     @property
     def box(self) -> Box:
-        return tuple(
-            (low, low + n * self.spacing) for low, n in zip(self.origin, self.shape, strict=True)
-        )
+        sides = zip(self.origin, self.shape, strict=True)
+        return tuple((low, low + count * self.spacing) for low, count in sides)
+
+    @property
+    def cell_volume(self) -> float:
+        """What a cube counts for in an integral: its volume, or in the plane its base's area."""
+        return self.spacing**self.dimension
+
+    @property
+    def face_area(self) -> float:
+        """The same for a face of a cube, which in the plane counts as its edge's length."""
+        return self.spacing ** (self.dimension - 1)
+
+    @property
+    def origin_in_space(self) -> Array:
+        """(3,)"""
+        return in_space(np.array(self.origin, float))
 
     def refined(self, factor: int) -> "Grid":
         return Grid(self.origin, self.spacing / factor, tuple(n * factor for n in self.shape))
@@ -53,47 +81,27 @@ class Grid:
         return Grid(origin, self.spacing, tuple(n + 1 for n in self.shape))
 
     def points(self, nodes: Array) -> Array:
-        """Where the lattice coordinates (3, n) lie."""
+        """Where the lattice coordinates (3, n) lie. In the plane, all lie at z = 0."""
         points = nodes * self.spacing
-        points += np.array(self.origin)[:, None]
+        points += self.origin_in_space[:, None]
+        points[self.dimension :] = 0.0
         return points
 
 
-def slabs(keys: Array, thickness: int, size: int) -> list[Span]:
-    """Split sorted keys at planes of constant x, into ranges of at least `size` keys.
-
-    Each is at least `thickness` planes thick, so two even or two odd slabs are never that close.
-    """
-    shift, ends = 2 * lattice.BITS, [0]
-    while ends[-1] + size < len(keys):
-        plane = max(
-            (int(keys[ends[-1]]) >> shift) + thickness, (int(keys[ends[-1] + size]) >> shift) + 1
-        )
-        ends.append(int(np.searchsorted(keys, plane << shift)))
-    if ends[-1] < len(keys):
-        ends.append(len(keys))
-    return list(itertools.pairwise(ends))
+def in_space(points: Array) -> Array:
+    """Points (3, …) from points (2, …) in the plane z = 0. Those in space stay as they are."""
+    if len(points) == 3:
+        return points
+    return np.concatenate([points, np.zeros_like(points[:1])])
 
 
-def distinct(keys: Array) -> Array:
-    """`np.unique`, many times faster on integers. Sorts `keys` in place."""
-    keys.sort()
-    return np.compress(np.concatenate([[True], keys[1:] != keys[:-1]])[: len(keys)], keys)
+def cell_corners(dimension: int) -> Array:
+    """(corners, 3): those of the unit cube, or of the unit square in the plane z = 0."""
+    return lattice.CUBE_CORNERS if dimension == 3 else lattice.CUBE_CORNERS[::2]
 
 
-def joined(parts: list[Array]) -> Array:
-    """The union of sorted arrays that overlap only where one ends and the next begins."""
-    parts = [part for part in parts if len(part)]
-    for k in range(len(parts) - 1):
-        overlap = np.searchsorted(parts[k], parts[k + 1][0])
-        if overlap < len(parts[k]):
-            parts[k + 1] = distinct(np.concatenate([parts[k][overlap:], parts[k + 1]]))
-            parts[k] = parts[k][:overlap]
-    return np.concatenate(parts)
-
-
-def locate(keys: Array, corners: Array, kinds: Array, offsets: Array, out: Array) -> None:
-    """out[e, i] = the place in `keys` of corners[e] + offsets[kinds[e], i]; corners ascend."""
-    different, slots = np.unique(offsets, return_inverse=True)
-    cursors = np.empty(len(different), np.int64)
-    lattice.locate(keys, corners, kinds, different, slots.reshape(offsets.shape), cursors, out)
+def round_radius(area: float | Array, dimension: int) -> Array:
+    """The radius of the sphere with this area, or of the circle with this length."""
+    if dimension == 2:
+        return np.divide(area, 2 * math.pi)
+    return np.sqrt(area / (4 * math.pi))

@@ -1,4 +1,4 @@
-"""A surface given by a formula."""
+"""A surface or a curve given by a formula."""
 
 import functools
 import math
@@ -14,28 +14,42 @@ from ..formulas.parser import Formula
 from ..formulas.program import Program
 from ..runtime.errors import point_text, quoted
 from .extent import NoExtent, find_extent, padded
+from .grid import in_space
+
+_SAMPLES = 9  # along each side of the box
 
 
 class LevelSet:
     """The formula is scaled where needed, so that φ and any multiple of it are the same surface."""
 
-    def __init__(self, formula: Formula, box: Box | None) -> None:
-        self.place, self.name = formula.place, quoted(formula.text)
-        self._phi, self._program = formula.expr, Program([formula.expr])
+    def __init__(self, formula: Formula, box: Box | None, dimension: int) -> None:
+        self.place = formula.place
+        self.name = quoted(formula.text)
+        self._dimension = dimension
+        self._phi = formula.expr
+        self._program = Program([self._phi])
         self._extent: Box | NoExtent | None = None
-        if (factor := self._factor(box or padded(self.extent()))) != 1:
+        factor = self._factor(box or padded(self.extent()))
+        if factor != 1:
             self._phi = factor * formula.expr
             self._program = Program([self._phi])
         self.expr: Expr | None = self._phi
 
     def _factor(self, box: Box) -> float:
-        """The sign of φ on the box's corners, or else sides, over φ's size if that is extreme."""
-        nodes = np.stack(np.meshgrid(*(np.linspace(*side, 9) for side in box), indexing="ij"))
-        values = np.nan_to_num(self.values(nodes.reshape(3, -1))).reshape(9, 9, 9)
-        signs, size = np.sign(values), float(np.quantile(np.abs(values), 0.5, method="lower"))
-        outside = signs[::8, ::8, ::8].sum() or signs.sum() - signs[1:-1, 1:-1, 1:-1].sum()
-        extreme = 1e-300 < size < 1e-60 or 1e60 < size < 1e300  # where |∇φ|² could overflow
-        return math.ldexp(-1.0 if outside < 0 else 1.0, -math.frexp(size)[1] if extreme else 0)
+        """What makes φ positive outside, and of a size at which |∇φ|² cannot overflow."""
+        axes = [np.linspace(low, high, _SAMPLES) for low, high in box]
+        nodes = np.stack(np.meshgrid(*axes, indexing="ij"))
+        values = np.nan_to_num(self.values(in_space(nodes.reshape(len(box), -1))))
+
+        signs = np.sign(values).reshape(nodes.shape[1:])
+        on_corners = signs[(slice(None, None, _SAMPLES - 1),) * len(box)].sum()
+        on_sides = signs.sum() - signs[(slice(1, -1),) * len(box)].sum()
+        sign = -1.0 if (on_corners or on_sides) < 0 else 1.0
+
+        size = float(np.quantile(np.abs(values), 0.5, method="lower"))
+        if 1e-300 < size < 1e-60 or 1e60 < size < 1e300:
+            return math.ldexp(sign, -math.frexp(size)[1])
+        return sign
 
     def values(self, points: Array) -> Array:
         return self._program(points)[0]
@@ -52,26 +66,32 @@ class LevelSet:
         return (low <= 0) & (high > 0)
 
     def extent(self) -> Box:
-        self._extent = self._extent or find_extent(self._program)
+        self._extent = self._extent or find_extent(self._program, self._dimension)
         if isinstance(self._extent, NoExtent):
             raise self.place.error(self._why_no_extent(self._extent))
         return self._extent
 
     def _why_no_extent(self, found: NoExtent) -> str:
         if found.endless_axis is not None:
+            axis = "xyz"[found.endless_axis]
+            ball = " + ".join(f"{name}^2" for name in "xyz"[: self._dimension])
+            advice = f"cap it, as in max(φ, {ball} - 4), or give a grid.box around one piece."
+            if self._dimension == 3 and gradient(self._phi)[2].number == 0:
+                advice += " For a curve in the plane, set grid.dimension to 2."
             return (
-                f"the surface {self.name} = 0 goes on for ever along {'xyz'[found.endless_axis]}. "
-                "It must be closed: cap it, as in max(φ, x^2 + y^2 + z^2 - 4), or give a grid.box "
-                "around one piece."
+                f"the surface {self.name} = 0 goes on for ever along {axis}. "
+                f"It must be closed: {advice}"
             )
-        near, sample = found.nearly_zero, np.array([0.1, 0.2, 0.3])
-        if near is None and np.isnan(self.values(sample[:, None])[0]):
+        sample = np.array([0.1, 0.2, 0.3])[: self._dimension]
+        if found.nearly_zero is None and np.isnan(self.values(in_space(sample[:, None]))[0]):
             return (
                 f"{self.name} is NaN at {point_text(sample)} and has no sign change elsewhere. "
                 "Keep the arguments of sqrt, log and powers in their domains."
             )
-        touch = "" if near is None else f" It only comes close to zero, as at {point_text(near)}."
+        cause = f"{self.name} has no sign change, so there is no surface."
+        if found.nearly_zero is not None:
+            cause += f" It only comes close to zero, as at {point_text(found.nearly_zero)}."
         return (
-            f"{self.name} has no sign change, so there is no surface.{touch} A level set must be "
-            "negative on one side and positive on the other: do not square it or take its abs."
+            f"{cause} A level set must be negative on one side and positive on the other: "
+            "do not square it or take its abs."
         )

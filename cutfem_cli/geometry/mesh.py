@@ -1,25 +1,27 @@
 """The active mesh T_h: the tetrahedra that Γ_h = {φ_h = 0} cuts."""
 
+import dataclasses
 import functools
 import itertools
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import cut, lattice, pieces
+from cutfem_kernels import cut, lattice
 from cutfem_kernels.jit import Array
 
 from ..runtime import threads
 from ..runtime.threads import Span
-from .grid import Grid, joined, locate, slabs
-from .octree import Slab
+from .grid import Grid, round_radius
+from .keys import joined, locate, split_into_slabs
+from .octree import CutTetrahedra
+from .pieces import Pieces, label_pieces
 from .surface import Surface
 
 VERTEX_OFFSETS = lattice.VERTICES @ lattice.STEPS
 """(kind, vertex): a vertex's key less the key of its cube."""
 
-_NO_AREA = 1e-13  # in squared cells: a piece this small is a point where φ touches zero
+_NO_AREA = 1e-13  # in cell faces: a piece this small is a point where φ touches zero
 
 
 @dataclass(frozen=True)
@@ -35,19 +37,45 @@ class ActiveMesh:
     """(tetrahedra, 4)"""
     kinds: Array
     """(tetrahedra,): which of a cube's six it is."""
-    pieces: Array
-    """(nodes,): the connected piece of T_h that each node belongs to."""
+    pieces: Pieces
+    """The connected piece of T_h that each node belongs to."""
     areas: Array
-    """(pieces,): the area of Γ_h in each."""
+    """(pieces,): the area of Γ_h in each. For a curve, its length."""
+
+    @classmethod
+    def of(cls, grid: Grid, keys: Array, phi: Array, tets: Array, kinds: Array) -> "ActiveMesh":
+        """Find the pieces and their areas."""
+        facet_areas = np.empty(len(tets))
+
+        def measure(span: Span) -> None:
+            cut.facet_areas(phi, tets[slice(*span)], facet_areas[slice(*span)])
+
+        threads.each(measure, threads.spans(len(tets), 100_000))
+        pieces = Pieces(*label_pieces(tets, len(keys)))
+        if pieces.count == 1:
+            areas = np.array([facet_areas.sum()])
+        else:
+            areas = np.bincount(pieces.labels[tets[:, 0]], facet_areas)
+        return cls(grid, keys, phi, tets, kinds, pieces, areas * grid.face_area)
 
     @property
     def area(self) -> float:
         return float(self.areas.sum())
 
     @property
-    def length(self) -> float:
-        """ℓ: the radius of the sphere with this area."""
-        return math.sqrt(self.area / (4 * math.pi))
+    def volume(self) -> float:
+        """Of T_h. In the plane, its area."""
+        return len(self.tets) * self.grid.cell_volume / 6
+
+    @property
+    def radius(self) -> float:
+        """ℓ: the radius of the sphere with this area, or of the circle with this length."""
+        return float(round_radius(self.area, self.grid.dimension))
+
+    @property
+    def simplex_count(self) -> int:
+        """The tetrahedra, or in the plane the triangles."""
+        return len(self.tets) if self.grid.dimension == 3 else len(self.tets) // 3
 
     def corners(self, elements: slice | Array = slice(None)) -> Array:
         """The key of each tetrahedron's cube."""
@@ -56,70 +84,74 @@ class ActiveMesh:
     @functools.cached_property
     def slabs(self) -> list[Span]:
         """Ranges of tetrahedra. Even ones share no node or neighbour, and neither do odd ones."""
-        starts = [
-            start for start, _ in slabs(self.keys, 2, min(max(len(self.keys) // 64, 1024), 32768))
-        ]
-        ends = [
-            *np.searchsorted(self.tets[:, 0], np.array(starts, np.uint32)).tolist(),
-            len(self.tets),
-        ]
-        return list(itertools.pairwise(ends))
+        nodes_each = min(max(len(self.keys) // 64, 1024), 32768)
+        first_nodes = [start for start, _ in split_into_slabs(self.keys, 2, nodes_each)]
+        starts = np.searchsorted(self.tets[:, 0], np.array(first_nodes, np.uint32)).tolist()
+        return list(itertools.pairwise([*starts, len(self.tets)]))
+
+    def only(self, kept: Array) -> "ActiveMesh":
+        """The mesh of the pieces for which `kept` is true."""
+        if kept.all():
+            return self
+        nodes = kept[self.pieces.labels]
+        elements = nodes[self.tets[:, 0]]
+        node_numbers = (np.cumsum(nodes) - 1).astype(np.uint32)
+        piece_numbers = (np.cumsum(kept) - 1).astype(np.uint32)
+        return dataclasses.replace(
+            self,
+            keys=self.keys[nodes],
+            phi=self.phi[nodes],
+            tets=node_numbers[self.tets[elements]],
+            kinds=self.kinds[elements],
+            pieces=Pieces(piece_numbers[self.pieces.labels[nodes]], int(kept.sum())),
+            areas=self.areas[kept],
+        )
 
 
-def join_slabs(
-    surface: Surface, grid: Grid, parts: list[Slab], largest_only: bool = False
+def build_mesh(
+    surface: Surface, grid: Grid, slabs: list[CutTetrahedra], largest_only: bool
 ) -> ActiveMesh:
-    """Number the nodes, and drop the pieces that have no area or are not wanted."""
-    keys = joined([part.keys for part in parts])
-    ends = np.cumsum([0, *(len(part.codes) for part in parts)])
-    phi, areas = np.empty(len(keys)), np.empty(ends[-1])
-    tets, kinds = np.empty((ends[-1], 4), np.uint32), np.empty(ends[-1], np.uint8)
+    """Join the slabs, and drop the pieces that have no area or are not wanted."""
+    mesh = _numbered(grid, slabs)
+    kept = (mesh.areas > _NO_AREA * grid.face_area) & _change_sign(surface, mesh)
+    if largest_only:
+        kept &= np.arange(len(kept)) == (mesh.areas * kept).argmax()
+    return mesh.only(kept)
+
+
+def _numbered(grid: Grid, slabs: list[CutTetrahedra]) -> ActiveMesh:
+    keys = joined([slab.keys for slab in slabs])
+    starts = np.cumsum([0, *(len(slab.codes) for slab in slabs)])
+    phi = np.empty(len(keys))
+    tets = np.empty((starts[-1], 4), np.uint32)
+    kinds = np.empty(starts[-1], np.uint8)
 
     def number(index: int) -> None:
-        part, own = parts[index], slice(ends[index], ends[index + 1])
-        low, high = np.searchsorted(keys, [part.keys[0], part.keys[-1] + 1])
-        phi[low + np.searchsorted(keys[low:high], part.keys)] = part.phi
-        kinds[own] = part.codes & 7
-        locate(keys, part.codes >> 3, kinds[own], VERTEX_OFFSETS, tets[own])
-        cut.facet_areas(phi, tets[own], areas[own])
+        slab = slabs[index]
+        elements = slice(starts[index], starts[index + 1])
+        low, high = np.searchsorted(keys, [slab.keys[0], slab.keys[-1] + 1])
+        phi[low + np.searchsorted(keys[low:high], slab.keys)] = slab.phi
+        kinds[elements] = slab.codes & 7
+        locate(keys, slab.codes >> 3, kinds[elements], VERTEX_OFFSETS, tets[elements])
 
-    threads.each(number, range(len(parts)))
-    labels, count = label_pieces(tets, len(keys))
-    sizes = np.array([areas.sum()]) if count == 1 else np.bincount(labels[tets[:, 0]], areas)
-    keep = (sizes > _NO_AREA) & _change_sign(surface, grid, keys, phi, labels, count)
-    if largest_only:
-        keep &= np.arange(count) == (sizes * keep).argmax()
-    if not keep.all():
-        nodes = keep[labels]
-        elements = nodes[tets[:, 0]]
-        tets, kinds = (np.cumsum(nodes) - 1).astype(np.uint32)[tets[elements]], kinds[elements]
-        keys, phi = keys[nodes], phi[nodes]
-        labels = (np.cumsum(keep) - 1).astype(np.uint32)[labels[nodes]]
-    return ActiveMesh(grid, keys, phi, tets, kinds, labels, sizes[keep] * grid.spacing**2)
+    threads.each(number, range(len(slabs)))
+    return ActiveMesh.of(grid, keys, phi, tets, kinds)
 
 
-def _change_sign(
-    surface: Surface, grid: Grid, keys: Array, phi: Array, labels: Array, count: int
-) -> Array:
-    """The pieces where φ does not merely touch zero. On grid faces the nodes cannot tell."""
-    changes = np.zeros(count, bool)
-    changes[labels[phi < 0]] = True
-    if not changes.all():
-        zeros = np.flatnonzero((phi == 0) & ~changes[labels])
-        doubtful, first = np.unique(labels[zeros], return_index=True)
-        around = (
-            lattice.unpack(keys[zeros[first]])[:, :, None]
-            + (np.indices((3, 3, 3)).reshape(3, 1, 27) - 1) / 4
-        )
-        changes[doubtful] = (
-            surface.values(grid.points(around.reshape(3, -1))).reshape(-1, 27) < 0
-        ).any(axis=1)
+def _change_sign(surface: Surface, mesh: ActiveMesh) -> Array:
+    """(pieces,): those where φ does not merely touch zero.
+
+    Where the zero set lies on grid faces the nodes cannot tell, so φ is sampled around one of them.
+    """
+    labels = mesh.pieces.labels
+    changes = np.zeros(mesh.pieces.count, bool)
+    changes[labels[mesh.phi < 0]] = True
+    if changes.all():
+        return changes
+    zeros = np.flatnonzero((mesh.phi == 0) & ~changes[labels])
+    doubtful, first = np.unique(labels[zeros], return_index=True)
+    quarter_steps = (np.indices((3, 3, 3)).reshape(3, 1, 27) - 1) / 4
+    around = lattice.unpack(mesh.keys[zeros[first]])[:, :, None] + quarter_steps
+    samples = surface.values(mesh.grid.points(around.reshape(3, -1))).reshape(-1, 27)
+    changes[doubtful] = (samples < 0).any(axis=1)
     return changes
-
-
-def label_pieces(elements: Array, nodes: int) -> tuple[Array, int]:
-    """The connected piece of each node, and the number of pieces."""
-    labels = np.arange(nodes, dtype=np.uint32)
-    for start, stop in threads.spans(len(elements), 4_000_000):
-        pieces.join(elements[start:stop], labels)
-    return labels, pieces.label(labels)

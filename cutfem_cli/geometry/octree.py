@@ -12,82 +12,106 @@ from cutfem_kernels.jit import Array
 
 from ..runtime import progress, threads
 from ..runtime.errors import point_text
-from .grid import Grid, slabs
+from .grid import Grid, cell_corners
+from .keys import split_into_slabs
 from .surface import Surface
 
-_CHILDREN = lattice.CUBE_CORNERS @ lattice.STEPS
-_BLOCKS_TO_SHARE = 6_000
-UNKNOWNS_PER_CUBE = 1.58
+_BLOCKS_TO_SHARE = 6_000  # enough to give each thread its own slabs
+_UNKNOWNS_PER_CUT_CELL = {2: 1.75, 3: 1.58}  # by dimension, on a circle and a sphere
 
 
 @dataclass(frozen=True)
-class Slab:
-    """The cut tetrahedra (8·corner + kind) of one slab, and their nodes with φ."""
+class Blocks:
+    """Cubes of one level of the octree."""
+
+    keys: Array
+    """Ascending, on the lattice of the blocks."""
+    size: int
+    """Their side in cells, a power of two."""
+
+    @classmethod
+    def around(cls, grid: Grid) -> "Blocks":
+        """The one block that holds the whole grid."""
+        return cls(np.zeros(1, np.int64), 1 << (grid.cells - 1).bit_length())
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+
+@dataclass(frozen=True)
+class CutTetrahedra:
+    """Those of one slab."""
 
     codes: Array
+    """8·(the key of its cube) + kind, for each."""
     keys: Array
+    """Of their nodes."""
     phi: Array
+    """At their nodes."""
 
 
-def cut_slabs(surface: Surface, grid: Grid) -> list[Slab]:
-    blocks, size = _descend(surface, grid, _BLOCKS_TO_SHARE)
-    parts = slabs(blocks, 1, max(16, 8192 // size**2))
-    with progress.task("cutting", len(blocks)) as advance:
+def find_cut_tetrahedra(surface: Surface, grid: Grid) -> list[CutTetrahedra]:
+    """Slab by slab, without the slabs that have none."""
+    top = _descend(surface, grid, _BLOCKS_TO_SHARE)
+    slabs = split_into_slabs(top.keys, 1, max(16, 8192 // top.size ** (grid.dimension - 1)))
+    with progress.task("cutting", len(top)) as advance:
 
-        def work(span: threads.Span) -> Slab:
-            part, width = blocks[slice(*span)], size
-            while width > 1:
-                width //= 2
-                part = _halved(surface, grid, part, width)
-            slab = _cut(surface, grid, part)
-            advance(span[1] - span[0])
-            return slab
+        def search(slab: threads.Span) -> CutTetrahedra:
+            blocks = Blocks(top.keys[slice(*slab)], top.size)
+            while blocks.size > 1:
+                # Single cells are cheaper to evaluate than to bound.
+                blocks = halved(surface, grid, blocks, bound=blocks.size > 2)
+            found = _cut(surface, grid, blocks.keys)
+            _check_finite(surface, grid, found)
+            advance(slab[1] - slab[0])
+            return found
 
-        return [slab for slab in threads.each(work, parts) if len(slab.codes)]
+        return [found for found in threads.each(search, slabs) if len(found.codes)]
 
 
 def estimate_unknowns(surface: Surface, grid: Grid) -> float:
     """The linear unknowns on `grid`, from the cut cubes of a much coarser one."""
-    blocks, size = _descend(surface, grid, 5 * _BLOCKS_TO_SHARE)
-    coarse = Grid(grid.origin, grid.spacing * size, grid.shape)
-    cubes = len(np.unique(_cut(surface, coarse, blocks, strict=False).codes >> 3))
-    return UNKNOWNS_PER_CUBE * cubes * float(size) ** 2
+    blocks = _descend(surface, grid, 5 * _BLOCKS_TO_SHARE)
+    coarse = Grid(grid.origin, grid.spacing * blocks.size, grid.shape)
+    cut_blocks = len(np.unique(_cut(surface, coarse, blocks.keys).codes >> 3))
+    cut_cells = cut_blocks * float(blocks.size) ** (grid.dimension - 1)
+    return _UNKNOWNS_PER_CUT_CELL[grid.dimension] * cut_cells
 
 
-def _descend(surface: Surface, grid: Grid, enough: int) -> tuple[Array, int]:
-    """The blocks that may be cut, and their size in cells, once there are `enough` of them."""
-    blocks, size = np.zeros(1, np.int64), 1 << (grid.cells - 1).bit_length()
-    smallest = max(2, size >> lattice.BITS - 1)
-    while size > smallest and 0 < len(blocks) < enough:
-        size //= 2
-        blocks = _halved(surface, grid, blocks, size)
-    return blocks, size
+def _descend(surface: Surface, grid: Grid, enough: int) -> Blocks:
+    """The blocks that may be cut, on the first level that has `enough` of them."""
+    blocks = Blocks.around(grid)
+    smallest = max(2, blocks.size >> (lattice.BITS - 1))  # whose keys still fit the lattice
+    while blocks.size > smallest and 0 < len(blocks) < enough:
+        blocks = halved(surface, grid, blocks)
+    return blocks
 
 
-def _halved(surface: Surface, grid: Grid, blocks: Array, size: int) -> Array:
-    """The children, `size` cells wide and sorted, that lie in the grid and may be cut."""
+def halved(surface: Surface, grid: Grid, blocks: Blocks, bound: bool = True) -> Blocks:
+    """The blocks' children that lie in the grid and, if they are to be bounded, may be cut."""
+    size = blocks.size // 2
+    offsets = cell_corners(grid.dimension) @ lattice.STEPS
+    limits = np.ones((3, 1))
+    limits[: grid.dimension, 0] = grid.shape
 
     def survivors(span: threads.Span) -> Array:
-        children = (2 * blocks[slice(*span), None] + _CHILDREN).ravel()
+        children = (2 * blocks.keys[slice(*span), None] + offsets).ravel()
         lower = lattice.unpack(children) * float(size)
-        limits = np.array(grid.shape, float)[:, None]
         keep = (lower < limits).all(axis=0)
-        if size > 1:  # single cells are cheaper to evaluate than to bound
-            keep &= surface.may_cut(
-                grid.points(lower), grid.points(np.minimum(lower + size, limits))
-            )
+        if bound:
+            upper = np.minimum(lower + size, limits)
+            keep &= surface.may_cut(grid.points(lower), grid.points(upper))
         return children[keep]
 
-    children = np.concatenate(
-        [blocks[:0], *threads.each(survivors, threads.spans(len(blocks), 2048))]
-    )
+    parts = threads.each(survivors, threads.spans(len(blocks), 2048))
+    children = np.concatenate([np.empty(0, np.int64), *parts])
     children.sort()
-    return children
+    return Blocks(children, size)
 
 
-def _cut(surface: Surface, grid: Grid, cubes: Array, strict: bool = True) -> Slab:
+def _cut(surface: Surface, grid: Grid, cubes: Array) -> CutTetrahedra:
     if not len(cubes):
-        return Slab(cubes, cubes, np.empty(0))
+        return CutTetrahedra(cubes, cubes, np.empty(0))
     nodes = cubes
     for step in lattice.STEPS:
         room = np.empty(2 * len(nodes), np.int64)
@@ -97,14 +121,20 @@ def _cut(surface: Surface, grid: Grid, cubes: Array, strict: bool = True) -> Sla
         return surface.values(grid.points(lattice.unpack(nodes[slice(*span)])))
 
     phi = np.concatenate(threads.each(values, threads.spans(len(nodes), 16384)))
-    used, codes = np.zeros(len(nodes), np.uint8), np.empty(6 * len(cubes) + 1, np.int64)
+    used = np.zeros(len(nodes), np.uint8)
+    codes = np.empty(6 * len(cubes) + 1, np.int64)
     count = cut.find_cut(cubes, nodes, phi, np.empty(4, np.int64), used, codes)
-    nodes, phi = nodes[used.view(bool)], phi[used.view(bool)]
-    if strict and not np.isfinite(phi).all():
-        bad = np.flatnonzero(~np.isfinite(phi))[:1]
-        raise surface.place.error(
-            f"{surface.name} is {'NaN' if np.isnan(phi[bad[0]]) else 'Inf'} at "
-            f"{point_text(grid.points(lattice.unpack(nodes[bad]))[:, 0])}, next to the surface. "
-            "Keep the arguments of sqrt, log, powers and divisions in their domains there."
-        )
-    return Slab(codes[:count].copy(), nodes, phi)
+    return CutTetrahedra(codes[:count].copy(), nodes[used.view(bool)], phi[used.view(bool)])
+
+
+def _check_finite(surface: Surface, grid: Grid, found: CutTetrahedra) -> None:
+    finite = np.isfinite(found.phi)
+    if finite.all():
+        return
+    bad = finite.argmin()
+    point = grid.points(lattice.unpack(found.keys[[bad]]))[: grid.dimension, 0]
+    raise surface.place.error(
+        f"{surface.name} is {'NaN' if np.isnan(found.phi[bad]) else 'Inf'} at "
+        f"{point_text(point)}, next to the surface. "
+        "Keep the arguments of sqrt, log, powers and divisions in their domains there."
+    )

@@ -11,14 +11,20 @@ from ..formulas.graph import variable
 from ..formulas.program import Program
 from .surface import Surface
 
-_STEPS, _LAST_STEPS = 40, 6
+_MOST_STEPS = 40
+_STRAIGHT_STEPS = 6  # the last ones, which go straight to Γ
 
 
 @functools.cache
 def _step() -> Program:
-    """The move from p that makes φ(p) = 0 and x − p normal, both to first order."""
-    phi, slide = variable("φ"), variable("slide")
-    slope, offset = ([variable(f"{name}{axis}") for axis in range(3)] for name in "gd")
+    """The move from p, and its squared length, that makes φ(p) = 0 to first order.
+
+    Its inputs are φ(p), ∇φ(p), x − p, and `slide`. If that is 1 the move also makes x − p normal.
+    """
+    phi = variable("φ")
+    slope = [variable(f"∇φ {axis}") for axis in "xyz"]
+    offset = [variable(f"x − p {axis}") for axis in "xyz"]
+    slide = variable("slide")
     along = (phi + slide * dot(offset, slope)) / dot(slope, slope)
     move = [slide * d - along * g for d, g in zip(offset, slope, strict=True)]
     return Program([*move, dot(move, move)], [phi, *slope, *offset, slide])
@@ -31,20 +37,34 @@ def closest_points(surface: Surface, points: Array, spacing: float) -> Array:
     the last steps go straight to Γ, and end at a point that is near but not the nearest.
     """
     tolerance = (1e-11 * spacing + 2e-15 * np.abs(points).max(initial=0.0)) ** 2
-    closest, moving = points.copy(), np.arange(points.shape[1])
-    x, p = points, closest
-    for step in range(_STEPS):
-        slide = np.full((1, len(moving)), float(step < _STEPS - _LAST_STEPS))
-        out = _step()(np.concatenate([surface.jets(p), x - p, slide]))
-        if not (out[3] <= 4 * spacing**2).all():  # a flat spot of φ, or a point outside its domain
-            out = np.nan_to_num(out, nan=0.0, posinf=0.0, neginf=0.0)
-            out[:3] *= 2 * spacing / np.sqrt(np.maximum(out[3], 4 * spacing**2))
-        p += out[:3]
-        unfinished = out[3] > tolerance
-        if 2 * np.count_nonzero(unfinished) <= len(moving) or step == _STEPS - 1:
+    closest = points.copy()
+    moving = np.arange(points.shape[1])  # the points that x and p are of
+    x = points
+    p = closest
+    for step in range(_MOST_STEPS):
+        slide = step < _MOST_STEPS - _STRAIGHT_STEPS
+        move, squared_length = _limited_move(surface, x, p, slide, 2 * spacing)
+        p += move
+        unfinished = squared_length > tolerance
+        # Setting the finished points aside pays once they are half of all.
+        if 2 * np.count_nonzero(unfinished) <= len(moving) or step == _MOST_STEPS - 1:
             if p is not closest:
                 closest[:, moving] = p
-            moving, x, p = moving[unfinished], x[:, unfinished], p[:, unfinished]
+            moving = moving[unfinished]
+            x = x[:, unfinished]
+            p = p[:, unfinished]
             if not len(moving):
                 break
     return closest
+
+
+def _limited_move(
+    surface: Surface, x: Array, p: Array, slide: bool, longest: float
+) -> tuple[Array, Array]:
+    """`_step`, kept finite and short at a flat spot of φ or a point outside its domain."""
+    slides = np.full((1, x.shape[1]), float(slide))
+    out = _step()(np.concatenate([surface.jets(p), x - p, slides]))
+    if not (out[3] <= longest**2).all():
+        out = np.nan_to_num(out, nan=0.0, posinf=0.0, neginf=0.0)
+        out[:3] *= longest / np.sqrt(np.maximum(out[3], longest**2))
+    return out[:3], out[3]

@@ -1,1 +1,1 @@
-"""Results: their HDF5 file, exports and pictures."""
+"""What a command computed: its content, its HDF5 file, its tables and its exports."""

@@ -1,38 +1,132 @@
-"""The root attributes of a result file, which say that it is ours."""
+"""The root of a result file: the attributes that say that it is ours, and the problem."""
 
 import contextlib
+import importlib
 import json
+import math
 import platform
-import sys
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from .. import __version__
 from ..config.text import read_bytes
 from ..runtime.errors import InputError
 from ..runtime.outputs import check_writable
+from .content import Content, Summary
+from .history import GROWING_KEYS, MEASURES, STEPPING
 
-FORMAT_VERSION = 1
-GENERATOR = "cutfem"
+NEWEST_FORMAT = 2
+_GENERATOR = "cutfem"
+_INPUTS = "inputs"  # the group with the problem's arrays
 
 
-def write_header(
-    file: h5py.File, command: str, config: dict[str, Any], summary: dict[str, Any]
-) -> None:
+@dataclass(frozen=True)
+class Header:
+    command: str
+    config: dict[str, Any]
+    """In place of each array, a text says where in the file it is."""
+    summary: Summary
+    versions: dict[str, str]
+    format_version: int
+
+
+def write_header(file: h5py.File, content: Content) -> None:
+    config = _with_arrays_stored(content.config, file, _INPUTS)
+    summary = content.summary
+    if content.is_series:
+        summary = {key: value for key, value in summary.items() if key not in GROWING_KEYS}
     versions = {"cutfem": __version__, "python": platform.python_version()}
     for package in ("numpy", "scipy", "numba", "h5py"):
-        versions[package] = (sys.modules.get(package) or __import__(package)).__version__
-    file.attrs.update(generator=GENERATOR, format_version=FORMAT_VERSION, command=command)
+        versions[package] = importlib.import_module(package).__version__
+
+    # The lowest version that can hold the result, so that as many releases as possible open it.
+    in_plane = config.get("grid", {}).get("dimension") == 2
+    file.attrs["format_version"] = 2 if in_plane or _INPUTS in file else 1
+    file.attrs["generator"] = _GENERATOR
+    file.attrs["command"] = content.command
     for name, value in ("config", config), ("summary", summary), ("versions", versions):
         file.attrs[name] = json.dumps(value, ensure_ascii=False)
 
 
-def _is_ours(file: h5py.File) -> bool:
-    generator = file.attrs.get("generator")
-    return isinstance(generator, str) and generator == GENERATOR and "format_version" in file.attrs
+def _with_arrays_stored(value: Any, file: h5py.File, path: str) -> Any:
+    if isinstance(value, np.ndarray):
+        file[path] = value
+        return f"an array of shape {value.shape} at /{path} of the result"
+    if isinstance(value, dict):
+        return {
+            key: _with_arrays_stored(item, file, f"{path}/{key}") for key, item in value.items()
+        }
+    return value
+
+
+def with_arrays_restored(config: dict[str, Any], file: h5py.File) -> dict[str, Any]:
+    """A header's config, as the problem that it was."""
+
+    def restored(section: dict[str, Any], group: h5py.Group) -> dict[str, Any]:
+        arrays = {
+            key: item[()] if isinstance(item, h5py.Dataset) else restored(section[key], item)
+            for key, item in group.items()
+        }
+        return section | arrays
+
+    return restored(config, file[_INPUTS]) if _INPUTS in file else config
+
+
+def header_of(file: h5py.File) -> Header:
+    summary = json.loads(file.attrs["summary"])
+    if "history" in file:
+        summary |= _history(file)
+    return Header(
+        command=file.attrs["command"],
+        config=json.loads(file.attrs["config"]),
+        summary=summary,
+        versions=json.loads(file.attrs["versions"]),
+        format_version=int(file.attrs["format_version"]),
+    )
+
+
+def function_names(file: h5py.File) -> list[str]:
+    return file["coefficients"].attrs["names"].split()
+
+
+def _history(file: h5py.File) -> Summary:
+    """The GROWING_KEYS of a series, for the frames that are whole."""
+    frames = int(file["VTKHDF/Steps"].attrs["NSteps"])
+
+    def column(path: str) -> list[Any]:
+        return [None if math.isnan(value) else value for value in file[path][:frames].tolist()]
+
+    history: Summary = {"times": column("VTKHDF/Steps/Values")}
+    history |= {key: column(f"history/{key}") for key in STEPPING}
+    history["steps"] = history["step_counts"][-1]
+    history["species"] = {
+        name: {key: column(f"history/species/{name}/{key}") for key in MEASURES}
+        for name in function_names(file)
+    }
+    return history
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    """A result, for reading. Whatever goes wrong meanwhile is reported as damage to it."""
+    if read_bytes(path, 4) != b"\x89HDF":
+        raise InputError(
+            f"{path}: this is not a cutfem result. Name the file that a command wrote."
+        )
+    try:
+        with _open(path) as file:
+            _check_readable(file, path)
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, IndexError, TypeError, RuntimeError) as error:
+        reason = " ".join(str(error).split())[:120]
+        raise InputError(f"{path}: the result is damaged ({reason}). Compute it again.") from None
 
 
 def _open(path: Path) -> h5py.File:
@@ -43,29 +137,20 @@ def _open(path: Path) -> h5py.File:
         return h5py.File(path, "r")
 
 
-@contextlib.contextmanager
-def opened(path: Path) -> Iterator[h5py.File]:
-    if read_bytes(path, 4) != b"\x89HDF":
+def _is_ours(file: h5py.File) -> bool:
+    generator = file.attrs.get("generator")
+    return isinstance(generator, str) and generator == _GENERATOR and "format_version" in file.attrs
+
+
+def _check_readable(file: h5py.File, path: Path) -> None:
+    if not _is_ours(file):
+        raise InputError(f"{path}: this HDF5 file is not a cutfem result. Name one that is.")
+    version = int(file.attrs["format_version"])
+    if version > NEWEST_FORMAT:
         raise InputError(
-            f"{path}: this is not a cutfem result. Name the file that a command wrote."
+            f"{path}: its format version is {version}, and this cutfem reads up to "
+            f"{NEWEST_FORMAT}. Upgrade cutfem."
         )
-    try:
-        with _open(path) as file:
-            if not _is_ours(file):
-                raise InputError(
-                    f"{path}: this HDF5 file is not a cutfem result. Name one that is."
-                )
-            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path}: its format version is {version}, and this cutfem reads up to "
-                    f"{FORMAT_VERSION}. Upgrade cutfem."
-                )
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, IndexError, TypeError, RuntimeError) as error:
-        reason = " ".join(str(error).split())[:120]
-        raise InputError(f"{path}: the result is damaged ({reason}). Compute it again.") from None
 
 
 def check_replaceable(path: Path) -> None:

@@ -5,136 +5,126 @@ temporary name. A frame is then only raw data in that room, and it counts once `
 raised, by one small write. More room means a new file.
 """
 
-from __future__ import annotations
-
 import contextlib
-from collections.abc import Mapping
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from cutfem_kernels.jit import Array
-
 from ..runtime import threads
 from ..runtime.errors import ComputationError
 from ..runtime.outputs import replacing
+from .content import Content
 from .header import write_header
-from .reader import CLOCK, HISTORY, read_result
-from .result import Result
-from .writer import write_geometry
+from .history import MEASURES, STEPPING, Snapshot, snapshots
+from .reader import read_content
+from .surface_groups import write_geometry
 
-_STATIC = ("PartOffsets", "PointOffsets", "CellOffsets", "ConnectivityIdOffsets")
+_GEOMETRY_OFFSETS = ("PartOffsets", "PointOffsets", "CellOffsets", "ConnectivityIdOffsets")
+"""Where VTK finds a frame's geometry. All frames share the first one's."""
+_QUICK_TO_COPY = 1e8  # bytes
 
 
 class SeriesWriter:
-    def __init__(self, path: Path, like: Result, capacity: int) -> None:
-        self._path, self._like, self._capacity = path, like, capacity
-        self._file: h5py.File
-        self.frames = 0
+    def __init__(self, series: Content, path: Path, room: int) -> None:
+        """Write the frames of `series`, with `room` for so many more, and stay open for those."""
+        self._path = path
+        self._tessellation = series.surface.tessellation
+        self._write_anew(series, len(series.summary["times"]) + room)
 
-    @classmethod
-    def copy_of(cls, result: Result, path: Path, capacity: int) -> SeriesWriter:
-        """Write the frames of `result`, with room for `capacity` in all, and stay open for more."""
-        assert result.times is not None
-        writer = cls(path, result, max(capacity, len(result.times)))
-        with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as writer._file:
-            writer._lay_out()
-            for frame, time in enumerate(result.times):
-                functions = {name: result.coefficients(name, frame) for name in result.names}
-                history = {
-                    name: {key: result.summary["species"][name][key][frame] for key in HISTORY}
-                    for name in result.names
-                }
-                clock = {key: result.summary[key][frame] for key in CLOCK}
-                writer.append(float(time), clock, functions, history)
-        writer._file = h5py.File(path, "r+", locking=False)
-        return writer
+    def _write_anew(self, series: Content, capacity: int) -> None:
+        self._capacity = capacity
+        self._frames = 0
+        with replacing(self._path) as temporary, h5py.File(temporary, "w", locking=False) as file:
+            self._file = file
+            _lay_out(file, series, capacity)
+            for snapshot in snapshots(series):
+                self.append(snapshot)
+        self._file = h5py.File(self._path, "r+", locking=False)
 
-    def _lay_out(self) -> None:
-        file, like, capacity = self._file, self._like, self._capacity
-        growing = ("times", "species", "steps", *CLOCK)
-        write_header(
-            file,
-            like.command,
-            like.config,
-            {k: v for k, v in like.summary.items() if k not in growing},
-        )
-        write_geometry(file, like)
-        steps = file.create_group("VTKHDF/Steps")
-        steps.attrs["NSteps"] = 0
-
-        def short(group: h5py.Group, name: str, kind: type) -> None:
-            """One chunk, made now, so that growing changes nothing but the length."""
-            dataset = group.create_dataset(
-                name, (1,), kind, maxshape=(capacity,), chunks=(capacity,)
-            )
-            dataset[0] = 0
-
-        def long(group: h5py.Group, name: str, shape: tuple[int, ...]) -> None:
-            dataset = group.create_dataset(name, shape, float, fill_time="never")
-            dataset[(-1,) * len(shape)] = 0.0  # takes its place in the file
-
-        for name in (*_STATIC, "NumberOfParts"):
-            short(steps, name, np.int64)
-        short(steps, "Values", float)
-        for name in CLOCK:
-            short(file, f"history/{name}", float if name in ("step_sizes", "peaks") else np.int64)
-        for name in like.names:
-            short(steps, f"PointDataOffsets/{name}", np.int64)
-            for key in HISTORY:
-                short(file, f"history/species/{name}/{key}", float)
-            long(file["VTKHDF/PointData"], name, (capacity * len(like.points),))
-            long(file["coefficients"], name, (capacity, like._needs_surface().size))
-
-    def append(
-        self,
-        time: float,
-        clock: Mapping[str, float],
-        functions: Mapping[str, Array],
-        history: Mapping[str, Mapping[str, float | None]],
-    ) -> None:
+    def append(self, snapshot: Snapshot) -> None:
         threads.check_interrupt()
-        if self.frames == self._capacity:
+        if self._frames == self._capacity:
             self._resize(2 * self._capacity)
-        file, frame, vertices = self._file, self.frames, len(self._like.points)
-        numbers: dict[str, float | None] = {f"VTKHDF/Steps/{name}": 0 for name in _STATIC}
-        numbers |= {"VTKHDF/Steps/NumberOfParts": 1, "VTKHDF/Steps/Values": time}
-        numbers |= {f"history/{name}": number for name, number in clock.items()}
         try:
-            for name, u in functions.items():
-                file["coefficients"][name][frame] = u
-                values = self._like._surface.values(u)
-                file["VTKHDF/PointData"][name][frame * vertices : (frame + 1) * vertices] = values
-                numbers[f"VTKHDF/Steps/PointDataOffsets/{name}"] = frame * vertices
-                numbers |= {f"history/species/{name}/{key}": history[name][key] for key in HISTORY}
-            for name, number in numbers.items():
-                file[name].resize((frame + 1,))
-                file[name][frame] = np.nan if number is None else number
-            file.flush()
-            file["VTKHDF/Steps"].attrs.modify("NSteps", frame + 1)
-            file.flush()
+            self._write_frame(snapshot)
+            self._file.flush()
+            self._file["VTKHDF/Steps"].attrs.modify("NSteps", self._frames + 1)
+            self._file.flush()
         except (OSError, RuntimeError) as error:
             raise ComputationError(
-                f"{self._path}: writing the frame at t = {time:g} failed ({str(error)[:80]}). "
-                "Make room on the disk, and go on with --resume."
+                f"{self._path}: writing the frame at t = {snapshot.frame.time:g} failed "
+                f"({str(error)[:80]}). Make room on the disk, and go on with --resume."
             ) from None
-        self.frames += 1
+        self._frames += 1
+
+    def _write_frame(self, snapshot: Snapshot) -> None:
+        file = self._file
+        frame = self._frames
+        numbers: dict[str, float | None] = {f"VTKHDF/Steps/{name}": 0 for name in _GEOMETRY_OFFSETS}
+        numbers["VTKHDF/Steps/NumberOfParts"] = 1
+        numbers["VTKHDF/Steps/Values"] = snapshot.frame.time
+        numbers |= {f"history/{key}": number for key, number in snapshot.stepping.items()}
+        for name, u in snapshot.functions.items():
+            values = self._tessellation.values(u)
+            start = frame * len(values)
+            file["coefficients"][name][frame] = u
+            file["VTKHDF/PointData"][name][start : start + len(values)] = values
+            numbers[f"VTKHDF/Steps/PointDataOffsets/{name}"] = start
+            for key, number in snapshot.measurements[name].items():
+                numbers[f"history/species/{name}/{key}"] = number
+        for path, number in numbers.items():
+            file[path].resize((frame + 1,))
+            file[path][frame] = np.nan if number is None else number
 
     def _resize(self, capacity: int) -> None:
         self._file.close()
-        self._file = SeriesWriter.copy_of(read_result(self._path), self._path, capacity)._file
-        self._capacity = capacity
+        self._write_anew(read_content(self._path), capacity)
 
     def close(self) -> None:
         """Give back the room that no frame has taken."""
-        if self.frames < self._capacity:
-            self._resize(self.frames)
+        if self._frames < self._capacity:
+            self._resize(self._frames)
         self._file.close()
 
-    def abandon(self, trim: bool) -> None:
-        """Close after an error or Ctrl-C, which must not hide behind an error here."""
+    def abandon(self) -> None:
+        """Close soon after an error or Ctrl-C, which must not hide behind an error here."""
         with contextlib.suppress(OSError, RuntimeError, ValueError), threads.uninterrupted():
-            if trim:
-                self.close()
             self._file.close()
+            if self._path.stat().st_size < _QUICK_TO_COPY:
+                series = read_content(self._path)
+                self._write_anew(series, len(series.summary["times"]))
+                self._file.close()
+
+
+def _lay_out(file: h5py.File, series: Content, capacity: int) -> None:
+    """Make everything but the frames, and give those their place in the file."""
+    functions = series.surface
+    write_header(file, series)
+    write_geometry(file, functions)
+    steps = file.create_group("VTKHDF/Steps")
+    steps.attrs["NSteps"] = 0
+
+    def one_for_each_frame(group: h5py.Group, name: str, kind: type) -> None:
+        """In one chunk, made now, so that growing changes nothing but the length."""
+        dataset = group.create_dataset(name, (1,), kind, maxshape=(capacity,), chunks=(capacity,))
+        dataset[0] = 0
+
+    def unfilled(group: h5py.Group, name: str, shape: tuple[int, ...]) -> None:
+        properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        dataset = group.create_dataset(name, shape, float, dcpl=properties)
+        dataset[(-1,) * len(shape)] = 0.0  # which makes HDF5 allocate it
+
+    for name in (*_GEOMETRY_OFFSETS, "NumberOfParts"):
+        one_for_each_frame(steps, name, np.int64)
+    one_for_each_frame(steps, "Values", float)
+    for key in STEPPING:
+        counts = key in ("step_counts", "step_iterations")
+        one_for_each_frame(file, f"history/{key}", np.int64 if counts else float)
+    for name in functions.names:
+        one_for_each_frame(steps, f"PointDataOffsets/{name}", np.int64)
+        for key in MEASURES:
+            one_for_each_frame(file, f"history/species/{name}/{key}", float)
+        unfilled(file["VTKHDF/PointData"], name, (capacity * len(functions.points),))
+        unfilled(file["coefficients"], name, (capacity, functions.space.size))

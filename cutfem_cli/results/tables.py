@@ -1,81 +1,35 @@
-"""The tables of a result, and their forms as text, CSV, Markdown and LaTeX."""
+"""The tables of each command's summary."""
 
-import csv
-import io
-import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
 
-import numpy as np
+from ..config.problem import UNSTABILIZED
+from ..fem.stabilization import default_h_powers
+from ..files.table_writers import Column, Table
+from .content import Summary
 
-from ..fem.stabilization import H_POWERS
-
-Summary = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Column:
-    key: str
-    heading: str
-    latex: str
-    format: str
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    columns: list[Column]
-    rows: list[dict[str, Any]]
-    attributes: dict[str, Any] = field(default_factory=dict)
-    note: str = ""
-
-    def cells(self) -> list[list[str]]:
-        def text(row: dict[str, Any], column: Column) -> str:
-            value = row[column.key]
-            bound = ">" if column.key in row.get("lower_bounds", ()) else ""
-            return "-" if value is None else bound + format(value, column.format).rstrip(".")
-
-        return [[text(row, column) for column in self.columns] for row in self.rows]
-
-    def records(self) -> np.ndarray[Any, Any]:
-        """A structured array, with NaN for what is missing."""
-        kinds = [(c.key, np.int64 if c.format == "d" else np.float64) for c in self.columns]
-        rows = [tuple(np.nan if row[k] is None else row[k] for k, _ in kinds) for row in self.rows]
-        return np.array(rows, kinds)
-
-
-def _column(key: str, heading: str = "", latex: str = "", format: str = ".3e") -> Column:
-    return Column(key, heading or key, latex or escape_latex(heading or key), format)
-
-
-_SPECIAL = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_SYMBOLS = {
-    "τ": r"$\tau$",
-    "κ": r"$\kappa$",
-    "δ": r"$\delta$",
-    "²": "$^2$",
-    "<": "$<$",
-    ">": "$>$",
-    "|": "$|$",
+_CELLS = Column("cells", "d")
+_DOFS = Column("dofs", "d")
+_H = Column("h", latex="$h$")
+_ERRORS = {
+    "h1": Column("h1_error", heading="H1 error", latex=r"$\|u_h - u\|_{1,\Gamma_h}$"),
+    "l2": Column("l2_error", heading="L2 error", latex=r"$\|u_h - u\|_{\Gamma_h}$"),
+    "energy": Column("energy_error", heading="energy error", latex=r"$\|u_h - u^e\|_{A_h}$"),
 }
-
-
-def escape_latex(text: str) -> str:
-    return "".join(
-        _SPECIAL.get(c) or _SYMBOLS.get(c) or ("\\" + c if c in "&%$#_{}" else c) for c in text
-    )
+_ESTIMATED = "There is no exact solution: errors and rates are estimates from successive levels."
+_PUBLISHED = "The published values are the paper's. On coarse levels they depend on its quadrature."
+_SQUARED_H = "Its table was made with h² in the stabilization, where its definition has h."
 
 
 def method_label(method: Summary, with_tau: bool = True) -> str:
+    name = method["stabilization"]
     parts = [f"{method['form']} form"]
-    if method["stabilization"] == "none":
+    if name == UNSTABILIZED:
         parts.append("no stabilization")
     else:
-        parts.append(f"{method['stabilization'].replace('_', ' ')} stabilization")
+        parts.append(f"{name.replace('_', ' ')} stabilization")
         if with_tau:
             parts.append(f"τ = {method['tau']:.4g}")
-        if method["h_power"] != H_POWERS[method["stabilization"]]:
+        if method["h_power"] != default_h_powers().get(name):
             parts.append(f"h power {method['h_power']:g}")
     if method["order"] > 1:
         parts.append(f"order {method['order']}")
@@ -84,121 +38,122 @@ def method_label(method: Summary, with_tau: bool = True) -> str:
     return ", ".join(parts)
 
 
-def _attributes(entry: Summary) -> Summary:
-    return {k: v for k, v in entry.items() if isinstance(v, str | int | float)}
+def convergence_label(table: Summary) -> str:
+    label = method_label(table)
+    return f"{label}, species {table['species']}" if "species" in table else label
 
 
-_CELLS, _DOFS, _H = (
-    _column("cells", format="d"),
-    _column("dofs", format="d"),
-    _column("h", latex="$h$"),
-)
-_ERRORS = {
-    "h1": ("H1 error", r"$\|u_h - u\|_{1,\Gamma_h}$"),
-    "l2": ("L2 error", r"$\|u_h - u\|_{\Gamma_h}$"),
-    "energy": ("energy error", r"$\|u_h - u^e\|_{A_h}$"),
-}
+def normalization(summary: Summary) -> str:
+    """What normalized eigenvalues have been multiplied by."""
+    return "length²" if summary.get("dimension") == 2 else "area"
 
 
-def convergence_tables(summary: Summary) -> list[Table]:
-    tables = []
-    for table in summary["tables"]:
-        last = table["rows"][-1]
-        columns = [_column("level", "k", "$k$", "d"), _CELLS, _H, _DOFS]
-        columns += [_column("step", latex=r"$\Delta t$")] * ("step" in last)
-        for norm, (heading, latex) in _ERRORS.items():
-            if norm != "energy" or last.get("energy_error") is not None:
-                columns += [
-                    _column(f"{norm}_error", heading, latex),
-                    _column(f"{norm}_eoc", "EOC", format=".2f"),
-                ]
-        title = method_label(table) + (
-            f", species {table['species']}" if "species" in table else ""
-        )
-        note = "There is no exact solution: errors and rates are estimates from successive levels."
-        tables.append(
-            Table(title, columns, table["rows"], _attributes(table), note * table["estimated"])
-        )
-    return tables
+def _scalars(entry: Summary) -> Summary:
+    return {key: value for key, value in entry.items() if isinstance(value, str | int | float)}
 
 
-def _kappas(series: Summary) -> Table:
-    keys = ("delta", "kappa", "lambda_min", "lambda_max", "beyond_precision")
-    columns = [_column(key, format="d" if key == "beyond_precision" else ".6e") for key in keys]
-    rows = [
-        dict(zip(keys, row, strict=True))
-        for row in zip(*(series[key] for key in keys), strict=True)
-    ]
-    return Table(method_label(series), columns, rows, _attributes(series))
+def _convergence_tables(summary: Summary) -> list[Table]:
+    return [_convergence_table(table) for table in summary["tables"]]
 
 
-def condition_tables(summary: Summary) -> list[Table]:
-    """One table for each method, with a row for each grid or each τ."""
-    by_tau, tables = summary["sweep"] == "tau", []
-    for curve in summary["curves"]:
-        members = [summary["series"][index] for index in curve["series"]]
-        rows = [{**s, "lower_bounds": _lower_bounds(s)} for s in members]
-        columns = [_column("tau", "τ")] * by_tau + [_CELLS, _H]
-        if summary["samples"] == 1:
-            columns += [
-                _column("kappa_max", "κ", format=".4e"),
-                _column("scaled_max", "κ/cells²", format="#.4g"),
-            ]
-        else:
-            columns += [
-                _column(f"scaled_{k}", f"{k} κ/cells²", format="#.4g")
-                for k in ("min", "max", "mean")
-            ]
-        notes = (
-            [f"Fitted: κ grows as h^{curve['exponent']:.2f}."]
-            if curve["exponent"] is not None
-            else []
-        )
-        if beyond := sum(sum(s["beyond_precision"]) for s in members):
-            notes.append(
-                f"At {beyond} points κ is beyond double precision; '>' marks lower bounds."
-            )
-        title = method_label(members[0], with_tau=not by_tau)
-        attributes = {
-            k: members[0][k] for k in ("form", "stabilization", "h_power", "order", "scaling")
-        }
-        attributes |= {} if by_tau else {"tau": members[0]["tau"]}
-        tables.append(Table(title, columns, rows, attributes, " ".join(notes)))
-    return tables
+def _convergence_table(table: Summary) -> Table:
+    last = table["rows"][-1]
+    columns = [Column("level", "d", "k", "$k$"), _CELLS, _H, _DOFS]
+    if "step" in last:
+        columns.append(Column("step", latex=r"$\Delta t$"))
+    for norm, errors in _ERRORS.items():
+        if norm == "energy" and last.get("energy_error") is None:
+            continue
+        columns.append(errors)
+        if f"published_{norm}" in last:
+            columns.append(Column(f"published_{norm}", ".2e", "published"))
+        columns.append(Column(f"{norm}_eoc", ".2f", "EOC"))
+
+    note = _ESTIMATED if table["estimated"] else ""
+    if "published_l2" in last:
+        note = f"{_PUBLISHED}\n{_SQUARED_H}" if table["h_power"] == 2 else _PUBLISHED
+    return Table(convergence_label(table), columns, table["rows"], _scalars(table), note)
+
+
+def _condition_tables(summary: Summary) -> list[Table]:
+    return [_condition_table(summary, curve) for curve in summary["curves"]]
+
+
+def _condition_table(summary: Summary, curve: Summary) -> Table:
+    """Of one method, with a row for each grid or each τ."""
+    members = [summary["series"][index] for index in curve["series"]]
+    rows = [series | {"lower_bounds": _lower_bounds(series)} for series in members]
+    by_tau = summary["sweep"] == "tau"
+    shared = ["form", "stabilization", "h_power", "order", "scaling"]
+    columns = [_CELLS, _H]
+    if by_tau:
+        columns.insert(0, Column("tau", heading="τ"))
+    else:
+        shared.append("tau")
+    if summary["samples"] == 1:
+        columns += [Column("kappa_max", ".4e", "κ"), Column("scaled_max", "#.4g", "κ/cells²")]
+    else:
+        for statistic in ("min", "max", "mean"):
+            columns.append(Column(f"scaled_{statistic}", "#.4g", f"{statistic} κ/cells²"))
+
+    notes = []
+    if curve["exponent"] is not None:
+        notes.append(f"Fitted: κ grows as h^{curve['exponent']:.2f}.")
+    beyond = sum(sum(series["beyond_precision"]) for series in members)
+    if beyond:
+        notes.append(f"At {beyond} points κ is beyond double precision; '>' marks lower bounds.")
+    title = method_label(members[0], with_tau=not by_tau)
+    return Table(title, columns, rows, {key: members[0][key] for key in shared}, " ".join(notes))
 
 
 def _lower_bounds(series: Summary) -> list[str]:
-    beyond = series["beyond_precision"]
-    return ["kappa_max", "scaled_max", "scaled_mean"] * any(beyond) + ["scaled_min"] * all(beyond)
+    keys = []
+    if any(series["beyond_precision"]):
+        keys += ["kappa_max", "scaled_max", "scaled_mean"]
+    if all(series["beyond_precision"]):
+        keys.append("scaled_min")
+    return keys
 
 
-def eigen_tables(summary: Summary) -> list[Table]:
+def _positions_table(series: Summary) -> Table:
+    columns = [Column(key, ".6e") for key in ("delta", "kappa", "lambda_min", "lambda_max")]
+    columns.append(Column("beyond_precision", "d"))
+    rows = [
+        {column.key: series[column.key][position] for column in columns}
+        for position in range(len(series["delta"]))
+    ]
+    return Table(method_label(series), columns, rows, _scalars(series))
+
+
+def _eigen_tables(summary: Summary) -> list[Table]:
     rows = [{"index": k, "eigenvalue": value} for k, value in enumerate(summary["eigenvalues"])]
-    columns = [_column("index", format="d"), _column("eigenvalue", format=".10g")]
-    title = "eigenvalues times area" if summary["normalized"] else "eigenvalues"
+    columns = [Column("index", "d"), Column("eigenvalue", ".10g")]
+    title = "eigenvalues"
+    if summary["normalized"]:
+        title += f" times {normalization(summary)}"
     return [Table(title, columns, rows, {"normalized": summary["normalized"]})]
 
 
-def evolve_tables(summary: Summary) -> list[Table]:
+def _evolve_tables(summary: Summary) -> list[Table]:
     tables = []
     for name, history in summary["species"].items():
-        columns = [_column("time", format=".6g"), _column("mass", format=".10g")]
-        columns += [_column("min", format=".6g"), _column("max", format=".6g")]
+        columns = [Column("time", ".6g"), Column("mass", ".10g")]
+        columns += [Column("min", ".6g"), Column("max", ".6g")]
         if history["l2_error"][-1] is not None:
-            columns += [_column(f"{norm}_error", *_ERRORS[norm]) for norm in ("h1", "l2")]
+            columns += [_ERRORS["h1"], _ERRORS["l2"]]
         rows = [
-            {"time": t, **{k: v[i] for k, v in history.items()}}
-            for i, t in enumerate(summary["times"])
+            {"time": time} | {key: values[frame] for key, values in history.items()}
+            for frame, time in enumerate(summary["times"])
         ]
         tables.append(Table(f"species {name}", columns, rows, {"species": name}))
     return tables
 
 
 _TABLES: dict[str, Callable[[Summary], list[Table]]] = {
-    "convergence": convergence_tables,
-    "condition": condition_tables,
-    "eigen": eigen_tables,
-    "evolve": evolve_tables,
+    "convergence": _convergence_tables,
+    "condition": _condition_tables,
+    "eigen": _eigen_tables,
+    "evolve": _evolve_tables,
 }
 
 
@@ -206,63 +161,9 @@ def tables_of(command: str, summary: Summary) -> list[Table]:
     return _TABLES[command](summary) if command in _TABLES else []
 
 
-def datasets(command: str, summary: Summary) -> dict[str, Table]:
+def stored_tables(command: str, summary: Summary) -> dict[str, Table]:
     """The tables that go into the result file, by name."""
-    found = {f"{command}_{k}": table for k, table in enumerate(tables_of(command, summary))}
-    return found | {
-        f"series_{k}": _kappas(series) for k, series in enumerate(summary.get("series", ()))
-    }
-
-
-def as_text(tables: list[Table]) -> str:
-    blocks = []
-    for table in tables:
-        rows = [[column.heading for column in table.columns], *table.cells()]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(map(str.rjust, row, widths)) for row in rows]
-        blocks.append("\n".join(filter(None, (table.title, *lines, table.note))))
-    return "\n\n".join(blocks)
-
-
-def as_csv(tables: list[Table]) -> str:
-    """One long table at full precision, with each row's method in its first columns."""
-    rows = [
-        {**table.attributes, **{column.key: row[column.key] for column in table.columns}}
-        for table in tables
-        for row in table.rows
-    ]
-    text = io.StringIO()
-    writer = csv.DictWriter(
-        text, list({key: 0 for row in rows for key in row}), lineterminator="\n"
-    )
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
-
-
-def as_markdown(tables: list[Table]) -> str:
-    def escaped(text: str) -> str:
-        return re.sub(r"([\\`*_|<>\[\]^])", r"\\\1", text)
-
-    blocks = []
-    for table in tables:
-        rows = [[c.heading for c in table.columns], ["---:"] * len(table.columns), *table.cells()]
-        lines = "\n".join(f"| {' | '.join(map(escaped, row))} |" for row in rows)
-        blocks += [f"**{escaped(table.title)}**", lines, escaped(table.note)]
-    return "\n\n".join(filter(None, blocks)) + "\n"
-
-
-def as_latex(tables: list[Table]) -> str:
-    def number(text: str) -> str:
-        power = re.sub(r"e([-+]\d+)", lambda match: rf" \cdot 10^{{{int(match[1])}}}", text)
-        return "--" if text == "-" else f"${power}$"
-
-    lines = [r"% Needs \usepackage{booktabs}."]
-    for table in tables:
-        caption = escape_latex(f"{table.title[0].upper()}{table.title[1:]}. {table.note}".strip())
-        lines += [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{caption}}}"]
-        lines += [rf"\begin{{tabular}}{{{'r' * len(table.columns)}}}", r"\toprule"]
-        lines += [" & ".join(column.latex for column in table.columns) + r" \\", r"\midrule"]
-        lines += [" & ".join(map(number, row)) + r" \\" for row in table.cells()]
-        lines += [r"\bottomrule", r"\end{tabular}", r"\end{table}", ""]
-    return "\n".join(lines)
+    tables = {f"{command}_{k}": table for k, table in enumerate(tables_of(command, summary))}
+    for k, series in enumerate(summary.get("series", ())):
+        tables[f"series_{k}"] = _positions_table(series)
+    return tables

@@ -42,12 +42,11 @@ _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 @contextlib.contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Yield a list that gets each message that `warn` gives meanwhile, once."""
-    messages: list[str] = []
+def collected_warnings(messages: list[str]) -> Iterator[None]:
+    """Add to `messages` what `warn` gives meanwhile, each message once."""
     token = _collected.set(messages)
     try:
-        yield messages
+        yield
     finally:
         _collected.reset(token)
 

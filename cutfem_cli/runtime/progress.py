@@ -1,15 +1,23 @@
 """Long work says how far it is, and whoever listens decides what to show."""
 
 import contextlib
-import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
+from typing import Protocol
 
 Advance = Callable[[float], None]
-Display = Callable[[str, float], AbstractContextManager[Advance]]
+"""Adds to the work that is done."""
+
+
+class Display(Protocol):
+    def task(self, name: str, total: float) -> AbstractContextManager[Advance]: ...
+
+    def remark(self, message: str) -> None: ...
+
 
 _display: ContextVar[Display | None] = ContextVar("display", default=None)
+_within_task: ContextVar[bool] = ContextVar("within_task", default=False)
 
 
 @contextlib.contextmanager
@@ -21,25 +29,23 @@ def shown_by(display: Display | None) -> Iterator[None]:
         _display.reset(token)
 
 
+def remark(message: str) -> None:
+    """Say something about the work that is no warning about its result."""
+    display = _display.get()
+    if display is not None:
+        display.remark(message)
+
+
 @contextlib.contextmanager
 def task(name: str, total: float) -> Iterator[Advance]:
-    """Yield a function that adds to the work done. Tasks inside another one are not shown."""
+    """Work of a known size. Tasks within another one are not shown."""
     display = _display.get()
-    if display is None:
+    if display is None or _within_task.get():
         yield lambda _: None
-    else:
-        with display(name, total) as advance, shown_by(None):
+        return
+    token = _within_task.set(True)
+    try:
+        with display.task(name, total) as advance:
             yield advance
-
-
-class Stopwatch:
-    """Seconds by stage."""
-
-    def __init__(self) -> None:
-        self.seconds: dict[str, float] = {}
-
-    @contextlib.contextmanager
-    def __call__(self, stage: str) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
-        self.seconds[stage] = self.seconds.get(stage, 0.0) + time.perf_counter() - start
+    finally:
+        _within_task.reset(token)

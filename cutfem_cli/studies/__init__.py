@@ -1,1 +1,5 @@
-"""What the commands compute: a solve, and studies made of many."""
+"""What the commands compute.
+
+`solve`, `eigen`, `evolve`, `convergence` and `condition` each have one function of that name, from
+a problem to a result.
+"""

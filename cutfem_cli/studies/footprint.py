@@ -1,40 +1,48 @@
 """How much memory a run needs, in bytes for each linear unknown. Fitted to measured peaks."""
 
 from ..config.problem import Problem
+from ..fem.stabilization import stabilization_of
+from ..linalg.lanczos import basis_size
 
 # By order
-_NODES = (1.0, 5.9, 17.6, 39.0)
-_ITERATIVE = (440.0, 2_900.0, 11_800.0, 37_000.0)
-_FACTOR = (1_300.0, 11_000.0, 43_000.0, 115_000.0)
+_UNKNOWNS = {1: 1.0, 2: 5.9, 3: 17.6, 4: 39.0}
+_ITERATIVE = {1: 440.0, 2: 2_900.0, 3: 11_800.0, 4: 37_000.0}
+_FACTOR = {1: 1_300.0, 2: 11_000.0, 3: 43_000.0, 4: 115_000.0}
 
 
-def _has_faces(problem: Problem) -> bool:
-    """Face terms make rows longer and separators thicker."""
+def _has_face_terms(problem: Problem) -> bool:
+    """They make rows longer and separators thicker."""
     return bool(problem.equation.velocity) or any(
-        m.stabilization == "face" for m in problem.methods
+        stabilization_of(method).couples_neighbours for method in problem.methods
     )
 
 
-def _iterative(problem: Problem) -> float:
-    shared = 1.6 if len(problem.methods) > 1 else 1.0
-    return _ITERATIVE[problem.methods[0].order - 1] * (1.4 if _has_faces(problem) else 1.0) * shared
-
-
-def _factor(problem: Problem) -> float:
-    return _FACTOR[problem.methods[0].order - 1] * (2.0 if _has_faces(problem) else 1.0)
+def _iterative_bytes(problem: Problem) -> float:
+    need = _ITERATIVE[problem.order]
+    if _has_face_terms(problem):
+        need *= 1.4
+    if len(problem.methods) > 1:  # the parts of their matrices are kept
+        need *= 1.6
+    return need
 
 
 def direct_bytes(problem: Problem) -> float:
-    return _iterative(problem) + _factor(problem)
+    factor = _FACTOR[problem.order] * (2.0 if _has_face_terms(problem) else 1.0)
+    return _iterative_bytes(problem) + factor
 
 
 def solve_bytes(problem: Problem) -> float:
     """`auto` factorizes only where the factor fits."""
-    return direct_bytes(problem) if problem.solver.kind == "direct" else _iterative(problem)
+    return direct_bytes(problem) if problem.solver.kind == "direct" else _iterative_bytes(problem)
 
 
-def eigen_bytes(problem: Problem, vectors: int) -> float:
-    return direct_bytes(problem) + 8 * vectors * _NODES[problem.methods[0].order - 1]
+def matrices_bytes(problem: Problem) -> float:
+    return 2.5 * solve_bytes(problem)
+
+
+def eigen_bytes(problem: Problem, count: int) -> float:
+    vectors = basis_size(count) + 2 * count
+    return direct_bytes(problem) + 8 * vectors * _UNKNOWNS[problem.order]
 
 
 def evolve_bytes(problem: Problem) -> float:

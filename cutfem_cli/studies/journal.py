@@ -1,7 +1,9 @@
 """The finished points of a study, kept in a file so that they survive a kill."""
 
+import contextlib
 import json
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,8 @@ class Journal:
     """A line for each point. Its key is a hash of all that the point depends on."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._lock = path, threading.Lock()
+        self.path = path
+        self._lock = threading.Lock()
         self.points: dict[str, Any] = {}
         if not path.exists():
             return
@@ -34,11 +37,24 @@ class Journal:
     def add(self, key: str, value: Any) -> None:
         try:
             with self._lock, self.path.open("ab") as file:
-                start = _FIRST_LINE[file.tell() :]
-                file.write(start + b"\n" + json.dumps([key, value]).encode())
+                missing_start = _FIRST_LINE[file.tell() :]
+                file.write(missing_start + b"\n" + json.dumps([key, value]).encode())
         except OSError as error:
             raise ComputationError(f"{self.path}: writing failed: {error.strerror}.") from None
         self.points[key] = value
 
-    def remove(self) -> None:
-        self.path.unlink(missing_ok=True)
+
+@contextlib.contextmanager
+def journal_beside(output: Path | None) -> Iterator[Journal | None]:
+    """The journal of the study that writes `output`. It is removed if all goes well."""
+    if output is None:
+        yield None
+        return
+    journal = Journal(output.with_name(f"{output.name}.points"))
+    try:
+        yield journal
+    except KeyboardInterrupt as interrupt:
+        if journal.path.exists():
+            interrupt.add_note("The finished points are kept: run the same command to go on.")
+        raise
+    journal.path.unlink(missing_ok=True)

@@ -2,16 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from ..config.problem import Problem
 from ..runtime import progress, threads
+from .cluster import run_on_cluster
 from .journal import Journal
-
-Study = tuple[Problem, dict[str, Any]]
-"""The resolved problem and the summary."""
 
 
 class Job(Protocol):
@@ -28,20 +25,17 @@ class Job(Protocol):
 class Runner:
     journal: Journal | None = None
     scheduler: str | None = None
-    remark: Callable[[str], None] = lambda _: None
 
     def run(
         self, job: Job, points: Sequence[Any], costs: Sequence[float], side_by_side: bool
     ) -> list[Any]:
         """The job's value at each point. `side_by_side` gives each thread its own point."""
-        fingerprint = job.fingerprint
-        keys = [
-            hashlib.sha256(json.dumps([fingerprint, p]).encode()).hexdigest()[:32] for p in points
-        ]
+        keys = _keys(job.fingerprint, points)
         values = dict(self.journal.points) if self.journal else {}
         waiting = [index for index, key in enumerate(keys) if key not in values]
-        if kept := len(points) - len(waiting):
-            self.remark(f"Resuming: {kept} of {len(points)} points were finished before.")
+        if len(waiting) < len(points):
+            finished = len(points) - len(waiting)
+            progress.remark(f"Resuming: {finished} of {len(points)} points were finished before.")
 
         with progress.task(f"{len(waiting)} points", sum(costs[i] for i in waiting)) as advance:
 
@@ -52,14 +46,15 @@ class Runner:
                 advance(costs[index])
 
             if self.scheduler and waiting:
-                from .cluster import run_on_cluster
-
-                run_on_cluster(
-                    self.scheduler, job, {i: points[i] for i in waiting}, finish, self.remark
-                )
+                run_on_cluster(self.scheduler, job, {i: points[i] for i in waiting}, finish)
             elif side_by_side:
                 threads.each(lambda index: finish(index, job(points[index])), waiting)
             else:
                 for index in waiting:
                     finish(index, job(points[index]))
         return [values[key] for key in keys]
+
+
+def _keys(fingerprint: str, points: Sequence[Any]) -> list[str]:
+    texts = (json.dumps([fingerprint, point]) for point in points)
+    return [hashlib.sha256(text.encode()).hexdigest()[:32] for text in texts]

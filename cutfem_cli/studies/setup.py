@@ -1,19 +1,19 @@
 """The steps that every study starts with: surface → grid → active mesh → space."""
 
 import dataclasses
-import hashlib
-import json
 from dataclasses import dataclass
-from typing import Any
 
-from .. import __version__
-from ..config.problem import Method, Problem
-from ..fem.data import Data, Field
+from ..config.problem import Method, Problem, TimeSpec
+from ..fem.coefficients import Coefficients
+from ..fem.data import SurfaceData
+from ..fem.integrals import Integrals
 from ..fem.mapping import build_space
+from ..fem.sources import forced_rates, stationary_source
 from ..fem.space import Space
-from ..geometry.checks import Resolution
+from ..fem.terms import Field
 from ..geometry.domain import Domain
 from ..geometry.grid import Grid
+from ..geometry.resolution import Resolution
 
 
 @dataclass(frozen=True)
@@ -26,49 +26,78 @@ class Setup:
 
     @classmethod
     def of(cls, problem: Problem) -> "Setup":
-        domain, fields = Domain.of(problem), {}
-        for name, spec in problem.fields.items():
-            from ..geometry.shapes.fields import open_field  # slow to import
+        domain = Domain.of(problem)
+        if not problem.fields:
+            return cls(problem, domain, {})
+        from ..geometry.shapes.fields import open_field  # slow to import
 
-            fields[name] = open_field(spec, problem)
+        fields = {name: open_field(spec, problem) for name, spec in problem.fields.items()}
         return cls(problem, domain, fields)
 
-    @property
-    def order(self) -> int:
-        return self.problem.methods[0].order
+    def check_stationary(self, needs_source: bool) -> None:
+        equation = self.problem.equation
+        if equation.species:
+            raise equation.place.error(
+                "this problem has species that change in time. Use 'cutfem evolve'."
+            )
+        if needs_source:
+            stationary_source(equation, self.domain.surface, self.fields)
 
-    def space(self, grid: Grid, judged: bool = True) -> tuple[Space, list[str]]:
-        """V_h on this grid and, if it is to be `judged`, the warnings about the grid."""
+    def check_evolving(self) -> TimeSpec:
+        """Returns the section `time`, which such a problem must have."""
+        problem = self.problem
+        if not problem.equation.species:
+            raise problem.equation.place.error(
+                "there are no species to evolve. Add 'species: {c: {initial: z}}', "
+                "or use 'cutfem solve'."
+            )
+        if problem.time is None:
+            raise problem.place.error("'time' is missing. Add, for example, 'time: {end: 1}'.")
+        forced_rates(problem.equation, self.domain.surface, self.fields)
+        return problem.time
+
+    def grid(self, bytes_each: float) -> Grid:
+        """The problem's grid, if a run with `bytes_each` linear unknown fits in memory on it."""
+        grid = self.domain.grid(self.problem.order)
+        self.check_size(grid, bytes_each)
+        return grid
+
+    def check_size(self, grid: Grid, bytes_each: float) -> None:
+        self.domain.check_size(grid, self.problem.order, bytes_each)
+
+    def space(self, grid: Grid) -> tuple[Space, list[str]]:
+        """V_h on this grid, and warnings about what the grid does not resolve."""
         mesh = self.domain.mesh(grid)
-        space, warnings = build_space(mesh, self.domain.surface, self.order)
-        return space, (Resolution.of(mesh).warnings() + warnings if judged else [])
+        space, about_mapping = build_space(mesh, self.domain.surface, self.problem.order)
+        about_mesh = Resolution.of(mesh).warnings() + self.domain.lost_part_warnings(mesh)
+        return space, about_mesh + about_mapping
 
-    def data(self, grid: Grid) -> Data:
-        return Data(
-            self.domain.surface, self.fields, self.problem.methods[0].extension, grid.spacing
+    def unchecked_space(self, grid: Grid) -> Space:
+        """The same without the warnings, which take time."""
+        return build_space(self.domain.mesh(grid), self.domain.surface, self.problem.order)[0]
+
+    def data(self, grid: Grid) -> SurfaceData:
+        extension = self.problem.methods[0].extension
+        return SurfaceData(self.domain.surface, self.fields, extension, grid)
+
+    def coefficients(self, space: Space) -> Coefficients:
+        """Those of the stationary equation."""
+        equation = self.problem.equation
+        return Coefficients.of(
+            Integrals(space),
+            self.data(space.grid),
+            equation.diffusion,
+            equation.reaction,
+            equation.velocity,
         )
 
-    def fingerprint(self, *more: Any, release: bool = True) -> str:
-        """A hash of the problem with its files' contents, of `more`, and perhaps of the release."""
-        text = json.dumps(
-            [self.problem.as_dict(), repr(more), __version__ * release], sort_keys=True
+    def resolved(self, grid: Grid, method: Method | None = None, **study: object) -> Problem:
+        """The problem with all that was chosen for it: the grid, τ, and keys of `study`."""
+        problem = self.problem
+        cells = None if problem.grid.spacing else grid.cells
+        return dataclasses.replace(
+            problem,
+            grid=dataclasses.replace(problem.grid, box=self.domain.box, cells=cells),
+            methods=problem.methods if method is None else (method,),
+            study=dataclasses.replace(problem.study, **study),  # type: ignore[arg-type]
         )
-        for path in self.problem.files():
-            with path.open("rb") as file:
-                content = hashlib.file_digest(file, "sha256").hexdigest()
-            text = text.replace(json.dumps(str(path.absolute())), content)
-        return hashlib.sha256(text.encode()).hexdigest()
-
-    def resolved(self, grid: Grid, *methods: Method) -> Problem:
-        """The problem with what was chosen for it written in."""
-        spec = dataclasses.replace(self.problem.grid, box=self.domain.box)
-        if not spec.spacing:
-            spec = dataclasses.replace(spec, cells=grid.cells)
-        return dataclasses.replace(self.problem, grid=spec, methods=methods or self.problem.methods)
-
-
-def method_entry(method: Method) -> dict[str, Any]:
-    """A method as summaries give it."""
-    return {
-        key: getattr(method, key) for key in ("order", "form", "stabilization", "tau", "h_power")
-    }

@@ -1,34 +1,26 @@
-"""The small dense systems that couple the species at each node."""
+"""The small dense matrices that couple the species at each node.
 
-import math
+jacobian (species, species, nodes) is J = ∂R/∂c. Each kernel works on the nodes start … stop − 1.
+"""
 
-from .jit import Array, kernel
+from .jit import Array, inline, kernel
 
 
 @kernel
 def solve_at_nodes(
     start: int, stop: int, jacobian: Array, scale: float, work: Array, x: Array
-) -> float:
-    """x[:, n] ← (I − scale·jacobian[:, :, n])⁻¹·x[:, n]. Returns the least determinant.
+) -> None:
+    """x[:, n] ← (I − scale·J)⁻¹·x[:, n], by Gaussian elimination with row pivoting.
 
-    jacobian (species, species, nodes); x (species, nodes); work (species, species).
+    x (species, nodes); work (species, species).
     """
-    size, least = x.shape[0], math.inf
+    size = x.shape[0]
     for n in range(start, stop):
         for i in range(size):
             for j in range(size):
                 work[i, j] = (i == j) - scale * jacobian[i, j, n]
-        determinant = 1.0
         for k in range(size):
-            pivot = k
-            for i in range(k + 1, size):
-                pivot = i if abs(work[i, k]) > abs(work[pivot, k]) else pivot
-            if pivot != k:
-                determinant = -determinant
-                x[k, n], x[pivot, n] = x[pivot, n], x[k, n]
-                for j in range(k, size):
-                    work[k, j], work[pivot, j] = work[pivot, j], work[k, j]
-            determinant *= work[k, k]
+            _bring_up_pivot(work, x, n, k)
             for i in range(k + 1, size):
                 factor = work[i, k] / work[k, k]
                 x[i, n] -= factor * x[k, n]
@@ -38,5 +30,43 @@ def solve_at_nodes(
             for j in range(k + 1, size):
                 x[k, n] -= work[k, j] * x[j, n]
             x[k, n] /= work[k, k]
-        least = min(least, determinant)
-    return least
+
+
+@inline
+def _bring_up_pivot(work: Array, x: Array, n: int, k: int) -> None:
+    """Swap row k with the later row that is largest in column k."""
+    size = x.shape[0]
+    pivot = k
+    for i in range(k + 1, size):
+        if abs(work[i, k]) > abs(work[pivot, k]):
+            pivot = i
+    if pivot != k:
+        x[k, n], x[pivot, n] = x[pivot, n], x[k, n]
+        for j in range(k, size):
+            work[k, j], work[pivot, j] = work[pivot, j], work[k, j]
+
+
+@kernel
+def find_fast_nodes(
+    start: int, stop: int, jacobian: Array, growth: float, size: float, out: Array
+) -> int:
+    """Write the nodes where J may have an eigenvalue with Re λ > growth and |λ| > size.
+
+    Gershgorin's discs rule the others out, by rows or by columns. Returns the count.
+    """
+    count = 0
+    for n in range(start, stop):
+        by_rows = by_columns = False
+        for i in range(jacobian.shape[0]):
+            row_radius = column_radius = 0.0
+            for j in range(jacobian.shape[0]):
+                if j != i:
+                    row_radius += abs(jacobian[i, j, n])
+                    column_radius += abs(jacobian[j, i, n])
+            centre = jacobian[i, i, n]
+            by_rows |= (centre + row_radius > growth) & (abs(centre) + row_radius > size)
+            by_columns |= (centre + column_radius > growth) & (abs(centre) + column_radius > size)
+        if by_rows and by_columns:
+            out[count] = n
+            count += 1
+    return count

@@ -1,0 +1,52 @@
+"""Integrals and means over the pieces of Γ_h."""
+
+import functools
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from .assembly import load_vector
+from .space import Space
+from .terms import Coefficient
+
+
+class Integrals:
+    def __init__(self, space: Space) -> None:
+        self.space = space
+
+    @functools.cached_property
+    def of_basis(self) -> Array:
+        """(unknowns,): the integral of each basis function."""
+        return load_vector(self.space, Coefficient.constant(1.0))
+
+    @functools.cached_property
+    def areas(self) -> Array:
+        """(pieces,): of Γ_h, curved if it is."""
+        if self.space.order == 1:
+            return self.space.mesh.areas
+        return self.space.pieces.sums(self.of_basis)
+
+    def means(self, coefficient: Coefficient) -> Array:
+        """(pieces,)"""
+        if coefficient.number is not None:
+            return np.full(self.space.mesh.pieces.count, coefficient.number)
+        return self.means_of_load(load_vector(self.space, coefficient))
+
+    def mean(self, coefficient: Coefficient) -> float:
+        """Over all pieces."""
+        if coefficient.number is not None:
+            return coefficient.number
+        return float(np.average(self.means(coefficient), weights=self.areas))
+
+    def means_of_function(self, u: Array) -> Array:
+        """(pieces,): for the function with the coefficients u."""
+        return self.means_of_load(self.of_basis * u)
+
+    def means_of_load(self, vector: Array) -> Array:
+        """(pieces,): for the function whose load vector this is."""
+        return self.space.pieces.sums(vector) / self.areas
+
+    def load_of_constants(self, constants: Array) -> Array:
+        """The load vector of the function that has one of these values on each piece."""
+        return self.space.pieces.spread(constants) * self.of_basis

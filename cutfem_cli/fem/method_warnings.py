@@ -1,0 +1,78 @@
+"""Where the settings of a method cost accuracy."""
+
+import numpy as np
+
+from ..config.problem import Method
+from .operator import Operator
+from .stabilization import default_tau, stabilization_of, strength
+
+# Multiples of the τ that suits the diffusion, from which the form may be swamped
+_SMEARING_TAU = 4
+_STIFFENING_TAU = 50
+_NOTICEABLE = 0.05  # added diffusion, of the true one
+
+
+def method_warnings(operator: Operator) -> list[str]:
+    if operator.coefficients.mean_diffusion == 0:
+        return _without_diffusion(operator.method)
+    return _swamping(operator) + _limited_order(operator.method)
+
+
+def _without_diffusion(method: Method) -> list[str]:
+    if not method.tau:
+        return []
+    return [
+        f"a species flows with no diffusion, and τ = {method.tau:g} smooths it as if it had some. "
+        "Leave out method.tau: transport has a stabilization of its own."
+    ]
+
+
+def _swamping(operator: Operator) -> list[str]:
+    """The default τ suits the mean diffusion. The harmonic mean tells how small it gets."""
+    method = operator.method
+    mesh = operator.space.mesh
+    coefficients = operator.coefficients
+    if not method.tau:
+        return []
+    harmonic_mean = 1 / coefficients.integrals.mean(coefficients.diffusion.then(np.reciprocal))
+    default = default_tau(method, mesh, coefficients.mean_diffusion)
+    suitable = default_tau(method, mesh, harmonic_mean)
+
+    if stabilization_of(method).adds_diffusion:
+        added = strength(method, mesh) * mesh.volume / mesh.area
+        swamps = added > _NOTICEABLE * harmonic_mean and method.tau > _SMEARING_TAU * suitable
+    else:
+        swamps = method.tau > _STIFFENING_TAU * suitable
+    if not swamps:
+        return []
+    if method.tau > _SMEARING_TAU * default:
+        return [
+            f"τ = {method.tau:g} swamps the form on a surface of this size, and the solution will "
+            f"be too smooth. τ has units: the default here is {default:.3g}. "
+            "Leave out method.tau to use it."
+        ]
+    return [
+        f"τ = {method.tau:.3g} swamps the form where the diffusion is small, and the solution will "
+        f"be too smooth there. Try method.tau={suitable:.2g}."
+    ]
+
+
+def _limited_order(method: Method) -> list[str]:
+    entry = stabilization_of(method)
+    least_power = entry.least_h_power(method.order) if entry.least_h_power else entry.h_power
+    found = []
+    if method.tau and method.h_power < least_power:
+        found.append(
+            f"{method.stabilization} stabilization with h_power {method.h_power:g} limits the "
+            f"order of convergence at order {method.order}. Use h_power {least_power:g}, "
+            "or normal_gradient with its defaults."
+        )
+    if method.order > 1 and not (method.tau and entry.suits_high_orders):
+        cause = f"{method.stabilization} stabilization"
+        if not method.tau:
+            cause = "the rounding errors of an unstabilized method"
+        found.append(
+            f"{cause} may limit the order of convergence at order {method.order}. "
+            "Use normal_gradient stabilization."
+        )
+    return found

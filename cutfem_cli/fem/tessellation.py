@@ -1,0 +1,58 @@
+"""Γ_h and the functions on it as a plain mesh, for files and pictures."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..geometry.facets import FacetMesh
+from ..runtime import threads
+from .quadrature import Batch, Points
+from .space import Space
+
+_HALVINGS = {1: 0, 2: 1, 3: 2, 4: 2}  # by order, so that flat cells follow the curved facets
+
+
+@dataclass(frozen=True)
+class Tessellation:
+    space: Space
+    facets: FacetMesh
+    """Before Θ_h."""
+
+    @classmethod
+    def of(cls, space: Space) -> "Tessellation":
+        return cls(space, FacetMesh.of(space.mesh, _HALVINGS[space.order]))
+
+    def points(self) -> Array:
+        """(vertices, 3): where the vertices lie."""
+        nodes = self.facets.nodes
+        out = np.empty(nodes.shape)
+
+        def place(part: slice) -> None:
+            if self.space.order == 1:
+                out[part] = self.space.grid.points(nodes[part].T).T
+            else:
+                out[part] = self._vertices(part).xyz.T
+
+        self._in_batches(place)
+        return out
+
+    def values(self, u: Array) -> Array:
+        """(vertices,): the function with the coefficients u."""
+        u = np.ascontiguousarray(u)
+        out = np.empty(len(self.facets.nodes))
+
+        def evaluate(part: slice) -> None:
+            out[part] = self._vertices(part).interpolate(u)
+
+        self._in_batches(evaluate)
+        return out
+
+    def _in_batches(self, work: Callable[[slice], None]) -> None:
+        spans = threads.spans(len(self.facets.nodes), 8 * self.space.batch_size + 2048)
+        threads.each(lambda span: work(slice(*span)), spans)
+
+    def _vertices(self, part: slice) -> Points:
+        return Batch(self.space, self.facets.homes[part]).at(self.facets.nodes[part])

@@ -1,0 +1,69 @@
+"""Sorted arrays of lattice keys, and the slabs that threads share them by.
+
+A *slab* is all that lies between two planes of constant x. As keys are sorted by x first, it is a
+range of an array.
+"""
+
+import itertools
+
+import numpy as np
+
+from cutfem_kernels import lattice
+from cutfem_kernels.jit import Array
+
+from ..runtime.threads import Span
+
+X_SHIFT = 2 * lattice.BITS
+"""key >> X_SHIFT is the node's plane."""
+
+
+def split_into_slabs(keys: Array, thickness: int, size: int) -> list[Span]:
+    """Slabs of at least `size` keys.
+
+    Each is at least `thickness` planes thick, so two even or two odd slabs are never that close.
+    """
+    ends = [0]
+    while ends[-1] + size < len(keys):
+        thick_enough = (int(keys[ends[-1]]) >> X_SHIFT) + thickness
+        large_enough = (int(keys[ends[-1] + size]) >> X_SHIFT) + 1
+        ends.append(int(np.searchsorted(keys, max(thick_enough, large_enough) << X_SHIFT)))
+    if ends[-1] < len(keys):
+        ends.append(len(keys))
+    return list(itertools.pairwise(ends))
+
+
+def distinct(keys: Array) -> Array:
+    """`np.unique`, many times faster on integers. Sorts `keys` in place."""
+    keys.sort()
+    is_new = np.ones(len(keys), bool)
+    np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
+    return np.compress(is_new, keys)
+
+
+def joined(parts: list[Array]) -> Array:
+    """The union of sorted arrays that overlap only where one ends and the next begins."""
+    parts = [part for part in parts if len(part)]
+    for k in range(len(parts) - 1):
+        overlap = np.searchsorted(parts[k], parts[k + 1][0])
+        if overlap < len(parts[k]):
+            parts[k + 1] = distinct(np.concatenate([parts[k][overlap:], parts[k + 1]]))
+            parts[k] = parts[k][:overlap]
+    return np.concatenate(parts)
+
+
+def contains(keys: Array, wanted: Array) -> Array:
+    """Whether each of the `wanted` is among the sorted `keys`."""
+    return keys.take(np.searchsorted(keys, wanted), mode="clip") == wanted
+
+
+def locate(keys: Array, corners: Array, kinds: Array, offsets: Array, out: Array) -> None:
+    """out[e, i] = the place in `keys` of corners[e] + offsets[kinds[e], i]. The corners ascend."""
+    different, slots = np.unique(offsets, return_inverse=True)
+    cursors = np.empty(len(different), np.int64)
+    lattice.locate(keys, corners, kinds, different, slots.reshape(offsets.shape), cursors, out)
+
+
+def require_one_per_node(keys: Array) -> None:
+    """For code that tells unknowns apart by their keys alone, and would merge those on one node."""
+    if (keys[1:] <= keys[:-1]).any():
+        raise NotImplementedError("this needs ascending keys, with one unknown on a lattice node")

@@ -1,0 +1,110 @@
+"""The nested lattices of multigrid, and the Galerkin product between two of them."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_kernels import lattice, multigrid
+from cutfem_kernels.jit import Array
+
+from ..geometry.keys import X_SHIFT, distinct, joined, require_one_per_node, split_into_slabs
+from ..runtime import threads
+from .sparse import ROWS, Sparse
+from .system import Positions
+
+_NO_COLUMN = np.iinfo(np.uint32).max
+
+
+@dataclass(frozen=True)
+class Level:
+    """The nodes of one level, with one unknown each."""
+
+    keys: Array
+    ratio: int
+    """The next level's lattice is this many times as coarse."""
+    reach: int
+    """A row of a matrix reaches this many cells of the next level, or of this one if ratio is 2."""
+
+    @classmethod
+    def finest(cls, positions: Positions) -> Level:
+        """The step from order k to order 1 is a coarsening like the others, by the ratio k."""
+        require_one_per_node(positions.keys)
+        return cls(positions.keys, max(positions.subdivision, 2), positions.reach)
+
+    @property
+    def size(self) -> int:
+        return len(self.keys)
+
+    @functools.cached_property
+    def slabs(self) -> list[threads.Span]:
+        """No row couples two even slabs, or two odd ones."""
+        thickness = self.ratio * max(self.reach, 2)
+        return split_into_slabs(self.keys, thickness, min(max(self.size // 32, 8192), ROWS))
+
+    @functools.cached_property
+    def coarser(self) -> Level:
+        def parents_of(slab: threads.Span) -> Array:
+            return distinct(self._parent_keys(slab).ravel())
+
+        return Level(joined(threads.each(parents_of, self.slabs)), 2, self.reach)
+
+    @functools.cached_property
+    def parents(self) -> Array:
+        """(nodes, ratio): the nodes of the next level whose sum a node interpolates."""
+        parents = np.empty((self.size, self.ratio), np.uint32)
+        keys = self.coarser.keys
+
+        def find(slab: threads.Span) -> None:
+            wanted = self._parent_keys(slab)
+            low, high = np.searchsorted(keys, [wanted[:, 0].min(), wanted[:, -1].max() + 1])
+            parents[slice(*slab)] = low + np.searchsorted(keys[low:high], wanted.T).T
+
+        threads.each(find, self.slabs)
+        return parents
+
+    def coarsen_down_to(self, size: int) -> None:
+        """Compute `coarser` and `parents` for all levels that are larger than this."""
+        level = self
+        while level.size > size:
+            _ = level.parents
+            level = level.coarser
+
+    def _parent_keys(self, slab: threads.Span) -> Array:
+        out = np.empty((slab[1] - slab[0], self.ratio), np.int64)
+        lattice.parent_keys(self.keys[slice(*slab)], out)
+        return out
+
+    def galerkin(self, matrix: Sparse, weights: Array) -> Sparse:
+        """PᵀAP, where P interpolates and then multiplies by the `weights`, if there are any."""
+        coarse = self.coarser
+        parents = self.parents
+        side = 2 * self.reach + 1  # of the cube of nodes that a coarse row can reach
+        codes = np.array([side * side, side, 1]) @ lattice.unpack(coarse.keys)
+
+        def rows_of(slab: threads.Span) -> tuple[Array, Array, Array]:
+            """The lengths, columns and values of the coarse rows in a slab."""
+            first, stop = slab
+            sums = np.zeros((stop - first, side**3))
+            columns = np.full(sums.shape, _NO_COLUMN, np.uint32)
+            children = self._children(coarse.keys[first], coarse.keys[stop - 1])
+            multigrid.galerkin(
+                *children, *matrix.arrays, parents, weights, codes, first, sums, columns
+            )
+            present = np.flatnonzero(columns != _NO_COLUMN)
+            ends = np.searchsorted(present, np.arange(len(sums) + 1) * side**3)
+            return np.diff(ends), columns.take(present), sums.take(present)
+
+        rows_each = min(max(coarse.size // 8, 2048), 16_384)
+        parts = threads.each(rows_of, split_into_slabs(coarse.keys, 4, rows_each))
+        lengths, indices, data = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        return Sparse(np.append(0, np.cumsum(lengths)).astype(np.uint32), indices, data)
+
+    def _children(self, first_key: int, last_key: int) -> threads.Span:
+        """The range of nodes that have a parent in the planes of these coarse keys, or between."""
+        low = self.ratio * ((first_key >> X_SHIFT) - 1) + 1
+        high = self.ratio * ((last_key >> X_SHIFT) + 1)
+        start, stop = np.searchsorted(self.keys, [low << X_SHIFT, high << X_SHIFT]).tolist()
+        return start, stop

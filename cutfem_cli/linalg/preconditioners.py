@@ -1,0 +1,58 @@
+"""What each `solver.kind` preconditions with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..runtime import memory
+from .cholesky import Cholesky
+from .krylov import Precondition
+from .lu import LU
+from .multigrid import Multigrid
+from .ordering import Ordering
+from .smoother import inverse_diagonal
+from .system import System
+
+_SHIFT = 1e-13  # of the diagonal, which lets a singular matrix be factorized
+_LU_MEMORY = 4  # times that of a Cholesky factor
+
+
+class FactorTooLarge(MemoryError):
+    """The message says how much memory it needs."""
+
+
+@dataclass(frozen=True)
+class Preconditioner:
+    apply: Precondition
+    levels: list[int]
+    """The unknowns of each of its levels, from the finest down."""
+
+
+def jacobi(system: System) -> Preconditioner:
+    inverse = inverse_diagonal(system.matrix)
+    return Preconditioner(lambda r, out: np.multiply(inverse, r, out=out), [system.matrix.size])
+
+
+def multigrid(system: System) -> Preconditioner:
+    cycle = Multigrid.of(system)
+    return Preconditioner(cycle.solve, cycle.level_sizes())
+
+
+def direct(system: System) -> Preconditioner:
+    """A factorization. Iterating with it removes the effects of its rounding errors and shift."""
+    matrix = system.matrix
+    ordering = Ordering.of(matrix, system.positions.keys)
+    definite = system.symmetric and system.positive
+    need = ordering.bytes if definite else _LU_MEMORY * ordering.bytes
+    room = memory.available_bytes()
+    if need > room:
+        raise FactorTooLarge(
+            f"the direct solver needs about {memory.size_text(need)} of memory, and "
+            f"{memory.size_text(room)} is available."
+        )
+    shift = _SHIFT if system.null_space or system.nearly_singular else 0.0
+    factorize = Cholesky.regularized if definite else LU
+    return Preconditioner(factorize(matrix, ordering, shift).solve, [matrix.size])
+
+
+PRECONDITIONERS = {"jacobi": jacobi, "multigrid": multigrid, "direct": direct}

@@ -1,0 +1,212 @@
+"""Choose a linear solver, run it, and check its answer."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..config.problem import SolverSpec
+from ..runtime import progress
+from ..runtime.errors import ComputationError, warn
+from . import krylov, vectors
+from .cholesky import NotPositiveDefinite
+from .preconditioners import PRECONDITIONERS, FactorTooLarge, Preconditioner
+from .system import System
+
+_DIVERGED = 1e6  # a relative residual
+_TRUSTED = 1e-15  # of the true residual: below that, the running one is all rounding errors
+
+
+@dataclass(frozen=True)
+class Outcome:
+    kind: str
+    iterations: int
+    residual: float
+    """‖b − A·x‖/‖b‖, computed afresh."""
+    levels: list[int]
+    """The unknowns of each level of the preconditioner."""
+
+
+class LinearSolver:
+    """Keeps its preconditioner from one right-hand side to the next."""
+
+    def __init__(self, system: System, spec: SolverSpec) -> None:
+        self._system = system
+        self._spec = spec
+        self._kinds = _kinds_to_try(system, spec)
+        self._preconditioner: Preconditioner | None = None
+
+    def solve(self, b: Array) -> tuple[Array, Outcome]:
+        """Raises ComputationError rather than return a wrong answer."""
+        size = float(max(b.max(), -b.min()))
+        if size == 0:
+            return np.zeros(len(b)), Outcome(self._kinds[0], 0, 0.0, [len(b)])
+        if not (math.isfinite(size) and self._matrix_is_finite):
+            raise ComputationError("the system overflows double precision. Rescale the problem.")
+        if 1e-50 < size < 1e50:
+            return self._solve_with_any_kind(b)
+        x, outcome = self._solve_with_any_kind(b / size)  # whose squares are within range
+        return size * x, outcome
+
+    @functools.cached_property
+    def _matrix_is_finite(self) -> bool:
+        """Judged by a sample of its entries."""
+        data = self._system.matrix.data
+        return bool(np.isfinite(data[:: max(1, len(data) // 100_000)]).all())
+
+    def _solve_with_any_kind(self, b: Array) -> tuple[Array, Outcome]:
+        iterations = 0
+        residual = 1.0
+        while True:
+            kind, *fallbacks = self._kinds
+            self._preconditioner = self._preconditioner or self._prepare(kind)
+            if self._preconditioner is not None:
+                attempt = _Attempt(self._system, self._spec, kind, self._preconditioner, b)
+                attempt.run(patient=not fallbacks)
+                iterations += attempt.iterations
+                residual = attempt.residual
+                if residual <= self._spec.tolerance or attempt.at_rounding_floor():
+                    levels = self._preconditioner.levels
+                    return attempt.x, Outcome(kind, iterations, residual, levels)
+                del attempt  # its memory is needed for the next kind
+            if not fallbacks:
+                raise self._failure(iterations, residual)
+            self._kinds = fallbacks
+            self._preconditioner = None
+
+    def _prepare(self, kind: str) -> Preconditioner | None:
+        """None if this kind cannot serve the system."""
+        try:
+            return PRECONDITIONERS[kind](self._system)
+        except NotPositiveDefinite:
+            return None
+        except FactorTooLarge as error:
+            if self._spec.kind == "auto":
+                return None
+            raise ComputationError(f"{error} Use solver.kind: auto, or fewer cells.") from None
+
+    def _failure(self, iterations: int, residual: float) -> ComputationError:
+        spec = self._spec
+        if spec.tolerance < 1e-12 and residual < 1e-10:
+            advice = "Double precision cannot reach that: raise solver.tolerance."
+        elif spec.max_iterations:
+            advice = "Raise solver.max_iterations, or leave it out."
+        elif spec.kind != "auto":
+            advice = "Try solver.kind: auto, a stabilized method, or a larger solver.tolerance."
+        else:
+            advice = (
+                "The problem may be nearly singular: check the reaction, stabilize the method, "
+                "or raise solver.tolerance."
+            )
+        return ComputationError(
+            f"the {spec.kind} solver did not converge: the residual is {residual:.2e} after "
+            f"{iterations} iterations, and the tolerance {spec.tolerance:g}. {advice}"
+        )
+
+
+def _kinds_to_try(system: System, spec: SolverSpec) -> list[str]:
+    """Multigrid comes last in any case, for a factor that does not fit in memory."""
+    if spec.kind != "auto":
+        return [spec.kind]
+    if system.factorize_first or not system.positive:
+        return ["direct", "multigrid"]
+    return ["multigrid", "direct", "multigrid"]
+
+
+class _Attempt:
+    """One run of a Krylov method with one preconditioner, from x = 0."""
+
+    def __init__(
+        self, system: System, spec: SolverSpec, kind: str, preconditioner: Preconditioner, b: Array
+    ) -> None:
+        self.x = np.zeros(len(b))
+        self.iterations = 0
+        self.residual = 1.0
+        self._system = system
+        self._tolerance = spec.tolerance
+        self._kind = kind
+        self._preconditioner = preconditioner
+        self._most_iterations = spec.max_iterations or _usual_limit(kind, len(b))
+        self._b = b
+        self._b_norm = vectors.norm(b)
+        self._r = b.copy()
+        self._digits_gained = 0.0
+
+    def run(self, patient: bool) -> None:
+        """Restarts from the true residual for as long as that halves it.
+
+        Unless it is `patient`, it gives up where progress is slow.
+        """
+        if self._kind == "direct":  # which is usually done at once
+            self._precondition(self._r, self.x)
+            self.iterations = 1
+            self._update_residual()
+            if self.residual <= self._tolerance:
+                return
+        with progress.task("solving", -math.log10(self._tolerance)) as advance:
+            while True:
+                before = self.residual
+                if not self._iterate(patient, advance):
+                    self.residual = 1.0
+                    return
+                self._update_residual()
+                worth_a_restart = self._tolerance < self.residual < 0.5 * before
+                if not worth_a_restart or self.iterations >= self._most_iterations:
+                    return
+
+    def _iterate(self, patient: bool, advance: progress.Advance) -> bool:
+        """Until the running residual is small. Returns False if it gave up."""
+        system = self._system
+        definite = system.symmetric and system.positive
+        method = krylov.conjugate_gradients if definite else krylov.bicgstab
+        goal = max(self._tolerance, _TRUSTED * self.residual)
+        for norm in method(system.matrix, self._precondition, self.x, self._r):
+            self.iterations += 1
+            running = norm / self._b_norm
+            if not goal < running < _DIVERGED or self.iterations >= self._most_iterations:
+                break
+            digits = max(-math.log10(running), self._digits_gained)
+            advance(digits - self._digits_gained)
+            self._digits_gained = digits
+            if not patient and self._stalled():
+                return False
+        return True
+
+    def _stalled(self) -> bool:
+        """Whether a factorization would be faster than going on.
+
+        Healthy multigrid takes about three iterations a digit, times the elements' order. This
+        allows seven, after a start of twelve.
+        """
+        allowed = 12 + 7.2 * self._digits_gained
+        return self.iterations > allowed * self._system.positions.subdivision
+
+    def _precondition(self, r: Array, out: Array) -> None:
+        """Rounding lets r drift into the null space, which the preconditioner would magnify."""
+        self._preconditioner.apply(self._system.null_space.remove(r), out)
+
+    def _update_residual(self) -> None:
+        self._system.matrix.multiply(self.x, self._r)
+        vectors.combine(1.0, self._b, -1.0, self._r)
+        self.residual = vectors.norm(self._r) / self._b_norm
+
+    def at_rounding_floor(self) -> bool:
+        """A usual tolerance cannot be met where A·x is a tiny difference of large terms."""
+        if self._tolerance < 1e-11 or not self.residual < 1e-5:
+            return False
+        terms = vectors.norm(self._system.matrix.diagonal() * self.x)
+        if self.residual > 8 * np.finfo(float).eps * terms / self._b_norm:
+            return False
+        warn(f"rounding errors keep the residual above the tolerance {self._tolerance:g}.")
+        return True
+
+
+def _usual_limit(kind: str, unknowns: int) -> int:
+    if kind == "direct":
+        return 60
+    if kind == "multigrid":
+        return 2000
+    return 2000 + 50 * math.isqrt(unknowns)

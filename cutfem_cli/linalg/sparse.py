@@ -1,0 +1,130 @@
+"""CSR matrices."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cutfem_kernels import csr
+from cutfem_kernels.jit import Array
+
+from ..runtime import threads
+
+if TYPE_CHECKING:
+    import scipy.sparse
+
+ROWS = 65_536
+"""Rows of a matrix, or entries of a vector, that one thread takes at a time."""
+_ENTRIES = 300_000  # the same for the entries of a matrix with long rows
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """A CSR matrix with sorted columns. It is square, unless it is some `rows` of another."""
+
+    indptr: Array
+    indices: Array
+    data: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def entries(self) -> int:
+        return len(self.data)
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        """As kernels take them."""
+        return self.indptr, self.indices, self.data
+
+    @functools.cached_property
+    def spans(self) -> list[threads.Span]:
+        """The rows, in ranges for the threads."""
+        return threads.spans(self.size, min(ROWS, 1 + _ENTRIES * self.size // self.entries))
+
+    def multiply(self, x: Array, out: Array) -> float:
+        """out = A·x. Returns x·A·x."""
+        return sum(threads.each(lambda rows: csr.multiply(*rows, *self.arrays, x, out), self.spans))
+
+    def __matmul__(self, x: Array) -> Array:
+        """For x of shape (n,) or (n, columns)."""
+        x = np.ascontiguousarray(x)
+        out = np.empty(x.shape)
+        if x.ndim == 1:
+            self.multiply(x, out)
+        else:
+            threads.each(lambda rows: csr.multiply_block(*rows, *self.arrays, x, out), self.spans)
+        return out
+
+    def diagonal(self) -> Array:
+        out = np.empty(self.size)
+        threads.each(lambda rows: csr.diagonal(*rows, *self.arrays, out), self.spans)
+        return out
+
+    def with_data(self, data: Array) -> Sparse:
+        return Sparse(self.indptr, self.indices, data)
+
+    def plus(self, scale: float, other: Sparse) -> Sparse:
+        """self + scale·other. One pattern must hold the other."""
+        if self.entries == other.entries:
+            return self.with_data(self.data + scale * other.data)
+        if self.entries < other.entries:
+            return other.with_data(scale * other.data).plus(1.0, self)
+        total = self.with_data(self.data.copy())
+        csr.add_within(other.arrays, float(scale), total.arrays)
+        return total
+
+    def scaled(self, factors: Array) -> Sparse:
+        """diag(factors)·A·diag(factors)."""
+        row_factors = np.repeat(factors, np.diff(self.indptr))
+        return self.with_data(self.data * row_factors * factors[self.indices])
+
+    def with_unit_diagonal(self) -> Sparse:
+        """D^(−½)·A·D^(−½), for the diagonal D. A row of zeros becomes one of the identity."""
+        roots = np.sqrt(self.diagonal())
+        scaled = self.scaled(np.divide(1.0, roots, out=np.zeros_like(roots), where=roots > 0))
+        rows = np.repeat(np.arange(self.size), np.diff(self.indptr))
+        scaled.data[self.indices == rows] = 1.0
+        return scaled
+
+    def rows(self, wanted: Array) -> Sparse:
+        starts = self.indptr[wanted].astype(np.int64)
+        lengths = self.indptr[wanted + 1] - starts
+        indptr = np.append(0, np.cumsum(lengths))
+        places = np.arange(indptr[-1]) + np.repeat(starts - indptr[:-1], lengths)
+        return Sparse(indptr.astype(np.uint32), self.indices[places], self.data[places])
+
+    def columns(self, wanted: Array, count: int) -> Sparse:
+        """Of its `count` columns, the `wanted` ones, which ascend."""
+        numbers = np.full(count, -1, np.int32)
+        numbers[wanted] = np.arange(len(wanted))
+        kept = np.flatnonzero(numbers[self.indices] >= 0)
+        indptr = np.searchsorted(kept, self.indptr).astype(np.uint32)
+        return Sparse(indptr, numbers[self.indices[kept]].astype(np.uint32), self.data[kept])
+
+    def to_scipy(self) -> scipy.sparse.csr_array:
+        import scipy.sparse  # slow to import
+
+        index = np.int32 if self.entries < 2**31 else np.int64
+        arrays = self.data.copy(), self.indices.astype(index), self.indptr.astype(index)
+        return scipy.sparse.csr_array(arrays, shape=(self.size, self.size))
+
+
+@dataclass(frozen=True)
+class BlockDiagonal:
+    """A matrix over several fields on one space, which couples each field with itself only."""
+
+    blocks: Sequence[Sparse]
+
+    def __matmul__(self, state: Array) -> Array:
+        """For a state of shape (fields, unknowns)."""
+        out = np.empty_like(state)
+        for block, field, product in zip(self.blocks, state, out, strict=True):
+            block.multiply(field, product)
+        return out

@@ -1,0 +1,48 @@
+"""All that a solver is told about a linear system."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from cutfem_kernels.jit import Array
+
+from .null_space import NullSpace
+from .sparse import Sparse
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Where the unknowns lie. Multigrid coarsens by it, and a factorization is ordered by it."""
+
+    keys: Array
+    """(unknowns,): ascending lattice keys."""
+    subdivision: int
+    """Their lattice is this many times as fine as the grid."""
+    reach: int
+    """A row of the matrix couples unknowns that are at most this many cells apart."""
+
+
+@dataclass(frozen=True)
+class NearKernel:
+    """Vectors of low energy that are not smooth: `weights` times any smooth vector."""
+
+    weights: Array
+    """(unknowns,)"""
+    rough: Array
+    """The unknowns around which the energy is low even if the other factor is not smooth."""
+
+
+@dataclass(frozen=True)
+class System:
+    matrix: Sparse
+    positions: Positions
+    null_space: NullSpace
+    """Of the transposed matrix. Right-hand sides are orthogonal to it."""
+    symmetric: bool = True
+    positive: bool = True
+    """It is symmetric positive semidefinite, or close enough to that for smoothing to work."""
+    nearly_singular: bool = False
+    """Beyond the null space, it may have eigenvalues at the level of rounding errors."""
+    near_kernel: Callable[[], NearKernel] | None = None
+    """It is computed only if multigrid needs it."""
+    factorize_first: bool = True
+    """A factorization is expected to be faster than multigrid."""

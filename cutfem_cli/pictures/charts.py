@@ -1,0 +1,163 @@
+"""Charts of the convergence and condition studies."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from ..results.content import Summary
+from ..results.tables import convergence_label, method_label
+
+_MARKERS = "osD^v<>p"
+_NORM_NAMES = {"l2": "$L^2$", "h1": "$H^1$", "energy": "energy"}
+_SINGLE_PANEL = (8, 4.8)  # inches
+
+
+def convergence(summary: Summary) -> Figure:
+    tables = summary["tables"]
+    norms = ["l2", "h1"]
+    if tables[0]["rows"][-1].get("energy_error") is not None:
+        norms.append("energy")
+    figure = _figure((5 * len(norms), 4.2))
+    for axes, norm in zip(figure.subplots(1, len(norms)), norms, strict=True):
+        _errors(axes, tables, norm)
+    return _with_legend(figure)
+
+
+def _errors(axes: Axes, tables: list[Summary], norm: str) -> None:
+    h = [row["h"] for row in tables[0]["rows"]]
+    finest = []
+    for k, table in enumerate(tables):
+        errors = [row[f"{norm}_error"] or np.nan for row in table["rows"]]
+        axes.plot(h, errors, **_line_style(k), label=convergence_label(table))
+        if errors[-1] > 0:
+            finest.append(errors[-1])
+        if f"published_{norm}" in table["rows"][0]:
+            published = [row[f"published_{norm}"] or np.nan for row in table["rows"]]
+            axes.plot(h, published, "kx", markersize=7, zorder=3, label="published")
+    name = f"{_NORM_NAMES[norm]} error"
+    axes.set(
+        xscale="log", xlabel="h", ylabel=f"estimated {name}" if tables[0]["estimated"] else name
+    )
+    if finest:  # or else all errors are zero
+        axes.set_yscale("log")
+        order = tables[0]["order"]
+        _slope(axes, h, 0.5 * min(finest), order + 1 if norm == "l2" else order)
+
+
+def condition(summary: Summary) -> Figure:
+    return _by_position(summary) if summary["sweep"] == "delta" else _by_parameter(summary)
+
+
+def _by_position(summary: Summary) -> Figure:
+    """κ against δ. Where several τ are listed, each form and stabilization has its own panel."""
+    all_series = summary["series"]
+    panels: dict[str, list[Summary]] = {}
+    for series in all_series:
+        panels.setdefault(method_label(series, with_tau=False), []).append(series)
+    by_tau = any(
+        len({series["tau"] for series in panel if series["tau_given"]}) > 2
+        for panel in panels.values()
+    )
+    if not by_tau:
+        panels = {"": all_series}
+    several_grids = len({series["cells"] for series in all_series}) > 1
+
+    columns = min(len(panels), 2)
+    rows = math.ceil(len(panels) / columns)
+    figure = _figure((5.5 * columns, 3.8 * rows) if columns > 1 else _SINGLE_PANEL)
+    colours: dict[str, str] = {}
+    for k, (title, panel) in enumerate(panels.items()):
+        axes = figure.add_subplot(rows, columns, k + 1, sharey=figure.axes[0] if k else None)
+        for series in panel:
+            label = f"τ = {series['tau']:.4g}" if by_tau else method_label(series)
+            if several_grids:
+                label += f", {series['cells']} cells"
+            axes.semilogy(
+                series["delta"],
+                series["kappa"],
+                color=colours.setdefault(label, f"C{len(colours)}"),
+                marker="o" if len(series["delta"]) < 12 else "",
+                linewidth=1,
+                label=label,
+            )
+        axes.set(xlabel="δ, in cell diagonals", ylabel="κ")
+        axes.set_title(title, fontsize=10)
+    return _with_legend(figure)
+
+
+def _by_parameter(summary: Summary) -> Figure:
+    """The largest κ over the positions, against τ or h, with the range down to the smallest."""
+    figure = _figure(_SINGLE_PANEL)
+    axes = figure.add_subplot()
+    swept = summary["sweep"]
+    finest = []
+    for k, curve in enumerate(summary["curves"]):
+        members = [summary["series"][index] for index in curve["series"]]
+        x = [series[swept] for series in members]
+        largest = [max(series["kappa"]) for series in members]
+        smallest = [min(series["kappa"]) for series in members]
+        label = method_label(members[0], with_tau=swept != "tau")
+        if swept == "tau" and x == [0]:  # it has no τ to vary
+            axes.axhline(largest[0], color=f"C{k}", linestyle=":", label=label)
+            continue
+        if swept == "tau":
+            label += f", {members[0]['cells']} cells"
+        axes.plot(x, largest, **_line_style(k), label=label)
+        axes.fill_between(x, smallest, largest, color=f"C{k}", alpha=0.2)
+        finest.append(largest[-1])
+    samples = summary["samples"]
+    axes.set(xscale="log", yscale="log", xlabel="τ" if swept == "tau" else "h")
+    axes.set_ylabel("κ" if samples == 1 else f"κ, largest of {samples} positions")
+    if swept == "h":
+        _slope(axes, x, 0.5 * min(finest), -2)
+    return _with_legend(figure)
+
+
+def _figure(inches: tuple[float, float]) -> Figure:
+    return Figure(figsize=inches, layout="constrained", dpi=140)
+
+
+def _line_style(number: int) -> dict[str, Any]:
+    return {"color": f"C{number}", "marker": _MARKERS[number % len(_MARKERS)], "markersize": 4}
+
+
+def _slope(axes: Axes, h: list[float], at_finest: float, power: int) -> None:
+    """A dashed line that goes as h^power."""
+    if len(h) < 2:
+        return
+    ends = np.array([h[0], h[-1]])
+    axes.plot(ends, at_finest * (ends / h[-1]) ** power, "k--", linewidth=0.9)
+    middle = math.sqrt(h[0] * h[-1])
+    place = middle, at_finest * (middle / h[-1]) ** power
+    offset = 4, -12 if power > 0 else 4
+    axes.annotate(f"slope {power}", place, xytext=offset, textcoords="offset points")
+
+
+def _with_legend(figure: Figure) -> Figure:
+    """Add grids, and one legend for all panels below them."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        axes.grid(True, which="major", alpha=0.3)
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+        low, high = axes.get_xlim()
+        if axes.get_xscale() == "log" and high > 8 * low:
+            axes.xaxis.set_minor_formatter(NullFormatter())
+    if max(map(len, entries), default=0) <= 25:
+        columns = 6
+    else:
+        columns = 2 if figure.get_figwidth() > 9 else 1
+    figure.legend(
+        list(entries.values()),
+        list(entries),
+        loc="outside lower center",
+        ncols=columns,
+        fontsize=8,
+        frameon=False,
+    )
+    figure.set_figheight(figure.get_figheight() + 0.17 * math.ceil(len(entries) / columns))
+    return figure

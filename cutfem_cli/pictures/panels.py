@@ -1,0 +1,168 @@
+"""Pictures of functions on the surface: one solution, a gallery of modes, frames of a series."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from PIL import Image
+
+from cutfem_kernels.jit import Array
+
+from ..results.content import Content, SurfaceFunctions
+from ..results.tables import normalization
+from .curves import CurveView
+from .render import SurfaceView
+
+Angles = tuple[float, float]
+View = SurfaceView | CurveView
+
+_MOST_MODES = 60
+_STRIP_FRAMES = 5
+_MOST_GIF_FRAMES = 120
+
+
+def side_by_side(
+    functions: SurfaceFunctions, names: list[str], frame: int, angles: Angles
+) -> Figure:
+    view = _view(functions, 900, angles)
+    figure = _figure(view, 1, len(names), inches=6.0, more=(1.2 * len(names), 0.1))
+    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+        values = functions.values(name, frame)
+        scale = _colour_scale(values.min(), values.max())
+        _show(axes, view, values, scale, _time_title(functions, frame))
+        figure.colorbar(scale, ax=axes, shrink=0.7, label=name)
+    return figure
+
+
+def curve_and_graph(functions: SurfaceFunctions, names: list[str], frame: int) -> Figure:
+    """A row for each function."""
+    view = CurveView(functions.points, functions.cells)
+    figure = Figure(figsize=(10.5, 4.2 * len(names)), layout="constrained", dpi=140)
+    rows = figure.subplots(len(names), 2, squeeze=False)
+    for (plane, graph), name in zip(rows, names, strict=True):
+        values = functions.values(name, frame)
+        scale = _colour_scale(values.min(), values.max())
+        view.draw(plane, values, scale)
+        view.mark_starts(plane)
+        plane.set(xlabel="x", ylabel="y", adjustable="datalim")
+        plane.set_title(_time_title(functions, frame), fontsize=10)
+        figure.colorbar(scale, ax=plane, shrink=0.9)
+        view.graph(graph, values)
+        graph.set_ylabel(name)
+    return figure
+
+
+def gallery(content: Content, angles: Angles) -> Figure:
+    functions = content.surface
+    summary = content.summary
+    names = functions.names[:_MOST_MODES]
+    columns = min(len(names), max(4, math.ceil(math.sqrt(1.5 * len(names)))))
+    rows = math.ceil(len(names) / columns)
+    view = _view(functions, 340, angles)
+    figure = _figure(view, rows, columns, inches=2.3, more=(0.1, 0.1))
+    symbol = f"λ·{normalization(summary)}" if summary["normalized"] else "λ"
+    for k, name in enumerate(names):
+        values = functions.values(name)
+        title = f"{k}:  {symbol} = {summary['eigenvalues'][k]:.5g}"
+        scale = _signed_scale(float(np.abs(values).max()))
+        _show(figure.add_subplot(rows, columns, k + 1), view, values, scale, title)
+    return figure
+
+
+def strip(content: Content, names: list[str], angles: Angles) -> Figure:
+    """For each species some frames, and its mean, minimum and maximum over time."""
+    functions = content.surface
+    times = content.summary["times"]
+    frames = _spread(len(times), _STRIP_FRAMES)
+    view = _view(functions, 340, angles)
+    figure = _figure(view, len(names), len(frames), inches=2.2, more=(4.2, 0.3))
+    widths = [1.0] * len(frames) + [1.2]
+    rows = figure.subplots(len(names), len(widths), squeeze=False, width_ratios=widths)
+    for (*pictures, chart), name in zip(rows, names, strict=True):
+        scale = _series_scale(content, name)
+        for axes, frame in zip(pictures, frames, strict=True):
+            _show(axes, view, functions.values(name, frame), scale, _time_title(functions, frame))
+        figure.colorbar(scale, ax=pictures[-1], shrink=0.85, label=name)
+        history = content.summary["species"][name]
+        chart.fill_between(times, history["min"], history["max"], alpha=0.25, label="min to max")
+        chart.plot(times, np.array(history["mass"]) / content.summary["area"], label="mean")
+        chart.set_xlabel("t")
+        chart.legend(fontsize=8, frameon=False)
+    return figure
+
+
+def animation(content: Content, names: list[str], angles: Angles) -> Iterator[Image.Image]:
+    functions = content.surface
+    view = _view(functions, 420, angles)
+    figure = _figure(view, 1, len(names), inches=4.0, more=(1.1 * len(names), 0.1))
+    figure.set_dpi(100)
+    canvas = FigureCanvasAgg(figure)
+    panels = []
+    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+        scale = _series_scale(content, name)
+        panels.append((name, axes, _show(axes, view, functions.values(name, 0), scale, "")))
+        figure.colorbar(scale, ax=axes, shrink=0.7, label=name)
+    for frame in _spread(len(content.summary["times"]), _MOST_GIF_FRAMES):
+        for name, axes, show in panels:
+            show(functions.values(name, frame))
+            axes.set_title(_time_title(functions, frame), fontsize=10)
+        canvas.draw()
+        figure.set_layout_engine("none")  # so that the panels stay where they are
+        yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+
+def _view(functions: SurfaceFunctions, pixels: int, angles: Angles) -> View:
+    if functions.dimension == 2:
+        return CurveView(functions.points, functions.cells)
+    return SurfaceView(functions.points, functions.cells, pixels, angles)
+
+
+def _figure(
+    view: View, rows: int, columns: int, inches: float, more: tuple[float, float]
+) -> Figure:
+    """For panels whose longer side has so many `inches`, with `more` in width and height."""
+    height, width = (inches * max(side / max(view.shape), 0.5) for side in view.shape)
+    size = columns * width + more[0], rows * (height + 0.25) + more[1]
+    return Figure(figsize=size, layout="constrained", dpi=140)
+
+
+def _show(
+    axes: Axes, view: View, values: Array, scale: ScalarMappable, title: str
+) -> Callable[[Array], None]:
+    axes.set_axis_off()
+    axes.set_title(title, fontsize=10)
+    return view.draw(axes, values, scale)
+
+
+def _time_title(functions: SurfaceFunctions, frame: int) -> str:
+    return "" if functions.times is None else f"t = {functions.times[frame]:.4g}"
+
+
+def _signed_scale(size: float) -> ScalarMappable:
+    return ScalarMappable(Normalize(-size, size), colormaps["RdYlBu_r"])
+
+
+def _colour_scale(low: float, high: float) -> ScalarMappable:
+    """Blue to red around zero for what has both signs in earnest, and otherwise viridis."""
+    size = max(-low, high)
+    if min(-low, high) > 0.25 * size:
+        return _signed_scale(size)
+    # A constant's rounding errors must not fill the scale.
+    margin = max(1e-6 * size - (high - low), 0.0) / 2 if size else 1.0
+    return ScalarMappable(Normalize(low - margin, high + margin), colormaps["viridis"])
+
+
+def _series_scale(content: Content, name: str) -> ScalarMappable:
+    history = content.summary["species"][name]
+    return _colour_scale(min(history["min"]), max(history["max"]))
+
+
+def _spread(count: int, most: int) -> list[int]:
+    """At most so many of `count` frames, evenly from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()

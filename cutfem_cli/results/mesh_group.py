@@ -1,0 +1,106 @@
+"""The group /mesh of a result file: the space that the coefficients belong to.
+
+A curve's is stored as the triangles that it is, and not as the layer that it is computed in.
+"""
+
+import h5py
+import numpy as np
+
+from cutfem_kernels import lattice
+from cutfem_kernels.jit import Array
+
+from ..fem.space import Space
+from ..fem.unknowns import lagrange_powers, number_unknowns
+from ..geometry.grid import Grid, in_space
+from ..geometry.keys import locate
+from ..geometry.mesh import VERTEX_OFFSETS, ActiveMesh
+from .datasets import put, put_nodes
+
+_PRISMS = np.array([[0, 1, 4], [2, 3, 5]])
+"""The kinds of tetrahedra over the two triangles of a square. The first stands on the triangle."""
+
+
+def write_space(group: h5py.Group, space: Space) -> None:
+    mesh = space.mesh
+    grid = space.grid
+    group.attrs.update(
+        origin=grid.origin, spacing=grid.spacing, shape=grid.shape, order=space.order
+    )
+    of_elements = space.unknowns.elements.unknowns
+    if grid.dimension == 3:
+        put_nodes(group, "nodes", mesh.keys, 3)
+        put(group, "level_set", mesh.phi)
+        put(group, "tetrahedra", mesh.tets)
+    else:  # each node at z = 0 is followed by the one above it
+        on_triangle = np.isin(mesh.kinds, _PRISMS[:, 0])
+        put_nodes(group, "nodes", mesh.keys[::2], 2)
+        put(group, "level_set", mesh.phi[::2])
+        put(group, "triangles", mesh.tets[on_triangle, :3] // 2)
+        of_elements = of_elements[on_triangle][:, lagrange_powers(space.order)[:, 3] == 0]
+    if space.shifts is not None:
+        put_nodes(group, "lagrange_nodes", space.unknowns.keys, grid.dimension)
+        put(group, "lagrange_elements", of_elements)
+        put(group, "shifts", space.shifts[:, : grid.dimension])
+
+
+def read_space(group: h5py.Group) -> Space:
+    """Kernels trust their indices, so those from a file are checked. Raises ValueError."""
+    attributes = group.attrs
+    grid = Grid(
+        origin=tuple(attributes["origin"].tolist()),
+        spacing=float(attributes["spacing"]),
+        shape=tuple(attributes["shape"].tolist()),
+    )
+    mesh = _read_mesh(group, grid)
+    order = int(attributes["order"])
+    if order == 1:
+        return Space.flat(mesh, 1)
+    if order not in (2, 3, 4):
+        raise ValueError(f"there are no elements of order {order}")
+    unknowns = number_unknowns(mesh, order)
+    shifts = np.ascontiguousarray(in_space(group["shifts"][()].astype(float).T).T)
+    stored_keys = _keys(group["lagrange_nodes"])
+    if not np.array_equal(stored_keys, unknowns.keys) or shifts.shape != (len(unknowns), 3):
+        raise ValueError("the curved elements do not fit the mesh")
+    return Space(mesh, order, unknowns, shifts)
+
+
+def _keys(nodes: h5py.Dataset) -> Array:
+    return nodes[()] @ lattice.STEPS[: nodes.shape[1]]
+
+
+def _read_mesh(group: h5py.Group, grid: Grid) -> ActiveMesh:
+    keys = _keys(group["nodes"])
+    phi = group["level_set"][()].astype(float, copy=False)
+    simplices = group["tetrahedra" if grid.dimension == 3 else "triangles"][()]
+    simplices = simplices.astype(np.uint32, copy=False)
+    kinds = _kinds(keys, simplices, grid.dimension)
+    inside = (phi <= 0)[simplices]
+    all_are_cut = (inside.any(axis=1) & ~inside.all(axis=1)).all()
+    in_order = (np.diff(keys) > 0).all() and (simplices[1:, 0] >= simplices[:-1, 0]).all()
+    if len(phi) != len(keys) or not all_are_cut or not in_order:
+        raise ValueError("the active mesh is not one")
+    if grid.dimension == 3:
+        return ActiveMesh.of(grid, keys, phi, simplices, kinds)
+    return _layer(grid, keys, phi, simplices, kinds)
+
+
+def _kinds(keys: Array, simplices: Array, dimension: int) -> Array:
+    """Of each tetrahedron, or of the one that stands on each triangle."""
+    candidates = np.arange(6) if dimension == 3 else _PRISMS[:, 0]
+    shapes = VERTEX_OFFSETS[candidates, : dimension + 1]
+    offsets = keys[simplices] - keys[simplices[:, :1]]
+    found = (offsets.sum(axis=1)[:, None] == shapes.sum(axis=1)).argmax(axis=1)
+    if not np.array_equal(offsets, shapes[found]):
+        raise ValueError("the elements are not those of the grid")
+    return candidates[found].astype(np.uint8)
+
+
+def _layer(grid: Grid, keys: Array, phi: Array, triangles: Array, base_kinds: Array) -> ActiveMesh:
+    prisms = _PRISMS[np.searchsorted(_PRISMS[:, 0], base_kinds)]
+    codes = np.sort((8 * keys[triangles[:, :1]] + prisms).ravel())
+    kinds = (codes & 7).astype(np.uint8)
+    layer_keys = np.stack([keys, keys + lattice.STEPS[2]], axis=1).ravel()
+    tets = np.empty((len(codes), 4), np.uint32)
+    locate(layer_keys, codes >> 3, kinds, VERTEX_OFFSETS, tets)
+    return ActiveMesh.of(grid, layer_keys, np.repeat(phi, 2), tets, kinds)

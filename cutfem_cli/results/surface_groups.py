@@ -1,0 +1,52 @@
+"""The groups of a result file that hold its surface: /VTKHDF, /mesh and /coefficients."""
+
+import h5py
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..files.mesh_writers import VTK_CELL_TYPES
+from ..runtime import threads
+from .content import SurfaceFunctions
+from .datasets import put
+from .mesh_group import write_space
+
+
+def write_geometry(file: h5py.File, functions: SurfaceFunctions) -> Array:
+    """Write the surface and the space, with empty groups for the functions.
+
+    Writing keeps one thread busy. Meanwhile another computes the first function's values at the
+    vertices, which are returned.
+    """
+    cells = functions.cells
+    count, corners = cells.shape
+    index = np.int32 if cells.size < 2**31 else np.int64
+    root = file.create_group("VTKHDF")
+    root.attrs["Version"] = (2, 0)
+    root.attrs["Type"] = np.bytes_("UnstructuredGrid")
+
+    def write_topology() -> None:
+        write_space(file.create_group("mesh"), functions.space)
+        put(root, "Connectivity", cells.reshape(-1).astype(index, copy=False))
+        put(root, "Offsets", np.arange(0, cells.size + 1, corners, dtype=index))
+        put(root, "Types", np.full(count, VTK_CELL_TYPES[corners], np.uint8))
+
+    def evaluate() -> tuple[Array, Array]:
+        return functions.points, functions.values()
+
+    _, (points, first_values) = threads.together(write_topology, evaluate)
+    root["NumberOfPoints"] = [len(points)]
+    root["NumberOfCells"] = [count]
+    root["NumberOfConnectivityIds"] = [cells.size]
+    put(root, "Points", points)
+    root.create_group("PointData").attrs["Scalars"] = np.bytes_(functions.names[0].encode())
+    file.create_group("coefficients").attrs["names"] = " ".join(functions.names)
+    return first_values
+
+
+def write_stationary(file: h5py.File, functions: SurfaceFunctions) -> None:
+    first_values = write_geometry(file, functions)
+    for name in functions.names:
+        values = first_values if name == functions.names[0] else functions.values(name)
+        put(file["coefficients"], name, functions.coefficients(name))
+        put(file["VTKHDF/PointData"], name, values)

@@ -1,1 +1,0 @@
-"""Linear solvers and eigensolvers for the matrices of `fem`."""

@@ -1,0 +1,153 @@
+"""The choice of steps: halve one that fails or errs too much, and double one that was easy."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..config.problem import TimeSpec
+from ..runtime import progress
+from ..runtime.errors import ComputationError
+from .schedule import CLOSE, is_saved, period_of
+from .trbdf2 import Equations, Step, StepTooLong
+
+_FIRST_STEP = 1 / 64  # of a period, if steps are chosen
+_SAME_SIZE = 1e-6  # steps that differ by this share are the same
+_EASY = 1 / 12  # of the tolerance. Doubling a step multiplies its error by 8
+_SHORTEST = 2.0**-46  # of the time so far, which a shorter step would hardly change
+_MOST_PARTS = 20_000  # of one given step
+_LARGEST_VALUE = 1e100
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A state, with all that is needed to go on from it."""
+
+    time: float
+    state: Array
+    """(species, nodes)"""
+    steps: int
+    """Taken so far."""
+    size: float
+    """Of the step to try next."""
+    iterations: int
+    """The most that the linear solver took in one step since the last frame."""
+    peak: float
+    """The largest magnitude of any species so far."""
+
+
+class StepController:
+    def __init__(
+        self, equations: Equations, names: Sequence[str], time: TimeSpec, solver_tolerance: float
+    ) -> None:
+        """`names` are those of the species, for messages."""
+        self._equations = equations
+        self._names = names
+        self._time = time
+        self._period = period_of(time)
+        self._adaptive = time.step is None
+        # A stage is solved well within the error that is allowed, or else as well as can be.
+        self._stage_tolerance = 0.02 * time.tolerance if self._adaptive else 10 * solver_tolerance
+
+    def first_frame(self, state: Array) -> Frame:
+        size = _FIRST_STEP * self._period if self._adaptive else self._period
+        return Frame(0.0, state, steps=0, size=size, iterations=0, peak=float(np.abs(state).max()))
+
+    def frames(self, start: Frame) -> Iterator[Frame]:
+        """The frames to save after `start`, the one at the end included."""
+        most_iterations = 0
+        shown = start.time
+        with progress.task("evolving", self._time.end - start.time) as advance:
+            for now in self._steps(start):
+                advance(now.time - shown)
+                shown = now.time
+                most_iterations = max(most_iterations, now.iterations)
+                if is_saved(self._time, now.time, now.steps):
+                    yield dataclasses.replace(now, iterations=most_iterations)
+                    most_iterations = 0
+
+    def _steps(self, now: Frame) -> Iterator[Frame]:
+        while now.time < self._time.end:
+            origin, stop = self._period_around(now.time)
+            steps_before = now.steps
+            while now.time < stop:
+                now = self._advance(now, origin, stop)
+                if not self._adaptive and now.steps - steps_before > _MOST_PARTS:
+                    raise self._blow_up(now, f"one step took over {_MOST_PARTS:,} shorter ones")
+                if now.peak > _LARGEST_VALUE:
+                    raise self._blow_up(now, "it is about to overflow")
+                yield now
+
+    def _period_around(self, time: float) -> tuple[float, float]:
+        """Its start and its stop. The last one stops at the end."""
+        end = self._time.end
+        number = math.floor(time / self._period + CLOSE)
+        stop = (number + 1) * self._period
+        if stop > end - CLOSE * min(self._period, end):
+            stop = end
+        return number * self._period, stop
+
+    def _advance(self, now: Frame, origin: float, stop: float) -> Frame:
+        """Take one step within a period, as long a one as succeeds."""
+        size = now.size
+        while True:
+            cut_short = stop - now.time < size * (1 - _SAME_SIZE)
+            taken = stop - now.time if cut_short else size
+            try:
+                step, error = self._try(now, taken)
+            except StepTooLong as failure:
+                size = self._shortened(now, size, taken / 2, str(failure))
+                continue
+            if self._is_accurate(now, error, taken):
+                break
+            size = self._shortened(
+                now, size, taken / 2 ** self._halvings(error), "the error cannot be controlled"
+            )
+
+        reaches_stop = stop - now.time - taken < _SAME_SIZE * taken
+        time = stop if reaches_stop else now.time + taken
+        easy = error <= _EASY * self._time.tolerance and not cut_short
+        if easy and self._can_double(size, time - origin, reaches_stop):
+            size *= 2
+        peak = max(now.peak, float(np.abs(step.end).max()))
+        return Frame(time, step.end, now.steps + 1, size, step.iterations, peak)
+
+    def _try(self, now: Frame, size: float) -> tuple[Step, float]:
+        """The step and its error, which counts as zero if the user has given the step."""
+        step = Step(self._equations, now.state, now.time, size, now.peak, self._stage_tolerance)
+        return step, step.estimate_error() if self._adaptive else 0.0
+
+    def _is_accurate(self, now: Frame, error: float, size: float) -> bool:
+        if error <= self._time.tolerance:
+            return True
+        # From a state of zero, the relative error of a step may not shrink with its size.
+        return not now.state.any() and size < 1e-6 * self._time.end and math.isfinite(error)
+
+    def _halvings(self, error: float) -> int:
+        """How many bring the error within the tolerance, as each divides it by 8."""
+        excess = error / self._time.tolerance
+        return math.ceil(math.log2(excess if excess < 1e6 else 1e6) / 3)
+
+    def _shortened(self, now: Frame, size: float, longest: float, cause: str) -> float:
+        while size > longest * (1 + _SAME_SIZE):
+            size /= 2
+        if size < _SHORTEST * max(now.time, 1e-6 * self._period):
+            raise self._blow_up(now, f"{cause}, however short the step")
+        return size
+
+    def _can_double(self, size: float, into_period: float, at_stop: bool) -> bool:
+        """Whether steps of twice the size would end on the period's stop."""
+        pairs = into_period / (2 * size)
+        aligned = at_stop or abs(pairs - round(pairs)) < 0.01
+        return aligned and 1.5 * size < self._period
+
+    def _blow_up(self, now: Frame, cause: str) -> ComputationError:
+        sizes = np.abs(now.state).max(axis=1)
+        return ComputationError(
+            f"the solution blows up at t = {now.time:.6g}: {cause}, with "
+            f"|{self._names[sizes.argmax()]}| up to {sizes.max():.3g}. Check the rates."
+        )

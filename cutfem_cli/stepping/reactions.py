@@ -1,0 +1,69 @@
+"""The rates R, which couple the species node by node, and what a step needs of their Jacobian."""
+
+from typing import Protocol
+
+import numpy as np
+
+from cutfem_kernels import pointwise
+from cutfem_kernels.jit import Array
+
+from ..runtime import threads
+
+_NODES = 32_768  # that one thread takes at a time
+_FASTEST = 0.6
+"""The largest |scale·λ| of a growing mode. The scheme has a pole at 1, and damps it beyond."""
+_GROWING = 1e-3
+"""Re λ/|λ| from which a mode counts as growing. A pure oscillation is left to the user's step."""
+
+
+class Reactions(Protocol):
+    inert: bool
+    """All rates are zero."""
+    coupled: bool
+    """Some rate depends on a species."""
+
+    def __call__(self, state: Array, time: float, /) -> tuple[Array, Array]:
+        """R (species, nodes), and J = ∂R/∂c (species, species, nodes), empty unless `coupled`."""
+
+
+def solve_at_nodes(jacobian: Array, scale: float, x: Array) -> None:
+    """x ← (I − scale·J)⁻¹·x."""
+    species, nodes = x.shape
+
+    def solve(span: threads.Span) -> None:
+        pointwise.solve_at_nodes(*span, jacobian, scale, np.empty((species, species)), x)
+
+    threads.each(solve, threads.spans(nodes, _NODES))
+
+
+def growth_outruns(jacobian: Array, scale: float) -> bool:
+    """Whether, at some node, J has a growing mode that an implicit stage of this scale would damp.
+
+    Every eigenvalue is looked at. The determinant of I − scale·J would not do: it cannot see an
+    even number of such modes, nor a complex pair.
+    """
+    size = _FASTEST / scale
+
+    @np.errstate(all="ignore")
+    def outruns(span: threads.Span) -> bool:
+        nodes = np.empty(span[1] - span[0], np.int64)
+        count = pointwise.find_fast_nodes(*span, jacobian, _GROWING * size, size, nodes)
+        if not count:
+            return False
+        values = _eigenvalues(scale * jacobian[:, :, nodes[:count]])
+        sizes = np.abs(values)
+        harmless = (sizes <= _FASTEST) | (values.real <= _GROWING * sizes)
+        return not harmless.all()
+
+    return any(threads.each(outruns, threads.spans(jacobian.shape[2], _NODES)))
+
+
+def _eigenvalues(matrices: Array) -> Array:
+    """Of matrices (size, size, count). Formulas for one and two species are far faster."""
+    if len(matrices) == 1:
+        return matrices[0]
+    if len(matrices) == 2:
+        (a, b), (c, d) = matrices
+        root = np.sqrt(((a - d) / 2) ** 2 + b * c + 0j)
+        return np.stack([(a + d) / 2 + root, (a + d) / 2 - root])
+    return np.linalg.eigvals(np.nan_to_num(np.moveaxis(matrices, 2, 0)))

@@ -1,0 +1,30 @@
+"""A hash that tells whether earlier work belongs to the same problem."""
+
+import dataclasses
+import hashlib
+import json
+
+from cutfem_kernels.jit import Array
+
+from .. import __version__
+from ..config.arrays import GivenArray
+from ..config.problem import Problem, StudySpec
+
+
+def fingerprint(problem: Problem, *more: object, of_release: bool) -> str:
+    """Of the problem with its files' contents, of the `repr` of `more`, and perhaps of the release.
+
+    Time series store it, and every later release must compute the same one to resume them.
+    """
+    config = dataclasses.replace(problem, study=StudySpec()).as_dict()
+    parts = [config, repr(more), __version__ if of_release else ""]
+    text = json.dumps(parts, sort_keys=True, default=_digest)
+    for path in problem.files():
+        with path.open("rb") as file:
+            content = hashlib.file_digest(file, "sha256").hexdigest()
+        text = text.replace(json.dumps(str(path.absolute())), content)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _digest(array: Array) -> str:
+    return GivenArray.of(array).digest

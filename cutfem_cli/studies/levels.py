@@ -1,0 +1,132 @@
+"""One level of a convergence study: a grid, with all methods."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from cutfem_kernels.jit import Array
+
+from ..config.problem import Method, Problem
+from ..fem import norms, stationary
+from ..fem.method_warnings import method_warnings
+from ..fem.operator import Operator, SharedMatrices
+from ..fem.probe import Probe
+from ..fem.space import Space
+from ..fem.species import SpeciesSystem
+from ..fem.tessellation import Tessellation
+from ..geometry.grid import Grid
+from ..stepping.controller import StepController
+from . import footprint
+from .fingerprint import fingerprint
+from .setup import Setup
+
+Row = dict[str, Any]
+
+_USUAL_STEPS = 8  # on level 0
+
+
+def level_bytes(problem: Problem) -> float:
+    """The memory for each linear unknown. With no `exact`, the level before is kept too."""
+    if problem.equation.species:
+        return footprint.evolve_bytes(problem)
+    return footprint.solve_bytes(problem) * (1.0 if problem.equation.exact else 1.3)
+
+
+@dataclass(frozen=True)
+class _Solved:
+    """There is a function and a row for each table: for each method, or each method and species."""
+
+    space: Space
+    functions: list[Array]
+    rows: list[Row]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class LevelJob:
+    """A `points.Job` whose point is a level. The methods share its cut, load and matrices."""
+
+    setup: Setup
+    coarsest: Grid
+    methods: tuple[Method, ...]
+
+    @property
+    def fingerprint(self) -> str:
+        return fingerprint(self.setup.problem, "convergence", self.coarsest, of_release=True)
+
+    def __call__(self, level: int) -> dict[str, Any]:
+        solved = self._solve(level)
+        grid = solved.space.grid
+        shared = {"level": level, "cells": grid.cells, "h": grid.h, "dofs": solved.space.size}
+        rows = [shared | row for row in solved.rows]
+        if level > 0 and any(row["l2_error"] is None for row in rows):
+            # The level before is solved again, so that the points stay independent.
+            differences = _differences(self._solve(level - 1), solved)
+            for row, difference in zip(rows, differences, strict=True):
+                row["l2_difference"] = difference.l2
+                row["h1_difference"] = difference.h1
+        return {"rows": rows, "warnings": solved.warnings}
+
+    def _solve(self, level: int) -> _Solved:
+        problem = self.setup.problem
+        grid = self.coarsest.refined(2**level)
+        self.setup.check_size(grid, level_bytes(problem))
+        space, about_grid = self.setup.space(grid)
+        solved = self._evolve(space, level) if problem.equation.species else self._stationary(space)
+        return dataclasses.replace(solved, warnings=about_grid + solved.warnings)
+
+    def _stationary(self, space: Space) -> _Solved:
+        problem = self.setup.problem
+        data = self.setup.data(space.grid)
+        coefficients = self.setup.coefficients(space)
+        operators = [Operator.of(coefficients, method) for method in self.methods]
+        load = stationary.assemble_load(coefficients, data, problem.equation)
+        matrices = SharedMatrices(operators)
+        solutions = [
+            stationary.solve(operator, matrices.of(operator), load, problem.solver)
+            for operator in operators
+        ]
+        all_errors = stationary.measure_errors(solutions, data, problem.equation.exact)
+        rows = [
+            {"tau": solution.operator.method.tau, "iterations": solution.outcome.iterations}
+            | errors
+            for solution, errors in zip(solutions, all_errors, strict=True)
+        ]
+        warnings = [text for operator in operators for text in method_warnings(operator)]
+        return _Solved(
+            space, [solution.u for solution in solutions], rows, load.warnings + warnings
+        )
+
+    def _evolve(self, space: Space, level: int) -> _Solved:
+        """The step shrinks so that the second-order error in time keeps up with that in space."""
+        problem = self.setup.problem
+        time = self.setup.check_evolving()
+        first_steps = time.end / time.step if time.step else _USUAL_STEPS
+        steps = math.ceil(first_steps * (1 - 1e-9) * 2 ** (level * (space.order + 1) / 2))
+        time = dataclasses.replace(
+            time, step=time.end / steps, save_every=steps, save_interval=None
+        )
+        data = self.setup.data(space.grid)
+        solved = _Solved(space, [], [], [])
+        for method in self.methods:
+            system = SpeciesSystem(space, data, problem.equation, method, problem.solver)
+            controller = StepController(
+                system.equations, system.names, time, problem.solver.tolerance
+            )
+            first = controller.first_frame(system.kinetics.initial_state(time.seed))
+            *_, last = controller.frames(first)
+            measurements = system.measure(last.state, last.time).values()
+            for operator, measured in zip(system.operators, measurements, strict=True):
+                row: Row = {"tau": operator.method.tau, "step": time.step, "energy_error": None}
+                solved.rows.append(row | {key: measured[key] for key in ("l2_error", "h1_error")})
+            solved.functions.extend(last.state)
+            solved.warnings.extend(system.warnings)
+        return solved
+
+
+def _differences(coarse: _Solved, fine: _Solved) -> list[norms.Errors]:
+    probe = Probe(Tessellation.of(coarse.space))
+    return norms.differences(
+        fine.space, fine.functions, lambda points: probe.jets(points, coarse.functions)
+    )

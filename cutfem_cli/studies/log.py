@@ -1,0 +1,31 @@
+"""What every summary ends with: the seconds that each stage took, and the warnings."""
+
+import contextlib
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from ..results.content import Summary
+from ..runtime.errors import collected_warnings, warn
+
+
+@dataclass(frozen=True)
+class Log:
+    warnings: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @contextlib.contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Time a stage, and keep the warnings that it gives."""
+        start = time.perf_counter()
+        with collected_warnings(self.warnings):
+            yield
+        self.seconds[name] = time.perf_counter() - start
+
+    def warn(self, messages: Iterable[str]) -> None:
+        with collected_warnings(self.warnings):
+            for message in messages:
+                warn(message)
+
+    def entries(self) -> Summary:
+        return {"seconds": self.seconds, "warnings": self.warnings}

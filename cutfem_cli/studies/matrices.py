@@ -1,0 +1,65 @@
+"""A stationary problem's matrices, for use elsewhere."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..config.problem import Problem
+from ..fem import forms
+from ..fem.assembly import Assembler
+from ..fem.method_warnings import method_warnings
+from ..fem.operator import Operator
+from ..fem.stationary import assemble_load
+from ..runtime.errors import warn
+from . import footprint
+from .setup import Setup
+
+if TYPE_CHECKING:
+    import scipy.sparse
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """The linear system `system @ u = load`, and its parts. Row i belongs to `nodes[i]`."""
+
+    system: scipy.sparse.csr_array
+    stiffness: scipy.sparse.csr_array
+    """a_h, with the diffusion."""
+    mass: scipy.sparse.csr_array
+    """(v, w) on Γ_h, without the reaction."""
+    stabilization: scipy.sparse.csr_array
+    """With τ and its power of h."""
+    load: Array | None
+    """Less the source's mean where there is no reaction. None if there is no source."""
+    nodes: Array
+    """(unknowns, 3). In the plane, z is 0."""
+
+
+def matrices(problem: Problem) -> Matrices:
+    method = problem.single_method()
+    setup = Setup.of(problem)
+    setup.check_stationary(needs_source=False)
+    grid = setup.grid(footprint.matrices_bytes(problem))
+    space, about_grid = setup.space(grid)
+    operator = Operator.of(setup.coefficients(space), method)
+    for message in about_grid + method_warnings(operator):
+        warn(message)
+
+    equation = problem.equation
+    load = None
+    if equation.source or equation.exact:
+        load = assemble_load(operator.coefficients, setup.data(grid), equation).vector
+    assembler = Assembler(space)
+    return Matrices(
+        system=operator.matrix().to_scipy(),
+        stiffness=assembler.matrix([operator.stiffness()]).to_scipy(),
+        mass=assembler.matrix([forms.mass()]).to_scipy(),
+        stabilization=assembler.matrix(operator.stabilization_terms()).to_scipy(),
+        load=load,
+        nodes=np.ascontiguousarray(space.node_points().T),
+    )

@@ -1,0 +1,123 @@
+"""The public face of a result. It joins the content with its file, its exports and its pictures."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..fem.space import Space
+from ..pictures.plots import plot
+from ..results.content import Content, Frames, SurfaceFunctions
+from ..results.export import export
+from ..results.writer import write_content
+
+
+class Result:
+    """Made by the computing functions and by `read_result`.
+
+    `command` says what was computed, `config` is the resolved problem, and `summary` has the keys
+    of the command's `--json` output.
+    """
+
+    def __init__(
+        self,
+        command: str,
+        config: dict[str, Any],
+        summary: dict[str, Any],
+        space: Space | None = None,
+        functions: Mapping[str, Frames] | None = None,
+        times: Sequence[float] | None = None,
+    ) -> None:
+        self.command = command
+        self.config = config
+        self.summary = summary
+        self._functions = None
+        if space is not None and functions:
+            self._functions = SurfaceFunctions(space, functions, times)
+
+    def __repr__(self) -> str:
+        return f"<cutfem result of {self.command}: {', '.join(self.names[:4]) or 'tables'}>"
+
+    @property
+    def _content(self) -> Content:
+        return Content(self.command, self.config, self.summary, self._functions)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The functions on the surface: u, the modes or the species."""
+        return () if self._functions is None else self._functions.names
+
+    @property
+    def times(self) -> Array | None:
+        """Those of a time series, and otherwise None."""
+        return None if self._functions is None else self._functions.times
+
+    @property
+    def points(self) -> Array:
+        """(vertices, 3): those of the surface. A curve's run along each loop, and have z = 0."""
+        return self._content.surface.points
+
+    @property
+    def triangles(self) -> Array:
+        """(triangles, 3): their vertices, anticlockwise from outside. A curve has none."""
+        return self._cells(corners=3)
+
+    @property
+    def segments(self) -> Array:
+        """(segments, 2): their vertices, with the inside on the left. A surface has none."""
+        return self._cells(corners=2)
+
+    def _cells(self, corners: int) -> Array:
+        surface = self._content.surface
+        return surface.cells if surface.dimension == corners else np.empty((0, corners), np.int32)
+
+    def values(self, name: str | None = None, frame: int = -1) -> Array:
+        """(vertices,): a function, by default the first, at the `points`."""
+        return self._content.surface.values(name, frame)
+
+    def coefficients(self, name: str | None = None, frame: int = -1) -> Array:
+        """(dofs,): a function's values at the nodes of the active mesh."""
+        return self._content.surface.coefficients(name, frame)
+
+    def sample(self, points: Any, frame: int = -1) -> tuple[dict[str, Array], Array]:
+        """Each function at the surface's points closest to `points` (n, 3), and the distances.
+
+        For a curve, the points may be (n, 2).
+        """
+        return self._content.surface.sample(points, frame)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the HDF5 file. It replaces an earlier result, but no other file."""
+        write_content(self._content, Path(path))
+
+    def export(
+        self, path: str | os.PathLike[str], frame: int = -1, *, tables: bool = False
+    ) -> None:
+        """Write the surface or the tables in the format that the extension names.
+
+        With `tables`, a .csv file gets the eigenvalues or the history, and not the surface.
+        """
+        export(self._content, Path(path), frame, tables)
+
+    def plot(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        field: str | None = None,
+        frame: int | None = None,
+        view: tuple[float, float] | None = None,
+    ) -> None:
+        """Draw the picture that `cutfem plot` draws. `view` is an azimuth and an elevation."""
+        plot(self._content, Path(path), field, frame, view)
+
+
+def result_of(content: Content) -> Result:
+    result = Result(content.command, content.config, content.summary)
+    result._functions = content.functions
+    return result

@@ -1,0 +1,60 @@
+"""Go on with a time series from the last frame of its file."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..config.problem import Problem, SolverSpec, TimeSpec
+from ..geometry.grid import Grid
+from ..results.content import Content, Summary
+from ..results.reader import read_content
+from ..runtime.errors import InputError, warn
+from .fingerprint import fingerprint
+
+
+def run_fingerprint(problem: Problem, grid: Grid, time: TimeSpec) -> str:
+    """Of all that decides the solution. The end, the frames to save and the solver do not."""
+    bare = dataclasses.replace(problem, time=None, solver=SolverSpec())
+    return fingerprint(bare, grid, time.step, time.tolerance, time.seed, of_release=False)
+
+
+@dataclass(frozen=True)
+class EarlierRun:
+    path: Path
+    content: Content
+
+    def continued(self, time: TimeSpec, run_fingerprint: str) -> TimeSpec:
+        """The `time` to go on with. Refuses a run that is not a continuation of this one."""
+        summary = self.content.summary
+        if summary.get("fingerprint") != run_fingerprint:
+            raise InputError(
+                f"{self.path}: it holds another problem, and --resume can only change the end and "
+                f"the frames to save. Compare with 'cutfem info {self.path} --config', or choose "
+                "another output."
+            )
+        reached = summary["times"][-1]
+        if time.end < reached:
+            raise time.place.error(
+                f"{self.path} already reaches t = {reached:g}. Give a later end."
+            )
+        if time.save_every or time.save_interval:
+            return time
+        before = self.content.config["time"]
+        return dataclasses.replace(
+            time, save_every=before.get("save_every"), save_interval=before.get("save_interval")
+        )
+
+    def under(self, config: dict[str, Any], summary: Summary) -> Content:
+        """Its frames, under the present settings."""
+        summary = self.content.summary | summary
+        return dataclasses.replace(self.content, config=config, summary=summary)
+
+
+def earlier_run(path: Path | None) -> EarlierRun | None:
+    if path is None:
+        raise InputError("resume: there is no file to go on from. Name it with 'output'.")
+    if path.exists() and path.stat().st_size:
+        return EarlierRun(path, read_content(path))
+    warn(f"there is no {path} to resume, so the run starts at t = 0.")
+    return None
