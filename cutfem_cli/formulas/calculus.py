@@ -34,7 +34,9 @@ _SLOPE: dict[int, Callable[[Expr, Expr], Expr]] = {
 
 
 def _chain_rule(f: Expr, da: Expr, db: Expr) -> Expr:
-    a, b = f.operands[0], f.operands[-1]
+    """The derivative of f(a, b), given those of a and b. With one operand, b is a."""
+    a = f.operands[0]
+    b = f.operands[-1]
     match f.opcode:
         case op.ADD:
             return da + db
@@ -47,14 +49,17 @@ def _chain_rule(f: Expr, da: Expr, db: Expr) -> Expr:
         case op.DIVIDE:
             return (da - f * db) * (1 / b)
         case op.POWER:
-            return b * a ** (b - 1) * da + (ZERO if db is ZERO else f * apply(op.LOG, a) * db)
+            through_base = b * a ** (b - 1) * da
+            if db is ZERO:
+                return through_base
+            return through_base + f * apply(op.LOG, a) * db
         case op.ATAN2:
             return (da * b - a * db) * (1 / (a * a + b * b))
         case op.GATE:
             return apply(op.GATE, a, db)
         case op.MIN | op.MAX:
-            first = apply(op.STEP, a - b if f.opcode == op.MAX else b - a)
-            return apply(op.GATE, first, da) + apply(op.GATE, 1 - first, db)
+            takes_a = apply(op.STEP, a - b if f.opcode == op.MAX else b - a)
+            return apply(op.GATE, takes_a, da) + apply(op.GATE, 1 - takes_a, db)
         case op.SQRT:  # the root of a sum of squares that is zero all around has slope zero
             return apply(op.GATE, f, _SLOPE[op.SQRT](a, f) * da)
     return _SLOPE[f.opcode](a, f) * da
@@ -65,7 +70,8 @@ def derivatives(expressions: Sequence[Expr], by: Expr) -> list[Expr]:
     slopes: dict[Expr, Expr] = {by: ONE}
     for node in in_order(expressions):
         if node.operands:
-            da, db = slopes.get(node.operands[0], ZERO), slopes.get(node.operands[-1], ZERO)
+            da = slopes.get(node.operands[0], ZERO)
+            db = slopes.get(node.operands[-1], ZERO)
             if da is not ZERO or db is not ZERO:
                 slopes[node] = _chain_rule(node, da, db)
     return [slopes.get(expression, ZERO) for expression in expressions]
@@ -76,9 +82,14 @@ def gradient(u: Expr) -> list[Expr]:
 
 
 def hessian(u: Expr) -> list[list[Expr]]:
+    """∇²u. Each mixed derivative is taken once, so that the matrix is exactly symmetric."""
     slope = gradient(u)
-    upper = [derivatives(slope[i:], by) for i, by in enumerate(COORDINATES)]
-    return [[upper[min(i, j)][abs(i - j)] for j in range(3)] for i in range(3)]
+    matrix = [[ZERO] * 3 for _ in range(3)]
+    for i, by in enumerate(COORDINATES):
+        for j, entry in enumerate(derivatives(slope[i:], by), start=i):
+            matrix[i][j] = entry
+            matrix[j][i] = entry
+    return matrix
 
 
 def dot(a: Vector, b: Vector) -> Expr:

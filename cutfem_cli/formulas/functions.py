@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from cutfem_kernels import opcodes as op
 
@@ -10,49 +11,76 @@ from .graph import Expr, apply, constant
 
 CONSTANTS = {"pi": constant(math.pi), "e": constant(math.e)}
 
-Function = tuple[Callable[..., Expr], int | None]
-"""How to build a call, and how many arguments it takes; None is two or more."""
+
+@dataclass(frozen=True)
+class Function:
+    build: Callable[..., Expr]
+    """Makes the expression of a call from its arguments."""
+    argument_count: int | None = 1
+    """None stands for two or more."""
+
+    def accepts(self, count: int) -> bool:
+        if self.argument_count is None:
+            return count >= 2
+        return count == self.argument_count
 
 
-def _direct(opcode: int, arguments: int = 1) -> Function:
-    return functools.partial(apply, opcode), arguments
+def _direct(opcode: int, argument_count: int = 1) -> Function:
+    """A function that is a single operation."""
+    return Function(functools.partial(apply, opcode), argument_count)
 
 
-def _folded(opcode: int) -> Function:
-    return lambda *values: functools.reduce(functools.partial(apply, opcode), values), None
+def _chained(opcode: int) -> Function:
+    """A function of two or more arguments, as in min(a, b, c) = min(min(a, b), c)."""
+
+    def build(*arguments: Expr) -> Expr:
+        return functools.reduce(functools.partial(apply, opcode), arguments)
+
+    return Function(build, argument_count=None)
 
 
 def _log(x: Expr) -> Expr:
     return apply(op.LOG, x)
 
 
-def _asinh(x: Expr) -> Expr:
-    side = 2 * apply(op.STEP, x) - 1
-    return side * _log(side * x + (x * x + 1) ** 0.5)
+def _hypot(first: Expr, *others: Expr) -> Expr:
+    return sum((other * other for other in others), first * first) ** 0.5
 
+
+def _asinh(x: Expr) -> Expr:
+    """Computed from |x|, since x + √(x² + 1) cancels for negative x."""
+    sign = 2 * apply(op.STEP, x) - 1
+    return sign * _log(sign * x + (x * x + 1) ** 0.5)
+
+
+_NAMED_AS_THEIR_OPCODE = (
+    *("sin", "cos", "tan", "exp", "log", "sqrt", "abs", "asin", "acos", "atan"),
+    *("sinh", "cosh", "tanh", "erf", "cbrt", "sign", "step", "floor"),
+)
+_SYNONYMS = {
+    "arcsin": "asin",
+    "arccos": "acos",
+    "arctan": "atan",
+    "arctan2": "atan2",
+    "ln": "log",
+    "heaviside": "step",
+}
 
 FUNCTIONS: dict[str, Function] = {
-    **{
-        name: _direct(getattr(op, name.upper()))
-        for name in (
-            *("sin", "cos", "tan", "exp", "log", "sqrt", "abs", "asin", "acos", "atan"),
-            *("sinh", "cosh", "tanh", "erf", "cbrt", "sign", "step", "floor"),
-        )
-    },
-    "min": _folded(op.MIN),
-    "max": _folded(op.MAX),
+    **{name: _direct(getattr(op, name.upper())) for name in _NAMED_AS_THEIR_OPCODE},
+    "min": _chained(op.MIN),
+    "max": _chained(op.MAX),
     "atan2": _direct(op.ATAN2, 2),
     "pow": _direct(op.POWER, 2),
-    "hypot": (lambda x, *rest: sum((r * r for r in rest), x * x) ** 0.5, None),
-    "ceil": (lambda x: -apply(op.FLOOR, -x), 1),
-    "log2": (lambda x: _log(x) / math.log(2), 1),
-    "log10": (lambda x: _log(x) / math.log(10), 1),
-    "asinh": (_asinh, 1),
-    "acosh": (lambda x: _log(x + (x * x - 1) ** 0.5), 1),
-    "atanh": (lambda x: 0.5 * _log((1 + x) / (1 - x)), 1),
+    "hypot": Function(_hypot, argument_count=None),
+    "ceil": Function(lambda x: -apply(op.FLOOR, -x)),
+    "log2": Function(lambda x: _log(x) / math.log(2)),
+    "log10": Function(lambda x: _log(x) / math.log(10)),
+    "asinh": Function(_asinh),
+    "acosh": Function(lambda x: _log(x + (x * x - 1) ** 0.5)),
+    "atanh": Function(lambda x: 0.5 * _log((1 + x) / (1 - x))),
 }
-FUNCTIONS |= {f"arc{name[1:]}": FUNCTIONS[name] for name in ("asin", "acos", "atan", "atan2")}
-FUNCTIONS |= {"ln": FUNCTIONS["log"], "heaviside": FUNCTIONS["step"]}
+FUNCTIONS |= {synonym: FUNCTIONS[name] for synonym, name in _SYNONYMS.items()}
 
 COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     ">=": lambda a, b: apply(op.STEP, a - b),

@@ -15,8 +15,14 @@ from typing import Any
 
 from cutfem_kernels import opcodes as op
 
-CONSTANT, VARIABLE = -1, -2
+# The leaves of the graph. The opcodes of real operations are not negative.
+CONSTANT = -1
+VARIABLE = -2
 
+_LARGEST_MULTIPLIED_POWER = 1024  # up to this exponent, repeated squaring replaces the slow pow
+_SMALLEST_INVERTED = 1e-300  # the reciprocal of a smaller divisor could overflow
+
+# How each operation is computed when all its operands are constants.
 _FOLD: dict[int, Callable[..., float]] = {
     op.ADD: operator.add,
     op.SUBTRACT: operator.sub,
@@ -48,11 +54,13 @@ class Expr:
     __slots__ = ("__weakref__", "opcode", "operands", "value")
 
     def __init__(self, opcode: int, operands: tuple[Expr, ...], value: Any) -> None:
-        self.opcode, self.operands, self.value = opcode, operands, value
+        self.opcode = opcode
+        self.operands = operands
+        self.value = value
 
     @property
     def number(self) -> float | None:
-        """The value of a constant."""
+        """The value of a constant, and None for any other expression."""
         return self.value if self.opcode == CONSTANT else None
 
     def __add__(self, other: Expr | float) -> Expr:
@@ -86,9 +94,14 @@ class Expr:
         return apply(op.NEGATE, self)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as a flat list of nodes, since pickle itself would recurse into the operands."""
         nodes = in_order([self])
         index = {node: k for k, node in enumerate(nodes)}
-        return _rebuild, ([(n.opcode, [index[o] for o in n.operands], n.value) for n in nodes],)
+        rows = [
+            (node.opcode, [index[operand] for operand in node.operands], node.value)
+            for node in nodes
+        ]
+        return _rebuild, (rows,)
 
 
 _nodes: weakref.WeakValueDictionary[Any, Expr] = weakref.WeakValueDictionary()
@@ -96,6 +109,7 @@ _lock = threading.Lock()
 
 
 def _node(opcode: int, operands: tuple[Expr, ...] = (), value: Any = None) -> Expr:
+    """The one node with this content, which is made if it does not exist yet."""
     key = (opcode, value, *map(id, operands))
     with _lock:
         node = _nodes.get(key)
@@ -112,56 +126,79 @@ def _rebuild(rows: list[tuple[int, list[int], Any]]) -> Expr:
 
 
 def constant(value: float) -> Expr:
-    return _node(CONSTANT, value=float(value) + 0.0)
+    return _node(CONSTANT, value=float(value) + 0.0)  # adding zero turns −0 into 0
 
 
 def variable(name: str) -> Expr:
     return _node(VARIABLE, value=name)
 
 
-ZERO, ONE = constant(0), constant(1)
+ZERO = constant(0)
+ONE = constant(1)
 COORDINATES = tuple(variable(name) for name in "xyz")
 
 
 def apply(opcode: int, *arguments: Expr | float) -> Expr:
     """Build an operation, and simplify it. Constants without a finite result become NaN or Inf."""
     operands = tuple(a if isinstance(a, Expr) else constant(a) for a in arguments)
-    if all(o.opcode == CONSTANT for o in operands):
-        try:
-            return constant(_FOLD[opcode](*(o.value for o in operands)))
-        except OverflowError:
-            return constant(math.inf)
-        except (ValueError, ZeroDivisionError):
-            return constant(math.nan)
+    if all(operand.opcode == CONSTANT for operand in operands):
+        return constant(_folded(opcode, [operand.value for operand in operands]))
     return _simplified(opcode, operands[0], operands[-1]) or _node(opcode, operands)
 
 
+def _folded(opcode: int, numbers: list[float]) -> float:
+    try:
+        return _FOLD[opcode](*numbers)
+    except OverflowError:
+        return math.inf
+    except (ValueError, ZeroDivisionError):
+        return math.nan
+
+
 def _simplified(opcode: int, a: Expr, b: Expr) -> Expr | None:
-    if opcode == op.ADD:
-        return b if a is ZERO else a if b is ZERO else None
-    if opcode == op.SUBTRACT:
-        return a if b is ZERO else -b if a is ZERO else None
-    if opcode == op.MULTIPLY:
-        if a is ZERO or b is ZERO:
+    """A cheaper expression for the operation on a and b, or None if no rule gives one."""
+    match opcode:
+        case op.ADD if a is ZERO:
+            return b
+        case op.ADD | op.SUBTRACT if b is ZERO:
+            return a
+        case op.SUBTRACT if a is ZERO:
+            return -b
+        case op.MULTIPLY if a is ZERO or b is ZERO:
             return ZERO
-        return b if a is ONE else a if b is ONE else apply(op.SQUARE, a) if a is b else None
-    if opcode == op.DIVIDE:
-        if b.number and abs(math.frexp(b.number)[0]) == 0.5 and abs(b.number) > 1e-300:
-            return a * (1 / b.number)  # exact for a power of two
-        return ZERO if a is ZERO else None
-    if opcode == op.GATE:
-        return ZERO if b is ZERO else None
-    if opcode == op.NEGATE:
-        return a.operands[0] if a.opcode == op.NEGATE else None
-    if opcode == op.POWER:
-        if a.number == math.e:
+        case op.MULTIPLY if a is ONE:
+            return b
+        case op.MULTIPLY if b is ONE:
+            return a
+        case op.MULTIPLY if a is b:
+            return apply(op.SQUARE, a)
+        case op.DIVIDE if b.number is not None and _has_exact_reciprocal(b.number):
+            return a * (1 / b.number)
+        case op.DIVIDE if a is ZERO:
+            return ZERO
+        case op.GATE if b is ZERO:
+            return ZERO
+        case op.NEGATE if a.opcode == op.NEGATE:
+            return a.operands[0]
+        case op.POWER if a.number == math.e:
             return apply(op.EXP, b)
-        if b.number is not None and abs(b.number) <= 1024 and (2 * b.number).is_integer():
+        case op.POWER if b.number is not None and _is_small_half_integer(b.number):
             return _half_integer_power(a, b.number)
     return None
 
 
+def _has_exact_reciprocal(number: float) -> bool:
+    mantissa, _ = math.frexp(number)
+    is_power_of_two = abs(mantissa) == 0.5
+    return is_power_of_two and abs(number) > _SMALLEST_INVERTED
+
+
+def _is_small_half_integer(number: float) -> bool:
+    return abs(number) <= _LARGEST_MULTIPLIED_POWER and (2 * number).is_integer()
+
+
 def _half_integer_power(base: Expr, exponent: float) -> Expr:
+    """The power as a product of squares and at most one square root."""
     if exponent < 0:
         return 1 / _half_integer_power(base, -exponent)
     if exponent < 2:
@@ -173,12 +210,12 @@ def _half_integer_power(base: Expr, exponent: float) -> Expr:
 
 def in_order(roots: Iterable[Expr]) -> list[Expr]:
     """All nodes below the roots, each after its operands."""
-    done: dict[Expr, None] = {}
+    done: dict[Expr, None] = {}  # a set that keeps its order
     stack = list(roots)[::-1]
     while stack:
-        waiting = [o for o in stack[-1].operands if o not in done]
+        waiting = [operand for operand in stack[-1].operands if operand not in done]
         if waiting:
-            stack.extend(waiting[::-1])
+            stack.extend(reversed(waiting))
         else:
             done[stack.pop()] = None
     return list(done)
@@ -189,10 +226,13 @@ def variables(*roots: Expr) -> set[str]:
 
 
 def substitute(root: Expr, replacements: dict[Expr, Expr]) -> Expr:
-    new = dict(replacements)
+    """`root` with each of these subexpressions replaced, and simplified again."""
+    rebuilt = dict(replacements)
     for node in in_order([root]):
-        if node not in new:
-            new[node] = (
-                apply(node.opcode, *(new[o] for o in node.operands)) if node.operands else node
-            )
-    return new[root]
+        if node in rebuilt:
+            continue
+        if node.operands:
+            rebuilt[node] = apply(node.opcode, *(rebuilt[operand] for operand in node.operands))
+        else:
+            rebuilt[node] = node
+    return rebuilt[root]

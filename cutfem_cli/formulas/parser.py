@@ -13,6 +13,10 @@ from .graph import Expr, constant
 MAX_LENGTH = 50_000
 MAX_DEPTH = 100
 
+_QUOTED_LENGTH = 60  # a message quotes a longer formula from shortly before the fault
+_QUOTED_BEFORE_FAULT = 30
+_LONGEST_PRODUCT = 4  # an unknown name this short, such as "xy", may be meant as a product
+
 _TYPESET = {
     **dict.fromkeys("−–—‐‑", "-"),
     **dict.fromkeys("×·⋅∗", "*"),
@@ -23,10 +27,20 @@ _TYPESET = {
     "√": " sqrt",
 }
 _SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
-_TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|\*\*|[<>]=|\S"
-)
 NAME = re.compile(r"[^\W\d]\w*")
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_SYMBOL = r"\*\*|[<>]=|\S"
+_TOKEN = re.compile(f"(?P<number>{_NUMBER})|(?P<name>{NAME.pattern})|{_SYMBOL}")
+
+_ARGUMENT_COUNTS = {1: "one argument", 2: "two arguments", None: "two or more arguments"}
+_ADVICE_ON_SYMBOL = {
+    "=": "Write a = b as a - (b).",
+    "|": "Write |a| as abs(a).",
+    ")": "Check that the brackets match.",
+    **dict.fromkeys("[]{}", "Use round brackets."),
+    **dict.fromkeys(COMPARISONS, "Write a < x < b as (a < x)*(x < b)."),
+}
+_GENERAL_ADVICE = "A formula has numbers, names, + - * / ^ and functions such as sin(x)."
 
 
 @dataclass(frozen=True)
@@ -63,28 +77,39 @@ def resolve(name: str, known: Mapping[str, object]) -> str | None:
     if name in known:
         return name
     alike = [other for other in known if other.casefold() == name.casefold()]
-    return alike[0] if len(alike) == 1 and (len(name) > 1 or name in "XYZ") else None
+    case_is_free = len(name) > 1 or name in "XYZ"
+    if len(alike) == 1 and case_is_free:
+        return alike[0]
+    return None
 
 
 class _Parser:
+    """Recursive descent, with a method for each level of precedence, the weakest first."""
+
     def __init__(self, text: str, names: Mapping[str, Expr], place: Place) -> None:
-        self.text, self.place = plain(text), place
+        self.text = plain(text)
+        self.place = place
         self.names = {**CONSTANTS, **names}
         self.tokens = list(_TOKEN.finditer(self.text))
-        self.at = self.depth = 0
+        self.position = 0
+        self.depth = 0
 
-    def peek(self) -> str:
-        return self.tokens[self.at][0] if self.at < len(self.tokens) else ""
+    def peek(self, ahead: int = 0) -> str:
+        """The next token, or one beside it. Beyond either end it is the empty string."""
+        index = self.position + ahead
+        return self.tokens[index].group() if 0 <= index < len(self.tokens) else ""
+
+    def next_kind(self) -> str | None:
+        """Whether the next token is a "number" or a "name". A symbol and the end have no kind."""
+        return self.tokens[self.position].lastgroup if self.peek() else None
 
     def take(self, *options: str) -> str:
+        """Consume and return the next token if it is one of these, or else return ""."""
         token = self.peek()
-        self.at += token in options
-        return token if token in options else ""
-
-    def fail(self, cause: str, advice: str) -> InputError:
-        start = self.tokens[min(self.at, len(self.tokens) - 1)].start() if self.tokens else 0
-        cut = max(0, start - 30) if len(self.text) > 60 else 0
-        return self.place.error(f"{cause} in {quoted('…' * (cut > 0) + self.text[cut:])}. {advice}")
+        if token not in options:
+            return ""
+        self.position += 1
+        return token
 
     def formula(self) -> Expr:
         if not self.tokens:
@@ -103,7 +128,8 @@ class _Parser:
     def sum(self) -> Expr:
         value = self.product()
         while symbol := self.take("+", "-"):
-            value = self.finite(value + self.product() if symbol == "+" else value - self.product())
+            other = self.product()
+            value = self.finite(value + other if symbol == "+" else value - other)
         return value
 
     def product(self) -> Expr:
@@ -134,7 +160,7 @@ class _Parser:
             value = self.comparison()
             self.close()
             return value
-        kind = self.tokens[self.at].lastgroup if self.peek() else None
+        kind = self.next_kind()
         if kind is None:
             raise self.unexpected()
         token = self.take(self.peek())
@@ -142,40 +168,30 @@ class _Parser:
             return constant(float(token))
         if self.peek() == "(" and token.lower() in FUNCTIONS:
             return self.call(token.lower())
-        if (name := resolve(token, self.names)) is not None:
-            return self.names[name]
-        if token.lower() in FUNCTIONS:
-            raise self.fail(f"'{token}' is a function", f"Write {token}(…).")
-        if token.startswith("__") or token in ("import", "lambda", "eval", "exec", "open"):
-            raise self.fail(f"unknown name {quoted(token)}", "A formula is arithmetic, not Python.")
-        if token.lower() in ("nan", "inf"):
-            raise self.fail("a value that is not finite", "Give a finite number.")
-        if self.peek() == "." and token in ("np", "numpy", "math", "sympy"):
-            raise self.fail(f"unknown name '{token}'", f"Leave out '{token}.'.")
-        if self.peek() == "(":
-            raise self.fail(f"unknown function {quoted(token)}", nearest_name(token, FUNCTIONS))
-        if 1 < len(token) < 5 and set(token) <= set(self.names):
-            raise self.fail(f"unknown name {quoted(token)}", f"Did you mean '{'*'.join(token)}'?")
-        raise self.fail(f"unknown name {quoted(token)}", nearest_name(token, self.names))
+        name = resolve(token, self.names)
+        if name is None:
+            raise self.unknown_name(token)
+        return self.names[name]
 
     def call(self, name: str) -> Expr:
-        build, count = FUNCTIONS[name]
+        function = FUNCTIONS[name]
         self.take("(")
         arguments = [self.comparison()]
         while self.take(","):
             arguments.append(self.comparison())
         self.close()
-        if len(arguments) != (count or max(2, len(arguments))):
-            wanted = {1: "one argument", 2: "two arguments", None: "two or more arguments"}[count]
+        if not function.accepts(len(arguments)):
             raise self.fail(
-                f"{name} takes {wanted}, not {len(arguments)},",
+                f"{name} takes {_ARGUMENT_COUNTS[function.argument_count]}, not {len(arguments)},",
                 "Commas separate arguments; decimals take a point.",
             )
-        return build(*arguments)
+        return function.build(*arguments)
 
     def close(self) -> None:
+        if not self.peek():
+            raise self.fail("a '(' is not closed", "Add ')'.")
         if not self.take(")"):
-            raise self.unexpected() if self.peek() else self.fail("a '(' is not closed", "Add ')'.")
+            raise self.unexpected()
 
     def finite(self, value: Expr) -> Expr:
         if value.number is not None and not math.isfinite(value.number):
@@ -183,30 +199,53 @@ class _Parser:
             raise self.fail(f"a constant {cause}", "Every part must be a finite real number.")
         return value
 
+    def fail(self, cause: str, advice: str) -> InputError:
+        """The refusal for a fault at the next token."""
+        excerpt = self.text
+        if len(self.text) > _QUOTED_LENGTH:
+            fault = self.tokens[min(self.position, len(self.tokens) - 1)].start()
+            if fault > _QUOTED_BEFORE_FAULT:
+                excerpt = "…" + self.text[fault - _QUOTED_BEFORE_FAULT :]
+        return self.place.error(f"{cause} in {quoted(excerpt)}. {advice}")
+
+    def unknown_name(self, token: str) -> InputError:
+        """The refusal for the name that was just read, with a guess at what was meant."""
+        if token.lower() in FUNCTIONS:
+            return self.fail(f"'{token}' is a function", f"Write {token}(…).")
+        if token.startswith("__") or token in ("import", "lambda", "eval", "exec", "open"):
+            return self.fail(
+                f"unknown name {quoted(token)}", "A formula is arithmetic, not Python."
+            )
+        if token.lower() in ("nan", "inf"):
+            return self.fail("a value that is not finite", "Give a finite number.")
+        if self.peek() == "." and token in ("np", "numpy", "math", "sympy"):
+            return self.fail(f"unknown name '{token}'", f"Leave out '{token}.'.")
+        if self.peek() == "(":
+            return self.fail(f"unknown function {quoted(token)}", nearest_name(token, FUNCTIONS))
+        if 1 < len(token) <= _LONGEST_PRODUCT and set(token) <= set(self.names):
+            return self.fail(f"unknown name {quoted(token)}", f"Did you mean '{'*'.join(token)}'?")
+        return self.fail(f"unknown name {quoted(token)}", nearest_name(token, self.names))
+
     def unexpected(self) -> InputError:
+        """The refusal for a next token that cannot stand there, with a guess at what was meant."""
+        before = self.peek(-1)
         token = self.peek()
-        before = self.tokens[self.at - 1][0] if self.at else ""
-        after = self.tokens[self.at + 1][0] if self.at + 1 < len(self.tokens) else ""
+        after = self.peek(1)
         if not token:
             return self.fail(f"nothing follows {quoted(before)}", "Complete the formula.")
-        if token == "," and before[-1:].isdigit() and after[:1].isdigit():
+        follows_digit = before[-1:].isdigit()
+        if follows_digit and token == "," and after[:1].isdigit():
             return self.fail(
                 "a decimal comma",
                 f"Write {before}.{after} with a point, no thousands separator, and lists in [ ].",
             )
-        if before[-1:].isdigit() and token[0].isdigit():
+        if follows_digit and token[0].isdigit():
             return self.fail(
                 "a space within a number", f"Write {before}{token} or {before}*{token}."
             )
-        if self.tokens[self.at].lastgroup or token == "(":
+        if self.next_kind() or token == "(":
             return self.fail(
                 "a multiplication sign is missing", f"Write {quoted(before + '*' + token)}."
             )
-        advice = {
-            "=": "Write a = b as a - (b).",
-            "|": "Write |a| as abs(a).",
-            ")": "Check that the brackets match.",
-            **dict.fromkeys("[]{}", "Use round brackets."),
-            **dict.fromkeys(COMPARISONS, "Write a < x < b as (a < x)*(x < b)."),
-        }.get(token, "A formula has numbers, names, + - * / ^ and functions such as sin(x).")
+        advice = _ADVICE_ON_SYMBOL.get(token, _GENERAL_ADVICE)
         return self.fail(f"unexpected {quoted(token)}", advice)

@@ -9,56 +9,85 @@ from cutfem_kernels.jit import Array
 
 from .graph import CONSTANT, COORDINATES, VARIABLE, Expr, in_order
 
+_CACHE_LINE = 8  # doubles
+
 
 class Program:
     """Evaluates several expressions at once, so that they share their common parts."""
 
     def __init__(self, outputs: Sequence[Expr], inputs: Sequence[Expr] = COORDINATES) -> None:
         nodes = in_order(outputs)
-        register = {node: k for k, node in enumerate(inputs)}
-        for node in nodes:
-            if node.opcode == CONSTANT:
-                register[node] = len(register)
-        initial = [node.number or 0.0 for node in register]
-        last_use = {operand: node for node in nodes for operand in node.operands}
-        code: list[tuple[int, int, int, int]] = []
-        free: list[int] = []
-        for node in nodes:
-            if node.opcode in (CONSTANT, VARIABLE):
-                continue
-            if not free:
-                free.append(len(initial))
-                initial.append(0.0)
-            register[node] = free.pop()
-            left, right = node.operands[0], node.operands[-1]
-            code.append((node.opcode, register[node], register[left], register[right]))
-            for operand in dict.fromkeys(node.operands):
-                if operand.operands and last_use[operand] is node and operand not in outputs:
-                    free.append(register[operand])
+        registers = _Registers(inputs, [node for node in nodes if node.opcode == CONSTANT])
+        operations = [node for node in nodes if node.opcode not in (CONSTANT, VARIABLE)]
+        code = _instructions(operations, outputs, registers)
         self._code = np.array(code, np.uint32).reshape(-1, 4)
-        self._results = np.array([register[node] for node in outputs], np.uint32)
-        self._initial = np.array(initial)[:, None]
+        self._results = np.array([registers.of[node] for node in outputs], np.uint32)
+        self._initial = np.array(registers.initial_values)[:, None]
 
     def __len__(self) -> int:
         return len(self._code)
 
     def __call__(self, inputs: Array) -> Array:
         """The values (outputs, points) at inputs (variables, points)."""
-        size = len(self._initial) * opcodes.BLOCK
-        space = np.empty(size + 8)
-        start = -space.__array_interface__["data"][0] // 8 % 8  # on a cache line
-        registers = space[start : start + size].reshape(-1, opcodes.BLOCK)
+        inputs = np.ascontiguousarray(inputs, float)
+        registers = _aligned_registers(len(self._initial))
         registers[:] = self._initial
         out = np.empty((len(self._results), inputs.shape[1]))
-        tape.evaluate(
-            self._code, self._results, np.ascontiguousarray(inputs, float), registers, out
-        )
+        tape.evaluate(self._code, self._results, inputs, registers, out)
         return out
 
     def bounds(self, lower: Array, upper: Array) -> Array:
         """Bounds (2, boxes) of the first output between these corners (variables, boxes)."""
+        lower = np.ascontiguousarray(lower, float)
+        upper = np.ascontiguousarray(upper, float)
+        registers = np.repeat(self._initial, 2, axis=1)
         out = np.empty((2, lower.shape[1]))
-        lower, upper = np.ascontiguousarray(lower, float), np.ascontiguousarray(upper, float)
-        work = np.repeat(self._initial, 2, axis=1)
-        intervals.bound(self._code, int(self._results[0]), lower, upper, work, out)
+        intervals.bound(self._code, int(self._results[0]), lower, upper, registers, out)
         return out
+
+
+class _Registers:
+    """The inputs come first, then the constants, then intermediate results, which take turns."""
+
+    def __init__(self, inputs: Sequence[Expr], constants: Sequence[Expr]) -> None:
+        self.of = {node: k for k, node in enumerate(inputs)}
+        for node in constants:
+            self.of[node] = len(self.of)
+        self.initial_values = [node.number or 0.0 for node in self.of]
+        self._free: list[int] = []
+
+    def assign(self, node: Expr) -> None:
+        if self._free:
+            self.of[node] = self._free.pop()
+        else:
+            self.of[node] = len(self.initial_values)
+            self.initial_values.append(0.0)
+
+    def release(self, node: Expr) -> None:
+        self._free.append(self.of[node])
+
+
+def _instructions(
+    operations: Sequence[Expr], outputs: Sequence[Expr], registers: _Registers
+) -> list[tuple[int, int, int, int]]:
+    """For each operation its opcode, and the registers of its result and of its two operands."""
+    last_use = {operand: node for node in operations for operand in node.operands}
+    code = []
+    for node in operations:
+        registers.assign(node)
+        left = registers.of[node.operands[0]]
+        right = registers.of[node.operands[-1]]
+        code.append((node.opcode, registers.of[node], left, right))
+        for operand in dict.fromkeys(node.operands):
+            if operand.operands and last_use[operand] is node and operand not in outputs:
+                registers.release(operand)
+    return code
+
+
+def _aligned_registers(count: int) -> Array:
+    """An empty array (count, BLOCK) that starts on a cache line."""
+    size = count * opcodes.BLOCK
+    space = np.empty(size + _CACHE_LINE)
+    address, _ = space.__array_interface__["data"]
+    start = (-address // space.itemsize) % _CACHE_LINE
+    return space[start : start + size].reshape(-1, opcodes.BLOCK)
