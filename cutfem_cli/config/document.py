@@ -14,12 +14,15 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
 from ..runtime.errors import InputError, Place, quoted
-from .text import UNREADABLE, decode, read_bytes
+from .text import UNREADABLE, decode, line_number, read_bytes
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 20_000
 MAX_DEPTH = 12
 _LIST_SIZE = 1000  # entries of an array that may stand where a list is expected
+_CHARACTERS_PER_VALUE = 100  # a long text counts as several values, as aliases could multiply it
+_HARMLESS_TAG = re.compile(r"(tag:yaml.org,2002:|!!)(str|int|float|map|seq)")
+_MERGE_KEY = "<<"
 
 
 @dataclass(frozen=True)
@@ -50,12 +53,14 @@ def read_document(path: Path) -> Node:
 
 
 def parse_document(text: str, source: str, numbered: bool = True) -> Node:
+    """The tree of a YAML text. Messages name `source`, and the line if it is `numbered`."""
     text = _without_tabs(text, source)
     try:
-        return _Builder(YAML(typ="safe", pure=True).parse(text), source, numbered).document()
+        stream = YAML(typ="safe", pure=True).parse(text)
+        return _Builder(stream, source, numbered).document()
+    except InputError:
+        raise
     except (YAMLError, AssertionError, ValueError, OverflowError) as error:
-        if isinstance(error, InputError):
-            raise
         raise _syntax_error(error, text, source, numbered) from None
 
 
@@ -81,83 +86,106 @@ def _without_tabs(text: str, source: str) -> str:
     """A tab is a space, and as indentation two, unless other lines are indented with spaces."""
     tabbed = re.search(r"^ *\t[ \t]*[^#\s]", text, re.MULTILINE)
     if tabbed and re.search(r"^\t* [ \t]*[^#\s]", text, re.MULTILINE):
-        raise Place(source, text.count("\n", 0, tabbed.start()) + 1).error(
+        raise Place(source, line_number(text, tabbed.start())).error(
             "the indentation mixes tabs and spaces. Indent with spaces only."
         )
-    return re.sub(r"(?m)^\t+", lambda tabs: "  " * len(tabs[0]), text).replace("\t", " ")
+    indented = re.sub(r"(?m)^\t+", lambda tabs: tabs.group().replace("\t", "  "), text)
+    return indented.replace("\t", " ")
 
 
 def _syntax_error(error: Exception, text: str, source: str, numbered: bool) -> InputError:
+    """The YAML parser's failure, in words for the user."""
     marks = [getattr(error, name, None) for name in ("problem_mark", "context_mark")]
-    numbers = [mark.line for mark in marks if mark is not None]
-    if not numbers:
-        if hasattr(error, "position"):
-            place = Place(source, text.count("\n", 0, error.position) + 1)
-            return place.error("this is not text: it has control characters. Give a YAML file.")
-        return InputError(
-            f"{source}: this is not valid YAML 1.2. Remove any % directive or \\ escape."
-        )
-    lines = [*text.split("\n"), ""]
-    line, advice = numbers[0], "Check the indentation, and put quotes around unusual values."
-    if "flow" in str(getattr(error, "context", "")):
-        line, advice = numbers[-1], "Check that each [ or { is closed, with commas between items."
-    for number in (*numbers, max(numbers[0] - 1, 0)):
-        if re.match(r"\s*[\w-]+(:[^\s]|\s*=)", lines[number]):
-            line, advice = number, "Write 'key: value', with a colon and then a space."
-    problem = " ".join(str(getattr(error, "problem", "")).split())
-    place = Place(source, line + 1 if numbered else None)
-    return place.error(f"not valid YAML at {quoted(lines[line])}: {problem}. {advice}")
+    marked = [mark.line for mark in marks if mark is not None]
+    if marked:
+        lines = [*text.split("\n"), ""]
+        within_brackets = "flow" in str(getattr(error, "context", ""))
+        index, advice = _likely_fault(lines, marked, within_brackets)
+        problem = " ".join(str(getattr(error, "problem", "")).split())
+        place = Place(source, index + 1 if numbered else None)
+        return place.error(f"not valid YAML at {quoted(lines[index])}: {problem}. {advice}")
+    if hasattr(error, "position"):
+        place = Place(source, line_number(text, error.position))
+        return place.error("this is not text: it has control characters. Give a YAML file.")
+    return InputError(f"{source}: this is not valid YAML 1.2. Remove any % directive or \\ escape.")
+
+
+def _likely_fault(lines: list[str], marked: list[int], within_brackets: bool) -> tuple[int, str]:
+    """The index of the line to blame, and advice.
+
+    The parser marks the line where it gave up, and perhaps the one where that construct began.
+    It often notices a malformed `key: value` only on the line after.
+    """
+    gave_up = marked[0]
+    began = marked[-1]
+    for index in (max(gave_up - 1, 0), began, gave_up):
+        if re.match(r"\s*[\w-]+(:[^\s]|\s*=)", lines[index]):
+            return index, "Write 'key: value', with a colon and then a space."
+    if within_brackets:
+        return began, "Check that each [ or { is closed, with commas between items."
+    return gave_up, "Check the indentation, and put quotes around unusual values."
 
 
 class _Builder:
     """Builds the tree from the parser's events, counting values as if aliases were copies."""
 
     def __init__(self, stream: Iterator[Any], source: str, numbered: bool) -> None:
-        self.stream, self.source, self.numbered = stream, source, numbered
-        self.anchors: dict[str, tuple[Node, int]] = {}
+        self.stream = stream
+        self.source = source
+        self.numbered = numbered
         self.values = 0
+        self.anchors: dict[str, tuple[Node, int]] = {}
+        """For each anchor its node, and the number of values in it."""
 
     def document(self) -> Node:
         root = Node(Place(self.source))
         for event in self.stream:
-            if isinstance(event, events.NodeEvent) and not (node := self.node(event, 0)).empty:
-                if not root.empty:
-                    raise node.place.error(
-                        "a second YAML document starts here. Keep one to a file."
-                    )
-                root = node
+            if not isinstance(event, events.NodeEvent):
+                continue
+            node = self.node(event, depth=0)
+            if node.empty:
+                continue
+            if not root.empty:
+                raise node.place.error("a second YAML document starts here. Keep one to a file.")
+            root = node
         return root
 
     def node(self, event: Any, depth: int) -> Node:
+        """The node that starts with this event."""
         place = Place(self.source, event.start_mark.line + 1 if self.numbered else None)
-        before = self.values
         if isinstance(event, events.AliasEvent):
-            if event.anchor not in self.anchors:
-                raise place.error(
-                    f"the alias {quoted('*' + event.anchor)} has no anchor before it."
-                )
-            node, size = self.anchors[event.anchor]
-            self.count(size, place)
-            return node
-        self.count(1 + len(getattr(event, "value", "")) // 100, place)
+            return self.alias(event.anchor, place)
+
+        values_before = self.values
+        self.count(1 + len(getattr(event, "value", "")) // _CHARACTERS_PER_VALUE, place)
         if depth > MAX_DEPTH:
             raise place.error(f"lists are nested more than {MAX_DEPTH} levels deep. Flatten them.")
-        if event.tag and not re.fullmatch(
-            r"(tag:yaml.org,2002:|!!)(str|int|float|map|seq)", str(event.tag)
-        ):
+        if event.tag and not _HARMLESS_TAG.fullmatch(str(event.tag)):
             raise place.error(f"the YAML tag {quoted(str(event.tag))} is not allowed. Remove it.")
+
         if isinstance(event, events.ScalarEvent):
             node = _scalar(event.value, not event.style, place)
+        elif isinstance(event, events.SequenceStartEvent):
+            node = Node(place, items=_rejoined_items(self.children(depth)))
         else:
-            children = []
-            while not isinstance(child := next(self.stream), events.CollectionEndEvent):
-                children.append(self.node(child, depth + 1))
-            if isinstance(event, events.SequenceStartEvent):
-                node = Node(place, items=_rejoined_items(children))
-            else:
-                node = Node(place, pairs=_merged(_rejoined_pairs(children, event.flow_style)))
+            pairs = _rejoined_pairs(self.children(depth), event.flow_style)
+            node = Node(place, pairs=_merged(pairs))
         if event.anchor:
-            self.anchors[event.anchor] = node, self.values - before
+            self.anchors[event.anchor] = node, self.values - values_before
+        return node
+
+    def children(self, depth: int) -> list[Node]:
+        """The nodes up to the end of a list or mapping. In a mapping, keys and values alternate."""
+        children = []
+        while not isinstance(event := next(self.stream), events.CollectionEndEvent):
+            children.append(self.node(event, depth + 1))
+        return children
+
+    def alias(self, anchor: str, place: Place) -> Node:
+        if anchor not in self.anchors:
+            raise place.error(f"the alias {quoted('*' + anchor)} has no anchor before it.")
+        node, size = self.anchors[anchor]
+        self.count(size, place)
         return node
 
     def count(self, values: int, place: Place) -> None:
@@ -174,12 +202,13 @@ def _scalar(text: str, unquoted: bool, place: Place) -> Node:
     text = text.strip()
     if unquoted and text.lower() in ("", "~", "null"):
         return Node(place)
-    if len(text) > 1 and text[0] in "“”„‘’" and text[-1] in "“”‘’":
+    in_curly_quotes = len(text) > 1 and text[0] in "“”„‘’" and text[-1] in "“”‘’"
+    if in_curly_quotes:
         text = text[1:-1]
     return Node(place, text)
 
 
-def _is_open(node: Node) -> bool:
+def _has_open_bracket(node: Node) -> bool:
     return node.text is not None and node.text.count("(") > node.text.count(")")
 
 
@@ -187,33 +216,36 @@ def _rejoined_items(children: list[Node]) -> tuple[Node, ...]:
     """YAML splits [max(x, y), 0] at the comma between the arguments; put them together again."""
     items: list[Node] = []
     for child in children:
-        if items and _is_open(items[-1]) and child.text is not None:
+        if items and _has_open_bracket(items[-1]) and child.text is not None:
             items[-1] = Node(items[-1].place, f"{items[-1].text}, {child.text}")
         else:
             items.append(child)
     return tuple(items)
 
 
-def _rejoined_pairs(children: list[Node], flow: bool) -> list[tuple[Node, Node]]:
-    """The same for {a: max(x, y)} and {tau: 0,1}, whose ends YAML takes for keys."""
+def _rejoined_pairs(children: list[Node], in_braces: bool) -> list[tuple[Node, Node]]:
+    """YAML takes the ends of {a: max(x, y)} and {tau: 0,1} for keys; join them to their values."""
     pairs: list[tuple[Node, Node]] = []
     for key, value in zip(children[::2], children[1::2], strict=True):
         if key.text is None:
             raise key.place.error("a key must be a name. Write 'key: value'.")
-        last = pairs[-1][1] if pairs else value
-        if flow and value.empty and last.text and (_is_open(last) or key.text[:1].isdigit()):
-            pairs[-1] = pairs[-1][0], Node(last.place, f"{last.text},{key.text}")
-        else:
-            pairs.append((key, value))
+        if in_braces and pairs and value.empty:
+            last_key, last_value = pairs[-1]
+            if last_value.text and (_has_open_bracket(last_value) or key.text[:1].isdigit()):
+                pairs[-1] = last_key, Node(last_value.place, f"{last_value.text},{key.text}")
+                continue
+        pairs.append((key, value))
     return pairs
 
 
 def _merged(pairs: list[tuple[Node, Node]]) -> tuple[tuple[Node, Node], ...]:
-    """Apply YAML's merge key, `<<: *anchor`."""
-    own = [pair for pair in pairs if pair[0].text != "<<"]
+    """Apply YAML's merge key, `<<: *anchor`, which adds the keys that are not there yet."""
+    merged = [(key, value) for key, value in pairs if key.text != _MERGE_KEY]
+    bases: list[Node] = []
     for key, value in pairs:
-        if key.text == "<<":
-            for base in value.items or (value,):
-                present = {name.text for name, _ in own}
-                own += [pair for pair in base.pairs or () if pair[0].text not in present]
-    return tuple(own)
+        if key.text == _MERGE_KEY:
+            bases += value.items or [value]
+    for base in bases:
+        present = {key.text for key, _ in merged}
+        merged += [(key, value) for key, value in base.pairs or () if key.text not in present]
+    return tuple(merged)

@@ -11,7 +11,10 @@ from .overrides import SOURCE
 from .section import Value
 
 SPACE = {axis.value: axis for axis in COORDINATES}
-TIME, NOISE = "t", "noise"
+TIME = "t"
+NOISE = "noise"
+
+_LONGEST_SHOWN_CIRCLE = 6
 
 
 def check_names(*groups: Mapping[str, Value], evolving: bool) -> None:
@@ -35,26 +38,34 @@ def read_parameters(
 ) -> dict[str, Expr]:
     """All names with their meanings. Parameters may use each other, in any order."""
     values = {plain(name): value for name, value in parameters.items()}
-    needs = {}
-    for name, value in values.items():
+    names = {**SPACE, **unknowns}
+    for name in _in_order_of_use(values):
+        value = values[name]
+        names[name] = Value(value.node, value.place, names).formula().expr
+    return names
+
+
+def _in_order_of_use(parameters: Mapping[str, Value]) -> list[str]:
+    """The parameters' names, each after those that its formula uses."""
+    uses = {}
+    for name, value in parameters.items():
         if value.node.empty:
             raise value.error("the value is empty. Give a number or a formula.")
-        needs[name] = {resolve(used, values) or "" for used in names_in(value.text())} - {""}
+        meant = (resolve(written, parameters) for written in names_in(value.text()))
+        uses[name] = {other for other in meant if other is not None}
     try:
-        order = list(graphlib.TopologicalSorter(needs).static_order())
+        return list(graphlib.TopologicalSorter(uses).static_order())
     except graphlib.CycleError as error:
-        cycle = error.args[1]
-        path = " → ".join(cycle[:6])
-        raise values[cycle[0]].error(f"defined by itself ({path}). Break the circle.") from None
-    names = {**SPACE, **unknowns}
-    for name in order:
-        names[name] = Value(values[name].node, values[name].place, names).formula().expr
-    return names
+        _, circle = error.args
+        path = " → ".join(circle[:_LONGEST_SHOWN_CIRCLE])
+        culprit = parameters[circle[0]]
+        raise culprit.error(f"defined by itself ({path}). Break the circle.") from None
 
 
 def check_new_parameters(parameters: Mapping[str, Value], original: Node, root: Node) -> None:
     """A parameter that `--set` adds and nothing uses is a misspelt one."""
-    written = [name for name in parameters if name in set(_keys(original))]
+    original_keys = set(_keys_within_sections(original))
+    written = [name for name in parameters if name in original_keys]
     for name, value in parameters.items():
         added = value.place.source == SOURCE and name not in written
         if added and not any(plain(name) in names_in(text) for text in _texts(root)):
@@ -62,16 +73,20 @@ def check_new_parameters(parameters: Mapping[str, Value], original: Node, root: 
             raise value.error(f"no formula uses a parameter {quoted(name)}. {hint}")
 
 
-def _keys(node: Node) -> Iterator[str | None]:
-    for _, section in node.pairs or ():
-        yield from (key.text for key, _ in section.pairs or ())
+def _keys_within_sections(root: Node) -> Iterator[str | None]:
+    for _, section in root.pairs or ():
+        for key, _ in section.pairs or ():
+            yield key.text
 
 
 def _texts(node: Node) -> Iterator[str]:
+    """The text of every value at or below this node."""
     if node.text is not None:
         yield node.text
-    for child in node.items or [value for _, value in node.pairs or ()]:
-        yield from _texts(child)
+    for item in node.items or ():
+        yield from _texts(item)
+    for _, value in node.pairs or ():
+        yield from _texts(value)
 
 
 def formula_of(value: Value, allowed: set[str]) -> Formula:

@@ -16,12 +16,15 @@ from .document import Node
 Options = ParamSpec("Options")
 Read = TypeVar("Read")
 
+_KEY_LENGTH_LIMIT = 60  # a key this long is stray text, which messages do not repeat
+_POINT_FOR_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")  # 1.000 may mean one or a thousand
+
 
 def spelling(word: str) -> str:
     """The form in which keys and choices are compared."""
-    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", word).strip().casefold()).replace(
-        "stabilis", "stabiliz"
-    )
+    folded = unicodedata.normalize("NFKC", word).strip().casefold()
+    joined = re.sub(r"[\s_-]+", "_", folded)
+    return joined.replace("stabilis", "stabiliz")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,12 +39,15 @@ class Value:
         return self.place.error(message)
 
     def using(self, names: Mapping[str, Expr]) -> Value:
+        """This value, with more names that its formulas may use."""
         return dataclasses.replace(self, names={**self.names, **names})
 
     def child(self, node: Node, key: Node | None = None, name: str = "") -> Value:
-        dotted = ".".join(filter(None, (self.place.key, name)))
-        overridden = key is None or key.place.source != node.place.source
-        where = node.place if key is None or overridden else key.place
+        """A value within this one. Messages point to its key, unless the value was overridden."""
+        dotted = ".".join(part for part in (self.place.key, name) if part)
+        where = node.place
+        if key is not None and key.place.source == node.place.source:
+            where = key.place
         return Value(node, dataclasses.replace(where, key=dotted), self.names)
 
     def text(self) -> str:
@@ -72,7 +78,7 @@ class Value:
         return expr.number
 
     def integer(self, least: int | None = None, most: int | None = None) -> int:
-        if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", self.text()):
+        if _POINT_FOR_THOUSANDS.fullmatch(self.text()):
             raise self.error(
                 f"{quoted(self.text())} is ambiguous. Write a whole number's digits only."
             )
@@ -91,8 +97,9 @@ class Value:
             if spelling(self.text()).replace("_", "") == option.replace("_", ""):
                 return option
         hint = nearest_name(self.text(), options)
-        listed = f" The choices are {', '.join(options)}." * hint.endswith("?")
-        raise self.error(f"unknown choice {quoted(self.text())}. {hint}{listed}")
+        if hint.endswith("?"):  # it suggests one choice, and does not list them
+            hint += f" The choices are {', '.join(options)}."
+        raise self.error(f"unknown choice {quoted(self.text())}. {hint}")
 
     def flag(self) -> bool:
         return self.choice(("true", "false", "yes", "no", "on", "off")) in ("true", "yes", "on")
@@ -106,13 +113,15 @@ class Value:
             )
         values: dict[str, Value] = {}
         for key, node in self.node.pairs or ():
-            name = spelling(key.text or "") if fold else key.text or ""
-            value = self.child(node, key, name if name.isprintable() and len(name) < 60 else "…")
+            name = key.text or ""
+            if fold:
+                name = spelling(name)
+            can_be_shown = name.isprintable() and len(name) < _KEY_LENGTH_LIMIT
+            value = self.child(node, key, name if can_be_shown else "…")
             if name in values:
-                first = values[name].place.line
-                raise value.error(
-                    f"the key is repeated{f' from line {first}' * bool(first)}. Keep one."
-                )
+                first_line = values[name].place.line
+                origin = f" from line {first_line}" if first_line else ""
+                raise value.error(f"the key is repeated{origin}. Keep one.")
             values[name] = value
         return values
 
@@ -121,20 +130,24 @@ class Value:
         entries = self.entries(fold=True)
         for name, value in entries.items():
             if name not in keys:
-                if elsewhere and name in elsewhere:
-                    advice = f"It belongs {elsewhere[name]}: check the indentation."
-                elif re.search("[:=]", name):
-                    advice = "Write 'key: value', with a colon and then a space."
-                else:
-                    advice = nearest_name(name, keys)
+                advice = _advice_on_unknown_key(name, keys, elsewhere or {})
                 raise value.error(f"unknown key {quoted(name)}. {advice}")
-        return Section(
-            self, {name: value for name, value in entries.items() if not value.node.empty}
-        )
+        given = {name: value for name, value in entries.items() if not value.node.empty}
+        return Section(self, given)
+
+
+def _advice_on_unknown_key(name: str, keys: Sequence[str], elsewhere: Mapping[str, str]) -> str:
+    if name in elsewhere:
+        return f"It belongs {elsewhere[name]}: check the indentation."
+    if re.search("[:=]", name):
+        return "Write 'key: value', with a colon and then a space."
+    return nearest_name(name, keys)
 
 
 @dataclasses.dataclass(frozen=True)
 class Section:
+    """A mapping whose keys are all known. A key with an empty value counts as absent."""
+
     whole: Value
     values: dict[str, Value]
 
@@ -165,4 +178,5 @@ class Section:
     def at_most_one(self, *keys: str) -> None:
         given = [key for key in keys if key in self.values]
         if len(given) > 1:
-            raise self.values[given[1]].error(f"'{given[0]}' is given too. Keep one of the two.")
+            first, second = given[:2]
+            raise self.values[second].error(f"'{first}' is given too. Keep one of the two.")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..runtime.errors import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -16,6 +16,12 @@ _MARKS = (
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u00ad]")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 UNREADABLE = "\ufffd"
+_PADDING = "\x1a\x00"  # the end-of-file mark of DOS, and zeros that fill the last block
+
+# Latin text in UTF-16 has a zero in every other byte, and hardly any in the bytes between.
+_SAMPLED_BYTES = 400
+_LEAST_SHARE_OF_ZEROS = 0.4
+_MOST_STRAY_ZEROS = 4
 
 
 def read_bytes(path: Path, limit: int = -1) -> bytes:
@@ -37,12 +43,28 @@ def decode(data: bytes) -> str:
     A code page cannot be told from the bytes, so its letters become UNREADABLE. That is harmless
     in a comment, and the reader refuses it anywhere else.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None:
-        even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-        wide = max(even, odd) > 0.4 * min(len(data), 400) and min(even, odd) < 5
-        encoding = ("utf-16-le" if odd > even else "utf-16-be") if wide else "utf-8"
-    text = data.decode(encoding, errors="replace").rstrip("\x1a\x00")
+    text = data.decode(_encoding(data), errors="replace").rstrip(_PADDING)
     if "\r" in text:
-        text = re.sub("\r\r?\n?(?<=\n)|\r", "\n", text)
-    return text if text.isascii() else _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text))
+        text = re.sub("\r\r?\n|\r", "\n", text)
+    if text.isascii():
+        return text
+    return _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text))
+
+
+def _encoding(data: bytes) -> str:
+    """The encoding that a byte order mark names, or else the one that the zero bytes suggest."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    sample = data[:_SAMPLED_BYTES]
+    even_zeros = sample[0::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    many_zeros = max(even_zeros, odd_zeros) > _LEAST_SHARE_OF_ZEROS * len(sample)
+    if many_zeros and min(even_zeros, odd_zeros) <= _MOST_STRAY_ZEROS:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
+    return "utf-8"
+
+
+def line_number(text: str, position: int) -> int:
+    """The line, counted from 1, that the character at `position` is on."""
+    return text.count("\n", 0, position) + 1
