@@ -1,93 +1,142 @@
 """Legacy VTK POLYDATA, the usual form of a surface in a .vtk file, which meshio does not read."""
 
 import re
-from typing import Any
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
 _TYPES = {
-    **{"float": "f4", "double": "f8", "char": "i1", "signed_char": "i1", "unsigned_char": "u1"},
-    **{"short": "i2", "unsigned_short": "u2", "int": "i4", "unsigned_int": "u4", "vtkidtype": "i4"},
-    **{"long": "i8", "unsigned_long": "u8", "vtktypeint32": "i4", "vtktypeint64": "i8"},
+    "float": "f4",
+    "double": "f8",
+    "char": "i1",
+    "signed_char": "i1",
+    "unsigned_char": "u1",
+    "short": "i2",
+    "unsigned_short": "u2",
+    "int": "i4",
+    "unsigned_int": "u4",
+    "long": "i8",
+    "unsigned_long": "u8",
+    "vtkidtype": "i4",
+    "vtktypeint32": "i4",
+    "vtktypeint64": "i8",
 }
+# How many numbers these sections have for each point or cell.
 _WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
+_LOOKAHEAD = 200  # bytes, for a keyword and any white space before it
 
 
 class _Stream:
+    """The sections of a file. Each is a line of words, followed by numbers as text or in binary."""
+
     def __init__(self, data: bytes) -> None:
-        start = re.search(rb"(?is)\n\s*(ascii|binary)\s+dataset\s+polydata", data)
-        if start is None:
+        header = re.search(rb"(?is)\n\s*(ascii|binary)\s+dataset\s+polydata", data)
+        if header is None:
             raise ValueError("its header says neither ASCII nor BINARY")
-        self.data, self.at, self.binary = data, start.end(), start[1].lower() == b"binary"
+        self.data = data
+        self.position = header.end()
+        self.binary = header.group(1).lower() == b"binary"
 
     def words(self) -> list[str]:
-        """Of the next line that has any, past a METADATA block."""
-        line = _LINE.match(self.data, self.at)
-        assert line is not None
-        self.at = line.end()
-        if line[1].upper().startswith(b"METADATA"):
-            self.at = (self.data.find(b"\n\n", self.at - 1) + 1) or len(self.data)
+        """The words of the next line that has any. A METADATA block is skipped."""
+        match = _LINE.match(self.data, self.position)
+        assert match is not None
+        self.position = match.end()
+        line = match.group(1)
+        if line.upper().startswith(b"METADATA"):
+            blank_line = self.data.find(b"\n\n", self.position - 1)
+            self.position = blank_line + 1 if blank_line >= 0 else len(self.data)
             return self.words()
-        return line[1].decode(errors="replace").split()
+        return line.decode(errors="replace").split()
 
     def next_is(self, word: bytes) -> bool:
-        return self.data[self.at : self.at + 200].lstrip().upper().startswith(word)
+        ahead = self.data[self.position : self.position + _LOOKAHEAD]
+        return ahead.lstrip().upper().startswith(word)
 
-    def numbers(self, count: int, kind: str) -> Array:
-        dtype, left = np.dtype(">" + _TYPES[kind.lower()]), len(self.data) - self.at
-        if not 0 <= count * (dtype.itemsize if self.binary else 1) <= left:
+    def numbers(self, count: int, number_type: str) -> Array:
+        dtype = np.dtype(">" + _TYPES[number_type.lower()])
+        start = self.position
+        left = len(self.data) - start
+        least_bytes = count * dtype.itemsize if self.binary else count
+        if not 0 <= least_bytes <= left:
             raise ValueError(f"it claims {count:,} numbers where {left:,} bytes are left")
         if self.binary:
-            self.at += count * dtype.itemsize
-            return np.frombuffer(self.data, dtype, count, self.at - count * dtype.itemsize)
-        words = self.data[self.at :].split(None, count)
-        self.at = len(self.data) - (len(words.pop()) if len(words) > count else 0)
+            self.position += least_bytes
+            return np.frombuffer(self.data, dtype, count, start)
+        words = self.data[start:].split(None, count)
+        rest = words.pop() if len(words) > count else b""
+        self.position = len(self.data) - len(rest)
         if len(words) < count:
             raise ValueError(f"it stops after {len(words):,} of {count:,} numbers")
         return np.array(words, float)
 
     def cells(self, count: int, size: int) -> list[Array]:
+        """The vertices of each cell. Newer files give offsets, and older ones a length for each."""
         if self.next_is(b"OFFSETS"):
-            ends = self.numbers(count, self.words()[1]).astype(np.int64)
-            return np.split(self.numbers(size, self.words()[1]).astype(np.int64), ends[1:-1])
-        flat, cells, at = self.numbers(size, "int").astype(np.int64), [], 0
+            offsets = self._indices(count)
+            connectivity = self._indices(size)
+            return np.split(connectivity, offsets[1:-1])
+        flat = self.numbers(size, "int").astype(np.int64)
+        cells = []
+        start = 0
         for _ in range(min(count, size)):
-            cells.append(flat[at + 1 : at + 1 + flat[at]])
-            at += 1 + len(cells[-1])
+            length = flat[start]
+            cell = flat[start + 1 : start + 1 + length]
+            cells.append(cell)
+            start += 1 + len(cell)
         return cells
 
+    def _indices(self, count: int) -> Array:
+        number_type = self.words()[1]
+        return self.numbers(count, number_type).astype(np.int64)
 
-def read_polydata(data: bytes) -> tuple[Array, list[Any], dict[str, Array]]:
+    def attribute(self, words: list[str], rows: int) -> Array:
+        """The array (rows, width) under the line `SECTION name type`, which may end in a width."""
+        if self.next_is(b"LOOKUP_TABLE"):
+            self.words()
+        width = _WIDTHS.get(words[0].upper())
+        if width is None:
+            width = int(words[3]) if len(words) > 3 else 1
+        return self.numbers(rows * width, number_type=words[2]).reshape(rows, width)
+
+    def field(self, array_count: int) -> dict[str, Array]:
+        arrays = {}
+        for _ in range(array_count):
+            name, width, rows, number_type = self.words()
+            arrays[name] = self.numbers(int(width) * int(rows), number_type).reshape(int(rows), -1)
+        return arrays
+
+
+def read_polydata(data: bytes) -> tuple[Array, list[Array], dict[str, Array]]:
     """The points, the polygons (strips as triangles), and the arrays on the points."""
-    stream, points, polygons = _Stream(data), np.empty((0, 3)), list[Any]()
-    arrays: dict[str, Array] = {}
-    target, rows = dict[str, Array](), 0
+    stream = _Stream(data)
+    points = np.empty((0, 3))
+    polygons: list[Array] = []
+    point_arrays: dict[str, Array] = {}
+    arrays: dict[str, Array] = {}  # where arrays go at present; only those on points are kept
+    rows = 0
     while words := stream.words():
-        key = words[0].upper()
-        if key == "POINTS":
-            points = stream.numbers(3 * int(words[1]), words[2]).reshape(-1, 3)
-        elif key in ("POLYGONS", "TRIANGLE_STRIPS", "LINES", "VERTICES"):
-            cells = stream.cells(int(words[1]), int(words[2]))
-            if key == "TRIANGLE_STRIPS":
+        section = words[0].upper()
+        if section == "POINTS":
+            points = stream.numbers(3 * int(words[1]), number_type=words[2]).reshape(-1, 3)
+        elif section in ("POLYGONS", "TRIANGLE_STRIPS", "LINES", "VERTICES"):
+            cells = stream.cells(count=int(words[1]), size=int(words[2]))
+            if section == "POLYGONS":
+                polygons += cells
+            elif section == "TRIANGLE_STRIPS":
                 polygons += [strip[k : k + 3] for strip in cells for k in range(len(strip) - 2)]
-            polygons += cells if key == "POLYGONS" else []
-        elif key in ("POINT_DATA", "CELL_DATA"):
-            target, rows = arrays if key == "POINT_DATA" else {}, int(words[1])
-        elif key == "SCALARS" or key in _WIDTHS:
-            if stream.next_is(b"LOOKUP_TABLE"):
-                stream.words()
-            width = _WIDTHS.get(key) or int([*words, "1"][3])
-            target[words[1]] = stream.numbers(rows * width, words[2]).reshape(rows, width)
-        elif key == "FIELD":
-            for name, width_text, count, kind in (stream.words() for _ in range(int(words[2]))):
-                target[name] = stream.numbers(int(width_text) * int(count), kind).reshape(
-                    int(count), -1
-                )
+        elif section in ("POINT_DATA", "CELL_DATA"):
+            arrays = point_arrays if section == "POINT_DATA" else {}
+            rows = int(words[1])
+        elif section == "SCALARS" or section in _WIDTHS:
+            name = words[1]
+            arrays[name] = stream.attribute(words, rows)
+        elif section == "FIELD":
+            arrays.update(stream.field(array_count=int(words[2])))
         elif polygons:  # colours and the like follow the geometry, and are of no use
             break
         else:
             raise ValueError(f"it has an unknown section {words[0][:30]!r}")
-    return points, polygons, arrays
+    return points, polygons, point_arrays

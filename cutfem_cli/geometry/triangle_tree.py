@@ -9,7 +9,11 @@ from cutfem_kernels.jit import Array
 
 from ..runtime import threads
 
-_LEAF, _BATCH = 4, 8192
+_TRIANGLES_PER_LEAF = 4
+_TASKS_PER_LEVEL = 8  # while the tree is built
+_POINTS_PER_TASK = 8192
+_ROUNDING = 1e-8  # in scaled coordinates: boxes are widened by this
+_CROSSINGS = 256  # of one ray, that there is room for at first
 
 
 @dataclass(frozen=True)
@@ -18,63 +22,95 @@ class Hits:
 
     triangles: Array
     bary: Array
-    """(n, 3)"""
+    """(n, 3): barycentric coordinates in those triangles."""
     distances: Array
 
 
 class TriangleTree:
-    """Points are (3, n). The mesh is kept scaled into ±1 by a power of two."""
+    """A balanced binary tree of boxes around the triangles.
+
+    Points are (3, n). The mesh is kept scaled into ±1 by a power of two.
+    """
 
     def __init__(self, vertices: Array, triangles: Array) -> None:
-        low, high = vertices.min(axis=0), vertices.max(axis=0)
-        self._centre, self._scale = (
-            (low + high) / 2,
-            2.0 ** np.ceil(np.log2((high - low).max() or 1)),
-        )
-        local = (vertices - self._centre) / self._scale
-        a, b, c = (local.take(triangles[:, v], axis=0) for v in range(3))
-        centres = a + b + c
-        self._order, leaves = np.arange(len(triangles)), 1
-        while leaves * _LEAF < len(triangles):
-            parts = [(*span, leaves) for span in threads.spans(leaves, max(leaves // 8, 1))]
-            threads.each(lambda part: kernels.split_nodes(centres, self._order, *part), parts)
-            leaves *= 2
-        self._arrays = local.take(triangles[self._order], axis=0), np.empty((2 * leaves, 6))
-        kernels.fit_boxes(*self._arrays)
+        low = vertices.min(axis=0)
+        high = vertices.max(axis=0)
+        self._centre = (low + high) / 2
+        self._scale = 2.0 ** np.ceil(np.log2((high - low).max() or 1))
+        scaled = (vertices - self._centre) / self._scale
 
-    def _local(self, points: Array) -> Array:
+        self._order, leaves = _sort_into_leaves(scaled, triangles)
+        self._corners = scaled.take(triangles[self._order], axis=0)
+        self._boxes = np.empty((2 * leaves, 6))
+        kernels.fit_boxes(self._corners, self._boxes)
+
+    def _scaled(self, points: Array) -> Array:
         return np.ascontiguousarray((points - self._centre[:, None]) / self._scale)
 
     def closest(self, points: Array) -> Hits:
-        def search(span: threads.Span) -> tuple[Array, Array]:
-            part = self._local(points[:, slice(*span)])
-            found, out = np.empty(part.shape[1], np.int64), np.empty(part.shape)
-            kernels.closest(*self._arrays, part, np.empty(kernels.STACK, np.int64), found, out)
-            return found, out
+        found = np.empty(points.shape[1], np.int64)
+        measures = np.empty(points.shape)
 
-        parts = threads.each(search, threads.spans(points.shape[1], _BATCH) or [(0, 0)])
-        found, (distances, r, s) = (np.concatenate(a, axis=-1) for a in zip(*parts, strict=True))
+        def search(span: threads.Span) -> None:
+            batch = slice(*span)
+            scaled = self._scaled(points[:, batch])
+            out = np.empty(scaled.shape)
+            kernels.closest(self._corners, self._boxes, scaled, _new_stack(), found[batch], out)
+            measures[:, batch] = out
+
+        threads.each(search, threads.spans(points.shape[1], _POINTS_PER_TASK))
+        distances, second, third = measures
         return Hits(
-            self._order[found], np.stack([1 - r - s, r, s], axis=1), distances * self._scale
+            triangles=self._order[found],
+            bary=np.stack([1 - second - third, second, third], axis=1),
+            distances=distances * self._scale,
         )
 
     def touches(self, lower: Array, upper: Array) -> Array:
         """False only for boxes that no triangle meets or all but meets."""
-        centres, out = self._local((lower + upper) / 2), np.empty(lower.shape[1], bool)
-        halves = np.ascontiguousarray((upper - lower) / (2 * self._scale) + 1e-8)
-        kernels.touches(*self._arrays, centres, halves, np.empty(kernels.STACK, np.int64), out)
+        centres = self._scaled((lower + upper) / 2)
+        halves = np.ascontiguousarray((upper - lower) / (2 * self._scale) + _ROUNDING)
+        out = np.empty(lower.shape[1], bool)
+        kernels.touches(self._corners, self._boxes, centres, halves, _new_stack(), out)
         return out
 
     def winding(self, points: Array) -> Array:
         """How often the mesh, which must be closed and oriented, winds around each point."""
+        numbers = np.empty(points.shape[1], np.int32)
 
-        def count(span: threads.Span) -> Array:
-            part, room = self._local(points[:, slice(*span)]), 256
-            out, stack = np.empty(part.shape[1], np.int32), np.empty(kernels.STACK, np.int64)
-            while not kernels.winding(*self._arrays, part, stack, np.empty((room, 2)), out):
-                room *= 8
-            return out
+        def count(span: threads.Span) -> None:
+            batch = slice(*span)
+            scaled = self._scaled(points[:, batch])
+            out = numbers[batch]
+            stack = _new_stack()
+            crossings = np.empty((_CROSSINGS, 2))
+            while not kernels.winding(self._corners, self._boxes, scaled, stack, crossings, out):
+                crossings = np.empty((8 * len(crossings), 2))
 
-        return np.concatenate(
-            threads.each(count, threads.spans(points.shape[1], _BATCH) or [(0, 0)])
-        )
+        threads.each(count, threads.spans(points.shape[1], _POINTS_PER_TASK))
+        return numbers
+
+
+def _sort_into_leaves(vertices: Array, triangles: Array) -> tuple[Array, int]:
+    """An order of the triangles in which each node of the tree is a range, and the leaves' number.
+
+    Level by level, each range is halved across the longest side of its triangles' centres.
+    """
+    a, b, c = (vertices.take(corner, axis=0) for corner in triangles.T)
+    centres = a + b + c  # the factor ⅓ would not change their order
+    order = np.arange(len(triangles))
+    leaves = 1
+
+    def split(span: threads.Span) -> None:
+        start, stop = span
+        kernels.split_nodes(centres, order, start, stop, leaves)
+
+    while leaves * _TRIANGLES_PER_LEAF < len(triangles):
+        threads.each(split, threads.spans(leaves, max(leaves // _TASKS_PER_LEVEL, 1)))
+        leaves *= 2
+    return order, leaves
+
+
+def _new_stack() -> Array:
+    """Room for the nodes that a search has yet to visit."""
+    return np.empty(kernels.STACK, np.int64)

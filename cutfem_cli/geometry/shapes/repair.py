@@ -1,7 +1,8 @@
 """Turn a soup of triangles into closed, oriented shells, whose winding number says what is inside.
 
 The file's own orientation is never used. Shells that cross each other are united, and one that
-lies wholly within another is a cavity.
+lies wholly within another is a cavity. A patch is a set of triangles that are joined across edges
+which only two of them share. With a cap on each loop of its rim, a patch becomes a shell.
 """
 
 from dataclasses import dataclass
@@ -12,8 +13,15 @@ from cutfem_kernels.jit import Array
 
 from ..mesh import label_pieces
 from ..triangle_tree import TriangleTree
+from .welding import Edges, weld_cracks, weld_equal_vertices
 
 _WELD = 2e-6  # of the mesh's size: single precision, or six printed digits
+_NO_VOLUME = 1e-9  # of the cube of the mesh's size
+
+# A shell is probed for others around it just outside each triangle, near two of its corners.
+_PROBE_WEIGHTS = (0.9, 0.05, 0.05), (0.05, 0.05, 0.9)
+_PROBE_HEIGHT = 0.1 * _WELD  # of the mesh's size
+_THINNEST_PROBED = 10 * _WELD  # of the mesh's size; a thinner triangle has no reliable normal
 
 
 @dataclass(frozen=True)
@@ -26,166 +34,143 @@ class Solid:
 
 
 class NotASolid(ValueError):
-    pass
+    """The mesh has no inside. The message says why."""
+
+
+@dataclass(frozen=True)
+class _Caps:
+    """Fans that close the patches, with one triangle on each side of a patch's rim."""
+
+    vertices: Array
+    """The mesh's vertices, followed by the centre of each fan."""
+    triangles: Array
+    """The last vertex of each is the centre of its fan."""
+    patches: Array
+    on_boundary: Array
+    """Whether a triangle stands on an edge that only one triangle of the mesh has."""
 
 
 def solid_from(vertices: Array, triangles: Array) -> Solid:
-    vertices, triangles = _welded(vertices, triangles)
+    vertices, triangles = weld_equal_vertices(vertices, triangles)
     size = float(np.ptp(vertices, axis=0).max())
-    edges = _Edges(triangles)
+    edges = Edges(triangles)
     if edges.lone.any():
-        triangles = _tidied(_near_vertices_joined(vertices, edges, _WELD * size)[triangles])
-        edges = _Edges(triangles)
+        triangles = weld_cracks(vertices, triangles, edges, _WELD * size)
+        edges = Edges(triangles)
     if not len(triangles):
         raise NotASolid("all its triangles are degenerate")
-    patches, flipped = _patches(edges)
-    oriented = np.where(flipped[:, None], triangles[:, ::-1], triangles)
-    all_vertices, caps, cap_patches, on_lone = _caps(vertices, edges, patches, flipped)
-    holes = caps[on_lone]
-    if len(holes):
-        gaps = (
-            TriangleTree(vertices, triangles).closest(all_vertices[holes].mean(axis=1).T).distances
-        )
-        holes = holes[np.isin(holes[:, 2], holes[gaps > _WELD * size, 2])]
-    closed, patches = np.concatenate([oriented, caps]), np.concatenate([patches, cap_patches])
-    volumes = _volumes(all_vertices, closed, patches)
-    if np.abs(volumes).max() <= 1e-9 * size**3:
+
+    patches, flipped = _orient_patches(edges)
+    caps = _cap_patches(vertices, edges, patches, flipped)
+    boundary_edges = _count_edges_of_holes(vertices, triangles, caps, size)
+    vertices = caps.vertices
+    triangles = np.concatenate([_reversed_where(flipped, triangles), caps.triangles])
+    shells = np.concatenate([patches, caps.patches])
+
+    volumes = _signed_volumes(vertices, triangles, shells)
+    if np.abs(volumes).max() <= _NO_VOLUME * size**3:
         raise NotASolid(
             f"it encloses no volume, and has {np.count_nonzero(edges.lone):,} boundary edges"
         )
-    closed = np.where((volumes < 0)[patches, None], closed[:, ::-1], closed)
-    tree = TriangleTree(all_vertices, closed)
-    if (
-        len(volumes) > 1
-        and (cavities := _cavities(tree, all_vertices, closed, patches, size)).any()
-    ):
-        closed = np.where(cavities[patches, None], closed[:, ::-1], closed)
-        tree = TriangleTree(all_vertices, closed)
-    return Solid(all_vertices, closed, tree, len(holes))
+    triangles = _reversed_where((volumes < 0)[shells], triangles)
+    tree = TriangleTree(vertices, triangles)
+
+    if len(volumes) > 1:
+        is_cavity = _cavities(tree, vertices[triangles], shells, size)
+        if is_cavity.any():
+            triangles = _reversed_where(is_cavity[shells], triangles)
+            tree = TriangleTree(vertices, triangles)
+    return Solid(vertices, triangles, tree, boundary_edges)
 
 
-def _row_groups(rows: Array) -> tuple[Array, Array]:
-    """A number for each row (n, 3) of 64-bit values, the same for equal rows, and one row of each.
+def _reversed_where(condition: Array, rows: Array) -> Array:
+    """The triangles or edges, with those that meet the condition running the other way."""
+    return np.where(condition[:, None], rows[:, ::-1], rows)
 
-    Sorting by a hash is several times faster than sorting by three columns.
+
+def _orient_patches(edges: Edges) -> tuple[Array, Array]:
+    """The patch of each triangle, and whether to flip it so that it agrees with its patch.
+
+    Triangle t is two nodes of a graph: 2t as it is, and 2t + 1 flipped. Each is linked to the
+    orientation of its neighbours that agrees with it, so a patch gives two pieces of the graph.
     """
-    bits, key = np.ascontiguousarray(rows).view(np.uint64), np.zeros(len(rows), np.uint64)
-    for column in bits.T:
-        key = (key ^ column ^ (column >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
-        key ^= key >> np.uint64(32)
-    order = np.argsort(key)
-    ordered = bits.take(order, axis=0)
-    differ = (ordered[1:] != ordered[:-1]).any(axis=1)
-    if (differ & (np.diff(key[order]) == 0)).any():
-        order = np.lexsort(bits.T)
-        differ = (bits[order[1:]] != bits[order[:-1]]).any(axis=1)
-    new = np.append(True, differ)[: len(rows)]
-    groups = np.empty(len(rows), np.int64)
-    groups[order] = np.cumsum(new) - 1
-    return groups, order[new]
+    side, twin = edges.twins
+    disagree = edges.starts[side] == edges.starts[twin]
+    links = np.stack([2 * (side // 3), 2 * (twin // 3) + disagree], axis=1).astype(np.uint32)
+    flipped_links = links ^ np.uint32(1)
+    triangle_count = len(edges.starts) // 3
+    pieces, _ = label_pieces(np.concatenate([links, flipped_links]), 2 * triangle_count)
 
-
-def _welded(vertices: Array, triangles: Array) -> tuple[Array, Array]:
-    used = np.zeros(len(vertices), bool)
-    used[triangles] = True
-    vertices, triangles = vertices[used] + 0.0, (np.cumsum(used) - 1)[triangles]
-    groups, ones = _row_groups(vertices)
-    return vertices[ones], _tidied(groups[triangles])
-
-
-def _tidied(triangles: Array) -> Array:
-    """Without repeated triangles or repeated vertices, and with no trace of their orientation."""
-    triangles = np.sort(triangles, axis=1)
-    triangles = triangles[(triangles[:, 0] < triangles[:, 1]) & (triangles[:, 1] < triangles[:, 2])]
-    return triangles[_row_groups(triangles)[1]]
-
-
-class _Edges:
-    """Side s of triangle t is number 3t + s, and runs from its vertex s to the next."""
-
-    def __init__(self, triangles: Array) -> None:
-        self.starts, self.ends = triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
-        codes = np.minimum(self.starts, self.ends) << 32 | np.maximum(self.starts, self.ends)
-        order = np.argsort(codes)
-        firsts = np.flatnonzero(np.diff(codes[order], prepend=-1))
-        counts = np.diff(firsts, append=len(codes))
-        self.twins = order[firsts[counts == 2]], order[firsts[counts == 2] + 1]
-        self.lone = np.zeros(len(codes), bool)
-        self.lone[order[firsts[counts == 1]]] = True
-
-
-def _near_vertices_joined(vertices: Array, edges: _Edges, distance: float) -> Array:
-    """For each vertex the one that stands for it, after joining boundary vertices this close."""
-    from scipy.spatial import KDTree
-
-    loose = np.unique(np.concatenate([edges.starts[edges.lone], edges.ends[edges.lone]]))
-    near = KDTree(vertices[loose]).query(vertices[loose], k=4, distance_upper_bound=distance)[1]
-    near = np.where(near < len(loose), near, np.arange(len(loose))[:, None])
-    labels, count = label_pieces(near.astype(np.uint32), len(loose))
-    standing, ones = np.arange(len(vertices)), np.empty(count, np.int64)
-    ones[labels] = loose
-    standing[loose] = ones[labels]
-    return standing
-
-
-def _patches(edges: _Edges) -> tuple[Array, Array]:
-    """Join triangles across edges that only two share: each one's patch, and whether to flip it.
-
-    A triangle is two nodes, one for each orientation, joined to the neighbours that agree.
-    """
-    first, second = edges.twins
-    clash = edges.starts[first] == edges.starts[second]
-    links = np.stack([2 * (first // 3), 2 * (second // 3) + clash], axis=1).astype(np.uint32)
-    labels = label_pieces(
-        np.concatenate([links, links ^ np.uint32(1)]), 2 * len(edges.starts) // 3
-    )[0]
-    kept, flipped = labels[::2], labels[1::2]
-    if (kept == flipped).any():
+    piece_as_it_is = pieces[::2]
+    piece_if_flipped = pieces[1::2]
+    if (piece_as_it_is == piece_if_flipped).any():
         raise NotASolid("it is one-sided, like a Möbius strip, so it has no inside")
-    lower = np.minimum(kept, flipped)
-    return (np.cumsum(np.bincount(lower) > 0) - 1)[lower], flipped < kept
+    chosen = np.minimum(piece_as_it_is, piece_if_flipped)
+    patch_of_piece = np.cumsum(np.bincount(chosen) > 0) - 1
+    return patch_of_piece[chosen], piece_if_flipped < piece_as_it_is
 
 
-def _caps(
-    vertices: Array, edges: _Edges, patches: Array, flipped: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Close each patch with a fan on each loop of its rim.
-
-    Returns the vertices with the fans' centres, the fans, their patches, and which of them stand on
-    an edge that no other triangle has.
-    """
+def _cap_patches(vertices: Array, edges: Edges, patches: Array, flipped: Array) -> _Caps:
+    """Close each patch with a fan on each loop of its rim."""
     on_rim = np.ones(len(edges.starts), bool)
-    on_rim[edges.twins[0]] = on_rim[edges.twins[1]] = False
+    for sides in edges.twins:
+        on_rim[sides] = False
     rim = np.flatnonzero(on_rim)
-    ends = np.stack([edges.ends[rim], edges.starts[rim]], axis=1)
-    ends, own = np.where(flipped[rim // 3, None], ends[:, ::-1], ends), patches[rim // 3]
-    nodes, links = np.unique(own[:, None] << 32 | ends, return_inverse=True)
+    rim_triangles = rim // 3
+    rim_patches = patches[rim_triangles]
+    # The base of a cap runs against the side that it stands on.
+    bases = np.stack([edges.ends[rim], edges.starts[rim]], axis=1)
+    bases = _reversed_where(flipped[rim_triangles], bases)
+
+    # A vertex is a node of its own in each patch, so that the loops of two patches stay apart.
+    nodes, links = np.unique(rim_patches[:, None] << 32 | bases, return_inverse=True)
     links = links.reshape(-1, 2).astype(np.uint32)
-    labels, count = label_pieces(links, len(nodes))
-    loops = labels[links[:, 0]].astype(np.int64)
-    sums = [np.bincount(loops, vertices[ends[:, 0], axis], count) for axis in range(3)]
-    centres = np.stack(sums, axis=1) / np.bincount(loops, minlength=count)[:, None]
-    caps = np.column_stack([ends, len(vertices) + loops])
-    return np.concatenate([vertices, centres]), caps, own, edges.lone[rim]
+    loop_of_node, loop_count = label_pieces(links, len(nodes))
+    loops = loop_of_node[links[:, 0]].astype(np.int64)
+
+    sums = [np.bincount(loops, vertices[bases[:, 0], axis], loop_count) for axis in range(3)]
+    centres = np.stack(sums, axis=1) / np.bincount(loops, minlength=loop_count)[:, None]
+    return _Caps(
+        vertices=np.concatenate([vertices, centres]),
+        triangles=np.column_stack([bases, len(vertices) + loops]),
+        patches=rim_patches,
+        on_boundary=edges.lone[rim],
+    )
 
 
-def _volumes(vertices: Array, triangles: Array, patches: Array) -> Array:
-    a, b, c = ((vertices - vertices[0]).take(triangles[:, v], axis=0) for v in range(3))
-    return np.bincount(patches, np.einsum("ij,ij->i", a, np.cross(b - a, c - a))) / 6
+def _count_edges_of_holes(vertices: Array, triangles: Array, caps: _Caps, size: float) -> int:
+    """The boundary edges of the fans that leave the mesh. The fan of a mere crack lies on it."""
+    on_boundary = caps.triangles[caps.on_boundary]
+    if not len(on_boundary):
+        return 0
+    centroids = caps.vertices[on_boundary].mean(axis=1)
+    gaps = TriangleTree(vertices, triangles).closest(centroids.T).distances
+    fans = on_boundary[:, -1]
+    fans_of_holes = fans[gaps > _WELD * size]
+    return int(np.count_nonzero(np.isin(fans, fans_of_holes)))
 
 
-def _cavities(
-    tree: TriangleTree, vertices: Array, triangles: Array, patches: Array, size: float
-) -> Array:
-    """The shells that have the same odd number of others around them everywhere."""
-    corners = vertices[triangles]
+def _signed_volumes(vertices: Array, triangles: Array, shells: Array) -> Array:
+    """The volume of each shell, which is negative if its normals point inwards."""
+    shifted = vertices - vertices[0]
+    a, b, c = (shifted.take(corner, axis=0) for corner in triangles.T)
+    return np.bincount(shells, np.einsum("ij,ij->i", a, np.cross(b - a, c - a))) / 6
+
+
+def _cavities(tree: TriangleTree, corners: Array, shells: Array, size: float) -> Array:
+    """Whether each shell has the same odd number of others around it everywhere."""
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
-    usable = np.flatnonzero(lengths[:, 0] > 10 * _WELD * size * np.ptp(corners, axis=1).max(axis=1))
-    least, most = np.full(patches.max() + 1, 1 << 30), np.full(patches.max() + 1, -1)
-    for weights in (0.9, 0.05, 0.05), (0.05, 0.05, 0.9):
-        outside = weights @ corners[usable] + 0.1 * _WELD * size * normals[usable] / lengths[usable]
-        around = tree.winding(outside.T)
-        np.minimum.at(least, patches[usable], around)
-        np.maximum.at(most, patches[usable], around)
-    return (least == most) & (least % 2 == 1)
+    doubled_areas = np.linalg.norm(normals, axis=1)
+    lengths = np.ptp(corners, axis=1).max(axis=1)
+    probed = np.flatnonzero(doubled_areas > _THINNEST_PROBED * size * lengths)
+    lift = _PROBE_HEIGHT * size * normals[probed] / doubled_areas[probed, None]
+
+    shell_count = shells.max() + 1
+    fewest_around = np.full(shell_count, np.iinfo(np.int32).max)
+    most_around = np.full(shell_count, -1)
+    for weights in _PROBE_WEIGHTS:
+        probes = weights @ corners[probed] + lift
+        around = tree.winding(probes.T)
+        np.minimum.at(fewest_around, shells[probed], around)
+        np.maximum.at(most_around, shells[probed], around)
+    return (fewest_around == most_around) & (fewest_around % 2 == 1)
