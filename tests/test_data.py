@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from cutfem_cli import InputError, read_result
+from cutfem_cli.files.tables import read_points
 from helpers import CONFIGS, settings, summary, write
 from shapes import save, sphere
 
@@ -128,6 +129,67 @@ def test_points_read_the_same_however_they_are_saved(cli, result, way):
 )
 def test_unclear_points_are_refused(cli, result, text, pattern):
     assert re.search(pattern, cli.refusal("sample", result, write(text, "p.csv")))
+
+
+@pytest.mark.parametrize("way", TABLES)
+def test_points_of_a_plane_may_have_a_z(way):
+    Path("p.csv").write_bytes(TABLES[way])
+    assert read_points(Path("p.csv"), dimension=2)[0].tolist() == POINTS
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,0.5\n-2,3\n",
+        "1, 0.5\n-2, 3\n",
+        "1 0.5\n-2 3\n",
+        "1 0,5\n-2 3\n",
+        "1;0,5\n-2;3\n",
+        "1\t0,5\n-2\t3\n",
+        '"1","0,5"\n"-2","3"\n',
+        "2\n1 0.5\n-2 3\n",
+        "# x y\n1 0.5\n-2 3\n",
+        "east,north\n1,0.5\n-2,3\n",
+        "Y (mm),X (mm)\n0.5,1\n3,-2\n",
+        "Probe points, 2026\n\nx,y\n1,0.5\n-2,3\n,\n",
+    ],
+)
+def test_points_of_a_plane_need_two_columns(text):
+    points, others = read_points(Path(write(text, "p.csv")), dimension=2)
+    assert points.tolist() == [[1, 0.5], [-2, 3]]
+    assert others == {}
+
+
+@pytest.mark.parametrize("text", ["x,y\n1,5\n2,7\n", "1, 5\n2, 7\n", "1;5\n2;7\n"])
+def test_whole_numbers_that_cannot_be_decimals_are_points(text):
+    assert read_points(Path(write(text, "p.csv")), dimension=2)[0].tolist() == [[1, 5], [2, 7]]
+
+
+def test_a_third_named_column_is_no_z():
+    path = Path(write("x,y,2026\n1,5,7\n2,6,8\n", "p.csv"))
+    points, others = read_points(path, dimension=2)
+    assert points.tolist() == [[1, 5], [2, 6]]
+    assert {name: list(column) for name, column in others.items()} == {"2026": ["7", "8"]}
+
+
+@pytest.mark.parametrize(
+    ("text", "pattern"),
+    [
+        ("1,5\n", "line 1.*'1,5' is ambiguous.*header 'x,y'"),
+        ("length, mm\n1,5\n-2,25\n", "line 2.*'1,5' is ambiguous"),
+        ("x,y\n1,5,2\n3,5,4\n", "line 2.*3 cells, and the header 2"),
+        ("0,6,0,8\n", "4 columns.*x and y.*semicolons"),
+        ("x,z\n0.5,1\n", "which are x and y"),
+        ("1,000\t2\n", "line 1.*ambiguous"),
+        ("x,y\n1,\n0,1\n", "line 2.*missing"),
+        ("0.5,one\n0.5,1\n", "line 1.*'one' is not a number"),
+        ("0.5\n0.5 1\n", "line 1.*1 cells"),
+        ("1.5\n2.5\n", "two numbers"),
+    ],
+)
+def test_unclear_points_of_a_plane_are_refused(text, pattern):
+    with pytest.raises(InputError, match=pattern):
+        read_points(Path(write(text, "p.csv")), dimension=2)
 
 
 def test_a_users_text_stays_text(cli, result):

@@ -1,11 +1,6 @@
-"""Read numbers from a text table, however a person or a spreadsheet saved it."""
+"""Read numbers and points from a text table, however a person or a spreadsheet saved it."""
 
-import csv
-import io
-import itertools
 import re
-import unicodedata
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,172 +10,151 @@ from cutfem_kernels.jit import Array
 
 from ..config.text import UNREADABLE, decode, read_bytes
 from ..runtime.errors import InputError, Place, quoted
+from .table_layout import NUMBER, Layout, columns_called, find_layout, names_x_and_y, plain_number
 
-_NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
-
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
 
 
 @dataclass(frozen=True)
 class TextTable:
     path: Path
-    names: list[str] | None
-    """The header, if there is one."""
-    rows: list[Row]
-    separator: str
+    text: str
+    layout: Layout
+
+    @property
+    def names(self) -> list[str] | None:
+        return self.layout.names
 
     @property
     def width(self) -> int:
-        return len(self.rows[0][1])
+        return len(self.layout.rows[0].cells)
+
+    def error(self, line: int, message: str) -> InputError:
+        return Place(str(self.path), line).error(message)
 
     def find(self, name: str) -> int | None:
         """The column called `name`, in any case, perhaps with a unit: x, "X (mm)", x_um."""
-        for pattern in (re.escape(name), rf"(.*[\W_])?{re.escape(name)}([\W_].*)?"):
-            found = [
-                k for k, own in enumerate(self.names or ()) if re.fullmatch(pattern, own, re.I)
-            ]
-            if len(found) > 1:
-                raise InputError(
-                    f"{self.path}: {len(found)} columns could be '{name}'. Rename all but one."
-                )
-            if found:
-                return found[0]
-        return None
+        found = columns_called(name, self.names or [])
+        if len(found) > 1:
+            raise InputError(
+                f"{self.path}: {len(found)} columns could be '{name}'. Rename all but one."
+            )
+        return found[0] if found else None
 
     def texts(self, column: int) -> list[str]:
-        for line, cells in self.rows:
+        for line, cells in self.layout.rows:
             if UNREADABLE in cells[column]:
-                raise Place(str(self.path), line).error(
-                    f"{quoted(cells[column])} is not in a Unicode encoding. Save the file as UTF-8."
+                raise self.error(
+                    line,
+                    f"{quoted(cells[column])} is not in a Unicode encoding. "
+                    "Save the file as UTF-8.",
                 )
-        return [cells[column] for _, cells in self.rows]
+        return [row.cells[column] for row in self.layout.rows]
 
     def numbers(self, columns: list[int]) -> Array:
-        """(rows, columns)"""
-        cells = [(line, _plain(row[column])) for line, row in self.rows for column in columns]
+        """The values in these columns, as an array (rows, columns)."""
+        cells = [(line, plain_number(row[k])) for line, row in self.layout.rows for k in columns]
         for line, cell in cells:
-            if not _NUMBER.fullmatch(cell):
+            if not NUMBER.fullmatch(cell):
                 found = f"{quoted(cell)} is not a number" if cell else "a number is missing"
-                raise Place(str(self.path), line).error(
-                    f"{found}. Write one like -1.25, with no unit or thousands separator."
+                raise self.error(
+                    line, f"{found}. Write one like -1.25, with no unit or thousands separator."
                 )
-        if commas := [(line, cell) for line, cell in cells if "," in cell]:
-            mixed = any("." in cell for _, cell in cells)
-            if mixed or (
-                self.separator != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in commas)
-            ):
-                raise Place(str(self.path), commas[0][0]).error(
-                    f"{quoted(commas[0][1])} is ambiguous: "
-                    "the comma may mark decimals or thousands. "
-                    "Use decimal points throughout, and no thousands separator."
-                )
+        self._check_commas_mark_decimals(cells)
         values = np.array([cell.replace(",", ".") for _, cell in cells], float)
-        if not np.isfinite(values).all():
-            raise Place(str(self.path), cells[np.isfinite(values).argmin()][0]).error(
-                "a number overflows. Rescale it."
-            )
+        finite = np.isfinite(values)
+        if not finite.all():
+            line, _ = cells[finite.argmin()]
+            raise self.error(line, "a number overflows. Rescale it.")
         return values.reshape(-1, len(columns))
 
-
-def _plain(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell).replace("−", "-").lstrip("'")
-
-
-def _count_numbers(cells: list[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(_plain(cell))) for cell in cells)
-
-
-def _split(text: str, separator: str) -> list[Row]:
-    reader = csv.reader(
-        io.StringIO(text.replace("\t", " ") if separator == " " else text),
-        delimiter=separator,
-        skipinitialspace=True,
-    )
-    rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    if separator == " ":
-        rows = [(line, list(filter(None, cells))) for line, cells in rows]
-    return [row for row in rows if any(row[1])]
-
-
-def _separator(text: str, single_column: bool) -> str:
-    """The one that makes the most cells numbers and the fewest anything else. Commas come last."""
-    sample = "\n".join(text.split("\n", 200)[:200])
-
-    def merit(separator: str) -> tuple[int, float]:
-        rows = [cells for _, cells in _split(sample, separator)]
-        full = [cells for cells in rows if _count_numbers(cells) >= (1 if single_column else 3)]
-        return len(full), sum(_count_numbers(cells) / len(cells) for cells in full)
-
-    for separator in ";\t|":
-        if merit(separator)[0] > 0.4 * merit(",")[0] and separator in sample:
-            return separator
-    headed = any(
-        len(cells) > 1 and not _count_numbers(cells) for _, cells in _split(sample, ",")[:5]
-    )
-    return max(", " if headed and single_column else " ,", key=merit)
-
-
-def read_table(path: Path, single_column: bool = False) -> TextTable:
-    """Title lines, comments and empty rows are skipped. A row that is cut short is refused."""
-    text, least = decode(read_bytes(path)), 1 if single_column else 3
-    try:
-        separator = _separator(text, single_column)
-        rows = _split(text, separator)
-    except csv.Error as error:
-        raise InputError(f"{path}: this is not a text table ({error}). Save it as CSV.") from None
-
-    def is_comment(cells: list[str]) -> bool:
-        marked = cells[0].startswith(("#", "%", "//"))
-        return marked and (separator == " " or _count_numbers(cells) < least)
-
-    lines = [row for row in rows if not is_comment(row[1])]
-    widths = Counter(len(cells) for _, cells in lines if _count_numbers(cells) >= least)
-    if not widths:
-        wanted = "a number" if single_column else "three numbers"
-        raise InputError(f"{path}: no line has {wanted}. Give one row for each point.")
-    width = widths.most_common(1)[0][0]
-    data = list(itertools.dropwhile(lambda row: not _starts_data(row[1], width, least), lines))
-    for line, cells in data:
-        if len(cells) < width or any(cells[width:]):
-            raise Place(str(path), line).error(
-                f"this row has {len(cells)} cells, and the others {width}. Complete or remove it."
+    def _check_commas_mark_decimals(self, cells: list[tuple[int, str]]) -> None:
+        with_comma = [(line, cell) for line, cell in cells if "," in cell]
+        if not with_comma:
+            return
+        has_points_too = any("." in cell for _, cell in cells)
+        like_thousands = all(_THOUSANDS.fullmatch(cell) for _, cell in with_comma)
+        # Spreadsheets separate by semicolons just where they write decimal commas.
+        if has_points_too or (like_thousands and self.layout.separator != ";"):
+            line, cell = with_comma[0]
+            raise self.error(
+                line,
+                f"{quoted(cell)} is ambiguous: the comma may mark decimals or thousands. "
+                "Use decimal points throughout, and no thousands separator.",
             )
-    used = [k for k in range(width) if any(cells[k] for _, cells in data)]
-    above = [cells for line, cells in rows if line < data[0][0]]
-    kept = [(line, [cells[k] for k in used]) for line, cells in data]
-    return TextTable(path, _header(above, used, least), kept, separator)
 
 
-def _starts_data(cells: list[str], width: int, least: int) -> bool:
-    """A first row that is damaged is data too, and must not pass for a title."""
-    numbers = _count_numbers(cells)
-    return 2 * numbers > least and (len(cells) == width or numbers == len(cells))
+def read_table(path: Path, numbers_per_row: int) -> TextTable:
+    """A table whose rows of data have at least this many numbers, which may be 1, 2 or 3."""
+    text = decode(read_bytes(path))
+    return TextTable(path, text, find_layout(path, text, numbers_per_row))
 
 
-def _header(above: list[list[str]], used: list[int], least: int) -> list[str] | None:
-    """Of the lines above the data, the one with x, y and z, or else the last that names columns."""
-    lines = [[cell.lstrip("#%/ ") for cell in cells if cell not in ("#", "%")] for cells in above]
-    named = [[cells[k] for k in used] for cells in reversed(lines) if len(cells) > used[-1]]
-    named = [names for names in named if sum(map(bool, names)) >= least]
-    return max(named, key=lambda names: set("xyz") <= {n.lower() for n in names}, default=None)
+def read_points(path: Path, dimension: int = 3) -> tuple[Array, dict[str, Array]]:
+    """The points (n, 3), and the table's other columns as text.
+
+    With `dimension` 2 the table need not have a z, and without one the points are (n, 2).
+    """
+    table = read_table(path, numbers_per_row=dimension)
+    columns = _columns_in_plane(table) if dimension == 2 else _columns_in_space(table)
+    points = table.numbers(columns)
+    others = {}
+    for k, name in enumerate(table.names or []):
+        if k not in columns:
+            others[name or f"column {k + 1}"] = np.array(table.texts(k), object)
+    return points, others
 
 
-def read_points(path: Path) -> tuple[Array, dict[str, Array]]:
-    """The points (n, 3), and the table's other columns as text."""
-    table = read_table(path)
-    named = [table.find(axis) for axis in "xyz"]
-    columns = [k for k in named if k is not None]
-    if len(set(columns)) < 3:
-        if table.width != 3:
-            raise InputError(
-                f"{path}: it has {table.width} columns, and no header says which are x, y and z. "
-                "Add one. With decimal commas, separate the columns by semicolons."
+def _named_axes(table: TextTable) -> dict[str, int]:
+    """The column of each axis that the header names, in the order x, y, z."""
+    columns = {axis: table.find(axis) for axis in "xyz"}
+    return {axis: column for axis, column in columns.items() if column is not None}
+
+
+def _columns_in_space(table: TextTable) -> list[int]:
+    named = list(_named_axes(table).values())
+    if len(set(named)) == 3:
+        return named
+    if table.width != 3:
+        raise _no_header(table, "x, y and z")
+    return [0, 1, 2]
+
+
+def _columns_in_plane(table: TextTable) -> list[int]:
+    named = _named_axes(table)
+    distinct = len(set(named.values())) == len(named)
+    if "x" in named and "y" in named and distinct:
+        return list(named.values())
+    in_usual_order = all(column == "xyz".index(axis) for axis, column in named.items())
+    if table.width not in (2, 3) or (distinct and not in_usual_order):
+        raise _no_header(table, "x and y")
+    if table.layout.separator == ",":
+        _check_commas_separate(table)
+    return list(range(table.width))
+
+
+def _no_header(table: TextTable, axes: str) -> InputError:
+    return InputError(
+        f"{table.path}: it has {table.width} columns, and no header says which are {axes}. "
+        "Add one. With decimal commas, separate the columns by semicolons."
+    )
+
+
+def _check_commas_separate(table: TextTable) -> None:
+    """Refuse points of the plane whose columns may be numbers, split at their decimal commas."""
+    first_line = table.layout.rows[0].line
+    for _, cells in table.layout.preamble:
+        if len(cells) == 2 < table.width and names_x_and_y(cells):
+            raise table.error(
+                first_line,
+                f"this row has {table.width} cells, and the header 2. Name each column. "
+                "With decimal commas, separate the columns by semicolons.",
             )
-        columns = [0, 1, 2]
-    others = [k for k in range(table.width) if k not in columns]
-    names = table.names or []
-    return table.numbers(columns), {
-        names[k] or f"column {k + 1}": np.array(table.texts(k), object) for k in others
-    }
+    lines = table.text.split("\n")
+    written = [lines[row.line - 1].strip() for row in table.layout.rows]
+    if all(NUMBER.fullmatch(plain_number(line)) for line in written):
+        raise table.error(
+            first_line,
+            f"{quoted(written[0])} is ambiguous: it may be a point, or one number with a decimal "
+            "comma. If these are points, add the header 'x,y'.",
+        )

@@ -110,7 +110,7 @@ def _lists_of_values(spec: DataSpec, kind: str) -> dict[str, Array] | None:
 
 def _columns(spec: DataSpec) -> dict[str, Array]:
     """The wanted column, or else the names of all. Without a header they are numbered from 0."""
-    table = read_table(spec.file, single_column=True)
+    table = read_table(spec.file, numbers_per_row=1)
     names = table.names or [str(k) for k in range(table.width)]
     wanted = spec.array or (names[0] if table.width == 1 else None)
     column = (
