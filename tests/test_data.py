@@ -52,6 +52,7 @@ def test_fields_from_every_kind_of_file():
         assert with_field(spec)["l2_error"] < 0.012, spec
 
     np.save("short.npy", Z[1:])
+    np.save("gaps.npy", np.where(Z > 0.9, np.nan, Z))
     for spec, cause in [
         ("both.ply", "height, other. Choose one"),
         ({"file": "both.ply", "array": "hieght"}, "'height'"),
@@ -59,6 +60,8 @@ def test_fields_from_every_kind_of_file():
         ({"file": "short.npy", "mesh": mesh}, "2,999 values, and the mesh 3,000"),
         ({"file": "z.npy", "mesh": save("far.obj", VERTICES + 9, TRIANGLES)}, "same coordinates"),
         (mesh, "no values"),
+        ({"file": "both.ply", "array": "height", "mesh": mesh}, "'mesh' is for a list"),
+        ({"file": "gaps.npy", "mesh": mesh}, "gaps.npy has NaN or Inf near"),
     ]:
         with pytest.raises(InputError, match=cause):
             with_field(spec)

@@ -1,23 +1,20 @@
-"""Which kind of file this is, and one way to report a reader's failure."""
+"""Which kind of file this is. A kind is an extension, or a name for a format that has none."""
 
-import contextlib
-import io
-import logging
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from ..config.text import read_bytes
-from ..runtime.errors import InputError, import_extra, quoted
+from ..runtime.errors import InputError, Place, quoted
+from .image_readers import IMAGE_READERS
+from .mesh_readers import FREESURFER, MESH_READERS
 
-MESHES = (".stl", ".obj", ".ply", ".off", ".vtk", ".vtu", ".gii", "freesurfer")
-IMAGES = (".nii", ".nii.gz", ".mgz", ".mgh", ".tif", ".tiff", ".npy")
+MESHES = tuple(MESH_READERS)
+IMAGES = tuple(IMAGE_READERS)
 TABLES = (".csv", ".tsv", ".txt", ".xyz", ".dat")
 CURVATURE = "freesurfer values"
 
+# What a file is that starts with these bytes. Some are here only to explain a refusal.
 _SIGNATURES = {
-    b"\xff\xff\xfe": "freesurfer",
+    b"\xff\xff\xfe": FREESURFER,
     b"\xff\xff\xff": CURVATURE,
     b"\x93NUMPY": ".npy",
     b"II*\0": ".tif",
@@ -34,27 +31,29 @@ _SIGNATURES = {
     b"version https://git-lfs": "Git LFS pointer",
     b"<!DOCTYPE html": "HTML",
 }
-_SAME = {".tiff": ".tif", ".nii.gz": "gzip", ".mgz": "gzip"}
+# The kinds that rightly have the signature of something else.
+_LOOKS_LIKE = {".tiff": ".tif", ".nii.gz": "gzip", ".mgz": "gzip"}
+
+_NIFTI_MARK = b"n+1\0"
+_NIFTI_MARK_AT = 344
+_BYTES_EXAMINED = 352  # a whole NIfTI header
 
 
 def kind_of(path: Path, allowed: tuple[str, ...]) -> str:
-    """By the extension, which the first bytes must not contradict. FreeSurfer files have none."""
-    start = read_bytes(path, 352)
+    """The file's kind, by its extension, which the first bytes must not contradict."""
+    start = read_bytes(path, _BYTES_EXAMINED)
     if not start.strip():
         raise InputError(f"{path}: the file is empty. Save or download it again.")
-    content = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None)
-    content = ".nii" if start[344:348] == b"n+1\0" else content
-    named = next(
-        (kind for kind in (*MESHES, *IMAGES, *TABLES) if path.name.lower().endswith(kind)), None
-    )
-    free_text = named in (".stl", *TABLES) and content in (".ply", ".off") and start[3:4].strip()
-    if named and content not in (None, _SAME.get(named, named)) and not free_text:
+    content = _kind_by_content(start)
+    kind = _kind_by_name(path)
+    if kind is None and content in (FREESURFER, CURVATURE):  # these have no extension
+        kind = content
+    if kind and content and not _agree(kind, content, start):
         readable = content in allowed
         advice = "Give it the right extension." if readable else "Convert or unpack it first."
-        raise InputError(f"{path}: it is named {named}, but its content is {content}. {advice}")
-    kind = named or (content if content in ("freesurfer", CURVATURE) else None)
+        raise InputError(f"{path}: it is named {kind}, but its content is {content}. {advice}")
     if kind is None or kind not in allowed:
-        hint = f" It looks like {content}: rename it." * (content in allowed)
+        hint = f" It looks like {content}: rename it." if content in allowed else ""
         raise InputError(
             f"{path}: the format {quoted(kind or path.suffix)} cannot be used here.{hint} "
             f"The formats are {', '.join(allowed)}."
@@ -62,28 +61,34 @@ def kind_of(path: Path, allowed: tuple[str, ...]) -> str:
     return kind
 
 
-def damaged(path: Path, kind: str, cause: str) -> InputError:
-    return InputError(
-        f"{path}: not a whole {kind.lstrip('.').upper()} file: {cause}. It may be truncated, or "
-        "have the wrong extension. Save or download it again."
-    )
-
-
-@contextlib.contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Readers raise, log and print all sorts of things on a damaged file. Make it one message."""
-    logging.disable(logging.ERROR)
+def kind_at(place: Place, path: Path, allowed: tuple[str, ...]) -> str:
+    """The kind of a file that a problem names. A refusal also gives the place that names it."""
     try:
-        with warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
-            warnings.simplefilter("ignore")
-            yield
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise damaged(path, kind, quoted(str(error) or type(error).__name__, 110)[1:-1]) from None
-    finally:
-        logging.disable(logging.NOTSET)
+        return kind_of(path, allowed)
+    except InputError as error:
+        raise place.error(str(error)) from None
 
 
-def library(name: str, path: Path) -> Any:
-    return import_extra(name, "geometry", f"{path}: reading this file")
+def _kind_by_name(path: Path) -> str | None:
+    for kind in (*MESHES, *IMAGES, *TABLES):
+        if path.name.lower().endswith(kind):
+            return kind
+    return None
+
+
+def _kind_by_content(start: bytes) -> str | None:
+    if start.startswith(_NIFTI_MARK, _NIFTI_MARK_AT):
+        return ".nii"
+    for signature, kind in _SIGNATURES.items():
+        if start.startswith(signature):
+            return kind
+    return None
+
+
+def _agree(named: str, content: str, start: bytes) -> bool:
+    if content == _LOOKS_LIKE.get(named, named):
+        return True
+    # An STL file or a table may start with any words, such as "plywood" or "OFFSET".
+    starts_with_free_text = named in (".stl", *TABLES)
+    word_goes_on = bool(start[3:4].strip())
+    return starts_with_free_text and content in (".ply", ".off") and word_goes_on

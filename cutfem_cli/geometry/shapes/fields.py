@@ -2,25 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from cutfem_kernels.jit import Array
 
+from ...config.keys import IMAGE_KEYS
 from ...config.problem import DataSpec, Problem
-from ...config.text import read_bytes
-from ...files.formats import CURVATURE, IMAGES, MESHES, TABLES, damaged, kind_of, library, reading
-from ...files.images import Image, read_image
-from ...files.meshes import MeshFile, gifti_arrays, read_mesh
-from ...files.tables import read_table
+from ...files.formats import CURVATURE, IMAGES, MESHES, TABLES, kind_at
+from ...files.images import Image, is_image, read_image
+from ...files.mesh_readers import MeshFile
+from ...files.meshes import mesh_of, read_mesh
+from ...files.vertex_values import read_vertex_values
 from ...runtime.errors import nearest_name, point_text
 from ..triangle_tree import TriangleTree
-from .contouring import interpolate
-from .surfaces import IMAGE_KEYS, kind_at, refuse_keys
+from .interpolation import interpolate
+from .surfaces import refuse_keys
 
-_OUTSIDE = 0.1  # how far, for their size, the surface may stray from the data
+# How far the surface may stray from the data before their coordinates are taken to differ.
+_BEYOND_IMAGE = 0.1  # of its length along each axis, and one voxel more
+_BEYOND_MESH = 0.2  # of the diagonal of its box
+
+_MOST_LISTED = 12  # names of arrays in a message
 
 
 @dataclass(frozen=True)
@@ -31,118 +35,135 @@ class ImageField:
     image: Image
 
     def __call__(self, points: Array) -> Array:
-        coordinates, shape = (
-            self.image.to_voxels(points),
-            np.array(self.image.voxels.shape)[:, None],
-        )
-        outside = (np.abs(coordinates - (shape - 1) / 2) > (0.5 + _OUTSIDE) * shape + 1).any(axis=0)
-        _check_covered(self.spec, points, outside)
-        return interpolate(self.image.voxels, False, coordinates)[0]
+        coordinates = self.image.to_voxels(points)
+        shape = np.array(self.image.voxels.shape)[:, None]
+        from_centre = np.abs(coordinates - (shape - 1) / 2)
+        too_far = (from_centre > (0.5 + _BEYOND_IMAGE) * shape + 1).any(axis=0)
+        _check_covered(self.spec, points, too_far)
+        values = interpolate(self.image.voxels, coordinates, cubic=False)[0]
+        _check_finite(self.spec, points, values)
+        return values
 
 
 class MeshField:
     """Linear on the mesh's triangles, and constant along the way to the closest point."""
 
     def __init__(self, spec: DataSpec, mesh: MeshFile, values: Array) -> None:
-        self._spec, self._tree = spec, TriangleTree(mesh.vertices, mesh.triangles)
-        self._values, self._size = (
-            values[mesh.triangles],
-            np.linalg.norm(np.ptp(mesh.vertices, axis=0)),
-        )
+        if len(values) != len(mesh.vertices):
+            raise spec.place.error(
+                f"{spec.name} has {len(values):,} values, "
+                f"and the mesh {len(mesh.vertices):,} vertices. "
+                "Give one value for each vertex, in the mesh's order."
+            )
+        self._spec = spec
+        self._tree = TriangleTree(mesh.vertices, mesh.triangles)
+        self._corner_values = _as_doubles(values)[mesh.triangles]
+        self._diagonal = np.linalg.norm(np.ptp(mesh.vertices, axis=0))
 
     def __call__(self, points: Array) -> Array:
         hits = self._tree.closest(points)
-        _check_covered(self._spec, points, hits.distances > 2 * _OUTSIDE * self._size)
-        return np.einsum("pv,pv->p", hits.bary, self._values[hits.triangles])
-
-
-def _check_covered(spec: DataSpec, points: Array, outside: Array) -> None:
-    if outside.any():
-        raise spec.place.error(
-            f"the surface passes through {point_text(points[:, outside.argmax()])}, far from the "
-            f"data in {spec.file}. Check that both have the same coordinates and units."
-        )
+        _check_covered(self._spec, points, hits.distances > _BEYOND_MESH * self._diagonal)
+        values = np.einsum("pv,pv->p", hits.bary, self._corner_values[hits.triangles])
+        _check_finite(self._spec, points, values)
+        return values
 
 
 def open_field(spec: DataSpec, problem: Problem) -> Callable[[Array], Array]:
-    kind = kind_at(spec, (*MESHES, *IMAGES, *TABLES, CURVATURE))
-    arrays = _lists_of_values(spec, kind)
-    if arrays is None and kind in IMAGES:
-        refuse_keys(spec, ("array", "mesh"), "values on a mesh")
-        image = read_image(spec, kind)
-        voxels = ndimage.gaussian_filter(
-            image.voxels.astype(float), spec.smoothing or 0, mode="nearest"
-        )
-        return ImageField(spec, Image(np.ascontiguousarray(voxels), image.affine))
-    refuse_keys(spec, IMAGE_KEYS, "images")
-    mesh = read_mesh(spec.file if arrays is None else _mesh_path(spec, problem))
-    values = _chosen(spec, mesh.arrays if arrays is None else arrays)
-    if len(values) != len(mesh.vertices):
-        raise spec.place.error(
-            f"{spec.file} has {len(values):,} values, "
-            f"and the mesh {len(mesh.vertices):,} vertices. "
-            "Give one value for each vertex, in the mesh's order."
-        )
-    return MeshField(spec, mesh, values)
-
-
-def _lists_of_values(spec: DataSpec, kind: str) -> dict[str, Array] | None:
-    """The arrays of a file that has values for a mesh's vertices, but no mesh; otherwise None."""
-    path = spec.file
-    if kind in TABLES:
-        return _columns(spec)
-    with reading(path, kind):
-        if kind == CURVATURE:
-            if 4 * (count := int.from_bytes(read_bytes(path, 7)[3:], "big")) > path.stat().st_size:
-                raise damaged(path, "FreeSurfer", f"its header claims {count:,} values")
-            return {"": library("nibabel.freesurfer", path).read_morph_data(path)}
-        if kind == ".gii":
-            image = library("nibabel", path).load(path)
-            return None if image.get_arrays_from_intent("pointset") else gifti_arrays(image)
-        if kind == ".npy":
-            array = np.lib.format.open_memmap(path, mode="r")
-        elif kind in (".mgh", ".mgz"):
-            array = library("nibabel", path).load(path).dataobj
-        else:
-            return None
-        return {"": np.array(array).ravel()} if sum(n > 1 for n in array.shape) == 1 else None
-
-
-def _columns(spec: DataSpec) -> dict[str, Array]:
-    """The wanted column, or else the names of all. Without a header they are numbered from 0."""
-    table = read_table(spec.file, numbers_per_row=1)
-    names = table.names or [str(k) for k in range(table.width)]
-    wanted = spec.array or (names[0] if table.width == 1 else None)
-    column = (
-        None if wanted is None else names.index(wanted) if wanted in names else table.find(wanted)
-    )
-    if column is None:
-        return dict.fromkeys(names, np.empty(0))
-    return {spec.array or "": table.numbers([column])}
-
-
-def _mesh_path(spec: DataSpec, problem: Problem) -> Path:
+    """The field as a function of points (3, n)."""
     shape = problem.surface.shape
-    if spec.mesh:
-        return spec.mesh
-    if isinstance(shape, DataSpec) and kind_of(shape.file, MESHES + IMAGES) in MESHES:
-        return shape.file
-    raise spec.place.error(
-        f"{spec.file} has values for a mesh's vertices. Name that mesh with 'mesh: FILE'."
-    )
+    surface = shape if isinstance(shape, DataSpec) else None
+
+    if spec.file is not None:
+        kind = kind_at(spec.place, spec.file, (*MESHES, *IMAGES, *TABLES, CURVATURE))
+        lists = read_vertex_values(spec.file, kind, spec.array)
+        if lists is not None:
+            refuse_keys(spec, IMAGE_KEYS, "images")
+            return MeshField(spec, _mesh_for_list(spec, surface), _chosen_array(spec, lists))
+        if kind in IMAGES:
+            return _image_field(spec, on_voxels_of=None)
+        refuse_keys(spec, IMAGE_KEYS, "images")
+        refuse_keys(spec, ("mesh", "vertices"), "a list of values with no mesh of its own")
+        mesh = read_mesh(spec.file)
+        return MeshField(spec, mesh, _chosen_array(spec, mesh.arrays))
+
+    if spec.array is not None:
+        raise spec.place.error(
+            "the key 'array' chooses among the arrays of a file, and this is no file. Remove it."
+        )
+    if spec.values is not None:
+        refuse_keys(spec, IMAGE_KEYS, "images")
+        return MeshField(spec, _mesh_for_list(spec, surface), spec.values.values.ravel())
+    _check_is_3d(spec)
+    follows_surface = surface is not None and is_image(surface) and not spec.voxel_size
+    return _image_field(spec, on_voxels_of=surface if follows_surface else None)
 
 
-def _chosen(spec: DataSpec, arrays: dict[str, Array]) -> Array:
-    scalars = {name: np.ravel(a) for name, a in arrays.items() if np.size(a) == len(a)}
-    if not scalars:
-        raise spec.place.error(f"{spec.file} has no values on its vertices. Name a file that has.")
-    if spec.array is None and len(scalars) > 1:
+def _check_is_3d(spec: DataSpec) -> None:
+    """An array of another shape may have been meant for a mesh just as well as for an image."""
+    assert spec.image is not None
+    shape = spec.image.values.shape
+    if len(shape) < 3 or min(shape[:3]) < 2:
         raise spec.place.error(
-            f"{spec.file} has the arrays {', '.join(list(scalars)[:12])}. Choose one with 'array: "
-            "NAME'."
+            f"the array has the shape {shape}. Give a 3D image, or 'values' with one number for "
+            "each vertex of a mesh."
         )
-    if spec.array is not None and spec.array not in scalars:
+
+
+def _image_field(spec: DataSpec, on_voxels_of: DataSpec | None) -> ImageField:
+    refuse_keys(spec, ("array", "mesh", "vertices"), "values on a mesh")
+    image = read_image(spec, on_voxels_of)
+    voxels = ndimage.gaussian_filter(_as_doubles(image.voxels), spec.smoothing or 0, mode="nearest")
+    return ImageField(spec, Image(np.ascontiguousarray(voxels), image.affine))
+
+
+def _mesh_for_list(spec: DataSpec, surface: DataSpec | None) -> MeshFile:
+    """The mesh that the field itself gives, or else that of the surface."""
+    if spec.mesh is not None or spec.vertices is not None:
+        return mesh_of(spec)
+    if surface is not None and not is_image(surface):
+        return mesh_of(surface)
+    advice = "Name that mesh with 'mesh: FILE'."
+    if spec.file is None:
+        advice = "Give 'vertices' and 'triangles', or 'mesh: FILE', beside its 'values'."
+    raise spec.place.error(f"{spec.name} has values for a mesh's vertices. {advice}")
+
+
+def _chosen_array(spec: DataSpec, arrays: dict[str, Array]) -> Array:
+    """Of a file's arrays with one value a vertex, the one that `array` names, or the only one."""
+    scalars = {name: array for name, array in arrays.items() if np.size(array) == len(array)}
+    names = list(scalars)
+    if not names:
+        raise spec.place.error(f"{spec.name} has no values on its vertices. Name a file that has.")
+    if spec.array is None and len(names) > 1:
         raise spec.place.error(
-            f"{spec.file} has no array '{spec.array}'. {nearest_name(spec.array, scalars)}"
+            f"{spec.name} has the arrays {', '.join(names[:_MOST_LISTED])}. "
+            "Choose one with 'array: NAME'."
         )
-    return np.asarray(scalars[spec.array or next(iter(scalars))], float)
+    if spec.array is not None and spec.array not in names:
+        raise spec.place.error(
+            f"{spec.name} has no array '{spec.array}'. {nearest_name(spec.array, names)}"
+        )
+    return np.ravel(scalars[spec.array or names[0]])
+
+
+def _as_doubles(values: Array) -> Array:
+    with np.errstate(over="ignore"):  # a long double may become Inf, which is refused if it is used
+        return values.astype(float)
+
+
+def _check_covered(spec: DataSpec, points: Array, too_far: Array) -> None:
+    if too_far.any():
+        raise spec.place.error(
+            f"the surface passes through {point_text(points[:, too_far.argmax()])}, far from the "
+            f"data in {spec.name}. Check that both have the same coordinates and units."
+        )
+
+
+def _check_finite(spec: DataSpec, points: Array, values: Array) -> None:
+    """Data may have gaps, as long as the surface does not pass through them."""
+    finite = np.isfinite(values)
+    if not finite.all():
+        raise spec.place.error(
+            f"{spec.name} has NaN or Inf near {point_text(points[:, finite.argmin()])}, where the "
+            "surface needs its values. Replace them by numbers."
+        )

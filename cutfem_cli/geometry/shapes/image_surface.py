@@ -8,72 +8,95 @@ from cutfem_kernels.lattice import CUBE_CORNERS
 from ...config.problem import Box, DataSpec
 from ...files.images import Image, read_image
 from ...formulas.graph import Expr
-from .contouring import contour, interpolate
+from .contouring import contour
+from .interpolation import interpolate
+
+_BARELY_OUTSIDE = 1e-20  # φ of a voxel at the very level, since a background there is outside
+_ROUNDING = 1e-6  # in voxels: boxes are widened by this
 
 
 class ImageSurface:
     expr: Expr | None = None
 
-    def __init__(self, spec: DataSpec, kind: str) -> None:
-        self.place, self.name = spec.place, str(spec.file)
-        image = read_image(spec, kind)
-        found = contour(image, spec)
-        found.phi[found.phi == 0] = 1e-20  # a background at the very level is outside
-        affine = np.column_stack([image.affine[:, :3], image.affine @ np.append(found.start, 1)])
-        self._image, self._cubic = Image(np.ascontiguousarray(found.phi), affine), found.cubic
-        self._inverse = np.linalg.inv(affine[:, :3])
-        self._slopes = np.array(
-            [np.abs(np.diff(found.phi, axis=axis)).max() for axis in range(3)], float
-        )
-        self._inside_before = np.pad(found.phi < 0, (1, 0)).astype(
-            np.uint32
-        )  # a summed-volume table
-        for axis in range(3):
-            np.cumsum(self._inside_before, axis=axis, out=self._inside_before)
+    def __init__(self, spec: DataSpec) -> None:
+        self.place = spec.place
+        self.name = spec.name
+        image = read_image(spec)
+        cropped = contour(image, spec)
+        phi = np.ascontiguousarray(cropped.phi)
+        phi[phi == 0] = _BARELY_OUTSIDE
+        axes = image.affine[:, :3]
+        origin = image.affine @ np.append(cropped.start, 1)
 
-    def _at(self, points: Array) -> Array:
-        return interpolate(self._image.voxels, self._cubic, self._image.to_voxels(points))
+        self._image = Image(phi, np.column_stack([axes, origin]))
+        self._cubic = cropped.cubic
+        self._inverse_axes = np.linalg.inv(axes)
+        self._steepest = np.array([np.abs(np.diff(phi, axis=k)).max() for k in range(3)], float)
+        self._inside_before = _summed_volume_table(phi < 0)
+
+    def _at(self, coordinates: Array) -> Array:
+        """φ and its gradient (4, n), all in voxel coordinates."""
+        return interpolate(self._image.voxels, coordinates, cubic=self._cubic)
 
     def values(self, points: Array) -> Array:
-        return self._at(points)[0]
+        return self._at(self._image.to_voxels(points))[0]
 
     def jets(self, points: Array) -> Array:
-        jets = self._at(points)
-        jets[1:] = np.einsum("ij,in->jn", self._inverse, jets[1:])
+        jets = self._at(self._image.to_voxels(points))
+        jets[1:] = np.einsum("ij,in->jn", self._inverse_axes, jets[1:])
         return jets
 
     def may_cut(self, lower: Array, upper: Array) -> Array:
         """The voxels that reach the box must differ in sign, and φ must be near enough to zero."""
         centres = self._image.to_voxels((lower + upper) / 2)
-        halves = np.einsum("ij,jn->in", np.abs(self._inverse), (upper - lower) / 2) + 1e-6
-        last = np.array(self._image.voxels.shape)[:, None] - 1
-        first = np.clip(np.floor(centres - halves) - self._cubic, 0, last).astype(np.int64)
-        after = np.clip(np.floor(centres + halves) + 1 + self._cubic, 0, last).astype(np.int64) + 1
-        inside = np.zeros(lower.shape[1], np.int64)
+        halves = np.einsum("ij,jn->in", np.abs(self._inverse_axes), (upper - lower) / 2) + _ROUNDING
+
+        start, stop = self._voxels_that_reach(centres - halves, centres + halves)
+        inside = self._count_inside(start, stop)
+        signs_differ = (inside > 0) & (inside < (stop - start).prod(axis=0))
+
+        largest_change = np.einsum("i,in->n", self._steepest, halves)
+        near_zero = np.abs(self._at(centres)[0]) <= largest_change
+        return signs_differ & near_zero
+
+    def _voxels_that_reach(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The ranges of the voxels that φ depends on, between these voxel coordinates."""
+        further = 1 if self._cubic else 0
+        highest = np.array(self._image.voxels.shape)[:, None] - 1
+        first = np.clip(np.floor(lower) - further, 0, highest).astype(np.int64)
+        last = np.clip(np.floor(upper) + 1 + further, 0, highest).astype(np.int64)
+        return first, last + 1
+
+    def _count_inside(self, start: Array, stop: Array) -> Array:
+        """How many voxels in each range are inside, by inclusion and exclusion over its corners."""
+        inside = np.zeros(start.shape[1], np.int64)
         for corner in CUBE_CORNERS:
-            count = self._inside_before[tuple(np.where(corner[:, None], after, first))]
-            inside += count if corner.sum() % 2 else -count.astype(np.int64)
-        phi = interpolate(self._image.voxels, self._cubic, centres)[0]
-        near = np.abs(phi) <= np.einsum("i,in->n", self._slopes, halves)
-        return near & (inside > 0) & (inside < (after - first).prod(axis=0))
+            i, j, k = np.where(corner[:, None], stop, start)
+            if corner.sum() % 2:
+                inside += self._inside_before[i, j, k]
+            else:
+                inside -= self._inside_before[i, j, k]
+        return inside
 
     def extent(self) -> Box:
-        inside, affine = self._image.voxels < 0, self._image.affine
+        inside = self._image.voxels < 0
+        axes = self._image.affine[:, :3]
+        origin = self._image.affine[:, 3:]
         # The first and last inside voxel of each row have all the others between them.
         i, j = np.nonzero(inside.any(axis=2))
-        ends = (
-            inside.argmax(axis=2)[i, j],
-            inside.shape[2] - 1 - inside[:, :, ::-1].argmax(axis=2)[i, j],
-        )
-        points = (
-            affine[:, :3] @ np.concatenate([np.stack([i, j, k]) for k in ends], axis=1)
-            + affine[:, 3:]
-        )
-        reach = np.abs(affine[:, :3]).sum(axis=1)
-        return tuple(
-            zip(
-                (points.min(axis=1) - reach).tolist(),
-                (points.max(axis=1) + reach).tolist(),
-                strict=True,
-            )
-        )
+        first = inside.argmax(axis=2)[i, j]
+        last = inside.shape[2] - 1 - inside[:, :, ::-1].argmax(axis=2)[i, j]
+        ends = np.concatenate([np.stack([i, j, first]), np.stack([i, j, last])], axis=1)
+        points = axes @ ends + origin
+        one_voxel = np.abs(axes).sum(axis=1)
+        low = points.min(axis=1) - one_voxel
+        high = points.max(axis=1) + one_voxel
+        return tuple(zip(low.tolist(), high.tolist(), strict=True))
+
+
+def _summed_volume_table(inside: Array) -> Array:
+    """Entry [i, j, k] is the number of voxels in inside[:i, :j, :k] that are set."""
+    table = np.pad(inside, (1, 0)).astype(np.uint32)
+    for axis in range(3):
+        np.cumsum(table, axis=axis, out=table)
+    return table

@@ -1,39 +1,27 @@
-"""A surface from a mesh file: φ is the signed distance, computed only where it is asked for."""
+"""A surface from a mesh: φ is the signed distance, computed only where it is asked for."""
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
 from ...config.problem import Box, DataSpec
-from ...files.meshes import read_mesh
+from ...files.meshes import mesh_of
 from ...formulas.graph import Expr
 from ...runtime.errors import warn
-from .repair import NotASolid, solid_from
+from .repair import NotASolid, Solid, solid_from
+
+# Closer to the mesh than this share of its size, the direction from it is lost in rounding.
+_ON_THE_MESH = 1e-8
+_LEAST_LENGTH = 1e-300  # avoids 0/0 on a triangle without area
 
 
 class MeshSurface:
     expr: Expr | None = None
 
     def __init__(self, spec: DataSpec) -> None:
-        self.place, self.name = spec.place, str(spec.file)
-        mesh = read_mesh(spec.file)
-        try:
-            self._solid = solid_from(mesh.vertices, mesh.triangles)
-        except NotASolid as error:
-            raise spec.place.error(
-                f"{self.name} is no closed surface: {error}. Give one that is."
-            ) from None
-        if open_edges := self._solid.boundary_edges:
-            if not spec.close_holes:
-                raise spec.place.error(
-                    f"{self.name} is open: it has {open_edges:,} boundary edges, and the surface "
-                    "must be closed. To have its holes closed, add 'close_holes: "
-                    "true' under 'surface'."
-                )
-            warn(
-                f"the holes of {self.name}, with {open_edges:,} boundary edges, "
-                "were closed with fans."
-            )
+        self.place = spec.place
+        self.name = spec.name
+        self._solid = _solid_of(spec)
         self._size = float(np.ptp(self._solid.vertices, axis=0).max())
 
     def _signed(self, points: Array, distances: Array) -> Array:
@@ -44,20 +32,42 @@ class MeshSurface:
         return self._signed(points, self._solid.tree.closest(points).distances)
 
     def jets(self, points: Array) -> Array:
+        """∇φ points along the line to the closest point. On the mesh it is the normal."""
         hits = self._solid.tree.closest(points)
-        phi, corners = (
-            self._signed(points, hits.distances),
-            self._solid.vertices[self._solid.triangles[hits.triangles]],
-        )
-        away = np.sign(phi)[:, None] * (points.T - np.einsum("pv,pvc->pc", hits.bary, corners))
+        phi = self._signed(points, hits.distances)
+        corners = self._solid.vertices[self._solid.triangles[hits.triangles]]
+        closest = np.einsum("pv,pvc->pc", hits.bary, corners)
+        outwards = np.sign(phi)[:, None] * (points.T - closest)
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        slope = np.where(hits.distances[:, None] > 1e-8 * self._size, away, normals)
-        slope /= np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-300)
-        return np.concatenate([phi[None], slope.T])
+        off_the_mesh = hits.distances > _ON_THE_MESH * self._size
+        gradient = np.where(off_the_mesh[:, None], outwards, normals)
+        gradient /= np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True), _LEAST_LENGTH)
+        return np.concatenate([phi[None], gradient.T])
 
     def may_cut(self, lower: Array, upper: Array) -> Array:
         return self._solid.tree.touches(lower, upper)
 
     def extent(self) -> Box:
-        vertices = self._solid.vertices
-        return tuple(zip(vertices.min(axis=0).tolist(), vertices.max(axis=0).tolist(), strict=True))
+        low = self._solid.vertices.min(axis=0)
+        high = self._solid.vertices.max(axis=0)
+        return tuple(zip(low.tolist(), high.tolist(), strict=True))
+
+
+def _solid_of(spec: DataSpec) -> Solid:
+    """What the mesh encloses. A mesh with holes is refused, unless they are to be closed."""
+    mesh = mesh_of(spec)
+    try:
+        solid = solid_from(mesh.vertices, mesh.triangles)
+    except NotASolid as error:
+        raise spec.place.error(
+            f"{spec.name} is no closed surface: {error}. Give one that is."
+        ) from None
+    if solid.boundary_edges:
+        edges = f"{solid.boundary_edges:,} boundary edges"
+        if not spec.close_holes:
+            raise spec.place.error(
+                f"{spec.name} is open: it has {edges}, and the surface must be closed. "
+                "To have its holes closed, add 'close_holes: true' under 'surface'."
+            )
+        warn(f"the holes of {spec.name}, with {edges}, were closed with fans.")
+    return solid
