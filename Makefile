@@ -3,15 +3,32 @@ BIN := .venv/bin
 CUTFEM := $(CURDIR)/$(BIN)/cutfem
 PAPER := $(CURDIR)/configs/paper
 PAPER_OUT ?= out/paper
+PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run test lint paper bench clean
+# A Python program that prints name==version for each name>=version in pyproject.toml.
+define PRINT_LOWEST_VERSIONS
+import re, tomllib
+with open("pyproject.toml", "rb") as file:
+    project = tomllib.load(file)["project"]
+for requirements in [project["dependencies"], *project["optional-dependencies"].values()]:
+    for requirement in requirements:
+        if bound := re.match(r"([\w.-]+)[^;]*>= *([\w.]+)", requirement):
+            print(f"{bound[1]}=={bound[2]}")
+endef
+
+.PHONY: run test test-lowest lint paper bench clean
 
 run: .venv/installed
 	mkdir -p out
 	$(CUTFEM) solve configs/example1.yaml -o out/example1.h5 --plot out/example1.png
 
 test: .venv/installed .venv/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/$(PYTEST) $(TESTS)
+
+# The tests on the lowest versions that pyproject.toml allows. PYTHON must be old enough for them.
+# For both targets, TESTS names some of the tests, as in: make test TESTS=tests/test_eigen.py
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/$(PYTEST) $(TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -33,7 +50,7 @@ bench: .venv/installed-dev .venv-peer/installed
 	$(BIN)/python -u benchmarks/run.py $(ONLY)
 
 clean:
-	rm -rf out build dist .venv .venv-peer
+	rm -rf out build dist .venv .venv-lowest .venv-peer
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -44,6 +61,13 @@ $(BIN)/python:
 
 .venv/installed-dev: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv-lowest/installed: export PROGRAM = $(PRINT_LOWEST_VERSIONS)
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python -c "$$PROGRAM" > .venv-lowest/versions.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/versions.txt --editable ".[test]"
 	touch $@
 
 .venv-peer/installed:
