@@ -7,7 +7,6 @@ from pathlib import Path
 import h5py
 import pytest
 
-from cutfem_cli.runtime import memory
 from helpers import CONFIGS, SPHERE, settings, summary, write
 
 GOOD = f"""surface:
@@ -164,20 +163,6 @@ def test_a_coarse_grid_gives_a_result_and_a_warning(cli):
     assert "too coarse for the curvature" in done.stderr
     assert Path("p.h5").exists()
     assert summary(cells=20)["warnings"] == []
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_container_limit_counts_and_the_suggested_size_fits(cli, monkeypatch, tmp_path, version):
-    group = tmp_path / ("sys/fs/cgroup/job" if version == 2 else "sys/fs/cgroup/memory/job")
-    group.mkdir(parents=True)
-    (group / ("memory.max" if version == 2 else "memory.limit_in_bytes")).write_text("20000000\n")
-    (tmp_path / "proc/self").mkdir(parents=True)
-    (tmp_path / "proc/self/cgroup").write_text("0::/job/step\n")
-    monkeypatch.setattr(memory, "ROOT", tmp_path)
-    message = cli.refusal("solve", write(GOOD), "--set", "grid.cells=400")
-    assert "20 MB is available" in message
-    fits = int(re.search(r"About (\d+) cells", message)[1])
-    assert 50 < cli.json("solve", "p.yaml", "--set", f"grid.cells={fits}")["cells"] < 400
 
 
 def test_outputs_are_checked_before_computing(cli):

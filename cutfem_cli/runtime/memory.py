@@ -2,16 +2,28 @@
 
 import contextlib
 import ctypes
-import os
-from collections.abc import Iterator
+import math
 from pathlib import Path
 
-ROOT = Path("/")
+from . import control_groups
+from .control_groups import named_numbers
+
+_KIB = 1024
+"""The unit of the sizes in /proc."""
+
+# The numbers of two options of glibc's mallopt, from malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+
+# Enough for the largest work array of a batch, and for all of them together.
+_LARGEST_REUSED_BYTES = 8 << 20
+_KEPT_FREE_BYTES = 64 << 20
 
 
 def available_bytes() -> float:
     """The least of the machine's free memory and what the container and `ulimit` leave."""
-    return max(0.0, min(_machine(), *_containers(), *_address_space()))
+    left = min(_free_on_machine(), control_groups.memory_left(), _left_under_ulimit())
+    return max(0.0, left)
 
 
 def keep_work_arrays() -> None:
@@ -19,60 +31,45 @@ def keep_work_arrays() -> None:
 
     By default it gives them back to the system, and threads then queue for fresh pages.
     """
-    with contextlib.suppress(OSError, AttributeError, TypeError):
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # another C library
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(-3, 8 << 20)  # M_MMAP_THRESHOLD
-        mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE_BYTES)
 
 
 def size_text(size: float) -> str:
-    for unit in ("MB", "GB", "TB"):
-        size /= 1e6 if unit == "MB" else 1e3
-        if size < 999.5:
-            return f"{size:.3g} {unit}"
-    return f"{size:,.0f} TB"
+    """A number of bytes to three digits, as in "1.25 GB"."""
+    for unit, unit_bytes in (("MB", 1e6), ("GB", 1e9), ("TB", 1e12)):
+        if size / unit_bytes < 999.5:  # more would be rounded to four digits
+            return f"{size / unit_bytes:.3g} {unit}"
+    return f"{size / 1e12:,.0f} TB"
 
 
-def _numbers(path: Path) -> dict[str, int]:
-    with contextlib.suppress(OSError):
-        rows = [line.replace(":", " ").split() for line in path.read_text().splitlines()]
-        return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}
-    return {}
+def _free_on_machine() -> float:
+    """The memory that can be had without swapping."""
+    # On Linux psutil would report this same number, so runs there are spared its import.
+    if free := named_numbers(Path("/proc/meminfo")).get("MemAvailable"):
+        return _KIB * free
+
+    import psutil
+
+    try:
+        return psutil.virtual_memory().available
+    except OSError:  # a sandbox that hides the figure
+        return math.inf
 
 
-def _machine() -> float:
-    if free := _numbers(ROOT / "proc/meminfo").get("MemAvailable"):
-        return 1024.0 * free
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return float("inf")
-
-
-def _containers() -> Iterator[float]:
-    """The room under each control group, of version 1 or 2, that holds this process."""
-    groups = {Path()}
-    with contextlib.suppress(OSError):
-        for line in (ROOT / "proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[-1].lstrip("/"))
-            groups.update([group, *group.parents])
-    for mount, limit, held in (
-        ("sys/fs/cgroup", "memory.max", "anon"),
-        ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss"),
-    ):
-        for folder in (ROOT / mount / group for group in groups):
-            with contextlib.suppress(OSError, ValueError):
-                yield int((folder / limit).read_text()) - _numbers(folder / "memory.stat").get(
-                    held, 0
-                )
-    yield float("inf")
-
-
-def _address_space() -> Iterator[float]:
-    with contextlib.suppress(ImportError):
+def _left_under_ulimit() -> float:
+    """What `ulimit -v` and `ulimit -d` leave."""
+    try:
         import resource
+    except ImportError:  # Windows has no such limits
+        return math.inf
 
-        status = _numbers(ROOT / "proc/self/status")
-        for kind, held in (resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData"):
-            limit = resource.getrlimit(kind)[0]
-            if limit != resource.RLIM_INFINITY:
-                yield limit - 1024 * status.get(held, 0)
+    status = named_numbers(Path("/proc/self/status"))
+    left = math.inf
+    for kind, used_entry in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            left = min(left, limit - _KIB * status.get(used_entry, 0))
+    return left

@@ -5,55 +5,74 @@ number of them. Pieces are short, which is what lets Ctrl-C stop a run at once.
 """
 
 import contextlib
-import functools
 import itertools
 import os
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any, TypeVar
+
+from .blas_threads import serial_blas
+from .cores import available
+from .interrupts import check_interrupt, interrupted, interruptible, uninterrupted, wait_on
+
+__all__ = [
+    "Span",
+    "alternately",
+    "available",
+    "check_interrupt",
+    "count",
+    "each",
+    "interrupted",
+    "interruptible",
+    "serial",
+    "serial_blas",
+    "set_threads",
+    "spans",
+    "together",
+    "uninterrupted",
+    "wait_on",
+]
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 Span = tuple[int, int]
 
-interrupted = threading.Event()
-"""Set on Ctrl-C, in case foreign code swallows the KeyboardInterrupt."""
-
-
-@functools.cache
-def available() -> int:
-    """The cores that this process may use, within its container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return max(1, min(cores or 1, -(-int(quota) // int(period))))
-    return cores or 1
+_BEFORE_ALL_ITEMS = -1
+"""The index under which `each` files a failure of the calling thread, so that it is raised."""
 
 
 class _Pool:
+    """Worker threads, started when they are first needed."""
+
     def __init__(self) -> None:
         self.limit: int | None = None
-        self.local = threading.local()
         self.forget_workers()
 
     def forget_workers(self) -> None:
+        """A forked process inherits no threads."""
         self.workers = 0
         self.jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
 
-    def offer(self, job: Callable[[], None], helpers: int) -> None:
-        while self.workers < helpers:
+    def offer(self, job: Callable[[], None], workers: int) -> None:
+        """Have this many workers run the job."""
+        while self.workers < workers:
             self.workers += 1
             threading.Thread(target=self._serve, daemon=True).start()
-        for _ in range(helpers):
+        for _ in range(workers):
             self.jobs.put(job)
 
     def _serve(self) -> None:
         while True:
+            # No variable keeps the job, and with it its arrays, while the worker waits.
             self.jobs.get()()
 
 
+class _ThreadState(threading.local):
+    serial = False
+
+
+_this_thread = _ThreadState()
 _pool = _Pool()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.forget_workers)
@@ -61,7 +80,9 @@ if hasattr(os, "register_at_fork"):
 
 def count() -> int:
     """The threads that work started here will use."""
-    return 1 if getattr(_pool.local, "serial", False) else _pool.limit or available()
+    if _this_thread.serial:
+        return 1
+    return _pool.limit or available()
 
 
 def set_threads(threads: int | None) -> None:
@@ -74,70 +95,60 @@ def set_threads(threads: int | None) -> None:
 @contextlib.contextmanager
 def serial() -> Iterator[None]:
     """Keep work on the calling thread."""
-    before, _pool.local.serial = getattr(_pool.local, "serial", False), True
+    before = _this_thread.serial
+    _this_thread.serial = True
     try:
         yield
     finally:
-        _pool.local.serial = before
-
-
-def check_interrupt() -> None:
-    if interrupted.is_set():
-        raise KeyboardInterrupt
-
-
-@contextlib.contextmanager
-def uninterrupted() -> Iterator[None]:
-    """For the short clean-up after Ctrl-C. Another Ctrl-C stops that too."""
-    pending = interrupted.is_set()
-    interrupted.clear()
-    try:
-        yield
-    finally:
-        if pending:
-            interrupted.set()
+        _this_thread.serial = before
 
 
 def each(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
     """`[function(item) for item in items]`, on all threads. The first item's error is raised."""
-    helpers = min(count(), len(items)) - 1
-    if helpers < 1:
-        values = []
-        for item in items:
-            check_interrupt()
-            values.append(function(item))
-        return values
+    workers = min(count(), len(items)) - 1  # the calling thread works too
+    if workers > 0:
+        return _each_with_workers(function, items, workers)
+    values = []
+    for item in items:
+        check_interrupt()
+        values.append(function(item))
+    return values
 
-    results: list[Any] = [None] * len(items)
+
+def _each_with_workers(
+    function: Callable[[Item], Value], items: Sequence[Item], workers: int
+) -> list[Value]:
+    """Each thread takes the next item that is left, until there is none or one has failed."""
+    values: list[Any] = [None] * len(items)
     failures: dict[int, BaseException] = {}
-    tickets = itertools.count()
+    indices = itertools.count()
     finished: queue.SimpleQueue[None] = queue.SimpleQueue()
 
     def work() -> None:
         with serial():
-            while not failures and (index := next(tickets)) < len(items):
+            while not failures and (index := next(indices)) < len(items):
                 try:
                     check_interrupt()
-                    results[index] = function(items[index])
+                    values[index] = function(items[index])
                 except BaseException as error:
                     failures[index] = error
 
-    def assist() -> None:
+    def work_and_report() -> None:
         work()
         finished.put(None)
 
-    _pool.offer(assist, helpers)
+    _pool.offer(work_and_report, workers)
     try:
         work()
         if any(isinstance(error, KeyboardInterrupt) for error in list(failures.values())):
-            raise KeyboardInterrupt
-        for _ in range(helpers):
+            raise KeyboardInterrupt  # without waiting for the workers
+        for _ in range(workers):
             finished.get()
     except BaseException as error:
-        failures[-1] = error
+        failures[_BEFORE_ALL_ITEMS] = error
     if failures:
         raise failures[min(failures)]
-    return results
+    return values
 
 
 def together(*jobs: Callable[[], Any]) -> list[Any]:
@@ -153,63 +164,9 @@ def alternately(function: Callable[[Item], Any], items: Sequence[Item]) -> None:
 
 def spans(stop: int, size: int, start: int = 0) -> list[Span]:
     """Split start … stop into nearly equal ranges of at most `size`."""
-    pieces = -(-(stop - start) // size)
-    return list(
-        itertools.pairwise(start + (stop - start) * k // max(pieces, 1) for k in range(pieces + 1))
-    )
-
-
-@functools.cache
-def _blas_controller() -> Any:
-    import threadpoolctl
-
-    import cutfem_kernels.blas  # noqa: F401  (a library must be loaded to be found)
-
-    return threadpoolctl.ThreadpoolController()
-
-
-class _SerialBlas:
-    """While entered, BLAS uses one thread: ours call it side by side. May be entered many times."""
-
-    def __init__(self) -> None:
-        self._lock, self._depth = threading.Lock(), 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._depth:
-                self._limit = _blas_controller().limit(limits=1, user_api="blas")
-            self._depth += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._depth -= 1
-            if not self._depth:
-                self._limit.restore_original_limits()
-
-
-serial_blas = _SerialBlas()
-
-
-def interruptible(job: Callable[[], Value]) -> Value:
-    """Run one long foreign call on another thread, so that this one still sees Ctrl-C."""
-    outcome: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
-
-    def run() -> None:
-        try:
-            outcome.put((job(), None))
-        except BaseException as error:
-            outcome.put((None, error))
-
-    threading.Thread(target=run, daemon=True).start()
-    value, error = wait_on(outcome)
-    if error is not None:
-        raise error
-    return value
-
-
-def wait_on(source: queue.SimpleQueue[Item]) -> Item:
-    """The queue's next item, unless Ctrl-C comes first."""
-    while True:
-        check_interrupt()
-        with contextlib.suppress(queue.Empty):
-            return source.get(timeout=0.2)
+    length = stop - start
+    if length <= 0:
+        return []
+    pieces = (length + size - 1) // size
+    bounds = [start + length * k // pieces for k in range(pieces + 1)]
+    return list(itertools.pairwise(bounds))
