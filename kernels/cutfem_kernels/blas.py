@@ -1,80 +1,73 @@
-"""Calls to SciPy's BLAS and LAPACK from kernels. Linking by name keeps the kernels cacheable."""
+"""Calls to BLAS and LAPACK from kernels. Linking by name keeps the kernels cacheable.
 
-import ctypes
-import importlib
-import importlib.machinery
-import importlib.util
+Each routine takes one tuple of its Fortran arguments. Matrices are column-major.
+
+A build of BLAS takes either 32-bit or 64-bit integers, by address. Ours always have 64 bits: on a
+little-endian machine the first 32 are the same number, so one compiled kernel serves both builds.
+For the same reason, an integer that a routine writes, as `info`, must be an int64 that is zero.
+"""
+
 import sys
-from pathlib import Path
 from typing import Any
 
-import scipy
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .blas_library import addresses
 
-def _extension(name: str) -> Any:
-    """scipy.linalg.NAME, if possible without the rest of scipy.linalg, which is slow to import."""
-    dotted, folder = f"scipy.linalg.{name}", str(Path(scipy.__file__).with_name("linalg"))
-    spec = importlib.machinery.PathFinder.find_spec(dotted, [folder])
-    if "scipy.linalg" not in sys.modules and spec is not None and spec.loader is not None:
-        try:
-            module = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            if "scipy.linalg" not in sys.modules:
-                sys.modules.pop(dotted, None)  # so that a later import binds it to its package
-            return module
-        except ImportError:
-            pass
-    return importlib.import_module(dotted)
+RIGHT = ord("R")
+LOWER = ord("L")
+PLAIN = ord("N")
+TRANSPOSED = ord("T")
 
 
-def _link(library: str, *routines: str) -> None:
-    capsules, api = _extension(library).__pyx_capi__, ctypes.pythonapi
-    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
-    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-        ("PyCapsule_GetPointer", api)
-    )
-    for routine in routines:
-        binding.add_symbol(
-            f"cutfem_{routine}", address(capsules[routine], name_of(capsules[routine]))
-        )
+def _symbol(routine: str) -> str:
+    return f"cutfem_{routine}"
 
 
-_link("cython_blas", "dgemm", "dsyrk", "dtrsm")
-_link("cython_lapack", "dpotrf")
+def _link(*routines: str) -> None:
+    if sys.byteorder != "little":
+        raise ImportError("cutfem's calls to BLAS need a little-endian processor.")
+    for routine, address in addresses(routines).items():
+        binding.add_symbol(_symbol(routine), address)
 
-RIGHT, LOWER, PLAIN, TRANSPOSED = (ord(letter) for letter in "RLNT")
+
+def _by_address(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """A pointer to an array's data, or to a copy of a number. An option letter is an integer."""
+    if isinstance(kind, types.Array):
+        pointer = context.make_array(kind)(context, builder, value).data
+    else:
+        if isinstance(kind, types.Integer):
+            value = context.cast(builder, value, kind, types.int64)
+        pointer = cgutils.alloca_once_value(builder, value)
+    return builder.bitcast(pointer, cgutils.voidptr_t)
 
 
-def _routine(name: str, letters: int) -> Any:
-    """A routine that takes a tuple: `letters` option letters, then numbers and arrays."""
+def _routine(name: str) -> Any:
+    """The function by which kernels call this routine."""
 
-    def typer(_: Any, values: Any) -> Any:
+    def typer(_: Any, kinds: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pointers = []
-            for place, (kind, value) in enumerate(
-                zip(values, cgutils.unpack_tuple(builder, arguments[0]), strict=True)
-            ):
-                if isinstance(kind, types.Array):
-                    pointer = context.make_array(kind)(context, builder, value).data
-                else:
-                    if isinstance(kind, types.Integer):
-                        narrow = types.int8 if place < letters else types.int32
-                        value = context.cast(builder, value, kind, narrow)
-                    pointer = cgutils.alloca_once_value(builder, value)
-                pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
+            values = cgutils.unpack_tuple(builder, arguments[0])
+            pointers = [
+                _by_address(context, builder, kind, value)
+                for kind, value in zip(kinds, values, strict=True)
+            ]
             prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
-            function = cgutils.get_or_insert_function(builder.module, prototype, f"cutfem_{name}")
+            function = cgutils.get_or_insert_function(builder.module, prototype, _symbol(name))
             builder.call(function, pointers)
             return context.get_dummy_value()
 
-        return types.none(values), generate
+        return types.none(kinds), generate
 
     return intrinsic(typer)
 
 
-gemm, syrk = _routine("dgemm", 2), _routine("dsyrk", 2)
-trsm, potrf = _routine("dtrsm", 4), _routine("dpotrf", 1)
+_link("dgemm", "dsyrk", "dtrsm", "dpotrf")
+
+gemm = _routine("dgemm")
+syrk = _routine("dsyrk")
+trsm = _routine("dtrsm")
+potrf = _routine("dpotrf")
