@@ -235,28 +235,32 @@ def test_an_edit_to_an_imported_module_retires_the_entry(python):
 
 
 def test_code_from_different_processes_does_not_clash(python):
-    """Numba's symbols omit the fields of a named tuple, so only a serial number parts these."""
+    """Numba's symbols have only the short name of a named tuple, so a serial number parts these."""
     write_package(
+        forward="import collections; Pair = collections.namedtuple('Pair', 'a b')",
+        backward="import collections; Pair = collections.namedtuple('Pair', 'b a')",
         kernels="""
-            from collections import namedtuple
+            import math
             from cutfem_kernels.jit import kernel
 
-            Forward = namedtuple("Forward", "a b")
-            Backward = namedtuple("Backward", "b a")
+            @kernel
+            def too_long_to_inline(pair):
+                x = float(pair.a)
+                for _ in range(pair.a):
+                    x = {sines}
+                return pair.a if x < 2 else 0
 
             @kernel
             def field_a(pair):
-                return pair.a
-        """
+                return too_long_to_inline(pair)
+        """.format(sines="math.sin(" * 60 + "x" + ")" * 60),
     )
-    imports = "from package.kernels import *\n"
-    forward = "field_a(Forward(a=1, b=2))"
-    backward = "field_a(Backward(a=3, b=4))"
-    symbols = "[overload.fndesc.mangled_name for overload in field_a.overloads.values()]"
+    imports = "from package import forward, backward; from package.kernels import field_a\n"
+    forward = "field_a(forward.Pair(a=1, b=2))"
+    backward = "field_a(backward.Pair(a=3, b=4))"
     python(f"{imports}report({forward})")
     python(f"{imports}report({backward})")
-    together = python(f"{imports}report([{forward}, {backward}, len(set({symbols}))])")
-    assert together == {"value": [1, 3, 2], "compiled": []}
+    assert python(f"{imports}report([{forward}, {backward}])") == {"value": [1, 3], "compiled": []}
 
 
 def test_a_warm_run_compiles_nothing(python):
