@@ -1,4 +1,7 @@
-"""Products with the rows start … stop of a CSR matrix, and the Krylov methods' vector updates."""
+"""Products with the rows start … stop of a CSR matrix, and the Krylov methods' vector updates.
+
+A is given by indptr (rows + 1,), indices (entries,) and data (entries,). Vectors are (rows,).
+"""
 
 import numpy as np
 
@@ -9,6 +12,7 @@ from .jit import Array, inline, kernel, reduction
 def row_product(
     indptr: Array, indices: Array, data: Array, row: int | np.uint32, x: Array
 ) -> float:
+    """(A·x)[row]."""
     total = 0.0
     for k in range(indptr[row], indptr[row + 1]):
         total += data[k] * x[indices[k]]
@@ -22,7 +26,8 @@ def multiply(
     """out = A·x. Returns x·out."""
     total = 0.0
     for row in range(start, stop):
-        value = out[row] = row_product(indptr, indices, data, row, x)
+        value = row_product(indptr, indices, data, row, x)
+        out[row] = value
         total += value * x[row]
     return total
 
@@ -36,13 +41,15 @@ def multiply_block(
         for c in range(x.shape[1]):
             out[row, c] = 0.0
         for k in range(indptr[row], indptr[row + 1]):
-            value, column = data[k], indices[k]
+            value = data[k]
+            column = indices[k]
             for c in range(x.shape[1]):
                 out[row, c] += value * x[column, c]
 
 
 @kernel
 def diagonal(start: int, stop: int, indptr: Array, indices: Array, data: Array, out: Array) -> None:
+    """out[i] = a_ii, which is zero if it is not stored."""
     for row in range(start, stop):
         value = 0.0
         for k in range(indptr[row], indptr[row + 1]):
@@ -52,6 +59,7 @@ def diagonal(start: int, stop: int, indptr: Array, indices: Array, data: Array, 
 
 @reduction
 def dot(x: Array, y: Array) -> float:
+    """x·y."""
     total = 0.0
     for i in range(x.shape[0]):
         total += x[i] * y[i]
@@ -91,26 +99,31 @@ def add_within(
     narrow: tuple[Array, Array, Array], scale: float, wide: tuple[Array, Array, Array]
 ) -> None:
     """wide += scale·narrow, for sorted (indptr, indices, data) whose patterns nest."""
-    for row in range(narrow[0].shape[0] - 1):
-        place = wide[0][row] + 0
-        for k in range(narrow[0][row], narrow[0][row + 1]):
-            while wide[1][place] != narrow[1][k]:
+    narrow_indptr, narrow_indices, narrow_data = narrow
+    wide_indptr, wide_indices, wide_data = wide
+    for row in range(narrow_indptr.shape[0] - 1):
+        place = np.int64(wide_indptr[row])
+        for k in range(narrow_indptr[row], narrow_indptr[row + 1]):
+            while wide_indices[place] != narrow_indices[k]:
                 place += 1
-            wide[2][place] += scale * narrow[2][k]
+            wide_data[place] += scale * narrow_data[k]
 
 
 @reduction
 def lanczos_step(beta: float, w: Array, current: Array, previous: Array) -> tuple[float, float]:
-    """Given w = A·current, overwrite `previous` with the next Lanczos vector. Returns α and β."""
-    alpha = size = 0.0
+    """Given w = A·current, overwrite `previous` with the next Lanczos vector. Returns α and β.
+
+    With v = w − beta·previous: α = v·current, β = |v − α·current|, next = (v − α·current)/β.
+    """
+    alpha = squares = 0.0
     for i in range(w.shape[0]):
         previous[i] = w[i] - beta * previous[i]
         alpha += previous[i] * current[i]
     for i in range(w.shape[0]):
         previous[i] -= alpha * current[i]
-        size += previous[i] * previous[i]
-    size = size**0.5
-    scale = 1.0 / size if size > 0.0 else 0.0
+        squares += previous[i] * previous[i]
+    norm = squares**0.5
+    scale = 1.0 / norm if norm > 0.0 else 0.0
     for i in range(w.shape[0]):
         previous[i] *= scale
-    return alpha, size
+    return alpha, norm

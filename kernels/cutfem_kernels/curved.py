@@ -2,6 +2,8 @@
 
 Node i of an element has the multi-index powers[i], of sum k, and the basis function
 N_i = Π_v L(powers[i, v], λ_v), where L(a, λ) = Π_{m<a} (kλ − m)/(m + 1).
+
+An element has n nodes, and its points are first[e] … first[e + 1] − 1.
 """
 
 import math
@@ -12,28 +14,46 @@ from .jit import Array, Size, inline, kernel, reduction
 from .lattice import AXES
 from .quadrature import write_frame
 
-_FACTORS = (0,) * 20  # four barycentric coordinates, powers 0 to 4
+# The table of L(a, λ_v) has a row for each of the four λ_v, with the powers a = 0 … 4.
+_ROW = 5
+_TABLE_SIZE: Size = (0,) * (4 * _ROW)
 
 
 @kernel
 def lagrange_basis(powers: Array, bary: Array, values: Array, slopes: Array) -> None:
-    """values (points, n) = N_i; slopes (points, 3, n) = ∂N_i/∂ξ along the element's own axes."""
+    """values (points, n) = N_i; slopes (points, 3, n) = ∂N_i/∂ξ along the element's own axes.
+
+    powers (n, 4); bary (points, 4).
+    """
     order = powers[0, 0] + powers[0, 1] + powers[0, 2] + powers[0, 3]
-    factor, slope = local_floats(_FACTORS), local_floats(_FACTORS)
+    factor = local_floats(_TABLE_SIZE)
+    slope = local_floats(_TABLE_SIZE)
     for q in range(bary.shape[0]):
+        # factor[_ROW·v + a] = L(a, λ_v), and `slope` has its derivative by λ_v.
         for v in range(4):
-            factor[5 * v], slope[5 * v] = 1.0, 0.0
+            factor[_ROW * v] = 1.0
+            slope[_ROW * v] = 0.0
             for m in range(order):
-                at, term = 5 * v + m, order * bary[q, v] - m
+                at = _ROW * v + m
+                term = order * bary[q, v] - m
                 factor[at + 1] = factor[at] * term / (m + 1)
                 slope[at + 1] = (slope[at] * term + factor[at] * order) / (m + 1)
         for i in range(powers.shape[0]):
-            a, b, c, d = powers[i, 0], 5 + powers[i, 1], 10 + powers[i, 2], 15 + powers[i, 3]
-            front, back = factor[a] * factor[b], factor[c] * factor[d]
-            d0, d1 = slope[a] * factor[b] * back, factor[a] * slope[b] * back
-            d2, d3 = front * slope[c] * factor[d], front * factor[c] * slope[d]
+            a = powers[i, 0]
+            b = _ROW + powers[i, 1]
+            c = 2 * _ROW + powers[i, 2]
+            d = 3 * _ROW + powers[i, 3]
+            front = factor[a] * factor[b]
+            back = factor[c] * factor[d]
+            # ∂N_i/∂λ_v for v = 0 … 3
+            d0 = slope[a] * factor[b] * back
+            d1 = factor[a] * slope[b] * back
+            d2 = front * slope[c] * factor[d]
+            d3 = front * factor[c] * slope[d]
             values[q, i] = front * back
-            slopes[q, 0, i], slopes[q, 1, i], slopes[q, 2, i] = d1 - d0, d2 - d1, d3 - d2
+            slopes[q, 0, i] = d1 - d0
+            slopes[q, 1, i] = d2 - d1
+            slopes[q, 2, i] = d3 - d2
 
 
 @kernel
@@ -65,14 +85,18 @@ def jacobians(
                     a += shift * slopes[row, 0, i]
                     b += shift * slopes[row, 1, i]
                     c += shift * slopes[row, 2, i]
-                moves[q, axis], out[q, axis, 0], out[q, axis, 1], out[q, axis, 2] = move, a, b, c
+                moves[q, axis] = move
+                out[q, axis, 0] = a
+                out[q, axis, 1] = b
+                out[q, axis, 2] = c
                 out[q, axis, axis] += 1.0
 
 
 @inline
 def _cofactors(m: Array, q: int, i: int) -> tuple[float, float, float]:
     """Row i of det(m[q])·m[q]⁻ᵀ."""
-    j, k = (i + 1) % 3, (i + 2) % 3
+    j = (i + 1) % 3
+    k = (i + 2) % 3
     return (
         m[q, j, 1] * m[q, k, 2] - m[q, j, 2] * m[q, k, 1],
         m[q, j, 2] * m[q, k, 0] - m[q, j, 0] * m[q, k, 2],
@@ -80,16 +104,22 @@ def _cofactors(m: Array, q: int, i: int) -> tuple[float, float, float]:
     )
 
 
+@inline
+def _determinant(m: Array, q: int, first_cofactors: tuple[float, float, float]) -> float:
+    a, b, c = first_cofactors
+    return a * m[q, 0, 0] + b * m[q, 0, 1] + c * m[q, 0, 2]
+
+
 @kernel
 def determinants(matrices: Array, out: Array) -> None:
+    """out[q] = det matrices[q], for matrices (points, 3, 3)."""
     for q in range(matrices.shape[0]):
-        r = _cofactors(matrices, q, 0)
-        out[q] = r[0] * matrices[q, 0, 0] + r[1] * matrices[q, 0, 1] + r[2] * matrices[q, 0, 2]
+        out[q] = _determinant(matrices, q, _cofactors(matrices, q, 0))
 
 
 @kernel
 def move_points(first: Array, kinds: Array, moves: Array, cell: float, points: Array) -> None:
-    """points (3, count) += the `moves` of `jacobians`."""
+    """points (3, count) += cell·moves, for the moves (count, 3) of `jacobians`."""
     for e in range(kinds.shape[0]):
         for q in range(first[e], first[e + 1]):
             for axis in range(3):
@@ -107,14 +137,17 @@ def curved_frames(
     for e in range(tets.shape[0]):
         a, b, c = unit_slope(vertex_values(phi, tets, e))
         for q in range(first[e], first[e + 1]):
-            r, s, t = _cofactors(maps, q, 0), _cofactors(maps, q, 1), _cofactors(maps, q, 2)
+            r = _cofactors(maps, q, 0)
+            s = _cofactors(maps, q, 1)
+            t = _cofactors(maps, q, 2)
             x, y, z = along_xyz(
                 kinds[e],
                 r[0] * a + r[1] * b + r[2] * c,
                 s[0] * a + s[1] * b + s[2] * c,
                 t[0] * a + t[1] * b + t[2] * c,
             )
-            length = stretch[q] = math.sqrt(x * x + y * y + z * z)
+            length = math.sqrt(x * x + y * y + z * z)
+            stretch[q] = length
             write_frame(x / length, y / length, z / length, frames, q)
 
 
@@ -122,16 +155,19 @@ def curved_frames(
 def curved_derivatives(
     kinds: Array, first: Array, maps: Array, frames: Array, slopes: Array, cell: float, out: Array
 ) -> None:
-    """out[q, d, i] = frames[q, d]·DΘ⁻ᵀ∇N_i, with `slopes` as in `jacobians`."""
+    """out[q, d, i] = frames[q, d]·DΘ⁻ᵀ∇N_i, with `slopes` as in `jacobians`.
+
+    maps and frames (points, 3, 3); out (points, 3, n).
+    """
     repeated = slopes.shape[0] < out.shape[0]
     for e in range(kinds.shape[0]):
         kind = kinds[e]
         for q in range(first[e], first[e + 1]):
             row = q - first[e] if repeated else q
-            r, s, t = _cofactors(maps, q, 0), _cofactors(maps, q, 1), _cofactors(maps, q, 2)
-            scale = 1 / (
-                cell * (r[0] * maps[q, 0, 0] + r[1] * maps[q, 0, 1] + r[2] * maps[q, 0, 2])
-            )
+            r = _cofactors(maps, q, 0)
+            s = _cofactors(maps, q, 1)
+            t = _cofactors(maps, q, 2)
+            scale = 1 / (cell * _determinant(maps, q, r))
             for d in range(3):
                 u = scale * frames[q, d, AXES[kind, 0]]
                 v = scale * frames[q, d, AXES[kind, 1]]

@@ -2,6 +2,9 @@
 
 A node is inside where φ ≤ 0. Zero has one fixed side, so a surface on a grid face is found once,
 and this side keeps the convex edges of such a surface sharp.
+
+phi (nodes,) has the values of φ_h, tets (elements, 4) the nodes of each tetrahedron, and
+kinds (elements,) its kind, as in `lattice`.
 """
 
 import math
@@ -9,7 +12,7 @@ import math
 import numpy as np
 
 from .jit import Array, inline, kernel
-from .lattice import AXES, CUBE_CORNERS, STEPS, VERTICES, search
+from .lattice import AXES, CORNER_NUMBERS, CUBE_CORNERS, STEPS, VERTICES, search
 
 
 def _polygon(inside: int) -> list[tuple[int, int]]:
@@ -18,23 +21,49 @@ def _polygon(inside: int) -> list[tuple[int, int]]:
     outer = [v for v in range(4) if v not in inner]
     edges = [(i, j) for i in inner for j in outer]
     if len(edges) == 4:
-        edges[2:] = edges[3], edges[2]
+        edges[2], edges[3] = edges[3], edges[2]  # neighbours must share a vertex
     if edges:
         p, q, r = (VERTICES[0, i] + VERTICES[0, j] for i, j in edges[:3])
-        if np.cross(q - p, r - p) @ (VERTICES[0, outer[0]] - VERTICES[0, inner[0]]) < 0:
+        outwards = VERTICES[0, outer[0]] - VERTICES[0, inner[0]]
+        if np.cross(q - p, r - p) @ outwards < 0:
             edges.reverse()
     return edges
 
 
 POLYGON_SIZE = np.array([len(_polygon(inside)) for inside in range(16)])
+"""(bits of the inner vertices,): the number of corners of K, which is 0, 3 or 4."""
 POLYGON = np.array([(_polygon(inside) + [(0, 0)] * 4)[:4] for inside in range(16)])
 """(bits of the inner vertices, corner, 2): the edges that K = Γ_h ∩ T has its corners on."""
 
 MIRRORED = np.array([np.linalg.det(np.eye(3)[axes]) < 0 for axes in AXES])
-_CORNER_BITS = (1 << (VERTICES @ np.array([4, 2, 1]))).sum(axis=1)
+"""(kind,): whether the tetrahedron is a mirror image of kind 0."""
+
+# For each kind, one bit for each corner of the cube that is a vertex.
+_CORNER_BITS = (1 << CORNER_NUMBERS).sum(axis=1)
+# A cube's corners are four rows of two along z, and the two are neighbours among sorted keys.
 _ROW_OFFSETS = CUBE_CORNERS[::2] @ STEPS
+# Between the largest cosine and the 2 that stands for none so far.
+_ABOVE_ANY_COSINE = 1.5
 
 Barycentric = tuple[float, float, float, float]
+
+
+@inline
+def _corner_signs(cube: int, nodes: Array, phi: Array, at: Array) -> tuple[int, int]:
+    """The bits of the cube's inner corners and of its outer ones; NaN is neither.
+
+    Moves the cursors `at` forward to the cube's four rows in `nodes`.
+    """
+    inside = outside = 0
+    for row in range(4):
+        place = at[row]
+        while nodes[place] < cube + _ROW_OFFSETS[row]:
+            place += 1
+        at[row] = place
+        for step in range(2):
+            inside |= (phi[place + step] <= 0.0) << (2 * row + step)
+            outside |= (phi[place + step] > 0.0) << (2 * row + step)
+    return inside, outside
 
 
 @kernel
@@ -48,21 +77,14 @@ def find_cut(cubes: Array, nodes: Array, phi: Array, at: Array, used: Array, out
     for row in range(4):
         at[row] = search(nodes, cubes[0] + _ROW_OFFSETS[row])
     for cube in cubes:
-        inside = outside = 0
-        for row in range(4):
-            place = at[row]
-            while nodes[place] < cube + _ROW_OFFSETS[row]:
-                place += 1
-            at[row] = place
-            for step in range(2):
-                inside |= (phi[place + step] <= 0.0) << (2 * row + step)
-                outside |= (phi[place + step] > 0.0) << (2 * row + step)
+        inside, outside = _corner_signs(cube, nodes, phi, at)
         if inside == 0 or outside == 0:
             continue
         needed = ~(inside | outside)
         for kind in range(6):
             bits = _CORNER_BITS[kind]
             is_cut = ((bits & inside) != 0) & ((bits & outside) != 0)
+            # Always written, and kept only if cut: a branch here could not be predicted.
             out[count] = 8 * cube + kind
             count += is_cut
             needed |= bits * is_cut
@@ -73,19 +95,23 @@ def find_cut(cubes: Array, nodes: Array, phi: Array, at: Array, used: Array, out
 
 @inline
 def vertex_values(phi: Array, tets: Array, e: int) -> Barycentric:
+    """φ_h at the four vertices of tetrahedron e."""
     return phi[tets[e, 0]], phi[tets[e, 1]], phi[tets[e, 2]], phi[tets[e, 3]]
 
 
 @inline
 def inner_bits(f: Barycentric) -> int:
+    """Bit v is set if vertex v is inside."""
     return (f[0] <= 0.0) + 2 * (f[1] <= 0.0) + 4 * (f[2] <= 0.0) + 8 * (f[3] <= 0.0)
 
 
 @inline
 def polygon_corner(phi: Array, tets: Array, e: int, inside: int, corner: int) -> Barycentric:
-    """The zero of φ_h on one cut edge."""
-    i, j = POLYGON[inside, corner, 0], POLYGON[inside, corner, 1]
-    inner, outer = phi[tets[e, i]], phi[tets[e, j]]
+    """The zero of φ_h on one cut edge (i, j): λ_i = 1 − t and λ_j = t, found without a branch."""
+    i = POLYGON[inside, corner, 0]
+    j = POLYGON[inside, corner, 1]
+    inner = phi[tets[e, i]]
+    outer = phi[tets[e, j]]
     t = inner / (inner - outer)
     s = 1.0 - t
     return (
@@ -99,16 +125,24 @@ def polygon_corner(phi: Array, tets: Array, e: int, inside: int, corner: int) ->
 @inline
 def triangle_area(p: Barycentric, q: Barycentric, r: Barycentric) -> float:
     """In squared cells. Along the tetrahedron's own axes, ξ = (1 − λ₀, λ₂ + λ₃, λ₃)."""
-    u0, u2, v0, v2 = p[0] - q[0], q[3] - p[3], p[0] - r[0], r[3] - p[3]
-    u1, v1 = u2 + (q[2] - p[2]), v2 + (r[2] - p[2])
-    x, y, z = u1 * v2 - u2 * v1, u2 * v0 - u0 * v2, u0 * v1 - u1 * v0
+    # u = ξ(q) − ξ(p) and v = ξ(r) − ξ(p)
+    u0 = p[0] - q[0]
+    u2 = q[3] - p[3]
+    v0 = p[0] - r[0]
+    v2 = r[3] - p[3]
+    u1 = u2 + (q[2] - p[2])
+    v1 = v2 + (r[2] - p[2])
+    x = u1 * v2 - u2 * v1
+    y = u2 * v0 - u0 * v2
+    z = u0 * v1 - u1 * v0
     return 0.5 * math.sqrt(x * x + y * y + z * z)
 
 
 @inline
 def along_xyz(kind: int, a: float, b: float, c: float) -> tuple[float, float, float]:
     """Turn components along a tetrahedron's own axes into components along x, y and z."""
-    first, second = AXES[kind, 0], AXES[kind, 1]
+    first = AXES[kind, 0]
+    second = AXES[kind, 1]
     return (
         a if first == 0 else b if second == 0 else c,
         a if first == 1 else b if second == 1 else c,
@@ -119,19 +153,24 @@ def along_xyz(kind: int, a: float, b: float, c: float) -> tuple[float, float, fl
 @inline
 def unit_slope(f: Barycentric) -> tuple[float, float, float]:
     """n_h = ∇φ_h/|∇φ_h| along the tetrahedron's own axes, whatever the magnitude of φ."""
-    a, b, c = f[1] - f[0], f[2] - f[1], f[3] - f[2]
+    a = f[1] - f[0]
+    b = f[2] - f[1]
+    c = f[3] - f[2]
     scale = 1.0 / max(abs(a), max(abs(b), abs(c)))
-    a, b, c = a * scale, b * scale, c * scale
+    a = a * scale
+    b = b * scale
+    c = c * scale
     scale = 1.0 / math.sqrt(a * a + b * b + c * c)
     return a * scale, b * scale, c * scale
 
 
 @kernel
 def facet_areas(phi: Array, tets: Array, out: Array) -> None:
-    """out[e] = the area of K = Γ_h ∩ T, in squared cells."""
+    """out[e] = the area of K = Γ_h ∩ T, in squared cells. out (elements,)."""
     for e in range(tets.shape[0]):
         inside = inner_bits(vertex_values(phi, tets, e))
-        p, q = polygon_corner(phi, tets, e, inside, 0), polygon_corner(phi, tets, e, inside, 1)
+        p = polygon_corner(phi, tets, e, inside, 0)
+        q = polygon_corner(phi, tets, e, inside, 1)
         area = 0.0
         for corner in range(2, POLYGON_SIZE[inside]):
             r = polygon_corner(phi, tets, e, inside, corner)
@@ -151,15 +190,20 @@ def normal_agreement(phi: Array, tets: Array, kinds: Array, seen: Array, least: 
         x, y, z = along_xyz(kinds[e], a, b, c)
         for v in range(4):
             node = tets[e, v]
-            if least[node] > 1.5:
-                seen[node, 0], seen[node, 1], seen[node, 2] = x, y, z
+            if least[node] > _ABOVE_ANY_COSINE:
+                seen[node, 0] = x
+                seen[node, 1] = y
+                seen[node, 2] = z
             cosine = seen[node, 0] * x + seen[node, 1] * y + seen[node, 2] * z
             least[node] = min(least[node], cosine)
 
 
 @kernel
 def plane_alignment(phi: Array, tets: Array, out: Array) -> None:
-    """out[first node] = the largest cosine between n_h and the normal of a face of the grid."""
+    """out[first node] = the largest cosine between n_h and the normal of a face of the grid.
+
+    Those normals are the axes, and the diagonals between two of them. out (nodes,).
+    """
     for e in range(tets.shape[0]):
         a, b, c = unit_slope(vertex_values(phi, tets, e))
         slanted = math.sqrt(0.5) * max(abs(a - b), max(abs(b - c), abs(c - a)))

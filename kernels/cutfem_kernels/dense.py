@@ -15,7 +15,11 @@ def add_products(
     work: Array,
     out: Array,
 ) -> None:
-    """As `elements.add_products`. work (2, rows, n) has room for the rows of one element."""
+    """out[e, i, j] += Σ_q Σ_d weights[q]·test[q, d, i]·trial[q, d, j], for low ≤ d < high.
+
+    Shapes are as in `elements.add_products`. work (2, rows, n) has a row for each (q, d) of one
+    element, so that the sum is one matrix product.
+    """
     n = out.shape[1]
     for e in range(out.shape[0]):
         rows = 0

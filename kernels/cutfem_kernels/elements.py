@@ -2,12 +2,17 @@
 
 The points of element e are first[e] … first[e + 1] − 1, and n = len(size) is the number of its
 basis functions. Derivatives have a row for each linear element, or for each curved one's point.
+
+first (elements + 1,); weights (points,); dofs (elements, n); u (dofs,).
 """
 
 import numpy as np
 
 from .intrinsics import local_floats
 from .jit import Array, Size, kernel
+
+# The number of basis functions of a linear element, whose derivatives are constant.
+_LINEAR = 4
 
 
 @kernel
@@ -21,7 +26,10 @@ def add_products(
     high: int,
     out: Array,
 ) -> None:
-    """out[e, i, j] += Σ_q Σ_d weights[q]·test[q, d, i]·trial[q, d, j], for low ≤ d < high."""
+    """out[e, i, j] += Σ_q Σ_d weights[q]·test[q, d, i]·trial[q, d, j], for low ≤ d < high.
+
+    test and trial (points, directions, n); out (elements, n, n).
+    """
     n = len(size)
     row = local_floats(size)
     for e in range(out.shape[0]):
@@ -39,7 +47,7 @@ def add_products(
 
 @kernel
 def element_sums(first: Array, weights: Array, out: Array) -> None:
-    """out[e] = Σ_q weights[q]."""
+    """out[e] = Σ_q weights[q]. out (elements,)."""
     for e in range(out.shape[0]):
         total = 0.0
         for q in range(first[e], first[e + 1]):
@@ -51,7 +59,7 @@ def element_sums(first: Array, weights: Array, out: Array) -> None:
 def add_load(
     size: Size, first: Array, weights: Array, test: Array, dofs: Array, out: Array
 ) -> None:
-    """out[dofs[e, i]] += Σ_q weights[q]·test[q, i]."""
+    """out[dofs[e, i]] += Σ_q weights[q]·test[q, i]. test (points, n); out (dofs,)."""
     n = len(size)
     local = local_floats(size)
     for e in range(dofs.shape[0]):
@@ -66,7 +74,7 @@ def add_load(
 
 @kernel
 def interpolate(size: Size, first: Array, values: Array, dofs: Array, u: Array, out: Array) -> None:
-    """out[q] = Σ_i u[dofs[e, i]]·values[q, i]."""
+    """out[q] = Σ_i u[dofs[e, i]]·values[q, i]. values (points, n); out (points,)."""
     n = len(size)
     local = local_floats(size)
     for e in range(dofs.shape[0]):
@@ -93,35 +101,44 @@ def gradient_errors(
     """out[0, q] = |P_h ∇e|² and out[1, q] = (n_h·∇e)², for ∇e = exact[:, q] − ∇u_h.
 
     table[row, d, i] is the derivative of basis function i along frames[row, d].
+    frames (rows, 3, 3); table (rows, 3, n); exact (3, points); out (2, points).
     """
     n = len(size)
     a = b = c = 0.0
     for e in range(dofs.shape[0]):
         for q in range(first[e], first[e + 1]):
-            row = e if n == 4 else np.int64(q)
-            if n != 4 or q == first[e]:
+            row = e if n == _LINEAR else np.int64(q)
+            if n != _LINEAR or q == first[e]:
                 a = b = c = 0.0
                 for i in range(n):
                     value = u[dofs[e, i]]
                     a += value * table[row, 0, i]
                     b += value * table[row, 1, i]
                     c += value * table[row, 2, i]
-            x, y, z = exact[0, q], exact[1, q], exact[2, q]
+            x = exact[0, q]
+            y = exact[1, q]
+            z = exact[2, q]
             r = frames[row, 0, 0] * x + frames[row, 0, 1] * y + frames[row, 0, 2] * z - a
             s = frames[row, 1, 0] * x + frames[row, 1, 1] * y + frames[row, 1, 2] * z - b
             t = frames[row, 2, 0] * x + frames[row, 2, 1] * y + frames[row, 2, 2] * z - c
-            out[0, q], out[1, q] = r * r + s * s, t * t
+            out[0, q] = r * r + s * s
+            out[1, q] = t * t
 
 
 @kernel
 def directional_derivatives(
     first: Array, frames: Array, table: Array, field: Array, along: Array, out: Array
 ) -> None:
-    """out[q, i] = P_h w·∇N_i and along[q] = |P_h w|², for w = field[:, q]."""
+    """out[q, i] = P_h w·∇N_i and along[q] = |P_h w|², for w = field[:, q].
+
+    `frames` and `table` as in `gradient_errors`; field (3, points); out (points, n).
+    """
     for e in range(first.shape[0] - 1):
         for q in range(first[e], first[e + 1]):
-            row = e if table.shape[2] == 4 else np.int64(q)
-            x, y, z = field[0, q], field[1, q], field[2, q]
+            row = e if table.shape[2] == _LINEAR else np.int64(q)
+            x = field[0, q]
+            y = field[1, q]
+            z = field[2, q]
             r = frames[row, 0, 0] * x + frames[row, 0, 1] * y + frames[row, 0, 2] * z
             s = frames[row, 1, 0] * x + frames[row, 1, 1] * y + frames[row, 1, 2] * z
             along[q] = r * r + s * s

@@ -7,6 +7,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+# The options of llvm.prefetch.
+_FOR_READING = 0
+_KEEP_IN_LEVEL_2 = 2
+_DATA_CACHE = 1
+
 
 @intrinsic
 def popcount(_: Any, word: Any) -> Any:
@@ -49,7 +54,8 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         word = ir.IntType(32)
         prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(2), word(1)])  # read, keep in L2, data
+        options = [word(_FOR_READING), word(_KEEP_IN_LEVEL_2), word(_DATA_CACHE)]
+        builder.call(function, [address, *options])
         return context.get_dummy_value()
 
     return types.none(array, types.intp), generate

@@ -2,12 +2,19 @@
 
 Prolongation is P = diag(weights)·M, where row i of M sums the coarse nodes parents[i]. An empty
 `weights` stands for ones. Each kernel works on the rows start … stop.
+
+A is a CSR matrix as in `csr`, and inverse (rows,) has 1/a_ii. parents (rows, ratio).
 """
 
 import numpy as np
 
 from .csr import row_product
 from .jit import Array, kernel
+
+# a_ij²/(a_ii·a_jj) above which two unknowns are so alike that relaxing each alone stalls.
+_STRONG_COUPLING = 0.64
+# Weakens the coupling of a pair, which keeps a singular block invertible.
+_PAIR_DAMPING = 1 - 1e-6
 
 
 @kernel
@@ -22,7 +29,7 @@ def gauss_seidel(
     x: Array,
     backward: bool,
 ) -> None:
-    """x_i += inverse_i·(b − A·x)_i, row after row."""
+    """x_i += inverse_i·(b − A·x)_i, row after row. b and x (rows,)."""
     for count in range(stop - start):
         row = np.uint32(stop - 1 - count if backward else start + count)
         x[row] += inverse[row] * (b[row] - row_product(indptr, indices, data, row, x))
@@ -32,13 +39,18 @@ def gauss_seidel(
 def find_pairs(
     start: int, stop: int, indptr: Array, indices: Array, data: Array, inverse: Array, out: Array
 ) -> int:
-    """Write (i, place of a_ij) for i < j with a_ij > 0.8·√(a_ii·a_jj), and return the count."""
+    """Write (i, place of a_ij) for i < j with a_ij > 0.8·√(a_ii·a_jj), and return the count.
+
+    A row gives at most one pair. out (stop − start, 2).
+    """
     count = 0
     for row in range(start, stop):
         for k in range(indptr[row], indptr[row + 1]):
-            a, j = data[k], indices[k]
-            if (a * inverse[row]) * (abs(a) * inverse[j]) > 0.64 and j > row:
-                out[count, 0], out[count, 1] = row, k
+            a = data[k]
+            j = indices[k]
+            if (a * inverse[row]) * (abs(a) * inverse[j]) > _STRONG_COUPLING and j > row:
+                out[count, 0] = row
+                out[count, 1] = k
                 count += 1
                 break
     return count
@@ -48,12 +60,18 @@ def find_pairs(
 def relax_pairs(
     pairs: Array, indptr: Array, indices: Array, data: Array, inverse: Array, b: Array, x: Array
 ) -> None:
-    """Gauss-Seidel on the 2 × 2 blocks of `find_pairs`, damped enough for singular ones."""
+    """Gauss-Seidel on the 2 × 2 blocks of `find_pairs`, damped enough for singular ones.
+
+    (x_i, x_j) += B⁻¹·(b − A·x)_(i, j), for the block B of each of the pairs (count, 2).
+    """
     for pair in range(pairs.shape[0]):
-        i, j, a = pairs[pair, 0], indices[pairs[pair, 1]], data[pairs[pair, 1]] * (1 - 1e-6)
+        i = pairs[pair, 0]
+        j = indices[pairs[pair, 1]]
+        a = data[pairs[pair, 1]] * _PAIR_DAMPING
         r = inverse[i] * (b[i] - row_product(indptr, indices, data, i, x))
         s = inverse[j] * (b[j] - row_product(indptr, indices, data, j, x))
-        p, q = a * inverse[i], a * inverse[j]
+        p = a * inverse[i]
+        q = a * inverse[j]
         x[i] += (r - p * s) / (1 - p * q)
         x[j] += (s - q * r) / (1 - p * q)
 
@@ -62,7 +80,7 @@ def relax_pairs(
 def restrict(
     start: int, stop: int, parents: Array, weights: Array, r: Array, plain: Array, weighted: Array
 ) -> None:
-    """plain += Mᵀr and weighted += Mᵀ·diag(weights)·r."""
+    """plain += Mᵀr and weighted += Mᵀ·diag(weights)·r. r (rows,); the others (coarse rows,)."""
     for row in range(np.uint32(start), np.uint32(stop)):
         for m in range(parents.shape[1]):
             plain[parents[row, m]] += r[row]
@@ -74,7 +92,7 @@ def restrict(
 def prolong(
     start: int, stop: int, parents: Array, weights: Array, plain: Array, weighted: Array, x: Array
 ) -> None:
-    """x = M·plain + diag(weights)·M·weighted."""
+    """x = M·plain + diag(weights)·M·weighted. x (rows,); the others (coarse rows,)."""
     for row in range(np.uint32(start), np.uint32(stop)):
         total = 0.0
         for m in range(parents.shape[1]):

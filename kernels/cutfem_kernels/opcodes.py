@@ -3,6 +3,7 @@
 BLOCK = 128
 """Points that one instruction handles at a time."""
 
+# The order matters: up to GATE an instruction has two operands, and up to EXP it is vectorized.
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX, ATAN2 = range(8)
 GATE = 8
 """`right` where `left` is not zero, else zero, even where `right` is NaN."""

@@ -5,6 +5,7 @@ from .jit import Array, inline, kernel
 
 @inline
 def _root(parents: Array, node: int) -> int:
+    """The lowest node of this node's piece so far. The path to it is halved on the way."""
     while parents[node] != node:
         parents[node] = parents[parents[node]]
         node = parents[node]
@@ -24,7 +25,10 @@ def join(elements: Array, parents: Array) -> None:
 
 @kernel
 def label(parents: Array) -> int:
-    """Replace each parent by the number of the node's piece, and return the count of pieces."""
+    """Replace each parent by the number of the node's piece, and return the count of pieces.
+
+    A parent is never above its child, so it has its number by the time that the child is reached.
+    """
     count = 0
     for node in range(parents.shape[0]):
         if parents[node] == node:

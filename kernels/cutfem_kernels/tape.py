@@ -23,8 +23,10 @@ def evaluate(code: Array, results: Array, inputs: Array, registers: Array, out: 
         for k in range(inputs.shape[0]):
             _copy(inputs[k, start:], count, registers[k])
         for line in range(code.shape[0]):
-            opcode, target = code[line, 0], registers[code[line, 1]]
-            a, b = registers[code[line, 2]], registers[code[line, 3]]
+            opcode = code[line, 0]
+            target = registers[code[line, 1]]
+            a = registers[code[line, 2]]
+            b = registers[code[line, 3]]
             if opcode <= op.GATE:
                 _binary(opcode, a, b, target)
             elif opcode <= op.EXP:
@@ -44,6 +46,7 @@ def _copy(source: Array, count: int, target: Array) -> None:
 
 @inline
 def _binary(opcode: int, a: Array, b: Array, out: Array) -> None:
+    """out = a ∘ b, for registers (BLOCK,). Each operation has its own loop, which vectorizes."""
     if opcode == op.MULTIPLY:
         for i in range(BLOCK):
             out[i] = a[i] * b[i]
@@ -62,7 +65,8 @@ def _binary(opcode: int, a: Array, b: Array, out: Array) -> None:
     elif opcode == op.MIN or opcode == op.MAX:
         side = 1.0 if opcode == op.MIN else -1.0
         for i in range(BLOCK):
-            out[i] = a[i] if (side * a[i] < side * b[i]) | (a[i] != a[i]) else b[i]
+            is_nan = a[i] != a[i]  # NaN on either side is the result
+            out[i] = a[i] if (side * a[i] < side * b[i]) | is_nan else b[i]
     elif opcode == op.POWER:
         for i in range(BLOCK):
             out[i] = a[i] ** b[i]
@@ -73,6 +77,7 @@ def _binary(opcode: int, a: Array, b: Array, out: Array) -> None:
 
 @inline
 def _unary(opcode: int, a: Array, out: Array) -> None:
+    """out = f(a), for registers (BLOCK,)."""
     if opcode == op.SQUARE:
         for i in range(BLOCK):
             out[i] = a[i] * a[i]
@@ -101,8 +106,12 @@ def _unary(opcode: int, a: Array, out: Array) -> None:
 def jump_function(opcode: int, x: float) -> float:
     """sign(x), or the step that is 1 for x ≥ 0. NaN stays NaN."""
     if opcode == op.SIGN:
-        return 1.0 if x > 0.0 else -1.0 if x < 0.0 else x
-    return 1.0 if x >= 0.0 else 0.0 if x < 0.0 else x
+        if x > 0.0:
+            return 1.0
+        return -1.0 if x < 0.0 else x
+    if x >= 0.0:
+        return 1.0
+    return 0.0 if x < 0.0 else x
 
 
 @inline
@@ -126,4 +135,4 @@ def library_function(opcode: int, x: float) -> float:
         return math.tanh(x)
     if opcode == op.ERF:
         return math.erf(x)
-    return math.copysign(abs(x) ** (1 / 3), x)
+    return math.copysign(abs(x) ** (1 / 3), x)  # CBRT

@@ -6,6 +6,9 @@ from .jit import Array, inline, kernel
 
 Four = tuple[float, float, float, float]
 
+# From this many voxels beyond the edge on, all four weights fall on the last voxel.
+_REACH = 2.0
+
 
 @inline
 def _weights(t: float, cubic: bool) -> tuple[Four, Four]:
@@ -13,13 +16,20 @@ def _weights(t: float, cubic: bool) -> tuple[Four, Four]:
     s = 1.0 - t
     if not cubic:
         return (0.0, s, t, 0.0), (0.0, -1.0, 1.0, 0.0)
-    values = s * s * s / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t * t * t / 6
-    return values, (-s * s / 2, t * (1.5 * t - 2), s * (2 - 1.5 * s), t * t / 2)
+    values = (
+        s * s * s / 6,
+        2 / 3 - t * t * (1 - t / 2),
+        2 / 3 - s * s * (1 - s / 2),
+        t * t * t / 6,
+    )
+    slopes = (-s * s / 2, t * (1.5 * t - 2), s * (2 - 1.5 * s), t * t / 2)
+    return values, slopes
 
 
 @inline
 def _split(x: float, size: int) -> tuple[int, float]:
-    x = min(max(x, -2.0), size + 1.0) if x == x else -2.0
+    """A coordinate's voxel, and the fraction beyond it. NaN counts as outside the image."""
+    x = min(max(x, -_REACH), size + (_REACH - 1)) if x == x else -_REACH
     whole = np.floor(x)
     return int(whole), x - whole
 
@@ -39,12 +49,12 @@ def interpolate(image: Array, cubic: bool, points: Array, out: Array) -> None:
     nx, ny, nz = image.shape
     low, high = (0, 4) if cubic else (1, 3)
     for p in range(points.shape[1]):
-        (i, x), (j, y), (k, z) = (
-            _split(points[0, p], nx),
-            _split(points[1, p], ny),
-            _split(points[2, p], nz),
-        )
-        (wx, dx), (wy, dy), (wz, dz) = _weights(x, cubic), _weights(y, cubic), _weights(z, cubic)
+        i, x = _split(points[0, p], nx)
+        j, y = _split(points[1, p], ny)
+        k, z = _split(points[2, p], nz)
+        wx, dx = _weights(x, cubic)
+        wy, dy = _weights(y, cubic)
+        wz, dz = _weights(z, cubic)
         value = gx = gy = gz = 0.0
         for a in range(low, high):
             for b in range(low, high):
@@ -58,4 +68,7 @@ def interpolate(image: Array, cubic: bool, points: Array, out: Array) -> None:
                 gx += dx[a] * wy[b] * along
                 gy += wx[a] * dy[b] * along
                 gz += wx[a] * wy[b] * slope
-        out[0, p], out[1, p], out[2, p], out[3, p] = value, gx, gy, gz
+        out[0, p] = value
+        out[1, p] = gx
+        out[2, p] = gy
+        out[3, p] = gz
