@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from cutfem_cli import load_problem
+from cutfem_cli.fem.operator import Operator
+from cutfem_cli.linalg import smoother, vectors
+from cutfem_cli.linalg.coarsening import Level
 from cutfem_cli.runtime import memory, threads
-from cutfem_cli.solvers import krylov
-from cutfem_cli.solvers.multigrid import Multigrid
-from cutfem_cli.studies.stationary import prepare
+from cutfem_cli.studies.setup import Setup
 from harness import ROOT
 
 
@@ -31,31 +32,31 @@ def main() -> None:
     threads.set_threads(2)
     memory.keep_work_arrays()
     problem = load_problem(ROOT / "configs/example1.yaml", ["grid.cells=640"])
-    operator, method, _ = prepare(problem, 0.0, needs_source=True)
-    face = dataclasses.replace(method, stabilization="face", h_power=0.0)
-    found: dict[str, Any] = {
-        each.stabilization: {
-            "entries": len(operator.matrix(each).data),
-            "seconds": seconds(lambda each=each: operator.matrix(each), 3),
+    setup = Setup.of(problem)
+    space = setup.unchecked_space(setup.domain.grid())
+    coefficients = setup.coefficients(space)
+    method = problem.single_method()
+    found: dict[str, Any] = {}
+    for each in dataclasses.replace(method, stabilization="face", h_power=0.0), method:
+        operator = Operator.of(coefficients, each)
+        matrix = operator.matrix()
+        found[each.stabilization] = {
+            "entries": matrix.entries,
+            "seconds": seconds(operator.matrix, 3),
         }
-        for each in (method, face)
-    }
-    matrix, first, second = operator.matrix(method), np.ones(50_000_000), np.ones(50_000_000)
-    x, out = np.ones(matrix.size), np.zeros(matrix.size)
-    sweeps = Multigrid.of(
-        matrix, operator.space, faces=False, symmetric=True, second=False
-    ).relaxations[0]
+
+    first, second = np.ones((2, 50_000_000))
+    x = np.ones(matrix.size)
+    out = np.zeros(matrix.size)
+    slabs = Level(space.unknowns.keys, ratio=2, reach=1).slabs
+    sweeps = smoother.gauss_seidel(matrix, smoother.inverse_diagonal(matrix), slabs)
     stored = sum(array.nbytes for array in matrix.arrays)
-    found["GB/s"] = {
-        "two long vectors read": 2
-        * first.nbytes
-        / seconds(lambda: krylov.dot(first, second), 9)
-        / 1e9,
-        "matrix times vector": (stored + 2 * x.nbytes)
-        / seconds(lambda: matrix.multiply(x, out), 21)
-        / 1e9,
-        "Gauss-Seidel": 2 * (stored + 4 * x.nbytes) / seconds(lambda: sweeps(x, out), 21) / 1e9,
+    moved = {
+        "two long vectors read": (2 * first.nbytes, lambda: vectors.dot(first, second)),
+        "matrix times vector": (stored + 2 * x.nbytes, lambda: matrix.multiply(x, out)),
+        "Gauss-Seidel": (2 * (stored + 4 * x.nbytes), lambda: sweeps(x, out)),
     }
+    found["GB/s"] = {name: size / seconds(work, 21) / 1e9 for name, (size, work) in moved.items()}
     print(json.dumps(found))
 
 

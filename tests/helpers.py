@@ -1,12 +1,13 @@
 import csv
 import math
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from cutfem_cli import CutfemWarning, load_problem, solve
+from cutfem_cli import load_problem, solve
+from cutfem_cli.fem.operator import Operator
+from cutfem_cli.studies.setup import Setup
 
 ROOT = Path(__file__).resolve().parent.parent
 CONFIGS, DATA = ROOT / "configs", ROOT / "tests" / "data"
@@ -32,17 +33,20 @@ def problem(level_set=SPHERE, cells=20, box=(-1.54, 1.54), **sections):
 
 
 def solved(*arguments, **options):
-    """The result, with its warnings in the summary as the command line puts them."""
+    """Of a `Problem`, or of the arguments of `problem`."""
     given = arguments[0] if arguments and not isinstance(arguments[0], str) else None
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", CutfemWarning)
-        result = solve(given or problem(*arguments, **options))
-    result.summary["warnings"] = [str(warning.message) for warning in caught]
-    return result
+    return solve(given or problem(*arguments, **options))
 
 
 def summary(*arguments, **options):
     return solved(*arguments, **options).summary
+
+
+def operator_of(setting):
+    """A_h on the problem's grid."""
+    setup = Setup.of(setting)
+    space, _ = setup.space(setup.domain.grid())
+    return Operator.of(setup.coefficients(space), setting.single_method())
 
 
 def rate(coarse, fine, key="l2_error"):
@@ -86,8 +90,8 @@ def wait_for(condition, process, seconds=240):
         time.sleep(0.01)
 
 
-def read_with_vtk(path, step=None):
-    """Points, triangles and point data, through VTK's own readers."""
+def read_with_vtk(path, step=None, corners=3):
+    """Points, triangles (or with 2 `corners` lines) and point data, through VTK's own readers."""
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkIOHDF import vtkHDFReader
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
@@ -99,11 +103,11 @@ def read_with_vtk(path, step=None):
         reader.SetStep(step)
     reader.Update()
     grid = reader.GetOutput()
-    assert {grid.GetCellType(k) for k in range(grid.GetNumberOfCells())} == {5}
+    assert {grid.GetCellType(k) for k in range(grid.GetNumberOfCells())} == {{2: 3, 3: 5}[corners]}
     data = grid.GetPointData()
     fields = {
         data.GetArrayName(k): vtk_to_numpy(data.GetArray(k)).copy()
         for k in range(data.GetNumberOfArrays())
     }
-    triangles = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).reshape(-1, 3).copy()
+    triangles = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).reshape(-1, corners).copy()
     return vtk_to_numpy(grid.GetPoints().GetData()).copy(), triangles, fields, reader

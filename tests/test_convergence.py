@@ -6,7 +6,7 @@ from pathlib import Path
 import h5py
 import pytest
 
-from cutfem_cli.fem import forms
+from cutfem_cli.fem import stationary
 from cutfem_cli.fem.assembly import Assembler
 from helpers import CONFIGS, reference, settings, summary, write
 
@@ -51,8 +51,8 @@ def test_no_config_is_example_1_from_five_cells(cli):
 
 
 def test_listed_methods_share_their_work_and_agree_with_solve(cli, monkeypatch):
-    calls, load, matrix = [], forms.load, Assembler.matrix
-    monkeypatch.setattr(forms, "load", lambda *a: calls.append("load") or load(*a))
+    calls, load, matrix = [], stationary.load_vector, Assembler.matrix
+    monkeypatch.setattr(stationary, "load_vector", lambda *a: calls.append("load") or load(*a))
     monkeypatch.setattr(Assembler, "matrix", lambda *a: calls.append("matrix") or matrix(*a))
     flags = (
         "--form tangential --form full --stabilization face,none,full-gradient --tau 0.01,0.5 "

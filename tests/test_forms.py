@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from cutfem_cli import matrices
-from cutfem_cli.fem.faces import jump_blocks
+from cutfem_cli.fem.faces import jump_matrices
 from cutfem_cli.fem.rules import tetrahedron_rule, triangle_rule
-from cutfem_cli.fem.space import lagrange_powers
+from cutfem_cli.fem.unknowns import lagrange_powers
 from cutfem_cli.studies.setup import Setup
-from helpers import SPHERE, TORUS, problem, rate, solved, summary
+from helpers import SPHERE, TORUS, operator_of, problem, rate, solved, summary
 
 BOX = (-1.8, 1.8)
 
@@ -65,7 +65,7 @@ def test_each_stabilization_on_linear_functions():
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_only_polynomials_have_no_jump(order):
-    for block in jump_blocks(order):
+    for block in jump_matrices(operator_of(problem(cells=6, method={"order": order})).space):
         assert np.count_nonzero(np.linalg.eigvalsh(block) < 1e-11 * block.max()) == len(
             lagrange_powers(order)
         )

@@ -75,7 +75,9 @@ def test_a_rough_surface_warns_and_never_folds(level_set, cells, order):
         level_set, cells, equation={"reaction": 1, "source": 1, "exact": 1}, method={"order": order}
     )
     samples = np.random.default_rng(0).dirichlet([0.4] * 4, 200)
-    assert Batch(result._space, slice(None)).at_each(samples, np.ones(200)).weights.min() > 0
+    assert (
+        Batch(result._functions.space, slice(None)).at_each(samples, np.ones(200)).weights.min() > 0
+    )
     assert any("mapping is limited" in warning for warning in result.summary["warnings"])
     assert np.abs(result.values() - 1).max() < 1e-7
 

@@ -14,7 +14,7 @@ from PIL import Image
 
 import cutfem_cli
 from cutfem_cli import InputError, read_result
-from cutfem_cli.results import writer
+from cutfem_cli.results import surface_groups
 from helpers import (
     CONFIGS,
     DATA,
@@ -122,7 +122,7 @@ def test_a_failed_write_keeps_the_previous_result(cli, found, monkeypatch):
         raise OSError(28, "full")
 
     before = Path("example1.h5").read_bytes()
-    monkeypatch.setattr(writer, "_put", full)
+    monkeypatch.setattr(surface_groups, "put", full)
     assert "No space left" in cli("solve", EXAMPLE, status=1).stderr
     assert os.listdir() == ["example1.h5"]
     assert Path("example1.h5").read_bytes() == before

@@ -3,10 +3,9 @@ import pytest
 import scipy.sparse.linalg
 
 from cutfem_cli import load_problem, set_threads
-from cutfem_cli.solvers.cholesky import Cholesky
-from cutfem_cli.solvers.ordering import Ordering
-from cutfem_cli.studies.stationary import prepare
-from helpers import CONFIGS, TORUS, problem, solved, summary
+from cutfem_cli.linalg.cholesky import Cholesky
+from cutfem_cli.linalg.ordering import Ordering
+from helpers import CONFIGS, TORUS, operator_of, problem, solved, summary
 
 METHODS = [
     {},
@@ -63,14 +62,10 @@ def test_step_90_beside_its_published_errors():
 @pytest.mark.parametrize("method", [{}, {"stabilization": "face"}, {"order": 3}], ids=str)
 def test_cholesky_agrees_with_superlu(method):
     two = f"min({TORUS}, (x - 3)^2 + y^2 + z^2 - 1/2)"
-    operator, resolved, _ = prepare(
-        problem(two, 100 if "order" not in method else 36, (-2, 4), method=method), 0, False
-    )
-    matrix = operator.matrix(resolved)
-    factor, b = (
-        Cholesky(matrix, Ordering.of(matrix, operator.space.keys)),
-        np.random.default_rng(0).normal(size=(matrix.size, 3)),
-    )
+    operator = operator_of(problem(two, 36 if "order" in method else 100, (-2, 4), method=method))
+    matrix = operator.matrix()
+    factor = Cholesky(matrix, Ordering.of(matrix, operator.space.unknowns.keys))
+    b = np.random.default_rng(0).normal(size=(matrix.size, 3))
     expected = scipy.sparse.linalg.splu(matrix.to_scipy().tocsc()).solve(b)
     for ours in factor.solve(b), np.stack([factor.solve(column) for column in b.T], axis=1):
         assert np.abs(ours - expected).max() < 1e-9 * np.abs(expected).max()

@@ -11,7 +11,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..mesh import label_pieces
+from ..pieces import label_pieces
 from ..triangle_tree import TriangleTree
 from .welding import Edges, weld_cracks, weld_equal_vertices
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..mesh import label_pieces
+from ..pieces import label_pieces
 
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which mixes bits well
 _NEIGHBOURS = 4  # that each loose vertex is joined to; larger clusters join through chains
