@@ -31,6 +31,7 @@ def test_the_papers_tables(cli, table, example):
                     row[f"{norm}_error"],
                     *(float(expected[f"{k}_{norm}"]) for k in ("computed", "published")),
                 )
+                assert row.get(f"published_{norm}") == (published if example == "1" else None)
                 if level >= 3:
                     assert error == pytest.approx(computed, rel=0.005 if example == "1" else 0.01)
                     assert error == pytest.approx(published, rel=0.01 if example == "1" else 0.15)
@@ -48,6 +49,40 @@ def test_no_config_is_example_1_from_five_cells(cli):
         assert table["dofs"].tolist() == [46, 340, 1300, 4960, 20020, 80212]
         assert math.isnan(table["l2_eoc"][0])
         assert table.attrs["stabilization"] == "full_gradient"
+
+
+def test_no_config_adds_the_papers_own_variant_with_its_published_values(cli):
+    done = cli("convergence", "--levels", 4, "--export", "t.csv", "--plot", "t.png")
+    defined, printed = cli.json("info", "example1-convergence.h5")["tables"]
+    assert (defined["h_power"], printed["h_power"]) == (1, 2)
+    assert "published_l2" not in defined["rows"][4]
+    assert [row["published_l2"] for row in printed["rows"]][3:] == [4.77e-3, 1.16e-3]
+    for row in printed["rows"][3:]:
+        assert row["l2_error"] == pytest.approx(row["published_l2"], rel=0.01)
+        assert row["h1_error"] == pytest.approx(row["published_h1"], rel=0.01)
+    assert re.search(r"1\.165e-03 +1\.16e-03", done.stdout)
+    assert "made with h²" in done.stdout
+    assert "published_l2" in Path("t.csv").read_text().partition("\n")[0]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ("--tau", 1),
+        ("--set", "equation.exact=z"),
+        ("--set", "grid.box=[-1.6, 1.6]"),
+        ("--set", "method.order=2"),
+    ],
+    ids=str,
+)
+def test_published_values_stand_only_beside_the_papers_problem(cli, options):
+    (table,) = cli.json("convergence", "--levels", 0, *options)["tables"]
+    assert "published_l2" not in table["rows"][0]
+
+
+def test_the_stored_config_has_the_levels(cli):
+    cli("convergence", EXAMPLE, "--levels", 1, "--set", "grid.cells=8")
+    assert cli.json("info", "example1-convergence.h5")["config"]["study"] == {"levels": 1}
 
 
 def test_listed_methods_share_their_work_and_agree_with_solve(cli, monkeypatch):

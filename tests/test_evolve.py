@@ -305,3 +305,64 @@ def test_growth_that_outruns_the_step_is_not_damped(cli):
     path = config({"c": {"rate": "1000*c", "initial": 1}}, {"end": 1, "step": 0.01}, 6)
     done = cli("evolve", path, status=1)
     assert float(re.search(r"at t = ([\d.]+)", done.stderr)[1]) == pytest.approx(0.23, abs=0.03)
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_any_number_of_growing_species_reach_their_capacity(cli, count):
+    species = {
+        name: {"rate": f"1e4*{name}*(1 - {name})", "initial": 0.01} for name in "abcd"[:count]
+    }
+    cli("evolve", config(species, {"end": 0.1, "step": 0.01}, 8))
+    for name in species:
+        assert final(name) == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("bystander", [{}, {"c": {"rate": "-c", "initial": 1}}], ids=str)
+def test_a_growing_oscillation_is_not_damped(cli, bystander):
+    """It spirals out from the origin to the circle of radius 1, turning 50 radians in a step."""
+    growth = "200*(1 - a^2 - b^2)"
+    species = {
+        "a": {"rate": f"{growth}*a - 1000*b", "initial": 1e-3},
+        "b": {"rate": f"{growth}*b + 1000*a", "initial": 0},
+    }
+    cli("evolve", config(species | bystander, {"end": 0.1, "step": 0.05}, 6))
+    assert np.hypot(final("a"), final("b")) == pytest.approx(1, abs=0.15)
+
+
+def test_stiff_decay_keeps_the_given_step(cli):
+    species = {
+        "a": {"rate": "1e6*(3*b - a)", "initial": 1},
+        "b": {"rate": "-1e6*(a + 2*b)", "initial": "z"},
+        "c": {"rate": "1e6*a - c", "initial": 0},
+    }
+    assert cli.json("evolve", config(species, {"end": 1, "step": 0.1}, 8))["steps"] == 10
+
+
+@pytest.mark.parametrize("stabilization", ["full_gradient", "face", "normal_gradient"])
+def test_a_given_tau_does_not_move_an_immobile_species(cli, stabilization):
+    species = {"free": {"initial": "z"}, "bound": {"diffusion": 0, "initial": "z"}}
+    method = {"stabilization": stabilization, "tau": 0.1}
+    found = cli.json("evolve", config(species, {"end": 100, "step": 10}, method=method))
+    assert (found["tau"], found["warnings"]) == (0.1, [])
+    assert np.abs(final("free")).max() < 1e-6
+    start = read_result("p-evolve.h5").values("bound", 0)
+    np.testing.assert_allclose(final("bound"), start, atol=1e-12)
+
+
+@pytest.mark.parametrize(("diffusion", "velocity"), [(0, ["-y", "x", 0]), (1e-6, None)])
+def test_a_given_tau_that_outweighs_the_diffusion_warns(cli, diffusion, velocity):
+    species = {"c": {"diffusion": diffusion, "initial": "z"}}
+    path = config(species, {"end": 1, "step": 1}, velocity=velocity, method={"tau": 0.1})
+    (warning,) = cli.json("evolve", path)["warnings"]
+    assert "τ = 0.1" in warning
+
+
+def test_the_file_needs_no_option_that_h5py_3_11_lacks(cli, monkeypatch):
+    create = h5py.Group.create_dataset
+
+    def as_in_3_11(*arguments, **options):
+        assert "fill_time" not in options
+        return create(*arguments, **options)
+
+    monkeypatch.setattr(h5py.Group, "create_dataset", as_in_3_11)
+    assert len(cli.json("evolve", CONFIGS / "heat.yaml")["times"]) == 11

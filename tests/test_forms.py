@@ -149,17 +149,73 @@ def test_variable_coefficients_on_a_torus(extension):
     assert fine["l2_error"] < 8e-3
 
 
-@pytest.mark.parametrize("reaction", [1, 0])
-@pytest.mark.parametrize(("diffusion", "cap"), [(1, 3e-3), (0.02, 6e-3), (1e-6, 3e-3)])
-def test_stationary_transport(diffusion, cap, reaction):
-    if diffusion < 1 and not reaction:
-        diffusion, cap = 0.3, 5e-3  # without reaction the solution is as sensitive as exp(|b|/D)
+@pytest.mark.parametrize(
+    ("diffusion", "reaction", "cap"),
+    [
+        (1, 1, 3e-3),
+        (0.02, 1, 6e-3),
+        (1e-6, 1, 3e-3),
+        (1, 0, 3e-3),
+        (0.02, 0, 6e-3),
+        (1e-3, 0, 3e-2),
+    ],
+)
+def test_stationary_transport(diffusion, reaction, cap):
+    """With no reaction the flow piles up at the pole, and the solution is fixed by its mean."""
     equation = {
         "diffusion": diffusion,
         "reaction": reaction,
         "velocity": ["-y", "x", 0.3],
-        "exact": "x*y + z",
+        "exact": "x*y + z + 3",
     }
     coarse, fine = (summary(cells=cells, equation=equation) for cells in (40, 80))
     assert 1.7 < rate(coarse, fine) < 2.6
     assert fine["l2_error"] < cap
+    assert fine["warnings"] == []
+
+
+def test_a_drift_fixes_the_solution_up_to_its_steady_density():
+    """That density is exp(z), so the solution with zero mean is z + 3 − 3·exp(z)/sinh(1)."""
+    equation = {"velocity": [0, 0, 1], "exact": "z + 3"}
+    method = {"order": 2, "extension": "closest_point"}
+    coarse, fine = (solved(cells=cells, equation=equation, method=method) for cells in (12, 24))
+    assert rate(coarse.summary, fine.summary) == pytest.approx(3, abs=0.3)
+    assert rate(coarse.summary, fine.summary, "energy_error") == pytest.approx(2, abs=0.3)
+    z = fine.points[:, 2]
+    assert np.abs(fine.values() - (z + 3 - 3 * np.exp(z) / math.sinh(1))).max() < 2e-3
+
+
+def test_a_drift_on_pieces_with_and_without_reaction():
+    pieces = "min(hypot(x - 1.2, y, z) - 1, hypot(x + 1, y, z) - 0.7)"
+    equation = {"velocity": [0, 0, 1], "reaction": "x < 0", "exact": "z + 3"}
+    coarse, fine = (summary(pieces, cells, (-2.4, 2.4), equation=equation) for cells in (32, 64))
+    assert rate(coarse, fine) == pytest.approx(2, abs=0.2)
+    assert fine["l2_error"] < 0.01
+
+
+def test_a_steady_state_that_the_grid_decides_warns():
+    """Along closed streamlines, only the diffusion holds what the source puts in."""
+    equation = {"diffusion": 1e-6, "velocity": ["-y", "x", 0], "exact": "z"}
+    found = summary(equation=equation)
+    assert found["l2_error"] > 1
+    assert "stabilization of transport" in found["warnings"][0]
+
+
+def test_the_peclet_number_is_that_of_each_element():
+    """The mean diffusion is large, and yet in the south the flow rules."""
+    setting = problem(
+        cells=30,
+        equation={
+            "diffusion": "1e-6 + 10*max(z - 0.3, 0)^2",
+            "reaction": 0.1,
+            "velocity": ["-y", "x", 0],
+            "source": "(x > 0.7)*(z < 0)",
+        },
+        method={"tau": 0},
+    )
+    values = solved(setting).values()
+    assert -0.2 < values.min() < values.max() < 3.3  # the mean of f/0.1 on the equator is 2.5
+
+    parts = matrices(setting)
+    couplings = np.diff((abs(parts.system) > 1e-14).indptr)  # of an element's node: at most 15
+    assert couplings[parts.nodes[:, 2] > 0.7].max() <= 15 < couplings[parts.nodes[:, 2] < 0].max()

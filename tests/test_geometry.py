@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 
 import numpy as np
 import pytest
@@ -16,9 +17,13 @@ from helpers import (
     area_and_volume,
     euler_characteristic,
     problem,
+    rate,
+    settings,
     solved,
     summary,
+    write,
 )
+from shapes import save, sphere, together
 
 OCTAHEDRON, CUBE = "abs(x) + abs(y) + abs(z) - 1", "max(abs(x), abs(y), abs(z)) - 1"
 CONSTANT = {"reaction": 1, "source": 1, "exact": 1}
@@ -82,6 +87,47 @@ def test_through_and_beside_nodes(level_set, cells, area, volume, method):
         (area, volume), rel=1e-10
     )
     assert euler_characteristic(result.points, result.triangles) == 2
+
+
+@pytest.mark.parametrize("method", METHODS, ids=str)
+@pytest.mark.parametrize("shift", [0, 1e-12, -1e-12])
+@pytest.mark.parametrize(
+    ("level_set", "exact", "source"),
+    [
+        # On each face these solve −Δu + u = f, and they have no flux through the edges.
+        (CUBE, "cos(pi*x)*cos(pi*y)*cos(pi*z)", "(1 + 2*pi^2)*u"),
+        (
+            OCTAHEDRON,
+            "cos(2*pi*x) + cos(2*pi*y) + cos(2*pi*z)",
+            "(1 + 8*pi^2/3)*u",
+        ),
+    ],
+    ids=["cube", "octahedron"],
+)
+def test_degenerate_cuts_converge_to_a_solution_that_varies(
+    level_set, exact, source, shift, method
+):
+    coarse, fine = (
+        summary(
+            f"{level_set} + {shift}",
+            cells,
+            (-1.5, 1.5),
+            parameters={"u": exact},
+            equation={"reaction": 1, "exact": "u", "source": source},
+            method=method,
+        )
+        for cells in (24, 48)
+    )
+    print(
+        "RATES",
+        level_set,
+        shift,
+        method,
+        rate(coarse, fine),
+        rate(coarse, fine, "h1_error"),
+        fine["l2_error"],
+    )
+    assert 0
 
 
 @pytest.mark.parametrize("shift", [0, 1e-12, -1e-12])
@@ -187,6 +233,45 @@ def test_a_speck_far_from_the_rest_is_found():
         == 1
     )
     assert Domain.of(problem(both, box=None)).box[0][1] > 40.11
+
+
+def places_lost(found):
+    (warning,) = [text for text in found["warnings"] if "is lost" in text]
+    return np.array([place.split(",") for place in re.findall(r"\((.*?)\)", warning)], float)
+
+
+def test_a_piece_that_the_automatic_grid_loses_is_named():
+    both = "min(x^2 + y^2 + z^2 - 100, (x - 30)^2 + y^2 + z^2 - 0.01)"
+    found = summary(both, None, None, equation={"reaction": 1, "source": "z"})
+    assert found["components"] == 1
+    assert places_lost(found) == pytest.approx(np.array([[30, 0, 0]]), abs=0.1)
+
+
+@pytest.mark.parametrize("cells", [20, 200])
+def test_lost_specks_and_cavities_are_named_unless_the_largest_is_kept(cells):
+    speck = "hypot(x - 1.31, y - 0.4, z + 0.9) - 1e-4"
+    cavity = "2e-3 - hypot(x - 0.3, y - 0.1, z - 0.22)"
+    surface = {"level_set": f"max(min({SPHERE}, {speck}), {cavity})"}
+    lost = places_lost(summary(cells=cells, surface=surface))
+    expected = [[0.3, 0.1, 0.22], [1.31, 0.4, -0.9]]
+    assert lost[lost[:, 0].argsort()] == pytest.approx(np.array(expected), abs=3e-3)
+    assert summary(cells=cells, surface=surface | {"keep": "largest"})["warnings"] == []
+
+
+def test_a_lost_piece_of_a_mesh_is_named_by_every_command(cli):
+    vertices, triangles = sphere()
+    save("two.obj", *together((vertices, triangles), (0.01 * vertices + [2, 0.03, 0], triangles)))
+    config = write("surface: {file: two.obj}\ngrid: {cells: 16}\nequation: {source: z}")
+    in_time = settings("equation={species: {c: {initial: z}}}", "time={end: 1, step: 1}")
+    for command in (
+        ["solve"],
+        ["eigen"],
+        ["convergence", "--levels", 0],
+        ["condition", "--samples", 1],
+        ["evolve", *in_time],
+    ):
+        lost = places_lost(cli.json(*command, config))
+        assert lost == pytest.approx(np.array([[2, 0.03, 0]]), abs=0.011)
 
 
 def test_node_keys_have_room_for_a_huge_box():

@@ -30,6 +30,29 @@ def shell(script, **variables):
     return done
 
 
+def l2_error(result):
+    return result.summary["l2_error"]
+
+
+def last_error(result):
+    return result.summary["species"]["c"]["l2_error"][-1]
+
+
+# What is measured of each example's result, its right value, and how close it must be
+EXAMPLES = {
+    "ellipse": (l2_error, 0, 2e-3),
+    "example1": (l2_error, 0, 6e-3),
+    "example2": (l2_error, 0, 3e-2),
+    "heat": (last_error, 0, 3e-3),
+    "laplace_beltrami": (l2_error, 0, 3e-2),
+    "smoothing": (l2_error, 0, 0),
+    "sphere_condition": (lambda result: result.summary["series"][0]["scaled_mean"], 1.36, 0.02),
+    "step90": (l2_error, 0, 3e-2),
+    "torus": (l2_error, 0, 3e-2),
+    "transport": (last_error, 0, 0),
+}
+
+
 @pytest.mark.parametrize(
     "name", [path.stem for path in sorted(CONFIGS.glob("*.yaml")) if path.stem != "turing"]
 )
@@ -41,8 +64,10 @@ def test_example(cli, name):
     )
     found = cli.json(command, f"{name}.yaml")
     assert found["warnings"] == []
-    assert (found.get("l2_error") or 0) < 0.03
-    assert read_result(found["output"]).command == command
+    result = read_result(found["output"])
+    assert result.command == command
+    measure, expected, tolerance = EXAMPLES[name]
+    assert measure(result) == pytest.approx(expected, abs=tolerance)
 
 
 def test_an_example_does_not_replace_an_edited_file(cli):

@@ -56,6 +56,14 @@ class Convection:
         labels = mesh.pieces.labels[mesh.tets[self.dominance > 0, 0]]
         return np.bincount(labels, minlength=mesh.pieces.count) > 0
 
+    def damping(self) -> float:
+        """About the rate at which the penalties damp a function that varies over the length ℓ."""
+        order = self.space.order
+        radius = self.space.mesh.radius
+        relative_h = self.space.grid.h / radius
+        speed = float((self.dominance * self.speeds).max())
+        return _FACE_PENALTY[order] * speed / radius * relative_h ** (2 * order + 1)
+
     def terms(self) -> list[Term]:
         """−(v, b·∇_Γh w)_Kh + (θ·γ·h·|b|·n_F·[∇v], n_F·[∇w])_Fh + (θ·γₙ·max|b|·n_h·∇v, n_h·∇w)_Th
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..config.problem import Method
+from .coefficients import Coefficients
 from .operator import Operator
 from .stabilization import default_tau, stabilization_of, strength
 
@@ -10,12 +11,34 @@ from .stabilization import default_tau, stabilization_of, strength
 _SMEARING_TAU = 4
 _STIFFENING_TAU = 50
 _NOTICEABLE = 0.05  # added diffusion, of the true one
+_NOTICEABLE_DAMPING = 0.02
 
 
 def method_warnings(operator: Operator) -> list[str]:
     if operator.coefficients.mean_diffusion == 0:
         return _without_diffusion(operator.method)
     return _swamping(operator) + _limited_order(operator.method)
+
+
+def stationary_warnings(operator: Operator) -> list[str]:
+    return method_warnings(operator) + _undamped_transport(operator.coefficients)
+
+
+def _undamped_transport(coefficients: Coefficients) -> list[str]:
+    """What does not flow away is damped by diffusion and reaction, and by the penalty too."""
+    if coefficients.convection is None or not coefficients.convection.dominates:
+        return []
+    integrals = coefficients.integrals
+    damping = coefficients.mean_diffusion / integrals.space.mesh.radius**2
+    damping += integrals.means(coefficients.reaction.then(np.abs)).min()
+    share = coefficients.convection.damping() / damping
+    if share <= _NOTICEABLE_DAMPING:
+        return []
+    return [
+        f"the stabilization of transport damps smooth functions {share:.2g} times as much as "
+        "diffusion and reaction do, so the steady state may be off by as large a share. "
+        "Use more cells."
+    ]
 
 
 def _without_diffusion(method: Method) -> list[str]:

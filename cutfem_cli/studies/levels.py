@@ -9,7 +9,7 @@ from cutfem_kernels.jit import Array
 
 from ..config.problem import Method, Problem
 from ..fem import norms, stationary
-from ..fem.method_warnings import method_warnings
+from ..fem.method_warnings import stationary_warnings
 from ..fem.operator import Operator, SharedMatrices
 from ..fem.probe import Probe
 from ..fem.space import Space
@@ -93,7 +93,7 @@ class LevelJob:
             | errors
             for solution, errors in zip(solutions, all_errors, strict=True)
         ]
-        warnings = [text for operator in operators for text in method_warnings(operator)]
+        warnings = [text for operator in operators for text in stationary_warnings(operator)]
         return _Solved(
             space, [solution.u for solution in solutions], rows, load.warnings + warnings
         )

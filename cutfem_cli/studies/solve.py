@@ -2,7 +2,7 @@
 
 from ..config.problem import Problem
 from ..fem import stationary
-from ..fem.method_warnings import method_warnings
+from ..fem.method_warnings import stationary_warnings
 from ..fem.operator import Operator
 from . import footprint
 from .describe import describe
@@ -23,7 +23,7 @@ def solve(problem: Problem) -> Result:
 
     with log.stage("assemble"):
         operator = Operator.of(setup.coefficients(space), method)
-        log.warn(about_grid + method_warnings(operator))
+        log.warn(about_grid + stationary_warnings(operator))
         matrix = operator.matrix()
         load = stationary.assemble_load(operator.coefficients, data, problem.equation)
 
