@@ -7,6 +7,7 @@ import json
 import sys
 
 import against_peers
+import against_release
 import figures
 import on_its_own
 from harness import OUT, cutfem
@@ -18,6 +19,7 @@ BENCHMARKS = {
         against_peers.orders,
         against_peers.heat,
         against_peers.spectrum,
+        against_release.release,
         on_its_own.scale,
         on_its_own.startup,
         on_its_own.methods,

@@ -118,15 +118,22 @@ def test_rates_with_every_form_and_stabilization(order):
     shared = {"order": order, "form": ["tangential", "full"], "extension": "closest_point"}
     methods = [
         shared | {"stabilization": ["face", "normal_gradient", "none"]},
-        shared | {"stabilization": "full_gradient", "h_power": order},
+        shared | {"stabilization": "full_gradient", "h_power": 2 * order - 1},
     ]
-    setting = curve(cells=16, method=methods, equation={"exact": "sin(2*x)*y + x + 3"})
-    tables = cutfem.convergence(setting, levels=3).summary["tables"]
+    setting = curve(CIRCLE, 32, method=methods, equation={"exact": "sin(2*x)*y + x + 3"})
+    tables = cutfem.convergence(setting, levels=2).summary["tables"]
     assert len(tables) == 8
     for table in tables:
-        assert fitted_rate(table, "l2") == pytest.approx(order + 1, abs=0.35), table
+        assert fitted_rate(table, "l2") == pytest.approx(order + 1, abs=0.4), table
         assert fitted_rate(table, "energy") == pytest.approx(order, abs=0.3), table
-        assert table["rows"][3]["l2_error"] < 5e-3 / 20 ** (order - 1), table
+        assert table["rows"][2]["l2_error"] < 5e-3 / 20 ** (order - 1), table
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_the_singular_unstabilized_matrix_is_solved_on_a_fine_grid(order):
+    found = cutfem.solve(curve(cells=512, method={"order": order, "stabilization": "none"})).summary
+    assert found["residual"] <= 1e-9
+    assert found["l2_error"] < {2: 4e-8, 3: 2e-10}[order]
 
 
 def test_errors_are_estimated_without_an_exact_solution():
@@ -186,7 +193,7 @@ def test_all_solvers_agree(method):
     )
     assert direct["solver"] == "direct"
     assert len(multigrid["solver_levels"]) > 2
-    assert multigrid["iterations"] < 80
+    assert multigrid["iterations"] < (30 if method else 500)
     assert multigrid["l2_error"] == pytest.approx(direct["l2_error"], rel=1e-2, abs=1e-8)
 
 

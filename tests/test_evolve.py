@@ -319,14 +319,17 @@ def test_any_number_of_growing_species_reach_their_capacity(cli, count):
 
 @pytest.mark.parametrize("bystander", [{}, {"c": {"rate": "-c", "initial": 1}}], ids=str)
 def test_a_growing_oscillation_is_not_damped(cli, bystander):
-    """It spirals out from the origin to the circle of radius 1, turning 50 radians in a step."""
+    """It spirals out from the origin to the circle of radius 1, turning 50 radians in a step.
+
+    Such a step is halved only until the growth shows, so the radius is rough.
+    """
     growth = "200*(1 - a^2 - b^2)"
     species = {
         "a": {"rate": f"{growth}*a - 1000*b", "initial": 1e-3},
         "b": {"rate": f"{growth}*b + 1000*a", "initial": 0},
     }
     cli("evolve", config(species | bystander, {"end": 0.1, "step": 0.05}, 6))
-    assert np.hypot(final("a"), final("b")) == pytest.approx(1, abs=0.15)
+    assert np.hypot(final("a"), final("b")) == pytest.approx(1, abs=0.3)
 
 
 def test_stiff_decay_keeps_the_given_step(cli):

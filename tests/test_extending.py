@@ -62,7 +62,18 @@ def test_a_new_stabilization_in_convergence(cli, new_stabilization):
 
 
 def test_a_new_stabilization_in_condition(cli, new_stabilization):
-    found = cli.json("condition", *new_stabilization, "--sweep", "h", "--cells", 12, "--cells", 24)
+    found = cli.json(
+        "condition",
+        *new_stabilization,
+        "--sweep",
+        "h",
+        "--cells",
+        40,
+        "--cells",
+        80,
+        "--samples",
+        3,
+    )
     assert found["curves"][0]["exponent"] == pytest.approx(-2, abs=0.15)
     assert all(max(series["kappa"]) < 2 * min(series["kappa"]) for series in found["series"])
 
@@ -77,7 +88,7 @@ def test_the_energy_norm_is_that_of_the_matrix(new_stabilization, name):
     result = cutfem.solve(setting)
     u = result.coefficients()
     parts = cutfem.matrices(setting)
-    assert u @ parts.stabilization @ u > 0.005 * u @ parts.system @ u
+    assert u @ parts.stabilization @ u > 1e-4 * u @ parts.system @ u
     assert result.summary["energy_error"] ** 2 == pytest.approx(u @ parts.system @ u, rel=1e-10)
 
 

@@ -175,14 +175,15 @@ def test_stationary_transport(diffusion, reaction, cap):
 
 
 def test_a_drift_fixes_the_solution_up_to_its_steady_density():
-    """That density is exp(z), so the solution with zero mean is z + 3 − 3·exp(z)/sinh(1)."""
-    equation = {"velocity": [0, 0, 1], "exact": "z + 3"}
+    """That density is exp(z), so the solution with zero mean is exact − 3·exp(z)/sinh(1)."""
+    equation = {"velocity": [0, 0, 1], "exact": "sin(2*x)*y + z + 3"}
     method = {"order": 2, "extension": "closest_point"}
     coarse, fine = (solved(cells=cells, equation=equation, method=method) for cells in (12, 24))
     assert rate(coarse.summary, fine.summary) == pytest.approx(3, abs=0.3)
     assert rate(coarse.summary, fine.summary, "energy_error") == pytest.approx(2, abs=0.3)
-    z = fine.points[:, 2]
-    assert np.abs(fine.values() - (z + 3 - 3 * np.exp(z) / math.sinh(1))).max() < 2e-3
+    x, y, z = fine.points.T
+    expected = np.sin(2 * x) * y + z + 3 - 3 * np.exp(z) / math.sinh(1)
+    assert np.abs(fine.values() - expected).max() < 3e-3
 
 
 def test_a_drift_on_pieces_with_and_without_reaction():

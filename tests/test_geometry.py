@@ -118,16 +118,10 @@ def test_degenerate_cuts_converge_to_a_solution_that_varies(
         )
         for cells in (24, 48)
     )
-    print(
-        "RATES",
-        level_set,
-        shift,
-        method,
-        rate(coarse, fine),
-        rate(coarse, fine, "h1_error"),
-        fine["l2_error"],
-    )
-    assert 0
+    bevelled = level_set == CUBE and shift > 0  # then Γ_h is a whole cell from the cube's edges
+    assert rate(coarse, fine) == pytest.approx(1.4 if bevelled else 1.9, abs=0.15)
+    assert rate(coarse, fine, "h1_error") == pytest.approx(1, abs=0.05)
+    assert fine["l2_error"] < (0.14 if bevelled else 0.07)
 
 
 @pytest.mark.parametrize("shift", [0, 1e-12, -1e-12])

@@ -155,16 +155,14 @@ def test_a_saved_result_reads_back(order):
         again.values("v")
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("command", ["solve", "eigen", "evolve", "convergence", "condition"])
-def test_format_version_1_opens_whole(cli, command):
-    path = DATA / "format1" / f"{command}.h5"
+def test_every_format_version_opens_whole(cli, command, version):
+    path = DATA / f"format{version}" / f"{command}.h5"
     result = read_result(path)
     assert result.command == command
-    assert (
-        cutfem_cli.load_problem(result.config).surface.shape.text
-        == result.config["surface"]["level_set"]
-    )
-    assert "format version 1" in cli("info", path).stdout
+    assert cutfem_cli.load_problem(result.config).grid.dimension == {1: 3, 2: 2}[version]
+    assert f"format version {version}" in cli("info", path).stdout
     cli("plot", path)
     cli("export", path, "out.csv")
     with h5py.File(path) as file:
@@ -172,6 +170,26 @@ def test_format_version_1_opens_whole(cli, command):
             frames = range(1 if result.times is None else len(result.times))
             values = np.concatenate([result.values(name, frame) for frame in frames])
             np.testing.assert_allclose(values, file["VTKHDF/PointData"][name], atol=1e-12)
+
+
+def test_the_arrays_of_format_version_2_give_the_stored_result():
+    stored = read_result(DATA / "format2" / "arrays.h5")
+    again = cutfem_cli.solve(stored.config)
+    np.testing.assert_allclose(again.values(), stored.values(), atol=1e-9)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_series_of_every_format_version_resumes(cli, version):
+    shutil.copy(DATA / f"format{version}" / "evolve.h5", "old.h5")
+    first_frame = read_result("old.h5").values(frame=0)
+    longer = write(cli("info", "old.h5", "--config").stdout), "--set", "time.end=0.2"
+    resumed = cli("evolve", *longer, "-o", "old.h5", "--resume")
+    assert "starts at t = 0" not in resumed.stderr
+    cli("evolve", *longer, "-o", "new.h5")
+    old, new = read_result("old.h5"), read_result("new.h5")
+    assert old.times == pytest.approx([0, 0.05, 0.1, 0.15, 0.2])
+    assert np.array_equal(old.values(frame=0), first_frame)
+    np.testing.assert_allclose(old.values(), new.values(), atol=1e-9)
 
 
 def test_the_public_api():

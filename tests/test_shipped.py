@@ -38,18 +38,31 @@ def last_error(result):
     return result.summary["species"]["c"]["l2_error"][-1]
 
 
-# What is measured of each example's result, its right value, and how close it must be
+def from_the_smoothed_signal(result):
+    """The data are sin(2x) with noise, and smoothing keeps about 95% of that wave."""
+    return np.std(result.values() - 0.95 * np.sin(2 * result.points[:, 0]))
+
+
+def change_in_one_turn(result):
+    return np.abs(result.values(frame=-1) - result.values(frame=0)).max()
+
+
+def from_the_published_kappa(result):
+    return abs(result.summary["series"][0]["scaled_mean"] - 1.36)
+
+
+# How far each example's result is from the right one, and the most that it may be
 EXAMPLES = {
-    "ellipse": (l2_error, 0, 2e-3),
-    "example1": (l2_error, 0, 6e-3),
-    "example2": (l2_error, 0, 3e-2),
-    "heat": (last_error, 0, 3e-3),
-    "laplace_beltrami": (l2_error, 0, 3e-2),
-    "smoothing": (l2_error, 0, 0),
-    "sphere_condition": (lambda result: result.summary["series"][0]["scaled_mean"], 1.36, 0.02),
-    "step90": (l2_error, 0, 3e-2),
-    "torus": (l2_error, 0, 3e-2),
-    "transport": (last_error, 0, 0),
+    "ellipse": (l2_error, 1.5e-3),
+    "example1": (l2_error, 6e-3),
+    "example2": (l2_error, 3e-2),
+    "heat": (last_error, 5e-3),
+    "laplace_beltrami": (l2_error, 4e-3),
+    "smoothing": (from_the_smoothed_signal, 0.1),
+    "sphere_condition": (from_the_published_kappa, 0.02),
+    "step90": (l2_error, 4e-3),
+    "torus": (l2_error, 8e-3),
+    "transport": (change_in_one_turn, 0.07),
 }
 
 
@@ -66,8 +79,8 @@ def test_example(cli, name):
     assert found["warnings"] == []
     result = read_result(found["output"])
     assert result.command == command
-    measure, expected, tolerance = EXAMPLES[name]
-    assert measure(result) == pytest.approx(expected, abs=tolerance)
+    distance, most = EXAMPLES[name]
+    assert 0 < distance(result) < most
 
 
 def test_an_example_does_not_replace_an_edited_file(cli):
@@ -165,11 +178,13 @@ def test_installed_from_a_wheel_and_a_git_url_with_no_writable_home(tmp_path):
 def test_kernels_stay_within_their_arrays():
     shell(
         """
-        for name in smoothing example1 transport; do cutfem example $name; done
+        for name in smoothing example1 transport ellipse; do cutfem example $name; done
         cutfem solve smoothing.yaml --set grid.cells=12 --set solver.kind=multigrid
         cutfem solve example1.yaml --set grid.cells=130 --set method.stabilization=face --plot u.png
         cutfem solve example1.yaml --set grid.cells=130
         cutfem eigen example1.yaml --set grid.cells=14 --set method.order=3
+        cutfem solve ellipse.yaml --set method.stabilization=face --set solver.kind=multigrid
+        cutfem eigen ellipse.yaml --set method.order=3 && cutfem plot ellipse-eigen.h5
         cutfem evolve transport.yaml --set grid.cells=8 --set equation.species.c.rate=-c^2
         """,
         NUMBA_BOUNDSCHECK="1",

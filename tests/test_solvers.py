@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse.linalg
 
-from cutfem_cli import load_problem, set_threads
+from cutfem_cli import ComputationError, load_problem, set_threads
 from cutfem_cli.linalg.cholesky import Cholesky
 from cutfem_cli.linalg.ordering import Ordering
 from helpers import CONFIGS, TORUS, operator_of, problem, solved, summary
@@ -88,14 +88,29 @@ def test_auto_solves_an_indefinite_problem():
     assert found["l2_error"] < 3e-3
 
 
-def test_auto_falls_back_where_multigrid_struggles():
-    foam = (
-        "max(abs(sin(21*x)*cos(21*y) + sin(21*y)*cos(21*z) + sin(21*z)*cos(21*x)) - 0.5, "
-        "x^2 + y^2 + z^2 - 1)"
+def test_auto_falls_back_where_multigrid_stalls():
+    """The diffusion swings by ten orders of magnitude from cell to cell."""
+    equation = {"diffusion": "exp(12*sin(30*x)*sin(31*y)*sin(32*z))", "source": "z"}
+    auto, direct = (
+        solved(cells=110, equation=equation, method={"tau": 1e-9}, solver={"kind": kind})
+        for kind in ("auto", "direct")
     )
-    found = summary(foam, 64, equation={"source": "z"}, method={"tau": 1e-7})
-    assert found["dofs"] > 30_000
-    assert found["residual"] <= 1e-9
+    assert auto.summary["solver"] == "direct"
+    assert 12 < auto.summary["iterations"] - direct.summary["iterations"] < 40  # those of multigrid
+    assert np.array_equal(auto.coefficients(), direct.coefficients())
+
+
+def test_auto_falls_back_where_the_factor_does_not_fit(monkeypatch):
+    monkeypatch.setattr(Ordering, "bytes", 1e18)
+    assert summary()["solver"] == "multigrid"
+    with pytest.raises(ComputationError, match="the direct solver needs about"):
+        summary(solver={"kind": "direct"})
+
+
+def test_multigrid_reports_its_levels(cli):
+    done = cli("solve", CONFIGS / "example1.yaml", "--set", "grid.cells=160")
+    assert "80,212 → 20," in done.stdout
+    assert len(cli.json("info", "example1.h5")["solver_levels"]) == 3
 
 
 @pytest.mark.parametrize("scale", [1e-120, 1e120])

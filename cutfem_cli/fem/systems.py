@@ -69,9 +69,11 @@ def _near_kernel(space: Space, has_face_terms: bool) -> NearKernel:
     """φ_h times any smooth function nearly vanishes on Γ_h, and so has almost no energy."""
     mesh = space.mesh
     weights = space.from_vertices(mesh.phi / np.abs(mesh.phi).max())
+    if space.grid.dimension == 2:  # a curve has terraces at many slopes, and is cheap to factorize
+        return NearKernel(weights, rough=np.arange(space.size))
     if space.order > 1 or has_face_terms:
         return NearKernel(weights, rough=np.empty(0, int))
-    return NearKernel(weights, rough=_aligned(space.from_vertices(_face_alignment(mesh))))
+    return NearKernel(weights, rough=_aligned(_face_alignment(mesh)))
 
 
 def _face_alignment(mesh: ActiveMesh) -> Array:

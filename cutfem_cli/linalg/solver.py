@@ -136,16 +136,36 @@ class _Attempt:
         self._digits_gained = 0.0
 
     def run(self, patient: bool) -> None:
-        """Restarts from the true residual for as long as that halves it.
+        """Unless it is `patient`, it gives up where progress is slow."""
+        if self._kind != "direct":
+            self._iterate_with_restarts(patient)
+            return
+        self._refine()
+        if self.residual > self._tolerance and self.iterations < self._most_iterations:
+            refined = self.x.copy()
+            before = self.residual
+            self._iterate_with_restarts(patient)
+            if not self.residual < before:
+                self.x = refined
+                self.residual = before
 
-        Unless it is `patient`, it gives up where progress is slow.
+    def _refine(self) -> None:
+        """x += (the factorization)⁻¹·r, for as long as that pays. Once is usually enough.
+
+        Unlike a Krylov method, this is not led astray by a null space that is not known.
         """
-        if self._kind == "direct":  # which is usually done at once
-            self._precondition(self._r, self.x)
-            self.iterations = 1
+        correction = np.empty_like(self.x)
+        while True:
+            before = self.residual
+            self._precondition(self._r, correction)
+            self.x += correction
+            self.iterations += 1
             self._update_residual()
-            if self.residual <= self._tolerance:
+            if not self._worth_going_on(before):
                 return
+
+    def _iterate_with_restarts(self, patient: bool) -> None:
+        """The running residual drifts from the true one, so it starts again from that."""
         with progress.task("solving", -math.log10(self._tolerance)) as advance:
             while True:
                 before = self.residual
@@ -153,9 +173,12 @@ class _Attempt:
                     self.residual = 1.0
                     return
                 self._update_residual()
-                worth_a_restart = self._tolerance < self.residual < 0.5 * before
-                if not worth_a_restart or self.iterations >= self._most_iterations:
+                if not self._worth_going_on(before):
                     return
+
+    def _worth_going_on(self, residual_before: float) -> bool:
+        halved = self._tolerance < self.residual < 0.5 * residual_before
+        return halved and self.iterations < self._most_iterations
 
     def _iterate(self, patient: bool, advance: progress.Advance) -> bool:
         """Until the running residual is small. Returns False if it gave up."""

@@ -1,0 +1,39 @@
+"""This checkout against an earlier commit, which the variable RELEASE may name."""
+
+import functools
+import io
+import os
+import subprocess
+import tarfile
+import tempfile
+
+from harness import ROOT, Record, brief, cutfem, median
+
+_RELEASE = os.environ.get("RELEASE", "fb9f25f")
+_PAIRS = 9
+_JOBS = {
+    "640 cells": ("solve", "example1.yaml", "grid.cells=640"),
+    "Example 2": ("solve", "example2.yaml", "grid.cells=320"),
+    "40 cells": ("solve", "example1.yaml"),
+    "order 4": ("solve", "example1.yaml", "grid.cells=32", "method={order: 4}"),
+    "heat": ("evolve", "heat.yaml", "grid.cells=120", "time.step=0.005"),
+}
+
+
+def release() -> Record:
+    """Whole processes of both, in turn. A ratio below 1 means that this checkout is faster."""
+    found: Record = {}
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=ROOT)
+        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+        path = os.pathsep.join([folder, f"{folder}/kernels"])
+        for name, job in _JOBS.items():
+            now = functools.partial(cutfem, *job)
+            then = functools.partial(cutfem, *job, PYTHONPATH=path)
+            _, *pairs = [(now(), then()) for _ in range(1 + _PAIRS)]  # the first warms the caches
+            ours, theirs = (median(list(records)) for records in zip(*pairs, strict=True))
+            ratio = ours["wall"] / theirs["wall"]
+            found[name] = {"now": ours, "release": theirs, "ratio": ratio}
+            print(f"{name}: {ratio:.2f} of the time\n  now      {brief(ours)}")
+            print(f"  {_RELEASE}  {brief(theirs)}")
+    return found
