@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
@@ -95,6 +94,8 @@ def _ply(path: Path, mesh: MeshWithValues) -> None:
 
 def _vtu(path: Path, mesh: MeshWithValues) -> None:
     """VTK's XML format with the arrays appended raw, which needs no copy of them as text."""
+    from xml.sax.saxutils import quoteattr  # slow to import
+
     arrays: list[Array] = []
 
     def entry(name: str, kind: str, array: Array, attributes: str = "") -> str:

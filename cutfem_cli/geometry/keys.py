@@ -32,9 +32,12 @@ def split_into_slabs(keys: Array, thickness: int, size: int) -> list[Span]:
     return list(itertools.pairwise(ends))
 
 
-def distinct(keys: Array) -> Array:
-    """`np.unique`, many times faster on integers. Sorts `keys` in place."""
-    keys.sort()
+def distinct(keys: Array, in_runs: bool = False) -> Array:
+    """`np.unique`, many times faster on integers. Sorts `keys` in place.
+
+    If they come `in_runs` that ascend, merging those is faster still.
+    """
+    keys.sort(kind="stable" if in_runs else None)
     is_new = np.ones(len(keys), bool)
     np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
     return np.compress(is_new, keys)
@@ -46,7 +49,7 @@ def joined(parts: list[Array]) -> Array:
     for k in range(len(parts) - 1):
         overlap = np.searchsorted(parts[k], parts[k + 1][0])
         if overlap < len(parts[k]):
-            parts[k + 1] = distinct(np.concatenate([parts[k][overlap:], parts[k + 1]]))
+            parts[k + 1] = distinct(np.append(parts[k][overlap:], parts[k + 1]), in_runs=True)
             parts[k] = parts[k][:overlap]
     return np.concatenate(parts)
 

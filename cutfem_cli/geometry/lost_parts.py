@@ -51,9 +51,12 @@ def _cells_beside_mesh(surface: Surface, mesh: ActiveMesh) -> Array:
 
 
 def _occupied(mesh: ActiveMesh, size: int) -> Array:
-    """The keys of the blocks of this size that hold a node."""
+    """The keys of blocks of this size that hold a node.
+
+    Each has some size² nodes, so a sample finds nearly all. One that it misses is only followed on.
+    """
     within_block = (size - 1) * lattice.STEPS.sum()
-    return distinct(mesh.keys & ~within_block) // size
+    return distinct(mesh.keys[::size] & ~within_block) // size
 
 
 def _without(blocks: Blocks, keys: Array, offsets: Array) -> Blocks:

@@ -46,12 +46,10 @@ class ActiveMesh:
     def of(cls, grid: Grid, keys: Array, phi: Array, tets: Array, kinds: Array) -> "ActiveMesh":
         """Find the pieces and their areas."""
         facet_areas = np.empty(len(tets))
-
-        def measure(span: Span) -> None:
-            cut.facet_areas(phi, tets[slice(*span)], facet_areas[slice(*span)])
-
-        threads.each(measure, threads.spans(len(tets), 100_000))
-        pieces = Pieces(*label_pieces(tets, len(keys)))
+        labelled, _ = threads.together(
+            lambda: label_pieces(tets, len(keys)), lambda: cut.facet_areas(phi, tets, facet_areas)
+        )
+        pieces = Pieces(*labelled)
         if pieces.count == 1:
             areas = np.array([facet_areas.sum()])
         else:

@@ -47,7 +47,7 @@ class Level:
     @functools.cached_property
     def coarser(self) -> Level:
         def parents_of(slab: threads.Span) -> Array:
-            return distinct(self._parent_keys(slab).ravel())
+            return distinct(self._parent_keys(slab).T.ravel(), in_runs=True)
 
         return Level(joined(threads.each(parents_of, self.slabs)), 2, self.reach)
 
