@@ -25,7 +25,8 @@ def release() -> Record:
     found: Record = {}
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=ROOT)
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
         path = os.pathsep.join([folder, f"{folder}/kernels"])
         for name, job in _JOBS.items():
             now = functools.partial(cutfem, *job)
