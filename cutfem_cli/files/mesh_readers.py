@@ -4,10 +4,9 @@ A reader only parses. `read_mesh` converts and checks its arrays, and words what
 """
 
 import io
-import itertools
 import re
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ from ..config.text import decode, line_number, read_bytes
 from ..runtime.errors import InputError, Place, quoted
 from .failures import damaged, library
 from .polydata import read_polydata
+from .polygons import triangulated
 
 FREESURFER = "freesurfer"
 
@@ -62,19 +62,6 @@ def _plain_text(path: Path, data: bytes) -> str:
             )
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     return re.sub(r"[,;]", " ", text)
-
-
-def _fans(polygons: Iterable[Any]) -> Array:
-    """Triangles for polygons of any sizes. A concave one still encloses the right volume."""
-    if isinstance(polygons, np.ndarray) and polygons.ndim == 2:
-        blocks = [polygons]
-    else:
-        by_size = itertools.groupby(sorted(polygons, key=len), len)
-        blocks = [np.array(list(same_size)) for _, same_size in by_size]
-    triangles = [np.empty((0, 3), np.int64)]
-    for block in blocks:
-        triangles += [block[:, [0, k, k + 1]] for k in range(1, block.shape[1] - 1)]
-    return np.concatenate(triangles)
 
 
 def _stl(path: Path) -> MeshFile:
@@ -123,7 +110,7 @@ def _obj(path: Path) -> MeshFile:
         except ValueError:
             cause = f"line {number}, {quoted(line)}, lacks three numbers"
             raise damaged(path, ".obj", cause) from None
-    return MeshFile(np.array(vertices), _fans(polygons))
+    return MeshFile(np.array(vertices), triangulated(vertices, polygons))
 
 
 def _obj_corners(words: list[str], vertices_so_far: int) -> list[int]:
@@ -145,9 +132,14 @@ def _off(path: Path) -> MeshFile:
         raise damaged(
             path, ".off", f"its header claims {claimed:,} lines, and it has {len(rows):,}"
         )
-    clean = "\n".join(["OFF", f"{vertex_count} {face_count} 0", *rows])
-    loaded = library("trimesh.exchange.off", path).load_off(io.StringIO(clean))
-    return MeshFile(loaded["vertices"], loaded["faces"])
+    vertices = np.array([row.split()[:3] for row in rows[: int(vertex_count)]], float)
+    polygons = []
+    for row in rows[int(vertex_count) : claimed]:
+        size, *rest = row.split()  # a colour may follow the corners
+        if not 0 <= int(size) <= len(rest):
+            raise damaged(path, ".off", f"the face {quoted(row)} lacks corners")
+        polygons.append([int(corner) for corner in rest[: int(size)]])
+    return MeshFile(vertices, triangulated(vertices, polygons))
 
 
 def _ply(path: Path) -> MeshFile:
@@ -162,7 +154,18 @@ def _ply(path: Path) -> MeshFile:
         return _from_meshio(library("meshio", path).ply.read(io.BytesIO(data)))
     raw = loaded["metadata"]["_ply_raw"]["vertex"]
     arrays = {name: np.ravel(raw["data"][name]) for name in raw["properties"] if name not in "xyz"}
-    return MeshFile(loaded["vertices"], _fans(loaded.get("faces", ())), arrays)
+    vertices = loaded["vertices"]
+    return MeshFile(vertices, triangulated(vertices, _ply_polygons(loaded)), arrays)
+
+
+def _ply_polygons(loaded: dict[str, Any]) -> Any:
+    """As they are in the file. trimesh would make fans of them."""
+    faces = loaded["metadata"]["_ply_raw"].get("face", {})
+    for name in "vertex_indices", "vertex_index":
+        if name in faces.get("properties", ()) and faces["length"]:
+            lists = faces["data"][name]
+            return lists["f1"] if lists.dtype.names else lists  # binary ones follow their lengths
+    return loaded.get("faces", ())
 
 
 def _plain_ply(text: str) -> bytes:
@@ -203,8 +206,8 @@ def _vtk(path: Path) -> MeshFile:
     if not re.search(rb"(?im)^\s*binary\s*$", data[:1000]):
         data = _plain_text(path, data).lstrip().encode()
     if re.search(rb"(?i)dataset\s+polydata", data[:1000]):
-        vertices, polygons, arrays = read_polydata(data)
-        return MeshFile(vertices, _fans(polygons), arrays)
+        vertices, blocks, arrays = read_polydata(data)
+        return MeshFile(vertices, _of_blocks(vertices, blocks), arrays)
     with tempfile.TemporaryDirectory() as folder:
         cleaned = Path(folder, "mesh.vtk")
         cleaned.write_bytes(data)
@@ -220,11 +223,15 @@ def _from_meshio(mesh: Any) -> MeshFile:
     for block in mesh.cells:
         if block.dim == 2:
             corner_count = _CORNER_COUNTS.get(block.type[:3])  # None keeps all of a polygon
-            faces.append(_fans(block.data[:, :corner_count]))
+            faces.append(block.data[:, :corner_count])
     if not faces and any(block.dim == 3 for block in mesh.cells):
         raise ValueError("it is a volume mesh, so extract its surface first")
-    triangles = np.concatenate([np.empty((0, 3), np.int64), *faces])
-    return MeshFile(mesh.points, triangles, dict(mesh.point_data))
+    return MeshFile(mesh.points, _of_blocks(mesh.points, faces), dict(mesh.point_data))
+
+
+def _of_blocks(vertices: Array, blocks: list[Array]) -> Array:
+    triangles = [triangulated(vertices, polygons) for polygons in blocks]
+    return np.concatenate([np.empty((0, 3), np.int64), *triangles])
 
 
 def _gifti(path: Path) -> MeshFile:

@@ -73,20 +73,23 @@ class _Stream:
         return np.array(words, float)
 
     def cells(self, count: int, size: int) -> list[Array]:
-        """The vertices of each cell. Newer files give offsets, and older ones a length for each."""
+        """The vertices of the cells, in blocks (cells, corners).
+
+        Newer files give offsets, and older ones a length before each cell.
+        """
         if self.next_is(b"OFFSETS"):
             offsets = self._indices(count)
-            connectivity = self._indices(size)
-            return np.split(connectivity, offsets[1:-1])
+            return _blocks(self._indices(size), offsets[:-1], np.diff(offsets))
         flat = self.numbers(size, "int").astype(np.int64)
-        cells = []
+        if size == 4 * count and (flat[::4] == 3).all():
+            return [flat.reshape(-1, 4)[:, 1:]]
+        starts = []
         start = 0
         for _ in range(min(count, size)):
-            length = flat[start]
-            cell = flat[start + 1 : start + 1 + length]
-            cells.append(cell)
-            start += 1 + len(cell)
-        return cells
+            starts.append(start + 1)
+            start += 1 + max(int(flat[start]), 0)
+        firsts = np.array(starts, np.int64)
+        return _blocks(flat, firsts, flat[firsts - 1])
 
     def _indices(self, count: int) -> Array:
         number_type = self.words()[1]
@@ -109,8 +112,14 @@ class _Stream:
         return arrays
 
 
+def _blocks(indices: Array, starts: Array, lengths: Array) -> list[Array]:
+    if (lengths < 0).any() or (starts + lengths > len(indices)).any():
+        raise ValueError("a cell claims more vertices than are listed")
+    return [indices[starts[lengths == n, None] + np.arange(n)] for n in np.unique(lengths)]
+
+
 def read_polydata(data: bytes) -> tuple[Array, list[Array], dict[str, Array]]:
-    """The points, the polygons (strips as triangles), and the arrays on the points."""
+    """The points, blocks of polygons (strips as triangles), and the arrays on the points."""
     stream = _Stream(data)
     points = np.empty((0, 3))
     polygons: list[Array] = []
@@ -126,7 +135,7 @@ def read_polydata(data: bytes) -> tuple[Array, list[Array], dict[str, Array]]:
             if section == "POLYGONS":
                 polygons += cells
             elif section == "TRIANGLE_STRIPS":
-                polygons += [strip[k : k + 3] for strip in cells for k in range(len(strip) - 2)]
+                polygons += [each[:, k : k + 3] for each in cells for k in range(each.shape[1] - 2)]
         elif section in ("POINT_DATA", "CELL_DATA"):
             arrays = point_arrays if section == "POINT_DATA" else {}
             rows = int(words[1])

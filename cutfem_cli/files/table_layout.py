@@ -16,6 +16,8 @@ from typing import NamedTuple
 from ..runtime.errors import InputError, Place
 
 NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+GAP = re.compile(r"(?i:[-+]?(nan|inf|infinity))|NA|#?N/A|#NUM!|#DIV/0!")
+"""What programs write where they have no number."""
 
 _IN_WORDS = {1: "a number", 2: "two numbers", 3: "three numbers"}
 _SAMPLED_LINES = 200  # to choose the separator
@@ -94,7 +96,9 @@ def names_x_and_y(cells: list[str]) -> bool:
 
 
 def _count_numbers(cells: list[str]) -> int:
-    return sum(bool(NUMBER.fullmatch(plain_number(cell))) for cell in cells)
+    return sum(
+        bool(NUMBER.fullmatch(cell) or GAP.fullmatch(cell)) for cell in map(plain_number, cells)
+    )
 
 
 def _split(text: str, separator: str) -> list[Row]:
@@ -144,7 +148,7 @@ def _separator(text: str, least: int) -> str:
 
 def _is_comment(cells: list[str], separator: str, least: int) -> bool:
     """A row of data may start with a name such as "#1", unless spaces separate its cells."""
-    marked = cells[0].startswith(("#", "%", "//"))
+    marked = cells[0].startswith(("#", "%", "//")) and not GAP.fullmatch(cells[0])
     return marked and (separator == " " or _count_numbers(cells) < least)
 
 

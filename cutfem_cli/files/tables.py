@@ -1,5 +1,7 @@
 """Read numbers and points from a text table, however a person or a spreadsheet saved it."""
 
+import dataclasses
+import itertools
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +12,15 @@ from cutfem_kernels.jit import Array
 
 from ..config.text import UNREADABLE, decode, read_bytes
 from ..runtime.errors import InputError, Place, quoted
-from .table_layout import NUMBER, Layout, columns_called, find_layout, names_x_and_y, plain_number
+from .table_layout import (
+    GAP,
+    NUMBER,
+    Layout,
+    columns_called,
+    find_layout,
+    names_x_and_y,
+    plain_number,
+)
 
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
@@ -67,6 +77,16 @@ class TextTable:
             line, _ = cells[finite.argmin()]
             raise self.error(line, "a number overflows. Rescale it.")
         return values.reshape(-1, len(columns))
+
+    def values(self, column: int) -> Array:
+        """(rows,): with NaN for each gap in the data."""
+        cells = [plain_number(row.cells[column]) for row in self.layout.rows]
+        known = np.array([bool(cell) and not GAP.fullmatch(cell) for cell in cells])
+        rows = list(itertools.compress(self.layout.rows, known))
+        without_gaps = dataclasses.replace(self, layout=dataclasses.replace(self.layout, rows=rows))
+        values = np.full(len(cells), np.nan)
+        values[known] = without_gaps.numbers([column])[:, 0]
+        return values
 
     def _check_commas_mark_decimals(self, cells: list[tuple[int, str]]) -> None:
         with_comma = [(line, cell) for line, cell in cells if "," in cell]

@@ -62,4 +62,4 @@ def _columns(path: Path, wanted: str | None) -> dict[str, Array]:
         column = table.find(wanted)
     if column is None:
         return dict.fromkeys(names, np.empty(0))
-    return {wanted or UNNAMED: table.numbers([column])}
+    return {wanted or UNNAMED: table.values(column)}
