@@ -1,4 +1,4 @@
-"""Solve PDEs on closed surfaces and curves with the stabilized cut finite element method.
+"""Solve PDEs on surfaces and curves with the stabilized cut finite element method.
 
 The names in `__all__` are the public API; the subpackages are internal.
 """

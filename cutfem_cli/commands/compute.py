@@ -27,7 +27,7 @@ def solve(run: Run, config: Path, folder: Path | None) -> None:
         matrix_market.check_folder(folder)
     result = api.solve(problem, output=output)
     if folder:
-        matrix_market.write_matrices(folder, vars(api.matrices(problem)))
+        matrix_market.write_matrices(folder, vars(api.matrices(result.config)))
     run.report(result, output)
 
 

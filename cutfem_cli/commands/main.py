@@ -52,7 +52,7 @@ def _end(ctx: click.Context, status: int, message: str) -> NoReturn:
 )
 @click.version_option(__version__, prog_name="cutfem")
 def cli() -> None:
-    """Solve PDEs on closed surfaces and curves with the stabilized cut finite element method.
+    """Solve PDEs on surfaces and curves with the stabilized cut finite element method.
 
     \b
     To start:  cutfem example example1

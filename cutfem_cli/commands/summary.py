@@ -6,12 +6,13 @@ import math
 from ..files.table_writers import Table, as_text
 from ..results.content import Summary
 from ..results.tables import method_label, tables_of
-from ..runtime.errors import plural
+from ..runtime.errors import percent, plural
 
 _SCALING = """\
 κ is the largest eigenvalue of the matrix over the smallest non-zero one. It is scaled as in
 the paper's table: κ/cells², with the cells along the box's longest side. That is not κ·h²."""
 _MOST_FRAMES = 11
+_MOST_LOOPS = 8
 
 
 def summary_text(command: str, summary: Summary) -> str:
@@ -38,6 +39,20 @@ def _thinned(table: Table) -> Table:
     return dataclasses.replace(table, rows=table.rows[:-1:every] + table.rows[-1:])
 
 
+def _edge(summary: Summary) -> dict[str, str]:
+    loops = summary.get("edge_loops")
+    if not loops:
+        return {}
+    lines = [f"length {summary['boundary_length']:.7g}, {plural(len(loops), 'loop')}"]
+    for number, loop in enumerate(loops[:_MOST_LOOPS]):
+        digits = 3 - math.floor(math.log10(loop["length"] or 1))
+        centre = ", ".join(f"{round(along, digits) + 0.0:g}" for along in loop["centre"])
+        lines.append(f"loop {number}: length {loop['length']:.5g}, centre ({centre})")
+    if len(loops) > _MOST_LOOPS:
+        lines.append("… and --json lists all")
+    return {"Edge": f"\n{'':<9}".join(lines)}
+
+
 def _facts(summary: Summary) -> dict[str, str]:
     if summary.get("dimension") == 2:
         shape, measure, elements = "Curve", "length", "triangles"
@@ -45,6 +60,7 @@ def _facts(summary: Summary) -> dict[str, str]:
         shape, measure, elements = "Surface", "area", "tetrahedra"
     facts = {
         shape: f"{measure} {summary['area']:.7g}, {plural(summary['components'], 'piece')}",
+        **_edge(summary),
         "Grid": (
             f"{summary['cells']} cells, h = {summary['h']:.4g}, "
             f"{summary['tetrahedra']:,} {elements}, {summary['dofs']:,} unknowns"
@@ -61,6 +77,9 @@ def _facts(summary: Summary) -> dict[str, str]:
         facts["Errors"] = f"L2 {summary['l2_error']:.4e}, H1 {summary['h1_error']:.4e}"
         if summary["energy_error"] is not None:
             facts["Errors"] += f", energy {summary['energy_error']:.4e}"
+    if summary.get("estimated_error") is not None:
+        of_what = "the worst eigenvalue" if "eigenvalues" in summary else "the solution's L2 norm"
+        facts["Accuracy"] = f"estimated error {percent(summary['estimated_error'])} of {of_what}"
     if "times" in summary:
         steps = plural(summary["steps"], "step")
         frames = plural(len(summary["times"]), "frame")

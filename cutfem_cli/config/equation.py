@@ -7,7 +7,7 @@ from .problem import Equation, Species
 from .section import Section, Value
 
 
-def read_equation(keys: Section, axes: set[str], fields: set[str]) -> Equation:
+def read_equation(keys: Section, axes: set[str], fields: set[str], has_boundary: bool) -> Equation:
     species = keys.value("species").entries()
     for key in ("diffusion", "reaction", "exact", "source"):
         if species and keys.get(key):
@@ -15,13 +15,16 @@ def read_equation(keys: Section, axes: set[str], fields: set[str]) -> Equation:
                 "with 'species', each has its own diffusion, rate and exact. Move it."
             )
     known = axes | fields
+    source = keys.optional("source", formula_of, known)
+    if has_boundary and not (source or species or keys.get("exact")):  # the edge drives it
+        source = parse("0", {}, keys.whole.place)
     return Equation(
         place=keys.whole.place,
         velocity=keys.optional("velocity", _velocity, known),
         diffusion=_diffusion(keys, known, zero_allowed=False),
         reaction=formula_of(keys.value("reaction", "0"), known),
         exact=keys.optional("exact", formula_of, axes),
-        source=keys.optional("source", formula_of, known),
+        source=source,
         species={
             name: _species(value, axes, known, set(species)) for name, value in species.items()
         },

@@ -6,16 +6,22 @@ SHAPE_KEYS = ("level_set", "file", "vertices", "image")
 
 KEYS = {
     "parameters": (),
-    "surface": (*SHAPE_KEYS, "triangles", "keep", "close_holes", "level", "label", *IMAGE_KEYS),
+    "surface": (
+        *SHAPE_KEYS,
+        *("triangles", "as", "where", "keep", "close_holes", "level", "label"),
+        *IMAGE_KEYS,
+    ),
     "fields": (),
-    "grid": ("box", "cells", "spacing", "dimension"),
+    "grid": ("box", "cells", "spacing", "accuracy", "dimension"),
     "equation": ("diffusion", "reaction", "exact", "source", "velocity", "species"),
+    "boundary": (),
     "method": ("form", "stabilization", "tau", "h_power", "order", "extension", "scaling"),
     "solver": ("kind", "tolerance", "max_iterations"),
     "time": ("end", "step", "save_every", "save_interval", "tolerance", "seed"),
     "study": ("levels", "sweep", "samples", "cells", "count", "normalize"),
 }
 FIELD_KEYS = ("file", "image", "values", "array", "mesh", "vertices", "triangles", *IMAGE_KEYS)
+BOUNDARY_KEYS = ("where", "loop", "species", "value", "flux", "transfer")
 SPECIES_KEYS = ("diffusion", "rate", "initial", "exact")
 
 HOMES = {key: f"under '{section}'" for section, keys in reversed(KEYS.items()) for key in keys}

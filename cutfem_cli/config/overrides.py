@@ -73,8 +73,8 @@ def _replace(node: Node, section: str, path: list[str], value: Node) -> Node:
 
 def _alternatives(section: str, key: str) -> set[str]:
     """The keys that cannot stand beside this one, and so give way to it."""
-    if section == "grid" and key in ("cells", "spacing"):
-        return {"cells", "spacing"} - {key}
+    if section == "grid" and key in ("cells", "spacing", "accuracy"):
+        return {"cells", "spacing", "accuracy"} - {key}
     if section == "surface" and key == "vertices":
         return set(SHAPE_KEYS) - {key}
     if section == "surface" and key in SHAPE_KEYS:

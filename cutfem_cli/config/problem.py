@@ -8,11 +8,13 @@ from typing import Any
 from ..formulas.parser import Formula
 from ..runtime.errors import Place
 from .arrays import GivenArray
+from .comparisons import Comparison, Where
 from .document import Node
 
 Box = tuple[tuple[float, float], ...]
 """(low, high) along x, y and z, or along x and y in the plane."""
 
+READINGS = ("auto", "facets", "solid")
 FORMS = ("tangential", "full")
 EXTENSIONS = ("formula", "closest_point")
 SCALINGS = ("none", "diagonal")
@@ -20,6 +22,8 @@ SOLVERS = ("auto", "multigrid", "direct", "jacobi")
 SWEEPS = ("delta", "tau", "h")
 UNSTABILIZED = "none"
 """The one stabilization that this room knows by name. The others are in `fem.stabilization`."""
+EXACT = "exact"
+"""In place of a value or a flux on the edge: that of the exact solution."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,9 @@ class DataSpec:
 class SurfaceSpec:
     shape: Formula | DataSpec
     keep: str = "all"
+    read_as: str = "auto"
+    """The key `as`: a mesh's or an image's own `facets`, or the boundary of its `solid`."""
+    where: Where = ()
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,11 @@ class GridSpec:
     cells: int | None = None
     spacing: float | None = None
     dimension: int = 3
+    accuracy: float | None = None
+
+    @property
+    def is_fixed(self) -> bool:
+        return bool(self.cells or self.spacing)
 
 
 @dataclass(frozen=True)
@@ -93,6 +105,20 @@ class Equation:
     velocity: tuple[Formula, ...] | None = None
     """Always three components. In the plane the last is zero."""
     species: dict[str, Species] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class BoundaryEntry:
+    """u = value, or D·∂u/∂ν + transfer·u = flux, on the part of the edge that it matches."""
+
+    place: Place
+    where: Where | None = None
+    loop: tuple[int, ...] | None = None
+    species: tuple[str, ...] | None = None
+    value: Formula | str | None = None
+    """A formula, or EXACT. So is the flux."""
+    flux: Formula | str | None = None
+    transfer: Formula | None = None
 
 
 @dataclass(frozen=True)
@@ -167,6 +193,7 @@ class Problem:
     time: TimeSpec | None
     study: StudySpec
     source: Source | None = field(default=None, compare=False, repr=False)
+    boundary: tuple[BoundaryEntry, ...] = ()
 
     @property
     def order(self) -> int:
@@ -192,6 +219,10 @@ class Problem:
         shape = _plain(self.surface.shape)
         if isinstance(self.surface.shape, Formula):
             shape = {"level_set": shape}
+        if self.surface.read_as != "auto":
+            shape["as"] = self.surface.read_as
+        if self.surface.where:
+            shape["where"] = _plain(self.surface.where)
 
         grid = _plain(self.grid)
         if self.grid.dimension == 3:
@@ -210,6 +241,7 @@ class Problem:
             "fields": _plain(self.fields),
             "grid": grid,
             "equation": equation,
+            "boundary": _plain(self.boundary) or None,
             "solver": _plain(self.solver),
             "time": _plain(self.time),
             "study": _plain(self.study),
@@ -226,6 +258,8 @@ def _plain(value: Any) -> Any:
         return str(value.absolute())
     if isinstance(value, GivenArray):
         return value.values
+    if isinstance(value, tuple) and value and isinstance(value[0], Comparison):
+        return list(dict.fromkeys(comparison.formula.text for comparison in value))
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if isinstance(value, dict):

@@ -10,6 +10,7 @@ from typing import Any
 from ..formulas.graph import variable
 from ..formulas.parser import plain
 from ..runtime.errors import Place
+from .boundary import read_boundary
 from .document import from_python, read_document
 from .equation import read_equation
 from .keys import HOMES, KEYS
@@ -20,6 +21,7 @@ from .problem import (
     SOLVERS,
     SWEEPS,
     Box,
+    DataSpec,
     GridSpec,
     Problem,
     SolverSpec,
@@ -63,17 +65,23 @@ def read_problem(
     top.need("surface", "{level_set: x^2 + y^2 + z^2 - 1}")
     grid = _grid(_section(top, "grid"))
     axes = set("xyz"[: grid.dimension])
+    surface = read_surface(_section(top, "surface"), source.folder, axes, set(fields))
+    faceted = isinstance(surface.shape, DataSpec) and surface.read_as != "solid"
+    equation = read_equation(
+        _section(top, "equation"), axes, set(fields), bool(top.get("boundary"))
+    )
     return Problem(
         name=source.name,
         place=place,
         parameters={name: value.text() for name, value in parameters.items()},
-        surface=read_surface(_section(top, "surface"), source.folder, axes),
+        surface=surface,
         fields={
             name: read_field(value.using(names), source.folder) for name, value in fields.items()
         },
         grid=grid,
-        equation=read_equation(_section(top, "equation"), axes, set(fields)),
-        methods=read_methods(top.value("method"), h_powers),
+        equation=equation,
+        boundary=top.optional("boundary", read_boundary, equation, axes | set(fields)) or (),
+        methods=read_methods(top.value("method"), h_powers, faceted),
         solver=_solver(_section(top, "solver")),
         time=_time(_section(top, "time")) if top.get("time") else None,
         study=_study(_section(top, "study")),
@@ -86,7 +94,7 @@ def _section(top: Section, name: str) -> Section:
 
 
 def _grid(keys: Section) -> GridSpec:
-    keys.at_most_one("cells", "spacing")
+    keys.at_most_one("cells", "spacing", "accuracy")
     dimension = keys.value("dimension", "3").integer()
     if dimension not in (2, 3):
         raise keys.value("dimension").error(
@@ -99,7 +107,14 @@ def _grid(keys: Section) -> GridSpec:
         cells=keys.optional("cells", Value.integer, least=1),
         spacing=keys.optional("spacing", Value.number, above=0),
         dimension=dimension,
+        accuracy=keys.optional("accuracy", _accuracy),
     )
+
+
+def _accuracy(value: Value) -> float:
+    if value.text().endswith("%") or value.number(above=0) >= 1:
+        raise value.error("the accuracy is a relative error below 1. For 1%, write 0.01.")
+    return value.number()
 
 
 def _box(value: Value, dimension: int) -> Box:

@@ -5,17 +5,21 @@ import os
 from pathlib import Path
 
 from .arrays import GivenArray, holds_array, read_array, read_triangles, read_vertices
+from .comparisons import read_where
 from .keys import FIELD_KEYS, SHAPE_KEYS
 from .names import formula_of
 from .overrides import SOURCE
-from .problem import DataSpec, SurfaceSpec
+from .problem import READINGS, DataSpec, SurfaceSpec
 from .section import Section, Value
 
 
-def read_surface(keys: Section, folder: Path, axes: set[str]) -> SurfaceSpec:
+def read_surface(keys: Section, folder: Path, axes: set[str], fields: set[str]) -> SurfaceSpec:
     keys.at_most_one(*SHAPE_KEYS)
     keys.at_most_one("level", "label")
     keep = keys.value("keep", "all").choice(("all", "largest"))
+    where = keys.optional("where", read_where, axes | fields) or ()
+    if where and "z" not in axes:
+        raise keys.value("where").error("a curve in the plane cannot be trimmed. Remove this key.")
     data = keys.get("file") or keys.get("image") or keys.get("vertices") or keys.get("triangles")
     if data is not None and not keys.get("level_set"):
         if "z" not in axes:
@@ -25,13 +29,14 @@ def read_surface(keys: Section, folder: Path, axes: set[str]) -> SurfaceSpec:
             )
         if not keys.get("vertices"):
             keys.at_most_one("file", "image", "triangles")
-        return SurfaceSpec(_read_data(keys, data, folder), keep)
+        read_as = keys.value("as", "auto").choice(READINGS)
+        return SurfaceSpec(_read_data(keys, data, folder), keep, read_as, where)
     example = "x^2 + y^2 + z^2 - 1" if "z" in axes else "x^2 + y^2 - 1"
     level_set = formula_of(keys.need("level_set", example), axes)
     for key, value in keys.values.items():
-        if key not in ("level_set", "keep"):
+        if key not in ("level_set", "keep", "where"):
             raise value.error("this key is for a surface from a 'file' or from arrays. Remove it.")
-    return SurfaceSpec(level_set, keep)
+    return SurfaceSpec(level_set, keep, where=where)
 
 
 def read_field(value: Value, folder: Path) -> DataSpec:

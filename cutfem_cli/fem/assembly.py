@@ -12,15 +12,15 @@ from cutfem_kernels import elements
 from cutfem_kernels.jit import Array
 from cutfem_kernels.sizes import constant_size
 
-from ..linalg.pattern import Pattern
+from ..linalg.pattern import Patches, Pattern, pattern_of
 from ..linalg.sparse import Sparse
 from .batches import scatter
 from .element_matrices import add_element_matrices
 from .faces import Faces, interior_faces, jump_matrices
-from .measures import FACES, FACETS, ElementMeasure
+from .measures import FACES, FACETS, EdgeMeasure, ElementMeasure
 from .quadrature import Batch
 from .space import Space
-from .terms import Coefficient, ElementValues, Term
+from .terms import Coefficient, ElementValues, Quantity, Term, gradient, tangential_gradient
 
 
 class Assembler:
@@ -32,36 +32,38 @@ class Assembler:
     def matrix(self, terms: Sequence[Term]) -> Sparse:
         """Entry (i, j) is the sum of the terms for trial function j and test function i."""
         on_faces = [term for term in terms if term.over is FACES]
-        pattern = self._face_pattern if on_faces else self._element_pattern
+        face_weight = sum(map(_face_weight, on_faces))
+        faces, pattern = self._layout(face_weight) if on_faces else (None, self._element_pattern)
         matrix = pattern.zeros()
-        if len(on_faces) < len(terms):
-            self._add_element_terms(by_measure(terms), pattern, matrix)
-        if on_faces:
-            self._add_face_terms(on_faces, pattern, matrix)
+        if groups := by_measure(terms):
+            self._add_element_terms(groups, pattern, matrix)
+        if faces is not None:
+            self._add_jumps(face_weight, faces, pattern, matrix)
+        for term in terms:
+            if isinstance(term.over, EdgeMeasure):
+                self._add_edge_term(term, term.over, pattern, matrix)
         return matrix
 
     @functools.cached_property
-    def _faces(self) -> Faces:
-        return interior_faces(self._space)
-
-    @functools.cached_property
     def _element_pattern(self) -> Pattern:
-        return Pattern(self._space.unknowns.keys, self._space.unknowns.elements)
+        return pattern_of(self._space.unknowns.keys, [self._space.unknowns.elements])
 
-    @functools.cached_property
-    def _face_pattern(self) -> Pattern:
-        """It holds the elements' pattern, as every active tetrahedron has an active neighbour."""
-        return Pattern(self._space.unknowns.keys, self._faces.patches)
+    def _layout(self, face_weight: float | Array) -> tuple[Faces, Pattern]:
+        """The faces that have a weight, and the pattern of those and the elements."""
+        space = self._space
+        wanted = face_weight != 0 if isinstance(face_weight, np.ndarray) else None
+        faces = interior_faces(space, wanted)
+        groups = [faces.patches]
+        if wanted is not None or space.mesh.fragments is not None:  # else each element has a face
+            groups.append(space.unknowns.elements)
+        return faces, pattern_of(space.unknowns.keys, groups)
 
     def _add_element_terms(
         self, groups: dict[ElementMeasure, list[Term]], pattern: Pattern, matrix: Sparse
     ) -> None:
         space = self._space
         add_to_matrix = pattern.adder(space.unknowns.elements, matrix)
-        degrees = {
-            measure: measure.matrix_degree(space.order, min(map(_derivatives_taken, terms)))
-            for measure, terms in groups.items()
-        }
+        degrees = {measure: _degree(measure, terms, space) for measure, terms in groups.items()}
 
         def assemble(part: slice) -> None:
             batch = Batch(space, part)
@@ -74,11 +76,20 @@ class Assembler:
 
         scatter("assembling", space.mesh.slabs, space.batch_size, assemble)
 
-    def _add_face_terms(self, terms: Sequence[Term], pattern: Pattern, matrix: Sparse) -> None:
-        """They differ in their coefficients only."""
-        faces = self._faces
+    def _add_edge_term(
+        self, term: Term, measure: EdgeMeasure, pattern: Pattern, matrix: Sparse
+    ) -> None:
+        batch = measure.points.batch
+        blocks = np.zeros((len(batch), batch.basis_count, batch.basis_count))
+        add_element_matrices(term, measure.points, blocks)
+        patches = Patches(batch.unknowns, batch.kinds, self._space.unknowns.elements.offsets, [])
+        pattern.adder(patches, matrix)(slice(None), blocks)
+
+    def _add_jumps(
+        self, weight: float | Array, faces: Faces, pattern: Pattern, matrix: Sparse
+    ) -> None:
+        """Terms on the faces differ in their coefficients only, whose sum is the `weight`."""
         of_kinds = jump_matrices(self._space)
-        weight = sum(map(_face_weight, terms))
         add_to_matrix = pattern.adder(faces.patches, matrix, by_kind=np.ndim(weight) == 0)
 
         def assemble(part: slice) -> None:
@@ -98,6 +109,18 @@ def by_measure(terms: Sequence[Term]) -> dict[ElementMeasure, list[Term]]:
         if isinstance(term.over, ElementMeasure):
             groups.setdefault(term.over, []).append(term)
     return groups
+
+
+def _degree(measure: ElementMeasure, terms: list[Term], space: Space) -> int:
+    if space.order == 1 and all(map(_is_constant, terms)):
+        return 1
+    return measure.matrix_degree(space.order, min(map(_derivatives_taken, terms)))
+
+
+def _is_constant(term: Term) -> bool:
+    """On each facet, at order 1."""
+    varies = isinstance(term.coefficient, Coefficient) and term.coefficient.number is None
+    return not varies and all(each in (gradient, tangential_gradient) for each in term.quantities)
 
 
 def _derivatives_taken(term: Term) -> int:
@@ -130,3 +153,12 @@ def load_vector(space: Space, source: Coefficient) -> Array:
 
     scatter("load", space.mesh.slabs, space.batch_size, assemble)
     return vector
+
+
+def add_edge_load(data: Array, test: Quantity, measure: EdgeMeasure, vector: Array) -> None:
+    """Add (data, test(w)) on a part of the edge, for data (points,)."""
+    points = measure.points
+    table = np.ascontiguousarray(test.of_basis(points).entries[:, 0])
+    size = constant_size(points.batch.basis_count)
+    weights = points.weights * data
+    elements.add_load(size, points.first, weights, table, points.batch.unknowns, vector)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ..config.names import TIME
 from ..formulas import calculus
 from ..formulas.calculus import dot
 from ..formulas.graph import COORDINATES, Expr, variable, variables
@@ -23,12 +24,15 @@ from .terms import Coefficient, Field
 class SurfaceData:
     """The functions that it makes refuse a value that is not finite, wherever they meet one."""
 
-    surface: Surface
+    surface: Surface | None
+    """None if Γ_h is the surface itself."""
     fields: Mapping[str, Field]
     extension: str
     grid: Grid
 
     def closest_points(self, points: Array) -> Array:
+        if self.surface is None:
+            return points
         return closest_points(self.surface, points, self.grid.spacing)
 
     def _where(self, points: Array) -> Array:
@@ -65,28 +69,44 @@ class SurfaceData:
 
         def tangential(points: Array) -> Array:
             where = self._where(points)
-            vectors = np.concatenate([component(where) for component in components])
-            slopes = self.surface.jets(where)[1:]
-            with np.errstate(all="ignore"):
-                normals = np.nan_to_num(slopes / np.hypot.reduce(slopes, axis=0))
-            return vectors - normals * (vectors * normals).sum(axis=0)
+            return self.tangential(np.concatenate([each(where) for each in components]), where)
 
         return tangential
+
+    def tangential(self, vectors: Array, points: Array) -> Array:
+        """P times vectors (3, n). On a mesh's own triangles that is left to P_h."""
+        if self.surface is None:
+            return vectors
+        slopes = self.surface.jets(points)[1:]
+        with np.errstate(all="ignore"):
+            normals = np.nan_to_num(slopes / np.hypot.reduce(slopes, axis=0))
+        return vectors - normals * (vectors * normals).sum(axis=0)
+
+    def over_time(
+        self, outputs: Sequence[Expr], formula: Formula, points: Array, relation: str = ""
+    ) -> Callable[[float], Array]:
+        """The outputs at fixed points, for any t."""
+        where = self._where(points)
+        if TIME in self.fields:  # in a stationary problem, the name is free for that
+            return lambda _: self.evaluator(outputs, formula, relation)(where)
+        evaluate = self.evaluator(outputs, formula, relation, [variable(TIME)])
+        return lambda time: evaluate(where, np.full((1, where.shape[1]), time))
 
     def with_gradient(self, formula: Formula, expr: Expr | None = None) -> Field:
         """(4, n): the extended function and its gradient."""
         u = expr or formula.expr
         slope = calculus.gradient(u)
-        if self.extension == "formula":
+        surface = self.surface
+        if self.extension == "formula" or surface is None:
             return self.evaluator([u, *slope], formula, "or its gradient")
         offset = [variable(f"x − p {axis}") for axis in "xyz"]
         rise = [variable(f"∇φ {axis}") for axis in "xyz"]
-        outputs = [u, *_extended_gradient(slope, offset, rise, self.surface.expr)]
+        outputs = [u, *_extended_gradient(slope, offset, rise, surface.expr)]
         evaluate = self.evaluator(outputs, formula, "or its gradient", [*offset, *rise])
 
         def extended(points: Array) -> Array:
             closest = self.closest_points(points)
-            return evaluate(closest, points - closest, self.surface.jets(closest)[1:])
+            return evaluate(closest, points - closest, surface.jets(closest)[1:])
 
         return extended
 

@@ -1,8 +1,8 @@
 """F_h: the faces between two active tetrahedra, and the jumps of derivatives across them.
 
-A face belongs to the tetrahedron that comes first. Its kind is 3·(that one's kind) + the vertex
-opposite it, and all faces of a kind have the same matrix. In the plane, the faces within a prism
-have no jump, and those between two prisms make up the edge between two triangles.
+`cutfem_kernels.faces` says which tetrahedron owns a face, and what its kind is. All faces of a kind
+have the same matrix. In the plane, the faces within a prism have no jump, and those between two
+prisms make up the edge between two triangles.
 """
 
 import functools
@@ -12,34 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cutfem_kernels import faces as kernels
 from cutfem_kernels.jit import Array
-from cutfem_kernels.lattice import AXES, STEPS, VERTICES
+from cutfem_kernels.lattice import STEPS, VERTICES
 
-from ..geometry.keys import contains, locate
 from ..linalg.pattern import Patches
 from ..runtime import threads
 from .rules import triangle_rule
 from .space import Space
 from .unknowns import lagrange_powers, unknown_keys
-
-
-class _Neighbour(NamedTuple):
-    cube: Array
-    """(3,): how far its cube lies from that of the face's owner."""
-    kind: int
-
-
-def _neighbour(kind: int, vertex: int) -> _Neighbour:
-    """The tetrahedron across the face opposite `vertex`."""
-    a, b, c = AXES[kind]
-    axes = ([b, c, a], [b, a, c], [a, c, b])[vertex]
-    cube = np.eye(3, dtype=int)[a] if vertex == 0 else np.zeros(3, int)
-    return _Neighbour(cube, AXES.tolist().index(axes))
-
-
-_NEIGHBOURS = [_neighbour(kind, vertex) for kind in range(6) for vertex in range(3)]
-_CODE_STEPS = np.array([8 * cube @ STEPS + kind for cube, kind in _NEIGHBOURS]).reshape(6, 3)
-"""(kind, vertex): the neighbour's code, 8·key + kind, less 8 times the owner's key."""
 
 
 @dataclass(frozen=True)
@@ -50,26 +31,30 @@ class Faces:
     """(faces,): the tetrahedron that each belongs to."""
 
 
-def interior_faces(space: Space) -> Faces:
+def interior_faces(space: Space, wanted: Array | None = None) -> Faces:
+    """All, or those of the tetrahedra that are `wanted`."""
     mesh = space.mesh
-    offsets = unknown_keys(_reference_faces(space.order).offsets, space.grid.dimension)
-    all_codes = 8 * mesh.corners() + mesh.kinds
+    reference = _reference_faces(space.order)
+    node_starts = np.append(0, np.cumsum(np.bincount(mesh.tets[:, 0], minlength=len(mesh.keys))))
 
     def find(slab: threads.Span) -> tuple[Array, Array, Array]:
-        codes = all_codes[slice(*slab)]
-        neighbours = (codes & ~7) + _CODE_STEPS[codes & 7].T
-        owned = contains(all_codes[slab[0] :], neighbours) & (neighbours > codes)
-        owners, vertices = np.nonzero(owned.T)
-        kinds = (3 * (codes[owners] & 7) + vertices).astype(np.uint8)
-        unknowns = np.empty((len(owners), offsets.shape[1]), np.uint32)
-        if len(owners):
-            corners = space.order * (codes[owners] >> 3)
-            locate(space.unknowns.keys, corners, kinds, offsets, unknowns)
-        return unknowns, kinds, (slab[0] + owners).astype(np.uint32)
+        owners = np.arange(*slab)
+        if wanted is not None:
+            owners = owners[wanted[slice(*slab)]]
+        faces = np.empty((2 * len(owners), 3), np.uint32)
+        count = kernels.find_faces(owners, mesh.tets, mesh.kinds, node_starts, faces)
+        if count > len(faces):
+            faces = np.empty((count, 3), np.uint32)
+            kernels.find_faces(owners, mesh.tets, mesh.kinds, node_starts, faces)
+        faces = faces[:count]
+        unknowns = np.empty((count, reference.places.shape[1]), np.uint32)
+        kernels.gather_unknowns(faces, reference.places, space.unknowns.elements.unknowns, unknowns)
+        return unknowns, faces[:, 2].astype(np.uint8), faces[:, 0].copy()
 
     by_slab = threads.each(find, mesh.slabs)
     ends = np.cumsum([0, *(len(kinds) for _, kinds, _ in by_slab)]).tolist()
     unknowns, kinds, owners = (np.concatenate(arrays) for arrays in zip(*by_slab, strict=True))
+    offsets = unknown_keys(reference.offsets, space.grid.dimension)
     return Faces(Patches(unknowns, kinds, offsets, list(itertools.pairwise(ends))), owners)
 
 
@@ -86,23 +71,26 @@ class _ReferenceFaces(NamedTuple):
 
     offsets: Array
     """(kinds, n): the keys of the nodes of both tetrahedra."""
+    places: Array
+    """(kinds, n): where each is among the owner's nodes, followed by the neighbour's."""
     matrices: Array
 
 
 @functools.cache
 def _reference_faces(order: int) -> _ReferenceFaces:
-    faces = [_reference_face(kind, order) for kind in range(len(_NEIGHBOURS))]
-    offsets, matrices = zip(*faces, strict=True)
-    return _ReferenceFaces(np.array(offsets), np.array(matrices))
+    faces = [_reference_face(kind, order) for kind in range(kernels.NEIGHBOUR_KINDS.size)]
+    return _ReferenceFaces(*map(np.array, zip(*faces, strict=True)))
 
 
-def _reference_face(kind: int, order: int) -> tuple[Array, Array]:
+def _reference_face(kind: int, order: int) -> tuple[Array, Array, Array]:
     """Each side's basis is written in monomials, whose derivatives are known."""
     owner, vertex = divmod(kind, 3)
-    neighbour = _NEIGHBOURS[kind]
+    neighbour = VERTICES[kernels.NEIGHBOUR_KINDS[owner, vertex]]
+    if vertex == 0:
+        neighbour = neighbour + VERTICES[owner, 1]
     powers = lagrange_powers(order)
-    sides = powers @ VERTICES[owner], powers @ (VERTICES[neighbour.kind] + neighbour.cube)
-    offsets = np.unique(np.concatenate(sides) @ STEPS)
+    sides = powers @ VERTICES[owner], powers @ neighbour
+    offsets, places = np.unique(np.concatenate(sides) @ STEPS, return_index=True)
 
     corners = np.delete(VERTICES[owner], vertex, axis=0)
     normal = np.cross(corners[1] - corners[0], corners[2] - corners[0])
@@ -124,7 +112,7 @@ def _reference_face(kind: int, order: int) -> tuple[Array, Array]:
             jumps[:, np.searchsorted(offsets, nodes @ STEPS)] += sign * derivatives @ basis
         matrix += jumps.T @ (jumps * area * rule[:, 3:])
     centring = np.eye(len(offsets)) - 1 / len(offsets)  # constants have no jump, to the last bit
-    return offsets, centring @ matrix @ centring
+    return offsets, places, centring @ matrix @ centring
 
 
 def _derivative_of_monomials(exponents: Array, direction: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..geometry.mesh import ActiveMesh
+from ..geometry.projection import shifts_along_gradient
 from ..geometry.surface import Surface
 from ..runtime import threads
 from ..runtime.errors import point_text
@@ -19,50 +20,29 @@ from .quadrature import Batch
 from .space import Space
 from .unknowns import lagrange_powers
 
-_FARTHEST = 0.6  # cells that a node may move
-_NEWTON_STEPS = 12
 _LEAST_VOLUME = 0.15  # of det DΘ_h
 _SAFE_VOLUME = 0.7  # where det DΘ_h is above this at the nodes, it is not sampled more finely
 _SHORTENINGS = 15  # of a shift, before it is given up
 _ROUGH = 0.02  # cells between the curved Γ_h and Γ
 
 
-def build_space(mesh: ActiveMesh, surface: Surface, order: int) -> tuple[Space, list[str]]:
-    """V_h, and warnings about where it could not follow the surface."""
+def build_space(mesh: ActiveMesh, surface: Surface | None, order: int) -> tuple[Space, list[str]]:
+    """V_h, and warnings about where it could not follow the surface. Facets need no mapping."""
     flat = Space.flat(mesh, order)
-    if order == 1:
+    if order == 1 or surface is None:
         return flat, []
     targets = flat.from_vertices(mesh.phi)
 
     def move(span: threads.Span) -> Array:
         part = slice(*span)
-        return _shifts(surface, flat.node_points(part), targets[part], mesh.grid.spacing)
+        return shifts_along_gradient(
+            surface, flat.node_points(part), targets[part], mesh.grid.spacing
+        )
 
     shifts = np.concatenate(threads.each(move, threads.spans(flat.size, 8192)))
     space = dataclasses.replace(flat, shifts=shifts)
     limited = _unfold(space, shifts)
     return space, _warnings(space, surface, limited)
-
-
-@np.errstate(all="ignore")
-def _shifts(surface: Surface, points: Array, targets: Array, spacing: float) -> Array:
-    """(nodes, 3), in cells, by Newton's method for φ = target along each point's ray."""
-    jets = surface.jets(points)
-    rays = jets[1:] / np.abs(jets[1:]).max(axis=0)
-    rays = np.nan_to_num(rays / np.sqrt((rays * rays).sum(axis=0)))
-    distances = np.zeros(len(targets))
-    moving = np.arange(len(targets))
-    for _ in range(_NEWTON_STEPS):
-        slopes = spacing * (jets[1:] * rays[:, moving]).sum(axis=0)
-        steps = np.where(slopes > 0, (targets[moving] - jets[0]) / slopes, 0.0)
-        reached = np.clip(distances[moving] + np.nan_to_num(steps), -_FARTHEST, _FARTHEST)
-        unfinished = np.abs(reached - distances[moving]) > 1e-9
-        distances[moving] = reached
-        moving = moving[unfinished]
-        if not len(moving):
-            break
-        jets = surface.jets(points[:, moving] + spacing * distances[moving] * rays[:, moving])
-    return np.ascontiguousarray((distances * rays).T)
 
 
 def _unfold(space: Space, shifts: Array) -> int:

@@ -3,7 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..geometry.edge import Edge
 from .quadrature import Batch, Points
+from .space import Space
 
 _HIGHEST_VOLUME_RULE = 6
 
@@ -24,7 +30,46 @@ class FaceMeasure:
     """The faces between elements. `faces` tabulates the jumps across them."""
 
 
-Measure = ElementMeasure | FaceMeasure
+@dataclass(frozen=True, eq=False)
+class EdgeMeasure:
+    """A part of the edge ∂Γ_h. It is small, so its one rule is kept, and serves all terms."""
+
+    points: Points
+    """Each is a member of its batch by itself, and those of a segment follow each other."""
+    conormals: Array
+    """(3, points): ν, along Γ_h and out of it."""
+    loops: Array
+    """(points,)"""
+    sides: Array
+    """(points,): the side of a triangle of Γ_h that each lies on."""
+
+    @classmethod
+    def of(cls, space: Space, edge: Edge) -> "EdgeMeasure":
+        """Gauss's rule on each segment, which must lie in one tetrahedron."""
+        abscissas, weights = np.polynomial.legendre.leggauss(space.order + 2)
+        segments = np.repeat(np.arange(len(edge)), len(weights))
+        halves = (edge.ends - edge.starts)[segments] / 2
+        nodes = edge.middles[segments] + np.tile(abscissas, len(edge))[:, None] * halves
+        elements = space.mesh.elements_at(edge.triangles, edge.middles)
+        points = Batch(space, elements[segments]).at(nodes, edge.triangles[segments])
+
+        tangents = points.mapped(halves)
+        lengths = np.hypot.reduce(tangents, axis=1)
+        points.weights = np.tile(weights, len(edge)) * lengths * space.grid.spacing
+        conormals = np.cross(tangents, points.normals.T) / np.maximum(lengths, 1e-300)[:, None]
+        conormals[(conormals * edge.conormals[segments]).sum(axis=1) < 0] *= -1
+        return cls(
+            points, np.ascontiguousarray(conormals.T), edge.loops[segments], edge.sides[segments]
+        )
+
+    @property
+    def elements(self) -> Array:
+        """(points,)"""
+        assert isinstance(self.points.batch.elements, np.ndarray)
+        return self.points.batch.elements
+
+
+Measure = ElementMeasure | FaceMeasure | EdgeMeasure
 
 FACETS = ElementMeasure(
     rule=Batch.on_facets,

@@ -66,6 +66,9 @@ def energy_error(space: Space, terms: Sequence[Term], u: Array, exact: Field) ->
         for measure, group in groups.items():
             points = measure.rule(batch, measure.data_degree(space.order))
             reference = exact(points.xyz)
+            if not space.mesh.is_level_set:  # then u^e is constant along n_h
+                normals = points.normals
+                reference[1:] -= normals * (normals * reference[1:]).sum(axis=0)
             for term in group:
                 quantity, _ = term.quantities
                 squares = quantity.squared_error(points, u, reference)

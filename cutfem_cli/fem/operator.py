@@ -1,9 +1,8 @@
-"""A_h = a_h + (c·v, w)_Kh + transport + τ·stabilization: an equation's terms under one method."""
+"""A_h = a_h + (c·v, w)_Kh + transport + edge terms + τ·stabilization, under one method."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 from cutfem_kernels.jit import Array
 
@@ -44,7 +43,16 @@ class Operator:
         """All but the method's stabilization."""
         convection = self.coefficients.convection
         transport = convection.terms() if convection else []
-        return [self.stiffness(), *self.reaction_terms(), *transport]
+        on_edge = self.coefficients.boundary.terms() + self.ghost_terms
+        return [self.stiffness(), *self.reaction_terms(), *transport, *on_edge]
+
+    @property
+    def needs_ghost_on_all_edges(self) -> bool:
+        return bool(self.method.tau) and not stabilization_of(self.method).holds_specks
+
+    @functools.cached_property
+    def ghost_terms(self) -> list[Term]:
+        return self.coefficients.boundary.ghost_terms(self.needs_ghost_on_all_edges)
 
     def stabilization_terms(self) -> list[Term]:
         factor = strength(self.method, self.space.mesh)
@@ -60,18 +68,18 @@ class Operator:
     def null_vectors(self) -> list[Array]:
         """The test functions that A_h is blind to. Their parts on each piece are so separately.
 
-        They are the constants where there is no reaction, and φ_h where nothing controls the normal
+        They are the constants on conserving pieces, and φ_h where nothing controls the normal
         slope. From order 2 the multiples of φ_h are too, and are not listed.
         """
         space = self.space
         coefficients = self.coefficients
         vectors = []
-        if coefficients.reaction_free.any():
-            vectors.append(space.pieces.spread(coefficients.reaction_free).astype(float))
-        if self.method.form == "tangential" and not self.method.tau:
-            uncontrolled = np.ones(space.pieces.count, bool)
+        if coefficients.conserving.any():
+            vectors.append(space.pieces.spread(coefficients.conserving).astype(float))
+        if self.method.form == "tangential" and not self.method.tau and space.mesh.is_level_set:
+            uncontrolled = ~coefficients.boundary.pieces_with_values()
             if coefficients.convection:
-                uncontrolled = ~coefficients.convection.dominated_pieces()
+                uncontrolled &= ~coefficients.convection.dominated_pieces()
             if uncontrolled.any():
                 phi = space.from_vertices(space.mesh.phi)
                 vectors.append(space.pieces.spread(uncontrolled) * phi)
@@ -84,16 +92,17 @@ class SharedMatrices:
     def __init__(self, operators: Sequence[Operator]) -> None:
         self._alone = len(operators) == 1
         self._assembler = Assembler(operators[0].space)
-        self._of_forms: dict[str, Sparse] = {}
+        self._of_forms: dict[tuple[str, bool], Sparse] = {}
         self._of_stabilizations: dict[str, Sparse] = {}
 
     def of(self, operator: Operator) -> Sparse:
         if self._alone:  # then keeping the parts would only cost memory
             return operator.matrix()
         method = operator.method
-        if method.form not in self._of_forms:
-            self._of_forms[method.form] = self._assembler.matrix(operator.equation_terms())
-        matrix = self._of_forms[method.form]
+        form = method.form, operator.needs_ghost_on_all_edges and len(operator.space.mesh.edge) > 0
+        if form not in self._of_forms:
+            self._of_forms[form] = self._assembler.matrix(operator.equation_terms())
+        matrix = self._of_forms[form]
         if not method.tau:
             return matrix
         name = method.stabilization

@@ -6,6 +6,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ..geometry.facets import elements_at
 from ..geometry.triangle_tree import TriangleTree
 from ..runtime import threads
 from .quadrature import Batch, Points
@@ -39,10 +40,14 @@ class Probe:
         return values, distances
 
     def jets(self, points: Array, functions: Sequence[Array]) -> list[Array]:
-        """For each function its value and tangential gradient, (4, n)."""
+        """For each function its value and gradient, (4, n).
+
+        On a level set that is the tangential gradient. A mesh's elements have no one tangent plane.
+        """
         closest = self._closest(points)
-        tangents = closest.derivatives.frames[:, :2]
-        along_tangents = closest.derivatives.of_basis[:, :2]
+        directions = 2 if self._space.mesh.is_level_set else 3
+        tangents = closest.derivatives.frames[:, :directions]
+        along_tangents = closest.derivatives.of_basis[:, :directions]
 
         def jet(u: Array) -> Array:
             slopes = np.einsum("pdi,pi->pd", along_tangents, u[closest.batch.unknowns])
@@ -55,9 +60,11 @@ class Probe:
         hits = self._tree.closest(points)
         corners = self._facets.nodes[self._triangles[hits.triangles]]
         nodes = np.einsum("pv,pvc->pc", hits.bary, corners)
-        batch = Batch(self._space, self._facets.owners[hits.triangles])
+        batch = Batch(
+            self._space, elements_at(self._space.mesh, self._facets, hits.triangles, nodes)
+        )
         closest = batch.at(nodes)
-        if self._space.order == 1:
+        if not self._space.is_curved:
             return closest
 
         # The triangles only approximate the curved facets: slide along those to the closest point.

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutfem_kernels import curved, elements, quadrature
+from cutfem_kernels import curved, elements, fragments, lattice, quadrature
 from cutfem_kernels.jit import Array
 from cutfem_kernels.sizes import constant_size
 
+from ..geometry.fragments import Fragments
 from ..runtime.lazy import lazy
 from .rules import tetrahedron_rule, triangle_rule
 from .space import Space
@@ -15,7 +16,7 @@ from .unknowns import lagrange_powers
 
 
 class Derivatives(NamedTuple):
-    """A row is an element at order 1, where derivatives are constant, and otherwise a point."""
+    """A row is an element where derivatives and n_h are constant on it, and otherwise a point."""
 
     frames: Array
     """(rows, 3, 3): two unit tangents of Γ_h, and then its normal n_h."""
@@ -42,12 +43,39 @@ class Batch:
     def on_facets(self, degree: int) -> "Points":
         """A rule on the facets K = Γ_h ∩ T."""
         rule = triangle_rule(degree)
+        if self.space.mesh.fragments is not None:
+            return self._on_fragments(self.space.mesh.fragments, rule)
         room = 2 * len(self) * len(rule)  # a facet is one triangle or two
         first = np.empty(len(self) + 1, np.uint32)
         bary = np.empty((room, 4))
         weights = np.empty(room)
         quadrature.facet_rule(self.phi, self.tets, rule, self.grid.face_area, first, bary, weights)
         return self._points(first, bary[: first[-1]], weights[: first[-1]], in_volume=False)
+
+    def _on_fragments(self, listed: Fragments, rule: Array) -> "Points":
+        polygons = listed.polygons
+        assert polygons is not None
+        count = len(rule) * int(polygons.fan_sizes[self.elements].sum())
+        first = np.empty(len(self) + 1, np.uint32)
+        bary = np.empty((count, 4))
+        weights = np.empty(count)
+        owners = np.empty(count, np.uint32)
+        fragments.fragment_rule(
+            self.corners,
+            self.kinds,
+            polygons.element_starts[:-1][self.elements],
+            polygons.element_starts[1:][self.elements],
+            polygons.by_element,
+            polygons.corner_starts,
+            polygons.corners,
+            rule,
+            self.grid.face_area,
+            first,
+            bary,
+            weights,
+            owners,
+        )
+        return self._points(first, bary, weights, False, listed.sources.take(owners))
 
     def in_volume(self, degree: int) -> "Points":
         """A rule on the whole tetrahedra."""
@@ -60,16 +88,27 @@ class Batch:
         all_weights = np.tile(weights, len(self))
         return self._points(first, np.ascontiguousarray(bary), all_weights, in_volume=True)
 
-    def at(self, nodes: Array) -> "Points":
-        """One point for each element, given in lattice coordinates (elements, 3) before Θ_h."""
+    def at(self, nodes: Array, triangles: Array | None = None) -> "Points":
+        """One point for each element, given in lattice coordinates (elements, 3) before Θ_h.
+
+        Where Γ_h is a list of triangles, those that the points lie on tell n_h.
+        """
         bary = np.empty((len(self), 4))
         quadrature.barycentric(self.corners, self.kinds, nodes, bary)
         first = np.arange(len(self) + 1, dtype=np.uint32)
-        return self._points(first, bary, np.ones(len(self)), in_volume=False)
+        return self._points(first, bary, np.ones(len(self)), False, triangles)
 
-    def _points(self, first: Array, bary: Array, weights: Array, in_volume: bool) -> "Points":
+    def _points(
+        self,
+        first: Array,
+        bary: Array,
+        weights: Array,
+        in_volume: bool,
+        triangles: Array | None = None,
+    ) -> "Points":
         kind = Points if self.space.order == 1 else CurvedPoints
-        return kind(self, first, bary, weights, in_volume)
+        one_normal_each = self.space.mesh.is_level_set
+        return kind(self, first, bary, weights, in_volume, None if one_normal_each else triangles)
 
     @lazy
     def corners(self) -> Array:
@@ -78,28 +117,56 @@ class Batch:
     @lazy
     def linear_derivatives(self) -> Derivatives:
         """Those of the linear basis on the flat elements."""
+        mesh = self.space.mesh
+        if mesh.fragments is not None and not mesh.is_level_set:
+            frames = _frames_around(mesh.fragments.element_normals[self.elements])
+            return _linear_derivatives(self, np.arange(len(self) + 1, dtype=np.uint32), frames)
         found = Derivatives(np.empty((len(self), 3, 3)), np.empty((len(self), 3, 4)))
         quadrature.linear_derivatives(self.phi, self.tets, self.kinds, self.grid.spacing, *found)
         return found
 
 
+def _frames_around(normals: Array) -> Array:
+    frames = np.empty((len(normals), 3, 3))
+    quadrature.frames_around(normals, frames)
+    return frames
+
+
+def _linear_derivatives(batch: Batch, first: Array, frames: Array) -> Derivatives:
+    of_basis = np.empty((len(frames), 3, 4))
+    quadrature.linear_derivatives_at(batch.kinds, first, batch.grid.spacing, frames, of_basis)
+    return Derivatives(frames, of_basis)
+
+
 class Points:
     """Points in linear elements. Those of element e are first[e] … first[e + 1] − 1."""
 
-    derivatives_are_constant = True
-
     def __init__(
-        self, batch: Batch, first: Array, bary: Array, weights: Array, in_volume: bool
+        self,
+        batch: Batch,
+        first: Array,
+        bary: Array,
+        weights: Array,
+        in_volume: bool,
+        triangles: Array | None,
     ) -> None:
-        """`in_volume`, all elements have the same points, and `bary` holds them once."""
+        """`in_volume`, all elements have the same points, and `bary` holds them once.
+
+        `triangles` (points,) are those of a mesh that the points lie on, each with its own n_h.
+        """
         self.batch = batch
         self.first = first
         self.weights = weights
         self._bary = bary
         self._in_volume = in_volume
+        self._triangles = triangles
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    @property
+    def derivatives_are_constant(self) -> bool:
+        return self.batch.space.order == 1 and self._triangles is None
 
     @lazy
     def xyz(self) -> Array:
@@ -123,6 +190,16 @@ class Points:
     @lazy
     def derivatives(self) -> Derivatives:
         return self._derivatives()
+
+    @property
+    def normals(self) -> Array:
+        """(3, points): n_h."""
+        normals = self.derivatives.frames[:, 2]
+        return (self.repeated(normals) if self.derivatives_are_constant else normals).T
+
+    def mapped(self, vectors: Array) -> Array:
+        """DΘ_h times vectors (points, 3) of the flat elements."""
+        return vectors
 
     def repeated(self, by_element: Array) -> Array:
         """Each element's row, once for each of its points."""
@@ -152,7 +229,17 @@ class Points:
         return slopes, squares
 
     def _derivatives(self) -> Derivatives:
-        return self.batch.linear_derivatives
+        if self._triangles is None:
+            return self.batch.linear_derivatives
+        return _linear_derivatives(self.batch, self.first, self._flat_frames())
+
+    def _flat_frames(self) -> Array:
+        """(points, 3, 3)"""
+        if self._triangles is None:
+            return self.repeated(self.batch.linear_derivatives.frames)
+        listed = self.batch.space.mesh.fragments
+        assert listed is not None
+        return _frames_around(listed.triangles.normals.take(self._triangles, axis=0))
 
     def _curve(self, points: Array) -> None:
         """Apply Θ_h, which at order 1 is the identity."""
@@ -164,16 +251,23 @@ class Points:
 class CurvedPoints(Points):
     """The same, moved by Θ_h, with the weights of the curved surface or volume."""
 
-    derivatives_are_constant = False
-
     def __init__(
-        self, batch: Batch, first: Array, bary: Array, weights: Array, in_volume: bool
+        self,
+        batch: Batch,
+        first: Array,
+        bary: Array,
+        weights: Array,
+        in_volume: bool,
+        triangles: Array | None,
     ) -> None:
-        super().__init__(batch, first, bary, weights, in_volume)
+        super().__init__(batch, first, bary, weights, in_volume, triangles)
         self._values = np.empty((len(bary), batch.basis_count))
         self._slopes = np.empty((len(bary), 3, batch.basis_count))
         curved.lagrange_basis(lagrange_powers(batch.space.order), bary, self._values, self._slopes)
         self._moves, self._jacobians = self._mapping()
+        if not batch.space.mesh.is_level_set:  # a mesh's triangles are not curved
+            self._frames = self._flat_frames()
+            return
 
         self._frames = np.empty((len(self), 3, 3))
         stretch = np.empty(len(self))
@@ -199,6 +293,11 @@ class CurvedPoints(Points):
     @property
     def values(self) -> Array:
         return self._for_all_elements(self._values)
+
+    def mapped(self, vectors: Array) -> Array:
+        axes = lattice.AXES[self.repeated(self.batch.kinds)]
+        along_axes = np.einsum("pij,pj->pi", self._jacobians, np.take_along_axis(vectors, axes, 1))
+        return np.take_along_axis(along_axes, np.argsort(axes, axis=1), 1)
 
     def _derivatives(self) -> Derivatives:
         batch = self.batch

@@ -20,7 +20,9 @@ class Source:
     """How messages relate the two, as in "'x/z' gives a source that is Inf"."""
 
 
-def stationary_source(equation: Equation, surface: Surface, fields: Collection[str]) -> Source:
+def stationary_source(
+    equation: Equation, surface: Surface | None, fields: Collection[str]
+) -> Source:
     """The one that is given, or else f = div_Γ(u·b) − div_Γ(D∇_Γu) + c·u for u = `exact`."""
     if equation.source:
         return Source(equation.source.expr, equation.source)
@@ -31,7 +33,9 @@ def stationary_source(equation: Equation, surface: Surface, fields: Collection[s
     return Source(outflow + equation.reaction.expr * exact.expr, exact, "gives a source that")
 
 
-def forced_rates(equation: Equation, surface: Surface, fields: Collection[str]) -> list[Expr]:
+def forced_rates(
+    equation: Equation, surface: Surface | None, fields: Collection[str]
+) -> list[Expr]:
     """Each species' rate, plus the source that makes its `exact` a solution."""
     exacts = {
         variable(name): species.exact.expr
@@ -61,11 +65,11 @@ def _outflow(
     exact: Formula,
     diffusion: Formula,
     velocity: Sequence[Formula] | None,
-    surface: Surface,
+    surface: Surface | None,
     fields: Collection[str],
 ) -> Expr:
     """div_Γ(u·b) − div_Γ(D∇_Γu) for u = `exact`, on the level set through each point."""
-    if surface.expr is None:
+    if surface is None or surface.expr is None:
         raise exact.place.error(
             "deriving the source from 'exact' needs the curvature, which a surface from a file "
             "or from arrays does not have. Give 'source' as well, or a level_set formula."

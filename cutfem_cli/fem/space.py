@@ -22,7 +22,7 @@ class Space:
     order: int
     unknowns: Unknowns
     shifts: Array | None = None
-    """(unknowns, 3): Θ_h(x) − x at their nodes, in cells. None at order 1."""
+    """(unknowns, 3): Θ_h(x) − x at their nodes, in cells. None at order 1, and zero on a mesh."""
 
     @classmethod
     def flat(cls, mesh: ActiveMesh, order: int) -> "Space":
@@ -39,13 +39,21 @@ class Space:
         return len(self.unknowns)
 
     @property
+    def is_curved(self) -> bool:
+        return self.order > 1 and self.mesh.is_level_set
+
+    @property
     def element_count(self) -> int:
         return len(self.mesh.tets)
 
     @property
     def batch_size(self) -> int:
         """How many elements to treat at a time, so that their tables stay in the cache."""
-        return _BATCH_SIZES[self.order]
+        fragments = self.mesh.fragments
+        if fragments is None:
+            return _BATCH_SIZES[self.order]
+        triangles_each = max(2 * len(fragments.elements) // self.element_count, 2)
+        return max(_BATCH_SIZES[self.order] // triangles_each, 4)
 
     @functools.cached_property
     def pieces(self) -> Pieces:
@@ -75,6 +83,8 @@ class Space:
     @functools.cached_property
     def _vertices_around(self) -> Array:
         """(unknowns, order): the nodes of the mesh whose mean is each unknown's node."""
+        if self.unknowns.vertices is not None:
+            return self.unknowns.vertices
         keys = np.empty((self.size, self.order), np.int64)
         lattice.parent_keys(self.unknowns.keys, keys)
         return np.searchsorted(self.mesh.keys, keys.T).T.astype(np.uint32)

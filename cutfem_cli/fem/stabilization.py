@@ -31,6 +31,8 @@ class Stabilization:
     """It acts on smooth functions, so a large τ smears them. Others only stiffen the space."""
     suits_high_orders: bool = True
     """It keeps the rates of orders above 1, given a high enough p."""
+    holds_specks: bool = False
+    """It controls an element that an edge leaves only a speck of Γ_h in."""
     holds_normal_slope: bool = False
     """It gives φ_h·(smooth) as much energy as other rough functions have.
 
@@ -51,6 +53,7 @@ STABILIZATIONS = {
         length_power=1,
         least_h_power=lambda order: order,
         adds_diffusion=True,
+        holds_specks=True,
     ),
     # j_h(v, w) = (n_F·[∇v], n_F·[∇w])_Fh
     "face": Stabilization(
@@ -59,6 +62,7 @@ STABILIZATIONS = {
         tau=0.1,
         length_power=0,
         suits_high_orders=False,
+        holds_specks=True,
     ),
     # h⁻¹·(n_h·∇v, n_h·∇w)_Th
     "normal_gradient": Stabilization(
@@ -85,7 +89,11 @@ def stabilization_of(method: Method) -> Stabilization:
 def default_tau(method: Method, mesh: ActiveMesh, diffusion: float) -> float:
     """A τ with the right unit, so that a problem and its scaled copy have the same solution."""
     entry = STABILIZATIONS[method.stabilization]
-    return entry.tau * diffusion / mesh.radius ** (entry.length_power + method.h_power)
+    tau = entry.tau * diffusion / mesh.radius ** (entry.length_power + method.h_power)
+    if entry.adds_diffusion and mesh.fragments is not None:
+        # Around what is thinner than a cell, T_h is out of proportion with Γ_h.
+        tau *= min(mesh.grid.h * mesh.area / mesh.volume, 1.0)
+    return tau
 
 
 def with_tau(method: Method, mesh: ActiveMesh, diffusion: float) -> Method:

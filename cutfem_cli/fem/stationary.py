@@ -1,8 +1,9 @@
 """The stationary problem: find u_h with A_h(u_h, w) = l_h(w) for all w.
 
-On a piece without reaction the source must have zero mean, and a multiple of the *steady density*
-can be added to any solution. That density is the constant, unless a velocity piles it up. The
-multiple is chosen so that u_h has zero mean.
+A piece is *conserving* if it has no reaction, and what passes its edge does not depend on u. There
+the source must balance the flux through the edge, and a multiple of the *steady density* can be
+added to any solution. That density is the constant, unless a velocity piles it up. The multiple is
+chosen so that u_h has zero mean.
 """
 
 from collections.abc import Sequence
@@ -32,7 +33,7 @@ ERROR_KEYS = ("l2_error", "h1_error", "h1_seminorm_error", "energy_error")
 @dataclass(frozen=True)
 class Load:
     vector: Array
-    """l_h, less the source's mean on each piece without reaction."""
+    """l_h, less its mean on each conserving piece."""
     removed_means: Array
     """(pieces,)"""
     warnings: list[str]
@@ -44,20 +45,22 @@ class Solution:
     u: Array
     outcome: Outcome
     steady_density: Array | None
-    """With the mean 1 on each piece without reaction, and 0 on others. None if all have one."""
+    """With the mean 1 on each conserving piece, and 0 on others. None if no piece is one."""
 
 
 def assemble_load(coefficients: Coefficients, data: SurfaceData, equation: Equation) -> Load:
     integrals = coefficients.integrals
     source = stationary_source(equation, data.surface, data.fields)
     vector = load_vector(integrals.space, data.scalar(source.formula, source.expr, source.relation))
-    removed = np.zeros(len(coefficients.reaction_free))
-    if not coefficients.reaction_free.any():
+    coefficients.boundary.check_inflow(coefficients.reacting)
+    coefficients.boundary.add_load(0.0, vector)
+    removed = np.zeros(len(coefficients.conserving))
+    if not coefficients.conserving.any():
         return Load(vector, removed, [])
 
     size = np.abs(vector).max()
     for _ in range(2):  # the second pass removes the first one's rounding error
-        means = coefficients.reaction_free * integrals.means_of_load(vector)
+        means = coefficients.conserving * integrals.means_of_load(vector)
         vector -= integrals.load_of_constants(means)
         removed += means
     if np.abs(vector).max() < 1e-13 * size:  # the source was constant
@@ -78,6 +81,11 @@ def _mean_warnings(coefficients: Coefficients, vector: Array, removed: Array) ->
         return []
     means = first_few([f"{removed[piece]:.4g}" for piece in large], 5)
     where = f" on {len(large)} of {len(removed)} pieces" if len(removed) > 1 else ""
+    if coefficients.boundary.has_load:
+        return [
+            "with no reaction and no value on the edge, the source must balance the flux through "
+            f"the edge. To that end a constant was subtracted from it{where}: {means}."
+        ]
     return [
         f"with no reaction the source must have zero mean, so its mean was removed{where}: {means}."
     ]
@@ -88,7 +96,7 @@ def solve(operator: Operator, matrix: Sparse, load: Load, spec: SolverSpec) -> S
     solver = LinearSolver(stationary_system(operator, matrix), spec)
     u, outcome = solver.solve(load.vector)
     density = None
-    if coefficients.reaction_free.any():
+    if coefficients.conserving.any():
         density = _steady_density(coefficients, matrix, solver)
         u -= operator.space.pieces.spread(coefficients.integrals.means_of_function(u)) * density
     if not np.isfinite(u).all():
@@ -100,13 +108,13 @@ def _steady_density(coefficients: Coefficients, matrix: Sparse, solver: LinearSo
     """ρ with A·ρ = 0. Under a velocity it is 1 − x, for a solution x of A·x = A·1."""
     integrals = coefficients.integrals
     pieces = integrals.space.pieces
-    density = pieces.spread(coefficients.reaction_free).astype(float)
+    density = pieces.spread(coefficients.conserving).astype(float)
     if coefficients.convection is None:
         return density
     outflow = matrix @ density
     outflow -= integrals.load_of_constants(integrals.means_of_load(outflow))  # rounding errors
     density -= density * solver.solve(outflow)[0]
-    means = np.where(coefficients.reaction_free, integrals.means_of_function(density), 1.0)
+    means = np.where(coefficients.conserving, integrals.means_of_function(density), 1.0)
     return density / pieces.spread(means)
 
 
@@ -134,7 +142,7 @@ def measure_errors(
 def _with_means_of(exact: Formula, solutions: Sequence[Solution], data: SurfaceData) -> list[Array]:
     """Of all solutions of each discrete problem, the one that has the means of `exact`."""
     operator = solutions[0].operator
-    if not operator.coefficients.reaction_free.any():
+    if not operator.coefficients.conserving.any():
         return [solution.u for solution in solutions]
     means = operator.space.pieces.spread(operator.coefficients.integrals.means(data.scalar(exact)))
     return [solution.u + means * solution.steady_density for solution in solutions]

@@ -13,6 +13,7 @@ from ..linalg.null_space import NullSpace
 from ..linalg.sparse import Sparse
 from ..linalg.system import NearKernel, Positions, System
 from ..runtime import threads
+from .anchors import Anchors
 from .operator import Operator
 from .space import Space
 from .stabilization import stabilization_of
@@ -29,13 +30,14 @@ def stationary_system(operator: Operator, matrix: Sparse) -> System:
     space = operator.space
     coefficients = operator.coefficients
     stabilization = stabilization_of(operator.method)
-    couples_neighbours = stabilization.couples_neighbours or coefficients.convection_dominated
+    has_face_terms = stabilization.couples_neighbours or coefficients.convection_dominated
+    reach = 2 if has_face_terms or operator.ghost_terms else 1
     near_kernel = None
     if not stabilization.holds_normal_slope:
-        near_kernel = functools.partial(_near_kernel, space, couples_neighbours)
+        near_kernel = functools.partial(_near_kernel, space, has_face_terms)
     return System(
         matrix=matrix,
-        positions=Positions(space.unknowns.keys, space.order, reach=2 if couples_neighbours else 1),
+        positions=Positions(space.unknowns.keys, space.order, reach, not space.mesh.is_level_set),
         null_space=NullSpace(space.pieces, operator.null_vectors()),
         symmetric=coefficients.convection is None,
         positive=not coefficients.negative_reaction and not coefficients.convection_dominated,
@@ -66,8 +68,14 @@ def _factorization_is_faster(operator: Operator) -> bool:
 
 
 def _near_kernel(space: Space, has_face_terms: bool) -> NearKernel:
-    """φ_h times any smooth function nearly vanishes on Γ_h, and so has almost no energy."""
+    """φ_h times any smooth function nearly vanishes on Γ_h, and so has almost no energy.
+
+    On a mesh, the nodes' heights over their own sheets stand in for φ_h.
+    """
     mesh = space.mesh
+    if not mesh.is_level_set:
+        heights = Anchors.of(space).heights
+        return NearKernel(heights / max(np.abs(heights).max(), 1e-3), rough=np.empty(0, int))
     weights = space.from_vertices(mesh.phi / np.abs(mesh.phi).max())
     if space.grid.dimension == 2:  # a curve has terraces at many slopes, and is cheap to factorize
         return NearKernel(weights, rough=np.arange(space.size))

@@ -123,8 +123,7 @@ class _DerivativeAlong:
         vectors = self.vectors(points.xyz)
         slopes, _ = points.directional_derivatives(vectors)
         discrete = (slopes * points.repeated(u[points.batch.unknowns])).sum(axis=1)
-        normals = points.derivatives.frames[:, 2]
-        normals = (points.repeated(normals) if points.derivatives_are_constant else normals).T
+        normals = points.normals
         tangential = vectors - normals * (vectors * normals).sum(axis=0)
         return ((tangential * exact[1:]).sum(axis=0) - discrete) ** 2
 
@@ -154,7 +153,8 @@ def derivative_along(vectors: Field) -> Quantity:
 class Term:
     """scale·(coefficient·trial(v), test(w)), integrated `over` a measure."""
 
-    coefficient: float | Coefficient | ElementValues
+    coefficient: float | Coefficient | ElementValues | Array
+    """An array has a value for each point of an `EdgeMeasure`."""
     trial: Quantity | Jumps
     test: Quantity | Jumps
     over: Measure

@@ -1,18 +1,20 @@
 """Γ_h and the functions on it as a plain mesh, for files and pictures."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..geometry.facets import FacetMesh
+from ..geometry.facets import facet_mesh
+from ..geometry.zero_set import FacetMesh
 from ..runtime import threads
 from .quadrature import Batch, Points
 from .space import Space
 
 _HALVINGS = {1: 0, 2: 1, 3: 2, 4: 2}  # by order, so that flat cells follow the curved facets
+_MOST_KEPT = 300_000  # vertices
 
 
 @dataclass(frozen=True)
@@ -20,10 +22,12 @@ class Tessellation:
     space: Space
     facets: FacetMesh
     """Before Θ_h."""
+    _kept: dict[int, Points] = field(default_factory=dict, repr=False, compare=False)
+    """The vertices of a small linear mesh, by their first, for the next function's values."""
 
     @classmethod
     def of(cls, space: Space) -> "Tessellation":
-        return cls(space, FacetMesh.of(space.mesh, _HALVINGS[space.order]))
+        return cls(space, facet_mesh(space.mesh, _HALVINGS[space.order]))
 
     def points(self) -> Array:
         """(vertices, 3): where the vertices lie."""
@@ -31,7 +35,7 @@ class Tessellation:
         out = np.empty(nodes.shape)
 
         def place(part: slice) -> None:
-            if self.space.order == 1:
+            if not self.space.is_curved:
                 out[part] = self.space.grid.points(nodes[part].T).T
             else:
                 out[part] = self._vertices(part).xyz.T
@@ -55,4 +59,9 @@ class Tessellation:
         threads.each(lambda span: work(slice(*span)), spans)
 
     def _vertices(self, part: slice) -> Points:
-        return Batch(self.space, self.facets.homes[part]).at(self.facets.nodes[part])
+        if part.start in self._kept:
+            return self._kept[part.start]
+        points = Batch(self.space, self.facets.homes[part]).at(self.facets.nodes[part])
+        if self.space.order == 1 and len(self.facets.nodes) <= _MOST_KEPT:
+            self._kept[part.start] = points
+        return points

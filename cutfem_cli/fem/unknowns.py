@@ -1,7 +1,8 @@
 """The unknowns: which ones each element has, and the lattice node that each sits on.
 
-These are two separate maps. On a surface in space every node has one unknown. In the plane, all
-nodes above each other in the layer share one, which makes the functions independent of z.
+These are two separate maps. On a level set in space every node has one unknown. On a mesh's own
+triangles it has one for each sheet. In the plane, all nodes above each other in the layer share
+one, which makes the functions independent of z.
 """
 
 import functools
@@ -13,7 +14,7 @@ import numpy as np
 from cutfem_kernels import lattice
 from cutfem_kernels.jit import Array
 
-from ..geometry.keys import distinct, joined, locate
+from ..geometry.keys import distinct, has_repeats, in_order, joined, locate
 from ..geometry.mesh import VERTEX_OFFSETS, ActiveMesh
 from ..linalg.pattern import Patches
 from ..runtime import threads
@@ -39,6 +40,8 @@ class Unknowns:
     """(unknowns,): the key of each one's node, ascending."""
     elements: Patches
     """Each element's unknowns, one for each of its `lagrange_powers`."""
+    vertices: Array | None = None
+    """(unknowns, order): the mesh's nodes whose mean is each one's node, if keys cannot tell."""
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -49,6 +52,8 @@ def number_unknowns(mesh: ActiveMesh, order: int) -> Unknowns:
     offsets = unknown_keys(VERTEX_OFFSETS @ lagrange_powers(order).T, dimension)
     if order == 1 and dimension == 3:  # the unknowns are the mesh's own nodes
         return Unknowns(mesh.keys, Patches(mesh.tets, mesh.kinds, offsets, mesh.slabs))
+    if has_repeats(mesh.keys):
+        return _by_sheet(mesh, order, offsets)
 
     def keys_in(slab: threads.Span) -> Array:
         part = slice(*slab)
@@ -63,3 +68,20 @@ def number_unknowns(mesh: ActiveMesh, order: int) -> Unknowns:
 
     threads.each(number, mesh.slabs)
     return Unknowns(keys, Patches(of_elements, mesh.kinds, offsets, mesh.slabs))
+
+
+def _by_sheet(mesh: ActiveMesh, order: int, offsets: Array) -> Unknowns:
+    """A node of an element is the mean of k vertices. Elements that have the same ones share it."""
+    corners = np.array([np.repeat(np.arange(4), powers) for powers in lagrange_powers(order)])
+    vertices = mesh.tets[:, corners].reshape(-1, order)
+    classes = vertices[:, 0].astype(np.int64)
+    for column in vertices.T[1:]:
+        threads.check_interrupt()
+        _, examples, classes = np.unique(
+            classes << 32 | column, return_index=True, return_inverse=True
+        )
+    keys, numbers = in_order(mesh.keys[vertices[examples]].sum(axis=1))
+    of_elements = numbers[classes].reshape(len(mesh.tets), -1)
+    of_unknowns = np.empty((len(keys), order), np.uint32)
+    of_unknowns[numbers] = vertices[examples]
+    return Unknowns(keys, Patches(of_elements, mesh.kinds, offsets, mesh.slabs), of_unknowns)

@@ -1,6 +1,7 @@
 """Refuse a grid that does not hold the surface, or does not fit in memory."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,19 +13,21 @@ from ..runtime import memory, threads
 from ..runtime.errors import InputError
 from .extent import padded
 from .grid import Grid
-from .octree import CutTetrahedra, estimate_unknowns
+from .octree import CutTetrahedra
 from .surface import Surface
 
 _SPARE_CELLS = 4  # of the lattice, for shifted grids and the nodes' neighbours
 
 
-def check_size(surface: Surface, spec: GridSpec, grid: Grid, order: int, bytes_each: float) -> None:
-    """Refuse a grid that is too fine. `bytes_each` is the run's need for each linear unknown."""
-    _check_memory(surface, spec, grid, bytes_each)
-    most_cells = lattice.MASK // order - _SPARE_CELLS
-    if grid.cells > most_cells:
+def most_cells(order: int) -> int:
+    return lattice.MASK // order - _SPARE_CELLS
+
+
+def check_size(spec: GridSpec, grid: Grid, order: int) -> None:
+    """Refuse a grid that is too fine for the lattice or for double precision."""
+    if grid.cells > most_cells(order):
         raise spec.size_place.error(
-            f"the lattice has room for {most_cells:,} cells a side at order {order}, "
+            f"the lattice has room for {most_cells(order):,} cells a side at order {order}, "
             f"not {grid.cells:,}. Use a smaller box or a larger spacing."
         )
     if grid.spacing < 1e-12 * np.abs(grid.box).max():
@@ -33,12 +36,15 @@ def check_size(surface: Surface, spec: GridSpec, grid: Grid, order: int, bytes_e
         )
 
 
-def _check_memory(surface: Surface, spec: GridSpec, grid: Grid, bytes_each: float) -> None:
+def check_memory(
+    spec: GridSpec, grid: Grid, bytes_each: float, unknowns: Callable[[Grid], float]
+) -> None:
+    """`bytes_each` is the run's need for each linear unknown, and `unknowns` estimates those."""
     room = memory.available_bytes()
     all_nodes = math.prod(count + 1.0 for count in grid.shape)
     if bytes_each * all_nodes <= room / 2:
         return
-    need = bytes_each * estimate_unknowns(surface, grid)
+    need = bytes_each * unknowns(grid)
     if need > room:
         fits = max(1, int(grid.cells * (0.8 * room / need) ** (1 / (grid.dimension - 1))))
         fits -= fits % 10 ** max(len(str(fits)) - 2, 0)  # two digits
@@ -55,17 +61,23 @@ def check_closed(surface: Surface, spec: GridSpec, grid: Grid, slabs: list[CutTe
         inside = lattice.unpack(slab.keys[slab.phi <= 0])[: grid.dimension]
         return np.stack([inside.min(axis=1) == 0, inside.max(axis=1) == grid.shape], axis=1)
 
-    crossed = np.argwhere(np.any(threads.each(sides_reached, slabs), axis=0))
-    if not len(crossed):
+    crossed = np.any(threads.each(sides_reached, slabs), axis=0)
+    check_within(spec, grid, crossed, surface.extent)
+
+
+def check_within(spec: GridSpec, grid: Grid, crossed: Array, extent: Callable[[], Box]) -> None:
+    """Refuse a surface that has `crossed` (axis, end) a side of the box."""
+    if not crossed.any():
         return
     names = [
         f"{_side_name(axis, end)} ({'xyz'[axis]} = {grid.box[axis][end]:g})"
-        for axis, end in crossed
+        for axis, end in np.argwhere(crossed)
     ]
     try:
-        advice = f"This would do: box: {_box_text(padded(surface.extent()))}"
+        advice = f"This would do: box: {_box_text(padded(extent()))}"
     except InputError:
-        advice = "It seems to go on for ever, and it must be closed: cap it with max(φ, …)."
+        advice = "It seems to go on for ever, and must be closed or trimmed: "
+        advice += "cap it with max(φ, …), or add 'where'."
     raise spec.box_place.error(f"the surface leaves the box through {_sides(names)}. {advice}")
 
 

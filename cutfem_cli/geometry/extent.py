@@ -5,6 +5,7 @@ are those within what has been found. The boxes with a sign change bound the sur
 and all that remain from without.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,8 @@ from .grid import cell_corners, in_space
 # Few bits, so that halving is exact, but odd enough that corners miss a surface on round numbers.
 # The smaller ones are for formulas that overflow, or have useless bounds, far away.
 _RADII = tuple(1061 * 2.0**power for power in (34, 10, -2, -7))
+_OFF_ORIGIN = np.array([[9.0], [23.0], [59.0]]) / 128
+_BISECTIONS = 56
 _MOST_BOXES = 30_000
 _MARGIN = 0.08  # of the longest side
 
@@ -30,39 +33,52 @@ class NoExtent:
     nearly_zero: Array | None = None
 
 
-def find_extent(phi: Program, dimension: int) -> Box | NoExtent:
+def find_extent(phi: Program, dimension: int, margins: Sequence[Program] = ()) -> Box | NoExtent:
+    """Of the part where all `margins` are positive."""
     failures = []
     for radius in _RADII:
-        found = _search(phi, dimension, radius)
+        found = _search(phi, margins, dimension, radius)
         if not isinstance(found, NoExtent):
             return found
         failures.append(found)
     return failures[-2]  # its points are of a readable size
 
 
-def padded(extent: Box) -> Box:
+def padded(extent: Box, share: float = _MARGIN) -> Box:
     """A box with some room around `extent`, in short numbers."""
     longest = max(high - low for low, high in extent)
-    digits = 2 - int(np.floor(np.log10(longest)))
-    margin = _MARGIN * longest
+    margin = share * longest
+    digits = 2 - int(np.floor(np.log10(share / _MARGIN * longest)))
     return tuple(
         (round(low - margin, digits), round(high + margin, digits)) for low, high in extent
     )
 
 
-def _search(phi: Program, dimension: int, radius: float) -> Box | NoExtent:
+def _search(
+    phi: Program, margins: Sequence[Program], dimension: int, radius: float
+) -> Box | NoExtent:
     size = 2 * radius
     lower = np.full((dimension, 1), -1.0625 * radius)  # the lower corner of each box
+    if margins:  # a plane through the origin would have no sign change in any box
+        lower += _OFF_ORIGIN[:dimension]
     # Along each axis, the surface is known to reach down to `least` and up to `most`.
     least = np.full((dimension, 1), np.inf)
     most = np.full((dimension, 1), -np.inf)
     nearly_zero = None
     while lower.size and size > max(1e-15 * np.abs(lower).max(), 1e-100):
         size /= 2
-        lower = _with_zeros(phi, _corners(lower, size), size)
+        lower = _with_zeros(phi, margins, _corners(lower, size), size)
         corners = _corners(lower, size)
         values = phi(in_space(corners))[0].reshape(-1, 2**dimension)
-        changes = lower[:, (values < 0).any(axis=1) & (values > 0).any(axis=1)]
+        changes_sign = (values < 0).any(axis=1) & (values > 0).any(axis=1)
+        if margins and changes_sign.any():
+            ends = _around_zeros(
+                phi, corners.reshape(dimension, *values.shape), values, changes_sign
+            )
+            changes_sign[changes_sign] = np.all(
+                [margin(end)[0] > 0 for margin in margins for end in ends], 0
+            )
+        changes = lower[:, changes_sign]
         least = np.minimum(least, changes.min(axis=1, keepdims=True, initial=np.inf) + size)
         most = np.maximum(most, changes.max(axis=1, keepdims=True, initial=-np.inf))
         if np.isinf(least).any():  # no sign change so far
@@ -87,6 +103,19 @@ def _search(phi: Program, dimension: int, radius: float) -> Box | NoExtent:
     return tuple(zip((least - size).ravel().tolist(), (most + size).ravel().tolist(), strict=True))
 
 
+def _around_zeros(phi: Program, corners: Array, values: Array, chosen: Array) -> list[Array]:
+    """In each chosen box, two close points on either side of the surface, by bisection."""
+    boxes = np.flatnonzero(chosen)
+    inner = in_space(corners[:, boxes, np.nanargmin(values[boxes], axis=1)])
+    outer = in_space(corners[:, boxes, np.nanargmax(values[boxes], axis=1)])
+    for _ in range(_BISECTIONS):
+        middles = np.ascontiguousarray((inner + outer) / 2)
+        inside = phi(middles)[0] < 0
+        inner = np.where(inside, middles, inner)
+        outer = np.where(inside, outer, middles)
+    return [np.ascontiguousarray(inner), np.ascontiguousarray(outer)]
+
+
 def _corners(lower: Array, size: float) -> Array:
     """The corners of each box, one box after the other."""
     dimension = len(lower)
@@ -94,13 +123,17 @@ def _corners(lower: Array, size: float) -> Array:
     return (lower[:, :, None] + offsets[:, None, :]).reshape(dimension, -1)
 
 
-def _with_zeros(phi: Program, lower: Array, size: float) -> Array:
-    """The boxes in which φ may be zero."""
+def _with_zeros(phi: Program, margins: Sequence[Program], lower: Array, size: float) -> Array:
+    """The boxes in which φ may be zero while the margins are positive."""
 
     def may_be_zero(span: threads.Span) -> Array:
         part = lower[:, slice(*span)]
-        low, high = phi.bounds(in_space(part), in_space(part + size))
-        return (low <= 0) & (high >= 0)
+        box = in_space(part), in_space(part + size)
+        low, high = phi.bounds(*box)
+        possible = (low <= 0) & (high >= 0)
+        for margin in margins:
+            possible &= margin.bounds(*box)[1] >= 0
+        return possible
 
     batch = max(64, 4_000_000 // (len(phi) + 1))
     return lower[:, np.concatenate(threads.each(may_be_zero, threads.spans(lower.shape[1], batch)))]

@@ -1,98 +1,45 @@
-"""The flat Γ_h as a mesh of its own: welded triangles, or for a curve a chain of segments."""
+"""The flat Γ_h as a mesh of its own, for output: triangles, or for a curve a chain of segments."""
 
 from collections import defaultdict
-from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import triangulate
 from cutfem_kernels.jit import Array
 
-from ..runtime import threads
+from .fragments import Fragments
 from .mesh import ActiveMesh
+from .zero_set import FacetMesh, zero_set
+
+_LONGEST_SIDE = 2.0  # cells, of a mesh's triangle in the output of order 1
 
 
-@dataclass(frozen=True)
-class FacetMesh:
-    cells: Array
-    """(cells, 3) triangles, anticlockwise from outside, or (cells, 2) segments of a curve."""
-    nodes: Array
-    """(vertices, 3): the lattice coordinates of the vertices."""
-    homes: Array
-    """(vertices,): a tetrahedron that holds each vertex."""
-    owners: Array
-    """(cells,): the tetrahedron that holds each cell."""
-
-    @classmethod
-    def of(cls, mesh: ActiveMesh, halvings: int = 0) -> "FacetMesh":
-        """With each edge halved so many times."""
-        facets = _triangles(mesh)
-        if mesh.grid.dimension == 2:
-            return _along_curve(_foot_of_wall(facets, halvings))
-        for _ in range(halvings):
-            facets = _quartered(facets)
-        return facets
-
-
-def _triangles(mesh: ActiveMesh) -> FacetMesh:
-    """`cutfem_kernels.triangulate` says how vertices are marked and numbered."""
-    touched = _touched_nodes(mesh)
-    marks = np.zeros(len(mesh.keys), np.uint8)
-    slabs = [slice(*slab) for slab in mesh.slabs]
-    by_slab: dict[int, tuple[Array, Array]] = {}
-
-    def cut(index: int) -> None:
-        tets = mesh.tets[slabs[index]]
-        kinds = mesh.kinds[slabs[index]]
-        codes = np.empty((2 * len(tets), 3), np.int64)
-        owners = np.empty(2 * len(tets), np.uint32)
-        count = triangulate.cut_triangles(mesh.phi, tets, kinds, touched, marks, codes, owners)
-        by_slab[index] = codes[:count], owners[:count]
-
-    threads.alternately(cut, range(len(slabs)))
-    first_vertices = np.zeros(len(marks) + 1, np.uint32)
-    np.cumsum(np.bitwise_count(marks), out=first_vertices[1:], dtype=np.uint32)
-    starts = np.cumsum([0, *(len(by_slab[index][1]) for index in range(len(slabs)))])
-    facets = FacetMesh(
-        cells=np.empty((starts[-1], 3), np.uint32),
-        nodes=np.empty((first_vertices[-1], 3)),
-        homes=np.full(first_vertices[-1], np.iinfo(np.uint32).max, np.uint32),
-        owners=np.empty(starts[-1], np.uint32),
-    )
-
-    def number(index: int) -> None:
-        codes, owners_in_slab = by_slab.pop(index)
-        part = slice(starts[index], starts[index + 1])
-        facets.owners[part] = owners_in_slab + np.uint32(slabs[index].start)
-        triangulate.number_vertices(
-            mesh.keys,
-            mesh.phi,
-            mesh.tets,
-            mesh.kinds,
-            marks,
-            first_vertices,
-            codes,
-            facets.owners[part],
-            facets.cells[part],
-            facets.nodes,
-            facets.homes,
-        )
-
-    threads.alternately(number, range(len(slabs)))
+def facet_mesh(mesh: ActiveMesh, halvings: int) -> FacetMesh:
+    """With edges that are halved so many times, for functions that are not linear."""
+    if mesh.fragments is not None:
+        return _of_fragments(mesh, mesh.fragments, halvings)
+    facets = zero_set(mesh)
+    if mesh.grid.dimension == 2:
+        return _along_curve(_foot_of_wall(facets, halvings))
+    for _ in range(halvings):
+        facets = _quartered(facets)
     return facets
 
 
-def _touched_nodes(mesh: ActiveMesh) -> Array:
-    """The nodes that Γ_h passes so closely that its vertices there would have equal coordinates."""
-    grid = mesh.grid
-    resolution = min(16 * np.finfo(float).eps * np.abs(grid.box).max() / grid.spacing, 1e-6)
-    touched = np.zeros(len(mesh.keys), np.uint8)
+def elements_at(mesh: ActiveMesh, facets: FacetMesh, cells: Array, nodes: Array) -> Array:
+    """The element of each point, given its cell and its lattice coordinates (n, 3)."""
+    if mesh.fragments is None:
+        return facets.owners[cells]
+    return mesh.elements_at(facets.owners[cells], nodes)
 
-    def mark(slab: threads.Span) -> None:
-        triangulate.mark_touched(mesh.phi, mesh.tets[slice(*slab)], resolution, touched)
 
-    threads.each(mark, mesh.slabs)
-    return touched
+def _of_fragments(mesh: ActiveMesh, fragments: Fragments, halvings: int) -> FacetMesh:
+    """The triangles themselves, refined where they are large. The fragments would be far more."""
+    longest = _LONGEST_SIDE / 2**halvings
+    triangles, sources = fragments.triangles.refined(longest)
+    a_triangle = np.empty(len(triangles.vertices), np.int64)
+    a_triangle[triangles.cells] = sources[:, None]
+    homes = mesh.elements_at(a_triangle, triangles.vertices)
+    return FacetMesh(triangles.cells.astype(np.uint32), triangles.vertices, homes, sources)
 
 
 def _quartered(facets: FacetMesh) -> FacetMesh:

@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from cutfem_kernels import lattice
+from cutfem_kernels import general, lattice
 from cutfem_kernels.jit import Array
 
 from ..runtime.threads import Span
@@ -66,7 +66,26 @@ def locate(keys: Array, corners: Array, kinds: Array, offsets: Array, out: Array
     lattice.locate(keys, corners, kinds, different, slots.reshape(offsets.shape), cursors, out)
 
 
-def require_one_per_node(keys: Array) -> None:
-    """For code that tells unknowns apart by their keys alone, and would merge those on one node."""
-    if (keys[1:] <= keys[:-1]).any():
-        raise NotImplementedError("this needs ascending keys, with one unknown on a lattice node")
+def has_repeats(keys: Array) -> bool:
+    """Whether some lattice node is listed more than once, as it is for several sheets."""
+    return bool((keys[1:] == keys[:-1]).any())
+
+
+def in_order(keys: Array) -> tuple[Array, Array]:
+    """The keys sorted, and the new place of each. Equal ones keep their order."""
+    order = np.argsort(keys, kind="stable")
+    places = np.empty(len(keys), np.uint32)
+    places[order] = np.arange(len(keys))
+    return keys[order], places
+
+
+def grouped(labels: Array, count: int) -> tuple[Array, Array]:
+    """The rows of `labels`, (n,) or (n, width), by each label that they have.
+
+    Those with label g are members[starts[g] … starts[g + 1] − 1]. Returns starts and members.
+    """
+    starts = np.zeros(count + 1, np.int64)
+    members = np.empty(labels.size, np.uint32)
+    width = labels.shape[1] if labels.ndim == 2 else 1
+    general.group(labels.reshape(-1), width, starts, members)
+    return starts, members

@@ -15,6 +15,7 @@ from ..formulas.program import Program
 from ..runtime.errors import point_text, quoted
 from .extent import NoExtent, find_extent, padded
 from .grid import in_space
+from .region import Region
 
 _SAMPLES = 9  # along each side of the box
 
@@ -22,10 +23,12 @@ _SAMPLES = 9  # along each side of the box
 class LevelSet:
     """The formula is scaled where needed, so that φ and any multiple of it are the same surface."""
 
-    def __init__(self, formula: Formula, box: Box | None, dimension: int) -> None:
+    def __init__(self, formula: Formula, box: Box | None, dimension: int, region: Region) -> None:
+        """Only what lies in the `region` counts for its extent, and is searched for."""
         self.place = formula.place
         self.name = quoted(formula.text)
         self._dimension = dimension
+        self._region = region
         self._phi = formula.expr
         self._program = Program([self._phi])
         self._extent: Box | NoExtent | None = None
@@ -63,10 +66,12 @@ class LevelSet:
 
     def may_cut(self, lower: Array, upper: Array) -> Array:
         low, high = self._program.bounds(lower, upper)
-        return (low <= 0) & (high > 0)
+        return (low <= 0) & (high > 0) & self._region.may_meet(lower, upper)
 
     def extent(self) -> Box:
-        self._extent = self._extent or find_extent(self._program, self._dimension)
+        self._extent = self._extent or find_extent(
+            self._program, self._dimension, self._region.known_margins
+        )
         if isinstance(self._extent, NoExtent):
             raise self.place.error(self._why_no_extent(self._extent))
         return self._extent
@@ -75,12 +80,15 @@ class LevelSet:
         if found.endless_axis is not None:
             axis = "xyz"[found.endless_axis]
             ball = " + ".join(f"{name}^2" for name in "xyz"[: self._dimension])
-            advice = f"cap it, as in max(φ, {ball} - 4), or give a grid.box around one piece."
+            advice = f"Cap it, as in max(φ, {ball} - 4), or give a grid.box around one piece."
+            if self._dimension == 3:
+                advice = f"Trim it, as with 'where: {ball} < 4', or cap it with max(φ, …)."
             if self._dimension == 3 and gradient(self._phi)[2].number == 0:
                 advice += " For a curve in the plane, set grid.dimension to 2."
+            return f"the surface {self.name} = 0 goes on for ever along {axis}. {advice}"
+        if self._region.known_margins:
             return (
-                f"the surface {self.name} = 0 goes on for ever along {axis}. "
-                f"It must be closed: {advice}"
+                f"no part of the surface {self.name} = 0 is found where 'where' holds. Check both."
             )
         sample = np.array([0.1, 0.2, 0.3])[: self._dimension]
         if found.nearly_zero is None and np.isnan(self.values(in_space(sample[:, None]))[0]):

@@ -16,6 +16,7 @@ from .grid import Grid, cell_corners
 from .keys import contains, distinct
 from .mesh import ActiveMesh
 from .octree import Blocks, halved
+from .region import Region
 from .surface import Surface
 
 _MOST_BLOCKS = 12_000
@@ -25,9 +26,13 @@ _NAMED = 4
 _NEIGHBOURS = np.array(list(itertools.product((0, -1, 1), repeat=3)))
 
 
-def lost_part_warnings(surface: Surface, mesh: ActiveMesh) -> list[str]:
+def lost_part_warnings(surface: Surface, mesh: ActiveMesh, region: Region) -> list[str]:
     grid = mesh.grid
-    points = _sign_changes(surface, grid, _cells_beside_mesh(surface, mesh))
+    cells = _cells_beside_mesh(surface, mesh)
+    if region and len(cells):
+        cells = _not_cut(surface, grid, cells)
+    points = _sign_changes(surface, grid, cells)
+    points = points[region.holds(points.T)]
     places = [point_text(point[: grid.dimension]) for point in _apart(points, 3 * grid.spacing)]
     if not places:
         return []
@@ -48,6 +53,13 @@ def _cells_beside_mesh(surface: Surface, mesh: ActiveMesh) -> Array:
         elif len(blocks) > _MOST_BLOCKS:
             blocks = _without(blocks, _occupied(mesh, blocks.size), _NEIGHBOURS)
     return blocks.keys if blocks.size == 1 else np.empty(0, np.int64)
+
+
+def _not_cut(surface: Surface, grid: Grid, cells: Array) -> Array:
+    """The cells whose nodes agree in sign. In the others, Γ_h was seen and trimmed away."""
+    nodes = lattice.unpack((cells[:, None] + cell_corners(3) @ lattice.STEPS).ravel())
+    inside = surface.values(grid.points(nodes)).reshape(len(cells), 8) <= 0
+    return cells[inside.all(axis=1) | ~inside.any(axis=1)]
 
 
 def _occupied(mesh: ActiveMesh, size: int) -> Array:

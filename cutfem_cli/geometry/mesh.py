@@ -1,4 +1,8 @@
-"""The active mesh T_h: the tetrahedra that Γ_h = {φ_h = 0} cuts."""
+"""The active mesh T_h: the tetrahedra that Γ_h cuts.
+
+Γ_h is the zero set of φ_h, or else a list of triangles: those of a mesh, or what is left of the
+zero set after trimming.
+"""
 
 import dataclasses
 import functools
@@ -12,6 +16,8 @@ from cutfem_kernels.jit import Array
 
 from ..runtime import threads
 from ..runtime.threads import Span
+from .edge import Edge
+from .fragments import Fragments
 from .grid import Grid, round_radius
 from .keys import joined, locate, split_into_slabs
 from .octree import CutTetrahedra
@@ -26,13 +32,17 @@ _NO_AREA = 1e-13  # in cell faces: a piece this small is a point where φ touche
 
 @dataclass(frozen=True)
 class ActiveMesh:
-    """Nodes are in the order of their keys, and tetrahedra in that of their first node and kind."""
+    """Nodes are in the order of their keys, and tetrahedra in that of their first node and kind.
+
+    On a mesh's own triangles, a lattice node is listed once for each sheet that passes it, and so
+    is a tetrahedron.
+    """
 
     grid: Grid
     keys: Array
     """(nodes,): the lattice key of each node."""
     phi: Array
-    """(nodes,): φ_h, negative inside."""
+    """(nodes,): φ_h, negative inside. Empty on a mesh's own triangles."""
     tets: Array
     """(tetrahedra, 4)"""
     kinds: Array
@@ -41,6 +51,8 @@ class ActiveMesh:
     """The connected piece of T_h that each node belongs to."""
     areas: Array
     """(pieces,): the area of Γ_h in each. For a curve, its length."""
+    fragments: Fragments | None = None
+    """None if Γ_h is the whole zero set of φ_h."""
 
     @classmethod
     def of(cls, grid: Grid, keys: Array, phi: Array, tets: Array, kinds: Array) -> "ActiveMesh":
@@ -56,6 +68,30 @@ class ActiveMesh:
             areas = np.bincount(pieces.labels[tets[:, 0]], facet_areas)
         return cls(grid, keys, phi, tets, kinds, pieces, areas * grid.face_area)
 
+    @classmethod
+    def holding(
+        cls, fragments: Fragments, grid: Grid, keys: Array, phi: Array, tets: Array, kinds: Array
+    ) -> "ActiveMesh":
+        """The same, where Γ_h is listed."""
+        pieces = Pieces(*label_pieces(tets, len(keys)))
+        of_triangles = pieces.labels[tets[fragments.elements[fragments.first[:-1]], 0]]
+        areas = np.bincount(of_triangles, fragments.triangles.areas, pieces.count)
+        return cls(grid, keys, phi, tets, kinds, pieces, areas * grid.face_area, fragments)
+
+    @property
+    def is_level_set(self) -> bool:
+        return len(self.phi) > 0
+
+    @functools.cached_property
+    def edge(self) -> Edge:
+        """It has no segments if Γ_h is closed."""
+        return Edge.of(None if self.fragments is None else self.fragments.triangles)
+
+    def elements_at(self, triangles: Array, nodes: Array) -> Array:
+        """The element of each point (n, 3) on a given triangle, in lattice coordinates."""
+        assert self.fragments is not None
+        return self.fragments.elements_at(self.corners(), self.kinds, triangles, nodes)
+
     @property
     def area(self) -> float:
         return float(self.areas.sum())
@@ -65,10 +101,16 @@ class ActiveMesh:
         """Of T_h. In the plane, its area."""
         return len(self.tets) * self.grid.cell_volume / 6
 
-    @property
+    @functools.cached_property
     def radius(self) -> float:
-        """ℓ: the radius of the sphere with this area, or of the circle with this length."""
-        return float(round_radius(self.area, self.grid.dimension))
+        """ℓ: the radius of the sphere with this area, or of the circle with this length.
+
+        A list of triangles may be far thinner than a cell. Its ℓ is at least half its size.
+        """
+        radius = float(round_radius(self.area, self.grid.dimension))
+        if self.fragments is None:
+            return radius
+        return max(radius, self.fragments.triangles.size * self.grid.spacing / 2)
 
     @property
     def simplex_count(self) -> int:
@@ -88,7 +130,7 @@ class ActiveMesh:
         return list(itertools.pairwise([*starts, len(self.tets)]))
 
     def only(self, kept: Array) -> "ActiveMesh":
-        """The mesh of the pieces for which `kept` is true."""
+        """The mesh of the pieces for which `kept` is true. It must have no `fragments`."""
         if kept.all():
             return self
         nodes = kept[self.pieces.labels]
@@ -107,7 +149,7 @@ class ActiveMesh:
 
 
 def build_mesh(
-    surface: Surface, grid: Grid, slabs: list[CutTetrahedra], largest_only: bool
+    surface: Surface, grid: Grid, slabs: list[CutTetrahedra], largest_only: bool = False
 ) -> ActiveMesh:
     """Join the slabs, and drop the pieces that have no area or are not wanted."""
     mesh = _numbered(grid, slabs)

@@ -1,4 +1,4 @@
-"""The closest point p(x) on the true surface Γ."""
+"""From points near the true surface Γ onto it: to the closest point p(x), or along ∇φ."""
 
 import functools
 
@@ -13,6 +13,8 @@ from .surface import Surface
 
 _MOST_STEPS = 40
 _STRAIGHT_STEPS = 6  # the last ones, which go straight to Γ
+_NEWTON_STEPS = 12
+_FARTHEST = 0.6  # cells that a point is shifted
 
 
 @functools.cache
@@ -56,6 +58,27 @@ def closest_points(surface: Surface, points: Array, spacing: float) -> Array:
             if not len(moving):
                 break
     return closest
+
+
+@np.errstate(all="ignore")
+def shifts_along_gradient(surface: Surface, points: Array, targets: Array, spacing: float) -> Array:
+    """(n, 3), in cells: how far each point must move along its ∇φ for φ to reach its target."""
+    jets = surface.jets(points)
+    rays = jets[1:] / np.abs(jets[1:]).max(axis=0)
+    rays = np.nan_to_num(rays / np.sqrt((rays * rays).sum(axis=0)))
+    distances = np.zeros(len(targets))
+    moving = np.arange(len(targets))
+    for _ in range(_NEWTON_STEPS):
+        slopes = spacing * (jets[1:] * rays[:, moving]).sum(axis=0)
+        steps = np.where(slopes > 0, (targets[moving] - jets[0]) / slopes, 0.0)
+        reached = np.clip(distances[moving] + np.nan_to_num(steps), -_FARTHEST, _FARTHEST)
+        unfinished = np.abs(reached - distances[moving]) > 1e-9
+        distances[moving] = reached
+        moving = moving[unfinished]
+        if not len(moving):
+            break
+        jets = surface.jets(points[:, moving] + spacing * distances[moving] * rays[:, moving])
+    return np.ascontiguousarray((distances * rays).T)
 
 
 def _limited_move(

@@ -21,8 +21,8 @@ _OPPOSED = -0.8  # the cosine between the normals of two sheets that face each o
 class Resolution:
     turned_share: float
     """Of the nodes, those around which the normal turns by over 40°."""
-    least_cosine: float
-    """Between the normals of two tetrahedra that share a node."""
+    opposed_share: float
+    """Those that have sheets on both sides."""
     worst_point: Array
 
     @classmethod
@@ -39,25 +39,27 @@ class Resolution:
         threads.alternately(compare, mesh.slabs)
         worst = cosines.argmin()
         point = mesh.grid.points(lattice.unpack(mesh.keys[[worst]]))[: mesh.grid.dimension, 0]
-        return cls(np.count_nonzero(cosines < _TURNED) / len(cosines), float(cosines[worst]), point)
+        turned = np.count_nonzero(cosines < _TURNED)
+        opposed = np.count_nonzero(cosines < _OPPOSED)
+        return cls(turned / len(cosines), opposed / len(cosines), point)
 
     @property
     def too_coarse(self) -> bool:
         return self.turned_share > _MOST_TURNED
 
-    def warnings(self) -> list[str]:
+    def warnings(self, error_is_estimated: bool) -> list[str]:
+        """An estimate of the error covers the curvature. It may not see sheets that stay fused."""
         found = []
         worst = point_text(self.worst_point)
-        if self.too_coarse:
+        if self.too_coarse and not error_is_estimated:
             found.append(
-                "the grid is too coarse for the curvature: "
-                f"at {self.turned_share:.0%} of the nodes "
-                f"the surface turns by over 40° within a cell, most near {worst}. Use more cells."
+                f"the grid is too coarse for the curvature: on {self.turned_share:.0%} of the "
+                f"surface it turns by over 40° within a cell, most near {worst}. Use more cells."
             )
-        if self.least_cosine < _OPPOSED:
+        if self.opposed_share:
             found.append(
-                "two sheets of the surface, or the sides of a thin part, are closer than a cell "
-                f"near {worst}. They share nodes and are coupled there. "
-                "Use more cells to part them."
+                f"on {100 * self.opposed_share:.2g}% of the surface, as near {worst}, two sheets "
+                "or the sides of a thin part are closer than a cell. They share nodes and are "
+                "coupled there. Use more cells to part them."
             )
         return found

@@ -7,15 +7,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import lattice, multigrid
+from cutfem_kernels import general, lattice, multigrid, sheets
 from cutfem_kernels.jit import Array
 
-from ..geometry.keys import X_SHIFT, distinct, joined, require_one_per_node, split_into_slabs
+from ..geometry.keys import X_SHIFT, distinct, grouped, in_order, joined, split_into_slabs
 from ..runtime import threads
-from .sparse import ROWS, Sparse
-from .system import Positions
+from .sparse import ROWS, Sparse, from_rows
+from .system import System
 
 _NO_COLUMN = np.iinfo(np.uint32).max
+
+
+def finest_level(system: System) -> Level:
+    """The step from order k to order 1 is a coarsening like the others, by the ratio k."""
+    positions = system.positions
+    ratio = max(positions.subdivision, 2)
+    if positions.in_sheets:
+        return SheetLevel(positions.keys, ratio, positions.reach, system.matrix)
+    return Level(positions.keys, ratio, positions.reach)
 
 
 @dataclass(frozen=True)
@@ -27,12 +36,6 @@ class Level:
     """The next level's lattice is this many times as coarse."""
     reach: int
     """A row of a matrix reaches this many cells of the next level, or of this one if ratio is 2."""
-
-    @classmethod
-    def finest(cls, positions: Positions) -> Level:
-        """The step from order k to order 1 is a coarsening like the others, by the ratio k."""
-        require_one_per_node(positions.keys)
-        return cls(positions.keys, max(positions.subdivision, 2), positions.reach)
 
     @property
     def size(self) -> int:
@@ -108,3 +111,51 @@ class Level:
         high = self.ratio * ((last_key >> X_SHIFT) + 1)
         start, stop = np.searchsorted(self.keys, [low << X_SHIFT, high << X_SHIFT]).tolist()
         return start, stop
+
+
+@dataclass(frozen=True)
+class SheetLevel(Level):
+    """A node of the next level has one unknown for each set of its children that is connected.
+
+    Sheets that come close in space thus stay apart on all levels.
+    """
+
+    matrix: Sparse
+    """What tells the connections."""
+
+    @functools.cached_property
+    def _next(self) -> tuple[Array, Array]:
+        """The keys of the next level, and the `parents`."""
+        keys = self._parent_keys((0, self.size))
+        classes = np.arange(keys.size, dtype=np.uint32)
+        general.join_coupled(self.matrix.indptr, self.matrix.indices, keys, classes)
+        keys, numbers = in_order(keys.ravel()[: sheets.number_copies(keys.ravel(), classes)])
+        return keys, numbers[classes].reshape(self.size, self.ratio)
+
+    @functools.cached_property
+    def parents(self) -> Array:
+        return self._next[1]
+
+    @functools.cached_property
+    def coarser(self) -> SheetLevel:
+        return SheetLevel(self._next[0], 2, self.reach, self._product(self.matrix, np.empty(0)))
+
+    def galerkin(self, matrix: Sparse, weights: Array) -> Sparse:
+        if matrix is self.matrix and not len(weights):
+            return self.coarser.matrix
+        return self._product(matrix, weights)
+
+    @functools.cached_property
+    def _children_by_parent(self) -> tuple[Array, Array]:
+        return grouped(self.parents, len(self._next[0]))
+
+    def _product(self, matrix: Sparse, weights: Array) -> Sparse:
+        size = len(self._next[0])
+        inputs = *self._children_by_parent, *matrix.arrays, self.parents, weights
+
+        def write(rows: threads.Span, lengths: Array, columns: Array, values: Array) -> int:
+            seen = np.full(size, -1, np.int32)
+            sums = np.zeros(size)
+            return general.galerkin_rows(*rows, *inputs, seen, sums, lengths, columns, values)
+
+        return from_rows(size, 16 * self.reach, write)

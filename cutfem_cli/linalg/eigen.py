@@ -20,20 +20,21 @@ _INFINITE = 1e-9  # a 1/(λ + σ) this far below the largest belongs to the null
 
 
 def lowest_nonzero(
-    matrix: Sparse, mass: Sparse, keys: Array, pieces: Pieces, count: int, shift: float
+    matrix: Sparse, mass: Sparse, keys: Array, pieces: Pieces, free: Array, count: int, shift: float
 ) -> tuple[Array, Array]:
-    """Eigenvalues (count,) and M-orthonormal vectors (n, count), beside each piece's constant.
+    """Eigenvalues (count,) and M-orthonormal vectors (n, count).
 
-    `keys` are the positions of the unknowns. Fewer come back if fewer eigenvalues are finite.
+    `keys` are the positions of the unknowns. On the pieces that are `free` the constant has the
+    eigenvalue 0, and is left out. Fewer come back if fewer eigenvalues are finite.
     """
     shifted = matrix.plus(shift, mass)
     factor = Cholesky.regularized(shifted, Ordering.of(shifted, keys), 0.0)
     del shifted
     weights = mass @ np.ones(mass.size)
-    weights /= pieces.spread(pieces.sums(weights))
+    weights *= pieces.spread(free / pieces.sums(weights))
 
     def untransformed(y: Array) -> Array:
-        """L⁻ᵀy, less its mean on each piece."""
+        """L⁻ᵀy, less its mean on each free piece."""
         x = factor.backward(y)
         if pieces.count == 1:
             x -= weights @ x

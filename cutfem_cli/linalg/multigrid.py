@@ -19,7 +19,7 @@ from ..geometry.keys import distinct, split_into_slabs
 from ..runtime import threads
 from . import smoother
 from .cholesky import Cholesky
-from .coarsening import Level
+from .coarsening import Level, finest_level
 from .lu import LU
 from .ordering import Ordering
 from .sparse import ROWS, Sparse
@@ -64,7 +64,7 @@ class Multigrid:
 
     @classmethod
     def of(cls, system: System) -> Multigrid:
-        finest = Level.finest(system.positions)
+        finest = finest_level(system)
         finest.coarsen_down_to(_COARSEST)  # now, on all threads: the hierarchies share the levels
         near_kernel = system.near_kernel() if system.near_kernel else None
         return cls(system.matrix, finest, system.symmetric, near_kernel)

@@ -1,22 +1,23 @@
 """COO to CSR: where the entries of a matrix are, and how dense blocks are added to them.
 
-This is the fast path for unknowns that each have a lattice node to themselves. A column is then its
-row plus one of a few offsets, so nothing is sorted or searched.
+If each unknown has a lattice node to itself, a column is its row plus one of a few offsets, so
+nothing is sorted or searched. Otherwise each row is a sorted list.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from cutfem_kernels import coo
+from cutfem_kernels import coo, general
 from cutfem_kernels.jit import Array
 from cutfem_kernels.sizes import constant_size
 
-from ..geometry.keys import require_one_per_node
+from ..geometry.keys import grouped, has_repeats
 from ..runtime import threads
 from ..runtime.errors import ComputationError
-from .sparse import Sparse
+from .sparse import Sparse, from_rows
 
 AddBlocks = Callable[[slice, Array], None]
 """Adds the blocks of a range of patches to a matrix."""
@@ -43,13 +44,62 @@ class Patches:
         return self.offsets[:, None, :] - self.offsets[:, :, None]
 
 
-class Pattern:
-    """The entries that the blocks of some patches cover. `cutfem_kernels.coo` has the layout."""
+class Pattern(Protocol):
+    """The entries that the blocks of some patches cover."""
 
-    def __init__(self, keys: Array, patches: Patches) -> None:
-        require_one_per_node(keys)
-        self._stencil = np.unique(patches.stencil())
-        self._masks = self._mark_entries(len(keys), patches)
+    def zeros(self) -> Sparse: ...
+
+    def adder(self, patches: Patches, matrix: Sparse, by_kind: bool = False) -> AddBlocks:
+        """For any patches within it. The blocks are (patches, n, n), or `by_kind` (kinds, n, n)."""
+
+
+def pattern_of(keys: Array, groups: Sequence[Patches]) -> Pattern:
+    """`keys` are those of the unknowns' nodes."""
+    return _ListedPattern(len(keys), groups) if has_repeats(keys) else _Stencil(len(keys), groups)
+
+
+class _ListedPattern:
+    def __init__(self, size: int, groups: Sequence[Patches]) -> None:
+        unknowns = _stacked([patches.unknowns for patches in groups])
+        starts, by_unknown = grouped(unknowns, size)
+
+        def write(rows: threads.Span, lengths: Array, columns: Array, _: Array) -> int:
+            seen = np.full(size, -1, np.int32)
+            return general.rows_of_patches(
+                *rows, starts, by_unknown, unknowns, seen, lengths, columns
+            )
+
+        matrix = from_rows(size, 4 * unknowns.shape[1], write)
+        self._indptr = matrix.indptr
+        self._indices = matrix.indices
+
+    def zeros(self) -> Sparse:
+        return Sparse(self._indptr, self._indices, np.zeros(len(self._indices)))
+
+    def adder(self, patches: Patches, matrix: Sparse, by_kind: bool = False) -> AddBlocks:
+        def add(part: slice, blocks: Array) -> None:
+            which = patches.kinds[part].astype(np.int64) if by_kind else np.arange(len(blocks))
+            general.add_blocks(patches.unknowns[part], blocks, which, *matrix.arrays)
+
+        return add
+
+
+def _stacked(tables: Sequence[Array]) -> Array:
+    """As one table, in which the shorter rows repeat their last entry."""
+    if len(tables) == 1:
+        return tables[0]
+    columns = np.arange(max(table.shape[1] for table in tables))
+    return np.concatenate([table.take(columns, axis=1, mode="clip") for table in tables])
+
+
+class _Stencil:
+    """`cutfem_kernels.coo` has the layout."""
+
+    def __init__(self, size: int, groups: Sequence[Patches]) -> None:
+        self._stencil = np.unique(np.concatenate([patches.stencil().ravel() for patches in groups]))
+        self._masks = np.zeros((size, (len(self._stencil) + 63) // 64), np.uint64)
+        for patches in groups:
+            self._mark_entries(patches)
 
         rows, words = self._masks.shape
         starts = np.empty(rows * words + 1, np.uint32)
@@ -58,13 +108,14 @@ class Pattern:
             raise ComputationError("the matrix has over 2³² entries. Use fewer cells.")
         self._starts = starts[:-1].reshape(rows, words)
         self._indptr = np.ascontiguousarray(starts[::words])
-        self._indices = self._write_columns(entries, patches)
+        self._indices = np.empty(entries, np.uint32)
+        for patches in groups:
+            self._write_columns(patches)
 
     def zeros(self) -> Sparse:
         return Sparse(self._indptr, self._indices, np.zeros(len(self._indices)))
 
     def adder(self, patches: Patches, matrix: Sparse, by_kind: bool = False) -> AddBlocks:
-        """The blocks are (patches, n, n), or `by_kind` (kinds, n, n)."""
         size = constant_size(patches.unknowns.shape[1])
         layout = self._slots(patches), self._masks, self._starts
 
@@ -79,30 +130,26 @@ class Pattern:
         """(kinds, n, n): the rank of each entry's offset among all offsets."""
         return np.searchsorted(self._stencil, patches.stencil()).astype(np.uint16)
 
-    def _mark_entries(self, rows: int, patches: Patches) -> Array:
-        """(rows, words): one bit for each slot that a row uses."""
-        words = (len(self._stencil) + 63) // 64
+    def _mark_entries(self, patches: Patches) -> None:
+        """Set one bit for each slot that a row uses."""
+        words = self._masks.shape[1]
         slots = self._slots(patches)[..., None]
         bits = np.uint64(1) << (slots & 63).astype(np.uint64)
         in_words = np.where(slots >> 6 == np.arange(words), bits, np.uint64(0))
         row_masks = np.bitwise_or.reduce(in_words, axis=2)
-        masks = np.zeros((rows, words), np.uint64)
 
         def mark(slab: threads.Span) -> None:
             part = slice(*slab)
-            coo.mark_entries(patches.unknowns[part], patches.kinds[part], row_masks, masks)
+            coo.mark_entries(patches.unknowns[part], patches.kinds[part], row_masks, self._masks)
 
         threads.alternately(mark, patches.slabs)
-        return masks
 
-    def _write_columns(self, entries: int, patches: Patches) -> Array:
-        indices = np.empty(entries, np.uint32)
+    def _write_columns(self, patches: Patches) -> None:
         size = constant_size(patches.unknowns.shape[1])
-        layout = self._slots(patches), self._masks, self._starts
+        layout = self._slots(patches), self._masks, self._starts, self._indices
 
         def write(slab: threads.Span) -> None:
             part = slice(*slab)
-            coo.write_columns(size, patches.unknowns[part], patches.kinds[part], *layout, indices)
+            coo.write_columns(size, patches.unknowns[part], patches.kinds[part], *layout)
 
         threads.alternately(write, patches.slabs)
-        return indices

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ from cutfem_kernels import csr
 from cutfem_kernels.jit import Array
 
 from ..runtime import threads
+from ..runtime.errors import ComputationError
 
 if TYPE_CHECKING:
     import scipy.sparse
@@ -114,6 +115,31 @@ class Sparse:
         index = np.int32 if self.entries < 2**31 else np.int64
         arrays = self.data.copy(), self.indices.astype(index), self.indptr.astype(index)
         return scipy.sparse.csr_array(arrays, shape=(self.size, self.size))
+
+
+WriteRows = Callable[[threads.Span, Array, Array, Array], int]
+"""Fills the lengths, columns and values of some rows, and counts the entries: −1 if too many."""
+
+
+def from_rows(size: int, usual_length: int, write: WriteRows) -> Sparse:
+    """A matrix whose rows are written range by range, on all threads."""
+
+    def rows_in(span: threads.Span) -> tuple[Array, Array, Array]:
+        lengths = np.empty(span[1] - span[0], np.int64)
+        room = usual_length * (len(lengths) + 64)
+        while True:
+            columns = np.empty(room, np.uint32)
+            values = np.empty(room)
+            count = write(span, lengths, columns, values)
+            if count >= 0:
+                return lengths, columns[:count], values[:count]
+            room *= 2
+
+    parts = threads.each(rows_in, threads.spans(size, min(max(size // 8, 2048), ROWS)))
+    lengths, indices, data = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    if len(indices) >= 2**32:
+        raise ComputationError("the matrix has over 2³² entries. Use fewer cells.")
+    return Sparse(np.append(0, np.cumsum(lengths)).astype(np.uint32), indices, data)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ class Positions:
     """Their lattice is this many times as fine as the grid."""
     reach: int
     """A row of the matrix couples unknowns that are at most this many cells apart."""
+    in_sheets: bool = False
+    """Unknowns may be close, or on one node, and have nothing to do with each other."""
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,9 @@ class SurfaceView:
 
         normals = _smoothed(_unit(normals), triangles)
         at_pixels = _unit(np.einsum("pv,pvc->pc", self._bary, normals[self._vertices]))
+        a, b, c = (screen[corner, :2] for corner in self._vertices.T)
+        from_behind = (b - a)[:, 0] * (c - a)[:, 1] > (b - a)[:, 1] * (c - a)[:, 0]
+        at_pixels[from_behind] *= -1  # an open surface shows its other side too
         light, self._highlight = _lighting(at_pixels)
         self._light = light * _occlusion(depth, self._covered)
 

@@ -46,7 +46,8 @@ def write_header(file: h5py.File, content: Content) -> None:
 
     # The lowest version that can hold the result, so that as many releases as possible open it.
     in_plane = config.get("grid", {}).get("dimension") == 2
-    file.attrs["format_version"] = 2 if in_plane or _INPUTS in file else 1
+    listed = content.functions is not None and content.functions.space.mesh.fragments is not None
+    file.attrs["format_version"] = 2 if in_plane or listed or _INPUTS in file else 1
     file.attrs["generator"] = _GENERATOR
     file.attrs["command"] = content.command
     for name, value in ("config", config), ("summary", summary), ("versions", versions):

@@ -11,9 +11,11 @@ from cutfem_kernels.jit import Array
 
 from ..fem.space import Space
 from ..fem.unknowns import lagrange_powers, number_unknowns
+from ..geometry.fragments import Fragments
 from ..geometry.grid import Grid, in_space
 from ..geometry.keys import locate
 from ..geometry.mesh import VERTEX_OFFSETS, ActiveMesh
+from ..geometry.triangles import TriangleMesh
 from .datasets import put, put_nodes
 
 _PRISMS = np.array([[0, 1, 4], [2, 3, 5]])
@@ -29,8 +31,11 @@ def write_space(group: h5py.Group, space: Space) -> None:
     of_elements = space.unknowns.elements.unknowns
     if grid.dimension == 3:
         put_nodes(group, "nodes", mesh.keys, 3)
-        put(group, "level_set", mesh.phi)
         put(group, "tetrahedra", mesh.tets)
+        if mesh.is_level_set:
+            put(group, "level_set", mesh.phi)
+        if mesh.fragments is not None:
+            _write_fragments(group.create_group("surface"), mesh.fragments)
     else:  # each node at z = 0 is followed by the one above it
         on_triangle = np.isin(mesh.kinds, _PRISMS[:, 0])
         put_nodes(group, "nodes", mesh.keys[::2], 2)
@@ -43,6 +48,13 @@ def write_space(group: h5py.Group, space: Space) -> None:
         put(group, "shifts", space.shifts[:, : grid.dimension])
 
 
+def _write_fragments(group: h5py.Group, fragments: Fragments) -> None:
+    put(group, "vertices", fragments.triangles.vertices)
+    put(group, "triangles", fragments.triangles.cells.astype(np.uint32))
+    put(group, "first", fragments.first.astype(np.uint32))
+    put(group, "elements", fragments.elements)
+
+
 def read_space(group: h5py.Group) -> Space:
     """Kernels trust their indices, so those from a file are checked. Raises ValueError."""
     attributes = group.attrs
@@ -51,7 +63,7 @@ def read_space(group: h5py.Group) -> Space:
         spacing=float(attributes["spacing"]),
         shape=tuple(attributes["shape"].tolist()),
     )
-    mesh = _read_mesh(group, grid)
+    mesh = _read_listed(group, grid) if "surface" in group else _read_mesh(group, grid)
     order = int(attributes["order"])
     if order == 1:
         return Space.flat(mesh, 1)
@@ -83,6 +95,32 @@ def _read_mesh(group: h5py.Group, grid: Grid) -> ActiveMesh:
     if grid.dimension == 3:
         return ActiveMesh.of(grid, keys, phi, simplices, kinds)
     return _layer(grid, keys, phi, simplices, kinds)
+
+
+def _read_listed(group: h5py.Group, grid: Grid) -> ActiveMesh:
+    """The same where Γ_h is a list of triangles."""
+    keys = _keys(group["nodes"])
+    phi = group["level_set"][()].astype(float) if "level_set" in group else np.empty(0)
+    tets = group["tetrahedra"][()].astype(np.uint32, copy=False)
+    kinds = _kinds(keys, tets, 3)
+    surface = group["surface"]
+    vertices = surface["vertices"][()].astype(float, copy=False)
+    cells = surface["triangles"][()].astype(np.int64)
+    first = surface["first"][()].astype(np.int64)
+    elements = surface["elements"][()].astype(np.uint32, copy=False)
+    sound = [
+        len(phi) in (0, len(keys)),
+        (np.diff(keys) >= 0).all() and (tets[1:, 0] >= tets[:-1, 0]).all(),
+        vertices.shape[1:] == cells.shape[1:] == (3,),
+        (np.abs(vertices) <= grid.cells + 1).all(),
+        cells.min() >= 0 and cells.max() < len(vertices),
+        len(first) == len(cells) + 1 and (np.diff(first) > 0).all(),
+        first[0] == 0 and first[-1] == len(elements) and elements.max() == len(tets) - 1,
+    ]
+    if not all(sound):
+        raise ValueError("the surface's triangles do not fit the active mesh")
+    fragments = Fragments(TriangleMesh(vertices, cells), first, elements)
+    return ActiveMesh.holding(fragments, grid, keys, phi, tets, kinds)
 
 
 def _kinds(keys: Array, simplices: Array, dimension: int) -> Array:

@@ -49,9 +49,12 @@ def sample_at(content: Content, target: Path, frame: int) -> Samples:
         columns[name] = column
     far = np.count_nonzero(distances > _FAR * functions.space.grid.spacing)
     if far:
+        advice = "Check their units and coordinates."
+        if "where" in content.config["surface"]:
+            advice = "If 'where' has trimmed them away, the column 'distance' tells them apart."
         warn(
             f"{far:,} of {len(points):,} points lie over {_FAR:g} cells from the surface, and get "
-            "the value at its closest point. Check their units and coordinates."
+            f"the value at its closest point. {advice}"
         )
     return Samples(MeshWithValues(points, triangles, columns), distances)
 

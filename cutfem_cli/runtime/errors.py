@@ -73,6 +73,11 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
+def percent(share: float) -> str:
+    """With two digits, as in "0.67%"."""
+    return f"{float(f'{100 * share:.2g}'):g}%"
+
+
 def first_few(items: Sequence[str], most: int) -> str:
     """The items with commas between them, cut short after `most`."""
     shown = list(items) if len(items) <= most else [*items[:most], "…"]

@@ -1,4 +1,4 @@
-"""TR-BDF2 for M·dc/dt = G(c, t) = M·R(c, t) − A·c: second order, L-stable, and fully implicit.
+"""TR-BDF2 for M·dc/dt = G(c, t) = M·R(c, t) − A·c + F(t): second order, L-stable, and implicit.
 
 A step of size Δt is a trapezoidal stage to t + γ·Δt, and then a BDF2 stage to t + Δt. Both have the
 matrix M + a·A, with a = γ·Δt/2. The rates are brought in by an iteration on the product
@@ -44,6 +44,8 @@ class Equations:
     """A"""
     reactions: Reactions
     solve: ImplicitSolve
+    inflow: Callable[[float], Array] | None = None
+    """F"""
 
 
 class Step:
@@ -76,7 +78,7 @@ class Step:
 
     def _trapezoidal_stage(self, time: float) -> Array:
         """Solve M·(c − start) = a·G(start) + a·G(c)."""
-        if self._reactions.inert:  # then G is linear, and is known at the first guess
+        if self._reactions.inert and self._equations.inflow is None:  # G is known at the guess
             return self._start + self._correction(2 * self._first_force, self._jacobian)
         return self._stage(self._start, self._start, self._first_force, time)
 
@@ -142,6 +144,8 @@ class Step:
                 raise StepTooLong("a rate is NaN or Inf")
         force = self._equations.operator @ state
         force *= -self._a
+        if self._equations.inflow is not None:
+            force += self._a * self._equations.inflow(time)
         if lag is not None:
             force += self._equations.mass @ lag
         return force, jacobian

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..config.problem import UNSTABILIZED, Method, Problem
 from ..geometry.grid import Grid
-from ..geometry.octree import estimate_unknowns
 from ..results.content import Summary
 from ..runtime import memory, threads
 from . import footprint
+from .accuracy import unused_accuracy
 from .describe import describe_method
 from .log import Log
 from .points import Runner
@@ -26,6 +26,7 @@ _REFINEMENTS = (1, 2, 4, 8)
 
 def condition(problem: Problem, runner: Runner) -> Result:
     log = Log()
+    log.warn(unused_accuracy(problem, "condition"))
     sweep = problem.study.sweep or "delta"
     samples = problem.study.samples or _USUAL_SAMPLES[sweep]
     methods = _over_tau(problem.methods) if sweep == "tau" else problem.methods
@@ -34,7 +35,9 @@ def condition(problem: Problem, runner: Runner) -> Result:
         _check_defined(setup)
         grids = _grids(setup, sweep)
         finest = max(grids, key=lambda grid: grid.cells)
-        setup.check_size(finest, 0.0 if runner.scheduler else footprint.direct_bytes(problem))
+        setup.domain.check_size(
+            finest, 0.0 if runner.scheduler else footprint.direct_bytes(problem)
+        )
         mesh = setup.domain.mesh(min(grids, key=lambda grid: grid.cells))
         log.warn(setup.domain.lost_part_warnings(mesh))
 
@@ -88,7 +91,7 @@ def _grids(setup: Setup, sweep: str) -> tuple[Grid, ...]:
 
 
 def _fits_on_each_thread(setup: Setup, grid: Grid) -> bool:
-    each = footprint.direct_bytes(setup.problem) * estimate_unknowns(setup.domain.surface, grid)
+    each = footprint.direct_bytes(setup.problem) * setup.domain.estimate_unknowns(grid)
     return threads.count() * each < memory.available_bytes()
 
 

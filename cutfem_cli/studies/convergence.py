@@ -5,10 +5,10 @@ import math
 
 from ..config.problem import Method, Problem
 from ..geometry.grid import Grid
-from ..geometry.octree import estimate_unknowns
 from ..results.content import Summary
 from ..runtime.errors import InputError, warn
 from . import published
+from .accuracy import unused_accuracy
 from .describe import describe_method
 from .levels import LevelJob, Row, level_bytes
 from .log import Log
@@ -22,6 +22,7 @@ _ENORMOUS = 4e6  # unknowns
 
 def convergence(problem: Problem, runner: Runner) -> Result:
     log = Log()
+    log.warn(unused_accuracy(problem, "convergence"))
     finest_level = _USUAL_LEVELS if problem.study.levels is None else problem.study.levels
     # Scaling the matrix changes κ, and not the solution.
     methods = tuple(dict.fromkeys(dataclasses.replace(m, scaling="none") for m in problem.methods))
@@ -55,12 +56,12 @@ def _check_finest(setup: Setup, coarsest: Grid, level: int, on_cluster: bool) ->
     ladder = f"level {level} has {finest.cells:,} cells, as level 0 has {coarsest.cells:,}"
     advice = "Use fewer --levels, or start coarser with --set grid.cells=N."
     try:
-        setup.check_size(finest, 0.0 if on_cluster else level_bytes(setup.problem))
+        setup.domain.check_size(finest, 0.0 if on_cluster else level_bytes(setup.problem))
     except InputError as error:
         raise InputError(f"{error} Here {ladder}. {advice}") from None
     if finest.cells <= 100:
         return
-    linear_unknowns = estimate_unknowns(setup.domain.surface, finest)
+    linear_unknowns = setup.domain.estimate_unknowns(finest)
     unknowns = linear_unknowns * setup.problem.order**finest.dimension
     if unknowns > _ENORMOUS:
         warn(

@@ -1,7 +1,11 @@
 """The entries that summaries have in common."""
 
+import numpy as np
+
 from ..config.problem import Method
+from ..fem.measures import EdgeMeasure
 from ..fem.operator import Operator
+from ..fem.space import Space
 from ..results.content import Summary
 
 
@@ -29,5 +33,18 @@ def describe(operator: Operator) -> Summary:
         "box": [list(side) for side in grid.box],
         "area": float(operator.coefficients.integrals.areas.sum()),
         "components": space.mesh.pieces.count,
+        **_describe_edge(space),
         **describe_method(operator.method),
     }
+
+
+def _describe_edge(space: Space) -> Summary:
+    loops = []
+    if len(space.mesh.edge):
+        edge = EdgeMeasure.of(space, space.mesh.edge.split_by_grid())
+        weights = edge.points.weights
+        lengths = np.bincount(edge.loops, weights)
+        sums = np.stack([np.bincount(edge.loops, weights * along) for along in edge.points.xyz])
+        for length, centre in zip(lengths.tolist(), (sums / lengths).T.tolist(), strict=True):
+            loops.append({"length": length, "centre": centre})
+    return {"boundary_length": float(sum(loop["length"] for loop in loops)), "edge_loops": loops}

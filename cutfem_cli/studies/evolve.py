@@ -16,6 +16,7 @@ from ..runtime.errors import ComputationError
 from ..stepping.controller import Frame, StepController
 from ..stepping.schedule import expected_frames, with_schedule
 from . import footprint, resuming
+from .accuracy import unused_accuracy
 from .describe import describe
 from .log import Log
 from .result import Result, result_of
@@ -27,18 +28,21 @@ _MOST_ROOM = 100_000  # frames to make room for at a time
 def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -> Result:
     """The frames stream into `output`, or with none they stay in memory."""
     log = Log()
-    method = problem.single_method()
+    log.warn(unused_accuracy(problem, "evolve"))
     with log.stage("geometry"):
         earlier = resuming.earlier_run(output) if resume else None
+        if earlier:
+            problem = earlier.with_its_reading(problem)
+        method = problem.single_method()
         setup = Setup.of(problem)
         time = setup.check_evolving()
         grid = setup.grid(footprint.evolve_bytes(problem))
-        fingerprint = resuming.run_fingerprint(problem, grid, time)
+        fingerprint = resuming.run_fingerprint(setup, grid, time)
         time = with_schedule(earlier.continued(time, fingerprint) if earlier else time)
         space, about_grid = setup.space(grid)
 
     with log.stage("assemble"):
-        system = SpeciesSystem(space, setup.data(grid), problem.equation, method, problem.solver)
+        system = SpeciesSystem(space, setup.data(grid), problem, method)
         controller = StepController(system.equations, system.names, time, problem.solver.tolerance)
         log.warn(about_grid + system.warnings)
         config = dataclasses.replace(setup.resolved(grid), time=time).as_dict()

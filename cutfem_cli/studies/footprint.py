@@ -36,6 +36,13 @@ def solve_bytes(problem: Problem) -> float:
     return direct_bytes(problem) if problem.solver.kind == "direct" else _iterative_bytes(problem)
 
 
+def solve_effort(problem: Problem) -> float:
+    """The time for a byte of `solve_bytes`, over that of multigrid at order 1."""
+    if problem.equation.velocity:  # an LU factorization, on one thread
+        return 8.0
+    return 1.0 if problem.order == 1 else 3.0
+
+
 def matrices_bytes(problem: Problem) -> float:
     return 2.5 * solve_bytes(problem)
 

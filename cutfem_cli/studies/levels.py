@@ -71,7 +71,7 @@ class LevelJob:
     def _solve(self, level: int) -> _Solved:
         problem = self.setup.problem
         grid = self.coarsest.refined(2**level)
-        self.setup.check_size(grid, level_bytes(problem))
+        self.setup.domain.check_size(grid, level_bytes(problem))
         space, about_grid = self.setup.space(grid)
         solved = self._evolve(space, level) if problem.equation.species else self._stationary(space)
         return dataclasses.replace(solved, warnings=about_grid + solved.warnings)
@@ -110,7 +110,7 @@ class LevelJob:
         data = self.setup.data(space.grid)
         solved = _Solved(space, [], [], [])
         for method in self.methods:
-            system = SpeciesSystem(space, data, problem.equation, method, problem.solver)
+            system = SpeciesSystem(space, data, problem, method)
             controller = StepController(
                 system.equations, system.names, time, problem.solver.tolerance
             )

@@ -16,11 +16,11 @@ class Log:
 
     @contextlib.contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Time a stage, and keep the warnings that it gives."""
+        """Time a stage, which may come more than once, and keep the warnings that it gives."""
         start = time.perf_counter()
         with collected_warnings(self.warnings):
             yield
-        self.seconds[name] = time.perf_counter() - start
+        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
 
     def warn(self, messages: Iterable[str]) -> None:
         with collected_warnings(self.warnings):

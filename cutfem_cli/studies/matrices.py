@@ -17,7 +17,9 @@ from ..fem.operator import Operator
 from ..fem.stationary import assemble_load
 from ..runtime.errors import warn
 from . import footprint
+from .log import Log
 from .setup import Setup
+from .solve import solve_accurately
 
 if TYPE_CHECKING:
     import scipy.sparse
@@ -35,7 +37,7 @@ class Matrices:
     stabilization: scipy.sparse.csr_array
     """With τ and its power of h."""
     load: Array | None
-    """Less the source's mean where there is no reaction. None if there is no source."""
+    """With the edge's data, and less its mean where u is not unique. None with no source."""
     nodes: Array
     """(unknowns, 3). In the plane, z is 0."""
 
@@ -44,15 +46,19 @@ def matrices(problem: Problem) -> Matrices:
     method = problem.single_method()
     setup = Setup.of(problem)
     setup.check_stationary(needs_source=False)
-    grid = setup.grid(footprint.matrices_bytes(problem))
+    equation = problem.equation
+    has_source = bool(equation.source or equation.exact)
+    grid = setup.domain.grid(problem.order)
+    if has_source and not problem.grid.is_fixed:  # they are to be the matrices of `solve`
+        grid = solve_accurately(setup, Log()).answer.solution.operator.space.grid
+    setup.domain.check_size(grid, footprint.matrices_bytes(problem))
     space, about_grid = setup.space(grid)
     operator = Operator.of(setup.coefficients(space), method)
     for message in about_grid + method_warnings(operator):
         warn(message)
 
-    equation = problem.equation
     load = None
-    if equation.source or equation.exact:
+    if has_source:
         load = assemble_load(operator.coefficients, setup.data(grid), equation).vector
     assembler = Assembler(space)
     return Matrices(

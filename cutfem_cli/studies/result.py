@@ -65,7 +65,7 @@ class Result:
 
     @property
     def triangles(self) -> Array:
-        """(triangles, 3): their vertices, anticlockwise from outside. A curve has none."""
+        """(triangles, 3): their vertices, anticlockwise from any outside. A curve has none."""
         return self._cells(corners=3)
 
     @property

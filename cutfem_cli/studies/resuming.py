@@ -5,24 +5,46 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..config.problem import Problem, SolverSpec, TimeSpec
+from ..config.problem import DataSpec, Problem, SolverSpec, TimeSpec
+from ..config.schema import open_source, read_problem
+from ..fem.stabilization import default_h_powers
 from ..geometry.grid import Grid
 from ..results.content import Content, Summary
 from ..results.reader import read_content
 from ..runtime.errors import InputError, warn
 from .fingerprint import fingerprint
+from .setup import Setup
 
 
-def run_fingerprint(problem: Problem, grid: Grid, time: TimeSpec) -> str:
-    """Of all that decides the solution. The end, the frames to save and the solver do not."""
-    bare = dataclasses.replace(problem, time=None, solver=SolverSpec())
-    return fingerprint(bare, grid, time.step, time.tolerance, time.seed, of_release=False)
+def run_fingerprint(setup: Setup, grid: Grid, time: TimeSpec) -> str:
+    """Of all that decides the solution. The end, the frames to save and the solver do not.
+
+    Of the key `as`, only its outcome counts.
+    """
+    surface = dataclasses.replace(setup.problem.surface, read_as="auto")
+    bare = dataclasses.replace(setup.problem, surface=surface, time=None, solver=SolverSpec())
+    outcome = ["facets"] if setup.domain.surface is None else []
+    return fingerprint(bare, grid, time.step, time.tolerance, time.seed, *outcome, of_release=False)
 
 
 @dataclass(frozen=True)
 class EarlierRun:
     path: Path
     content: Content
+
+    def with_its_reading(self, problem: Problem) -> Problem:
+        """A run that took a mesh or an image as a solid goes on so.
+
+        The releases that knew no edges took every one that way.
+        """
+        content = self.content
+        as_solid = content.config["surface"].get("as") == "solid"
+        as_solid |= "boundary_length" not in content.summary
+        surface = problem.surface
+        if not (as_solid and isinstance(surface.shape, DataSpec) and surface.read_as == "auto"):
+            return problem
+        source = problem.source or open_source(problem.as_dict())
+        return read_problem(source, {"surface.as": "solid"}, default_h_powers())
 
     def continued(self, time: TimeSpec, run_fingerprint: str) -> TimeSpec:
         """The `time` to go on with. Refuses a run that is not a continuation of this one."""

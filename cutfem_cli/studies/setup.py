@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from ..config.problem import Method, Problem, TimeSpec
 from ..fem.coefficients import Coefficients
 from ..fem.data import SurfaceData
+from ..fem.edge_parts import divide_edge
 from ..fem.integrals import Integrals
 from ..fem.mapping import build_space
 from ..fem.sources import forced_rates, stationary_source
 from ..fem.space import Space
 from ..fem.terms import Field
-from ..geometry.domain import Domain
+from ..geometry.domain import Domain, open_domain
 from ..geometry.grid import Grid
-from ..geometry.resolution import Resolution
+from ..geometry.region import Region
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,17 @@ class Setup:
 
     @classmethod
     def of(cls, problem: Problem) -> "Setup":
-        domain = Domain.of(problem)
         if not problem.fields:
-            return cls(problem, domain, {})
+            return cls(problem, open_domain(problem, Region(problem.surface.where, {})), {})
         from ..geometry.shapes.fields import open_field  # slow to import
 
         fields = {name: open_field(spec, problem) for name, spec in problem.fields.items()}
-        return cls(problem, domain, fields)
+        with_gaps = {name: field.with_gaps for name, field in fields.items()}
+        region = Region(problem.surface.where, with_gaps)
+        domain = open_domain(problem, region)
+        if region:
+            fields = {name: field.within(region) for name, field in fields.items()}
+        return cls(problem, domain, dict(fields))
 
     def check_stationary(self, needs_source: bool) -> None:
         equation = self.problem.equation
@@ -59,18 +64,14 @@ class Setup:
     def grid(self, bytes_each: float) -> Grid:
         """The problem's grid, if a run with `bytes_each` linear unknown fits in memory on it."""
         grid = self.domain.grid(self.problem.order)
-        self.check_size(grid, bytes_each)
+        self.domain.check_size(grid, bytes_each)
         return grid
 
-    def check_size(self, grid: Grid, bytes_each: float) -> None:
-        self.domain.check_size(grid, self.problem.order, bytes_each)
-
-    def space(self, grid: Grid) -> tuple[Space, list[str]]:
+    def space(self, grid: Grid, error_is_estimated: bool = False) -> tuple[Space, list[str]]:
         """V_h on this grid, and warnings about what the grid does not resolve."""
         mesh = self.domain.mesh(grid)
         space, about_mapping = build_space(mesh, self.domain.surface, self.problem.order)
-        about_mesh = Resolution.of(mesh).warnings() + self.domain.lost_part_warnings(mesh)
-        return space, about_mesh + about_mapping
+        return space, self.domain.warnings(mesh, error_is_estimated) + about_mapping
 
     def unchecked_space(self, grid: Grid) -> Space:
         """The same without the warnings, which take time."""
@@ -83,12 +84,15 @@ class Setup:
     def coefficients(self, space: Space) -> Coefficients:
         """Those of the stationary equation."""
         equation = self.problem.equation
+        (edge,) = divide_edge(space, self.problem.boundary, self.fields)
         return Coefficients.of(
             Integrals(space),
             self.data(space.grid),
+            edge,
             equation.diffusion,
             equation.reaction,
             equation.velocity,
+            equation.exact,
         )
 
     def resolved(self, grid: Grid, method: Method | None = None, **study: object) -> Problem:
@@ -97,7 +101,7 @@ class Setup:
         cells = None if problem.grid.spacing else grid.cells
         return dataclasses.replace(
             problem,
-            grid=dataclasses.replace(problem.grid, box=self.domain.box, cells=cells),
+            grid=dataclasses.replace(problem.grid, box=self.domain.box, cells=cells, accuracy=None),
             methods=problem.methods if method is None else (method,),
             study=dataclasses.replace(problem.study, **study),  # type: ignore[arg-type]
         )

@@ -1,7 +1,7 @@
 """Element matrices and vectors, from basis functions tabulated at quadrature points.
 
 The points of element e are first[e] … first[e + 1] − 1, and n = len(size) is the number of its
-basis functions. Derivatives have a row for each linear element, or for each curved one's point.
+basis functions. Derivatives have a row for each element if they are constant, or else each point.
 
 first (elements + 1,); weights (points,); dofs (elements, n); u (dofs,).
 """
@@ -10,9 +10,6 @@ import numpy as np
 
 from .intrinsics import local_floats
 from .jit import Array, Size, kernel
-
-# The number of basis functions of a linear element, whose derivatives are constant.
-_LINEAR = 4
 
 
 @kernel
@@ -104,11 +101,12 @@ def gradient_errors(
     frames (rows, 3, 3); table (rows, 3, n); exact (3, points); out (2, points).
     """
     n = len(size)
+    by_element = table.shape[0] == dofs.shape[0]
     a = b = c = 0.0
     for e in range(dofs.shape[0]):
         for q in range(first[e], first[e + 1]):
-            row = e if n == _LINEAR else np.int64(q)
-            if n != _LINEAR or q == first[e]:
+            row = e if by_element else np.int64(q)
+            if not by_element or q == first[e]:
                 a = b = c = 0.0
                 for i in range(n):
                     value = u[dofs[e, i]]
@@ -133,9 +131,10 @@ def directional_derivatives(
 
     `frames` and `table` as in `gradient_errors`; field (3, points); out (points, n).
     """
+    by_element = table.shape[0] == first.shape[0] - 1
     for e in range(first.shape[0] - 1):
         for q in range(first[e], first[e + 1]):
-            row = e if table.shape[2] == _LINEAR else np.int64(q)
+            row = e if by_element else np.int64(q)
             x = field[0, q]
             y = field[1, q]
             z = field[2, q]

@@ -12,6 +12,14 @@ def _root(parents: Array, node: int) -> int:
     return node
 
 
+@inline
+def unite(parents: Array, a: int, b: int) -> None:
+    """Join the pieces of two nodes. A node's parent is never above it."""
+    first = _root(parents, int(a))
+    second = _root(parents, int(b))
+    parents[max(first, second)] = min(first, second)
+
+
 @kernel
 def join(elements: Array, parents: Array) -> None:
     """Join the nodes of each element (count, n). parents (nodes,) starts as 0, 1, 2, …"""

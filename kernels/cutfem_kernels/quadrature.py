@@ -118,17 +118,37 @@ def linear_derivatives(
 
     Writes both frames (elements, 3, 3) and out (elements, 3, 4).
     """
-    inverse = 1.0 / cell
     for e in range(tets.shape[0]):
-        kind = kinds[e]
         a, b, c = unit_slope(vertex_values(phi, tets, e))
-        x, y, z = along_xyz(kind, a, b, c)
+        x, y, z = along_xyz(kinds[e], a, b, c)
         write_frame(x, y, z, frames, e)
-        for d in range(3):
-            a = inverse * frames[e, d, AXES[kind, 0]]
-            b = inverse * frames[e, d, AXES[kind, 1]]
-            c = inverse * frames[e, d, AXES[kind, 2]]
-            out[e, d, 0] = -a
-            out[e, d, 1] = a - b
-            out[e, d, 2] = b - c
-            out[e, d, 3] = c
+        _write_derivatives(kinds[e], 1.0 / cell, frames, out, e)
+
+
+@kernel
+def frames_around(normals: Array, frames: Array) -> None:
+    """frames (points, 3, 3) for the unit normals (points, 3)."""
+    for q in range(normals.shape[0]):
+        write_frame(normals[q, 0], normals[q, 1], normals[q, 2], frames, q)
+
+
+@kernel
+def linear_derivatives_at(
+    kinds: Array, first: Array, cell: float, frames: Array, out: Array
+) -> None:
+    """out[q, d, i] = the derivative of λ_i along frames[q, d], with a frame for each point."""
+    for e in range(kinds.shape[0]):
+        for q in range(first[e], first[e + 1]):
+            _write_derivatives(kinds[e], 1.0 / cell, frames, out, q)
+
+
+@inline
+def _write_derivatives(kind: int, inverse_cell: float, frames: Array, out: Array, row: int) -> None:
+    for d in range(3):
+        a = inverse_cell * frames[row, d, AXES[kind, 0]]
+        b = inverse_cell * frames[row, d, AXES[kind, 1]]
+        c = inverse_cell * frames[row, d, AXES[kind, 2]]
+        out[row, d, 0] = -a
+        out[row, d, 1] = a - b
+        out[row, d, 2] = b - c
+        out[row, d, 3] = c

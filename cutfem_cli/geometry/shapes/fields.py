@@ -1,10 +1,9 @@
 """`fields`: measured data as functions in space, from an image or from a mesh's vertices."""
 
-from collections.abc import Callable
+import copy
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from cutfem_kernels.jit import Array
 
@@ -16,6 +15,7 @@ from ...files.mesh_readers import MeshFile
 from ...files.meshes import mesh_of, read_mesh
 from ...files.vertex_values import read_vertex_values
 from ...runtime.errors import nearest_name, point_text
+from ..region import Region
 from ..triangle_tree import TriangleTree
 from .interpolation import interpolate
 from .surfaces import refuse_keys
@@ -24,6 +24,7 @@ from .surfaces import refuse_keys
 _BEYOND_IMAGE = 0.1  # of its length along each axis, and one voxel more
 _BEYOND_MESH = 0.2  # of the diagonal of its box
 
+_ON_A_SIDE = 1e-9  # a barycentric coordinate
 _MOST_LISTED = 12  # names of arrays in a message
 
 
@@ -33,16 +34,31 @@ class ImageField:
 
     spec: DataSpec
     image: Image
+    known: Array | None = None
+    """If the image has gaps that do not matter: 1 for each voxel that has a value, and else 0."""
 
-    def __call__(self, points: Array) -> Array:
+    def with_gaps(self, points: Array) -> Array:
         coordinates = self.image.to_voxels(points)
         shape = np.array(self.image.voxels.shape)[:, None]
         from_centre = np.abs(coordinates - (shape - 1) / 2)
         too_far = (from_centre > (0.5 + _BEYOND_IMAGE) * shape + 1).any(axis=0)
-        _check_covered(self.spec, points, too_far)
         values = interpolate(self.image.voxels, coordinates, cubic=False)[0]
-        _check_finite(self.spec, points, values)
+        if self.known is not None:
+            weights = interpolate(self.known, coordinates, cubic=False)[0]
+            values /= np.where(weights > 0, weights, np.nan)
+        _check_covered(self.spec, points, too_far)
         return values
+
+    def __call__(self, points: Array) -> Array:
+        return _finite(self.spec, points, self.with_gaps(points))
+
+    def within(self, region: Region) -> "ImageField":
+        """Next to a gap, the voxels that have values stand in for it."""
+        known = np.isfinite(self.image.voxels)
+        if known.all():
+            return self
+        filled = Image(np.where(known, self.image.voxels, 0.0), self.image.affine)
+        return ImageField(self.spec, filled, known.astype(float))
 
 
 class MeshField:
@@ -56,20 +72,41 @@ class MeshField:
                 "Give one value for each vertex, in the mesh's order."
             )
         self._spec = spec
+        self._mesh = mesh
         self._tree = TriangleTree(mesh.vertices, mesh.triangles)
-        self._corner_values = _as_doubles(values)[mesh.triangles]
+        self._values = _as_doubles(values)
+        self._ignored = np.zeros(len(values), bool)
         self._diagonal = np.linalg.norm(np.ptp(mesh.vertices, axis=0))
 
-    def __call__(self, points: Array) -> Array:
+    @np.errstate(invalid="ignore")
+    def with_gaps(self, points: Array) -> Array:
         hits = self._tree.closest(points)
         _check_covered(self._spec, points, hits.distances > _BEYOND_MESH * self._diagonal)
-        values = np.einsum("pv,pv->p", hits.bary, self._corner_values[hits.triangles])
-        _check_finite(self._spec, points, values)
+        corners = self._mesh.triangles[hits.triangles]
+        at_corners = self._values[corners]
+        values = np.einsum("pv,pv->p", hits.bary, at_corners)
+        # On the side of a triangle, a gap at the opposite corner does not matter.
+        near_gap = np.flatnonzero(~np.isfinite(values))
+        bary = hits.bary[near_gap]
+        counts = (bary > _ON_A_SIDE) & ~self._ignored[corners[near_gap]]
+        sums = np.where(counts, bary * at_corners[near_gap], 0.0).sum(axis=1)
+        values[near_gap] = sums / (bary * counts).sum(axis=1)
         return values
 
+    def __call__(self, points: Array) -> Array:
+        return _finite(self._spec, points, self.with_gaps(points))
 
-def open_field(spec: DataSpec, problem: Problem) -> Callable[[Array], Array]:
-    """The field as a function of points (3, n)."""
+    def within(self, region: Region) -> "MeshField":
+        """In a triangle with a gap at a corner that is trimmed away, the others stand in for it."""
+        gaps = np.flatnonzero(~np.isfinite(self._values))
+        field = copy.copy(self)
+        field._ignored = np.zeros(len(self._values), bool)
+        field._ignored[gaps] = ~region.holds(self._mesh.vertices[gaps].T)
+        return field
+
+
+def open_field(spec: DataSpec, problem: Problem) -> ImageField | MeshField:
+    """A function of points (3, n) that refuses gaps in the data, where `with_gaps` gives NaN."""
     shape = problem.surface.shape
     surface = shape if isinstance(shape, DataSpec) else None
 
@@ -110,6 +147,8 @@ def _check_is_3d(spec: DataSpec) -> None:
 
 
 def _image_field(spec: DataSpec, on_voxels_of: DataSpec | None) -> ImageField:
+    from scipy import ndimage  # slow to import
+
     refuse_keys(spec, ("array", "mesh", "vertices"), "values on a mesh")
     image = read_image(spec, on_voxels_of)
     voxels = ndimage.gaussian_filter(_as_doubles(image.voxels), spec.smoothing or 0, mode="nearest")
@@ -159,11 +198,14 @@ def _check_covered(spec: DataSpec, points: Array, too_far: Array) -> None:
         )
 
 
-def _check_finite(spec: DataSpec, points: Array, values: Array) -> None:
+def _finite(spec: DataSpec, points: Array, values: Array) -> Array:
     """Data may have gaps, as long as the surface does not pass through them."""
     finite = np.isfinite(values)
     if not finite.all():
+        name = spec.place.key.split(".")[1]
         raise spec.place.error(
             f"{spec.name} has NaN or Inf near {point_text(points[:, finite.argmin()])}, where the "
-            "surface needs its values. Replace them by numbers."
+            "surface needs its values. Replace them by numbers, or mask that part with 'where' "
+            f"under 'surface'. No comparison holds at NaN, so 'where: {name} > -1e300' will do."
         )
+    return values

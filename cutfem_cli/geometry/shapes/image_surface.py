@@ -1,5 +1,7 @@
 """A surface from an image: φ interpolates the voxels, in world coordinates."""
 
+import copy
+
 import numpy as np
 
 from cutfem_kernels.jit import Array
@@ -8,11 +10,17 @@ from cutfem_kernels.lattice import CUBE_CORNERS
 from ...config.problem import Box, DataSpec
 from ...files.images import Image, read_image
 from ...formulas.graph import Expr
+from ..grid import Grid
+from ..mesh import build_mesh
+from ..octree import estimate_unknowns, find_cut_tetrahedra
+from ..triangles import TriangleMesh, zeros_between
+from ..zero_set import zero_set
 from .contouring import contour
 from .interpolation import interpolate
 
 _BARELY_OUTSIDE = 1e-20  # φ of a voxel at the very level, since a background there is outside
 _ROUNDING = 1e-6  # in voxels: boxes are widened by this
+_FEW_NODES = 15_000  # at the surface
 
 
 class ImageSurface:
@@ -77,6 +85,34 @@ class ImageSurface:
             else:
                 inside -= self._inside_before[i, j, k]
         return inside
+
+    def triangles(self) -> TriangleMesh:
+        """The surface at the voxels' resolution, or twice that if it is small."""
+        in_voxels = copy.copy(self)
+        in_voxels._image = Image(self._image.voxels, np.eye(4)[:3])
+        in_voxels._inverse_axes = np.eye(3)
+        grid = Grid((0.0, 0.0, 0.0), 1.0, tuple(n - 1 for n in self._image.voxels.shape))
+        if estimate_unknowns(in_voxels, grid) < _FEW_NODES:
+            grid = grid.refined(2)
+        slabs = find_cut_tetrahedra(in_voxels, grid)
+        if not slabs:
+            raise self.place.error(f"smoothing leaves nothing of {self.name}. Lower 'smoothing'.")
+        facets = zero_set(build_mesh(in_voxels, grid, slabs))
+
+        # Each vertex lies on an edge of the grid. Move it along that, to where φ itself is zero.
+        nodes = facets.nodes
+        between = np.flatnonzero((nodes % 1).any(axis=1))
+        starts = np.floor(nodes[between]) * grid.spacing
+        ends = np.ceil(nodes[between]) * grid.spacing
+        values = np.stack([in_voxels.values(starts.T), in_voxels.values(ends.T)])
+        coordinates = nodes * grid.spacing
+        coordinates[between] = zeros_between(lambda p: in_voxels.values(p.T), starts, ends, values)
+
+        axes = self._image.affine[:, :3]
+        cells = facets.cells.astype(np.int64)
+        if np.linalg.det(axes) < 0:  # a mirror would turn the triangles inside out
+            cells = np.ascontiguousarray(cells[:, ::-1])
+        return TriangleMesh(coordinates @ axes.T + self._image.affine[:, 3], cells)
 
     def extent(self) -> Box:
         inside = self._image.voxels < 0

@@ -1,14 +1,12 @@
-"""A surface from a mesh: φ is the signed distance, computed only where it is asked for."""
+"""A mesh as the boundary of a solid: φ is the signed distance, computed where it is needed."""
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
 from ...config.problem import Box, DataSpec
-from ...files.meshes import mesh_of
 from ...formulas.graph import Expr
-from ...runtime.errors import warn
-from .repair import NotASolid, Solid, solid_from
+from .repair import Solid
 
 # Closer to the mesh than this share of its size, the direction from it is lost in rounding.
 _ON_THE_MESH = 1e-8
@@ -18,10 +16,10 @@ _LEAST_LENGTH = 1e-300  # avoids 0/0 on a triangle without area
 class MeshSurface:
     expr: Expr | None = None
 
-    def __init__(self, spec: DataSpec) -> None:
+    def __init__(self, spec: DataSpec, solid: Solid) -> None:
         self.place = spec.place
         self.name = spec.name
-        self._solid = _solid_of(spec)
+        self._solid = solid
         self._size = float(np.ptp(self._solid.vertices, axis=0).max())
 
     def _signed(self, points: Array, distances: Array) -> Array:
@@ -51,23 +49,3 @@ class MeshSurface:
         low = self._solid.vertices.min(axis=0)
         high = self._solid.vertices.max(axis=0)
         return tuple(zip(low.tolist(), high.tolist(), strict=True))
-
-
-def _solid_of(spec: DataSpec) -> Solid:
-    """What the mesh encloses. A mesh with holes is refused, unless they are to be closed."""
-    mesh = mesh_of(spec)
-    try:
-        solid = solid_from(mesh.vertices, mesh.triangles)
-    except NotASolid as error:
-        raise spec.place.error(
-            f"{spec.name} is no closed surface: {error}. Give one that is."
-        ) from None
-    if solid.boundary_edges:
-        edges = f"{solid.boundary_edges:,} boundary edges"
-        if not spec.close_holes:
-            raise spec.place.error(
-                f"{spec.name} is open: it has {edges}, and the surface must be closed. "
-                "To have its holes closed, add 'close_holes: true' under 'surface'."
-            )
-        warn(f"the holes of {spec.name}, with {edges}, were closed with fans.")
-    return solid

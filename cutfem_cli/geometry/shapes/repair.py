@@ -13,7 +13,8 @@ from cutfem_kernels.jit import Array
 
 from ..pieces import label_pieces
 from ..triangle_tree import TriangleTree
-from .welding import Edges, weld_cracks, weld_equal_vertices
+from ..triangles import Sides, TriangleMesh, side_codes
+from .welding import stitch_cracks, weld_cracks, weld_equal_vertices, without_loose_needles
 
 _WELD = 2e-6  # of the mesh's size: single precision, or six printed digits
 _NO_VOLUME = 1e-9  # of the cube of the mesh's size
@@ -22,6 +23,7 @@ _NO_VOLUME = 1e-9  # of the cube of the mesh's size
 _PROBE_WEIGHTS = (0.9, 0.05, 0.05), (0.05, 0.05, 0.9)
 _PROBE_HEIGHT = 0.1 * _WELD  # of the mesh's size
 _THINNEST_PROBED = 10 * _WELD  # of the mesh's size; a thinner triangle has no reliable normal
+_PROBES = 100_000  # in the search for shells that overlap
 
 
 @dataclass(frozen=True)
@@ -50,24 +52,79 @@ class _Caps:
     """Whether a triangle stands on an edge that only one triangle of the mesh has."""
 
 
-def solid_from(vertices: Array, triangles: Array) -> Solid:
-    vertices, triangles = weld_equal_vertices(vertices, triangles)
-    size = float(np.ptp(vertices, axis=0).max())
-    edges = Edges(triangles)
-    if edges.lone.any():
-        triangles = weld_cracks(vertices, triangles, edges, _WELD * size)
-        edges = Edges(triangles)
-    if not len(triangles):
-        raise NotASolid("all its triangles are degenerate")
+def welded(vertices: Array, triangles: Array) -> TriangleMesh:
+    """With neighbours that share their edges, and no repeated triangles. It may have none left."""
+    mesh = TriangleMesh(*weld_equal_vertices(vertices, triangles))
+    if not mesh.sides.lone.any():
+        return mesh
+    distance = _WELD * mesh.size
+    cells = weld_cracks(mesh.vertices, mesh.cells, mesh.sides, distance)
+    mesh = without_loose_needles(TriangleMesh(mesh.vertices, cells))
+    return _without_second_covers(stitch_cracks(mesh, distance), distance)
 
-    patches, flipped = _orient_patches(edges)
+
+def _without_second_covers(mesh: TriangleMesh, distance: float) -> TriangleMesh:
+    """Drop the small open patches that lie wholly on the rest of the mesh, and so repeat it."""
+    if not mesh.sides.lone.any():
+        return mesh
+    patches, _, _ = _orient_patches(mesh.sides)
+    areas = np.bincount(patches, mesh.areas)
+    is_open = np.bincount(patches, mesh.sides.lone.reshape(-1, 3).any(axis=1)) > 0
+    suspects = (is_open & (areas < areas.max() / 2))[patches]
+    if not suspects.any():
+        return mesh
+    probes = (0.85 * np.eye(3) + 0.05) @ mesh.vertices[mesh.cells[suspects]]
+    probes = np.concatenate([probes, probes.mean(axis=1, keepdims=True)], axis=1)
+    gaps = TriangleTree(mesh.vertices, mesh.cells[~suspects]).closest(probes.reshape(-1, 3).T)
+    stands_off = (gaps.distances > distance).reshape(len(probes), -1).any(axis=1)
+    kept = ~suspects | np.isin(patches, patches[suspects][stands_off])
+    return mesh if kept.all() else TriangleMesh(mesh.vertices, mesh.cells[kept])
+
+
+def oriented(mesh: TriangleMesh) -> TriangleMesh:
+    """With neighbours that agree on their orientation, as far as they can, and face outwards."""
+    patches, flipped, _ = _orient_patches(mesh.sides)
+    cells = _reversed_where(flipped, mesh.cells)
+    volumes = _signed_volumes(mesh.vertices, cells, patches, mesh.vertices.mean(axis=0))
+    return TriangleMesh(mesh.vertices, _reversed_where((volumes < 0)[patches], cells))
+
+
+def shells_overlap(solid: Solid) -> bool:
+    """Whether separate shells cross or lie against each other, by probes all over them."""
+    mesh = TriangleMesh(solid.vertices, solid.triangles)
+    shares = np.cumsum(mesh.areas) / mesh.areas.sum()
+    numbers = np.arange(_PROBES) + 0.5
+    on = np.minimum(np.searchsorted(shares, numbers / _PROBES), len(shares) - 1)
+    r, s = np.sqrt(numbers * 0.7548776662 % 1), numbers * 0.5698402910 % 1  # evenly spread
+    bary = np.stack([1 - r, r * (1 - s), r * s], axis=1)
+    probes = np.einsum("pv,pvc->pc", bary, mesh.vertices[mesh.cells[on]])
+    # Just outside the boundary of a solid, nothing winds around a point.
+    return bool(solid.tree.winding((probes + _PROBE_HEIGHT * mesh.size * mesh.normals[on]).T).any())
+
+
+def was_closed(vertices: Array, triangles: Array) -> bool:
+    """Whether, with its repeated triangles, a mesh has an even number on each edge."""
+    _, numbers = np.unique(vertices + 0.0, axis=0, return_inverse=True)
+    _, counts = np.unique(side_codes(numbers.ravel()[triangles]), return_counts=True)
+    return not (counts % 2).any()
+
+
+def solid_from(mesh: TriangleMesh) -> Solid:
+    """Of a `welded` mesh."""
+    vertices = mesh.vertices
+    triangles = mesh.cells
+    size = mesh.size
+    edges = mesh.sides
+    patches, flipped, one_sided = _orient_patches(edges)
+    if one_sided:
+        raise NotASolid("it is one-sided, like a Möbius strip, so it has no inside")
     caps = _cap_patches(vertices, edges, patches, flipped)
     boundary_edges = _count_edges_of_holes(vertices, triangles, caps, size)
     vertices = caps.vertices
     triangles = np.concatenate([_reversed_where(flipped, triangles), caps.triangles])
     shells = np.concatenate([patches, caps.patches])
 
-    volumes = _signed_volumes(vertices, triangles, shells)
+    volumes = _signed_volumes(vertices, triangles, shells, vertices[0])
     if np.abs(volumes).max() <= _NO_VOLUME * size**3:
         raise NotASolid(
             f"it encloses no volume, and has {np.count_nonzero(edges.lone):,} boundary edges"
@@ -88,8 +145,8 @@ def _reversed_where(condition: Array, rows: Array) -> Array:
     return np.where(condition[:, None], rows[:, ::-1], rows)
 
 
-def _orient_patches(edges: Edges) -> tuple[Array, Array]:
-    """The patch of each triangle, and whether to flip it so that it agrees with its patch.
+def _orient_patches(edges: Sides) -> tuple[Array, Array, bool]:
+    """The patch of each triangle, whether to flip it to agree with that, and if any is one-sided.
 
     Triangle t is two nodes of a graph: 2t as it is, and 2t + 1 flipped. Each is linked to the
     orientation of its neighbours that agrees with it, so a patch gives two pieces of the graph.
@@ -103,14 +160,13 @@ def _orient_patches(edges: Edges) -> tuple[Array, Array]:
 
     piece_as_it_is = pieces[::2]
     piece_if_flipped = pieces[1::2]
-    if (piece_as_it_is == piece_if_flipped).any():
-        raise NotASolid("it is one-sided, like a Möbius strip, so it has no inside")
+    one_sided = bool((piece_as_it_is == piece_if_flipped).any())
     chosen = np.minimum(piece_as_it_is, piece_if_flipped)
     patch_of_piece = np.cumsum(np.bincount(chosen) > 0) - 1
-    return patch_of_piece[chosen], piece_if_flipped < piece_as_it_is
+    return patch_of_piece[chosen], piece_if_flipped < piece_as_it_is, one_sided
 
 
-def _cap_patches(vertices: Array, edges: Edges, patches: Array, flipped: Array) -> _Caps:
+def _cap_patches(vertices: Array, edges: Sides, patches: Array, flipped: Array) -> _Caps:
     """Close each patch with a fan on each loop of its rim."""
     on_rim = np.ones(len(edges.starts), bool)
     for sides in edges.twins:
@@ -150,9 +206,9 @@ def _count_edges_of_holes(vertices: Array, triangles: Array, caps: _Caps, size: 
     return int(np.count_nonzero(np.isin(fans, fans_of_holes)))
 
 
-def _signed_volumes(vertices: Array, triangles: Array, shells: Array) -> Array:
-    """The volume of each shell, which is negative if its normals point inwards."""
-    shifted = vertices - vertices[0]
+def _signed_volumes(vertices: Array, triangles: Array, shells: Array, apex: Array) -> Array:
+    """The volume of each shell's cone, which is negative if its normals point inwards."""
+    shifted = vertices - apex
     a, b, c = (shifted.take(corner, axis=0) for corner in triangles.T)
     return np.bincount(shells, np.einsum("ij,ij->i", a, np.cross(b - a, c - a))) / 6
 

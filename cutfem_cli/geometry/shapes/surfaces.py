@@ -1,23 +1,85 @@
 """Open a surface that is given by a mesh or an image, as a file or as arrays."""
 
+import numpy as np
+
 from ...config.keys import IMAGE_KEYS
 from ...config.problem import DataSpec
 from ...files.images import is_image
+from ...files.meshes import mesh_of
+from ...runtime.errors import InputError, warn
 from ..surface import Surface
+from ..triangles import TriangleMesh
+from . import repair
+from .mesh_surface import MeshSurface
 
 
-def open_file(spec: DataSpec) -> Surface:
-    """Each kind of surface is imported only if it is needed, since SciPy's filters load slowly."""
+def open_shape(spec: DataSpec, read_as: str) -> Surface | TriangleMesh:
+    """Its own triangles, or else a function φ whose zero set it is."""
     if is_image(spec):
-        from .image_surface import ImageSurface
+        from .image_surface import ImageSurface  # SciPy's filters are slow to import
 
         refuse_keys(spec, ("close_holes",), "meshes")
-        return ImageSurface(spec)
-
-    from .mesh_surface import MeshSurface
+        image = ImageSurface(spec)
+        return image if read_as == "solid" else image.triangles()
 
     refuse_keys(spec, ("level", "label", *IMAGE_KEYS), "images")
-    return MeshSurface(spec)
+    given = mesh_of(spec)
+    mesh = repair.welded(given.vertices, given.triangles)
+    if not mesh.areas.any():
+        raise spec.place.error(f"{spec.name} has no area: all its triangles are degenerate.")
+    is_open = mesh.sides.lone.any()
+    if read_as == "solid":
+        return MeshSurface(spec, _solid(spec, mesh))
+    if is_open and not spec.close_holes:
+        return repair.oriented(mesh)
+
+    if not is_open and not mesh.sides.is_manifold:
+        # Closed shells with edges in common touch. Otherwise the sheets meet as soap films do.
+        if read_as == "auto" and repair.was_closed(given.vertices, given.triangles):
+            return MeshSurface(spec, _solid(spec, mesh))
+        return repair.oriented(mesh)
+    if not is_open and mesh.sides.pieces()[1] == 1:
+        return repair.oriented(mesh)
+    try:
+        solid = repair.solid_from(mesh)
+    except repair.NotASolid as error:
+        if is_open:
+            raise _no_solid(spec, error) from None
+        return repair.oriented(mesh)
+    _report_holes(spec, solid)
+    closed = TriangleMesh(solid.vertices, np.ascontiguousarray(solid.triangles))
+    if read_as == "auto" and closed.sides.pieces()[1] > 1 and repair.shells_overlap(solid):
+        return MeshSurface(spec, solid)
+    return closed
+
+
+def _solid(spec: DataSpec, mesh: TriangleMesh) -> repair.Solid:
+    try:
+        solid = repair.solid_from(mesh)
+    except repair.NotASolid as error:
+        raise _no_solid(spec, error) from None
+    _report_holes(spec, solid)
+    return solid
+
+
+def _no_solid(spec: DataSpec, cause: repair.NotASolid) -> InputError:
+    return spec.place.error(
+        f"{spec.name} is no closed surface: {cause}. Give one that is, or take its triangles as "
+        "they are, with 'as: facets' and no 'close_holes'."
+    )
+
+
+def _report_holes(spec: DataSpec, solid: repair.Solid) -> None:
+    """A solid with holes is refused, unless they are to be closed."""
+    if not solid.boundary_edges:
+        return
+    edges = f"{solid.boundary_edges:,} boundary edges"
+    if not spec.close_holes:
+        raise spec.place.error(
+            f"{spec.name} is open: it has {edges}, and a solid must be closed. "
+            "To have its holes closed, add 'close_holes: true' under 'surface'."
+        )
+    warn(f"the holes of {spec.name}, with {edges}, were closed with fans.")
 
 
 def refuse_keys(spec: DataSpec, keys: tuple[str, ...], meant_for: str) -> None:

@@ -1,35 +1,18 @@
 """Join the vertices of a soup of triangles, so that neighbours share their edges."""
 
+import itertools
+
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
 from ..pieces import label_pieces
+from ..triangles import Sides, TriangleMesh, side_codes
 
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which mixes bits well
 _NEIGHBOURS = 4  # that each loose vertex is joined to; larger clusters join through chains
-
-
-class Edges:
-    """Which sides of the triangles coincide.
-
-    Side s of triangle t is number 3t + s, and runs from the triangle's vertex s to the next.
-    """
-
-    def __init__(self, triangles: Array) -> None:
-        self.starts = triangles.ravel()
-        self.ends = np.roll(triangles, -1, axis=1).ravel()
-        codes = np.minimum(self.starts, self.ends) << 32 | np.maximum(self.starts, self.ends)
-        order = np.argsort(codes)
-        run_starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
-        run_lengths = np.diff(run_starts, append=len(codes))
-
-        pairs = run_starts[run_lengths == 2]
-        self.twins = order[pairs], order[pairs + 1]
-        """The two sides on each edge that exactly two triangles share."""
-        self.lone = np.zeros(len(codes), bool)
-        """Whether a side is the only one on its edge."""
-        self.lone[order[run_starts[run_lengths == 1]]] = True
+_MOST_STITCHES = 6  # rounds
+_NEEDLE = 1e-10  # area over the longest side squared
 
 
 def weld_equal_vertices(vertices: Array, triangles: Array) -> tuple[Array, Array]:
@@ -39,10 +22,11 @@ def weld_equal_vertices(vertices: Array, triangles: Array) -> tuple[Array, Array
     vertices = vertices[used] + 0.0  # adding zero turns −0 into 0, which has other bits
     triangles = (np.cumsum(used) - 1)[triangles]
     groups, representatives = _group_equal_rows(vertices)
-    return vertices[representatives], _tidied(groups[triangles])
+    order = np.argsort(representatives)  # that of the file, in which neighbours are near in memory
+    return vertices[representatives[order]], _tidied(np.argsort(order)[groups][triangles])
 
 
-def weld_cracks(vertices: Array, triangles: Array, edges: Edges, distance: float) -> Array:
+def weld_cracks(vertices: Array, triangles: Array, edges: Sides, distance: float) -> Array:
     """The triangles after joining the boundary vertices that are within `distance`."""
     from scipy.spatial import KDTree  # slow to import, and a watertight mesh does not need it
 
@@ -60,13 +44,66 @@ def weld_cracks(vertices: Array, triangles: Array, edges: Edges, distance: float
     return _tidied(replacements[triangles])
 
 
+def stitch_cracks(mesh: TriangleMesh, distance: float) -> TriangleMesh:
+    """Close T-junctions: split each lone side at the loose vertices within `distance` of it."""
+    for _ in range(_MOST_STITCHES):
+        sides = mesh.sides
+        lone = np.flatnonzero(sides.lone)
+        on_sides = _vertices_on_sides(mesh, lone, distance) if len(lone) else {}
+        if not on_sides:
+            break
+        fans = {}  # for one side of each triangle; its others have their turn in the next round
+        for side, between in on_sides.items():
+            chain = [sides.starts[side], *between, sides.ends[side]]
+            apex = mesh.cells[side // 3, (side + 2) % 3]
+            fans[side // 3] = [(*pair, apex) for pair in itertools.pairwise(chain)]
+        added = np.array([triangle for fan in fans.values() for triangle in fan])
+        cells = np.concatenate([np.delete(mesh.cells, list(fans), axis=0), added])
+        mesh = TriangleMesh(mesh.vertices, _tidied(cells))
+    return mesh
+
+
+def _vertices_on_sides(mesh: TriangleMesh, lone: Array, distance: float) -> dict[int, list[int]]:
+    """For each lone side that has any, in their order along it."""
+    from scipy.spatial import KDTree  # slow to import
+
+    sides = mesh.sides
+    loose = np.unique(np.concatenate([sides.starts[lone], sides.ends[lone]]))
+    starts = mesh.vertices[sides.starts[lone]]
+    steps = mesh.vertices[sides.ends[lone]] - starts
+    lengths = np.linalg.norm(steps, axis=1)
+    nearby = KDTree(mesh.vertices[loose]).query_ball_point(starts + steps / 2, lengths / 2)
+    which = np.repeat(np.arange(len(lone)), [len(found) for found in nearby])
+    candidates = loose[np.fromiter(itertools.chain.from_iterable(nearby), int)]
+
+    offsets = mesh.vertices[candidates] - starts[which]
+    along = np.einsum("ij,ij->i", offsets, steps[which]) / lengths[which] ** 2
+    on_side = np.linalg.norm(offsets - along[:, None] * steps[which], axis=1) <= distance
+    on_side &= (mesh.cells[lone[which] // 3] != candidates[:, None]).all(axis=1)
+    found: dict[int, list[int]] = {}
+    for k in np.flatnonzero(on_side)[np.argsort(along[on_side])]:
+        found.setdefault(int(lone[which[k]]), []).append(int(candidates[k]))
+    return found
+
+
+def without_loose_needles(mesh: TriangleMesh) -> TriangleMesh:
+    """Drop the triangles on the edge that have no area, and so cannot tell which way is out."""
+    while True:
+        on_edge = np.flatnonzero(mesh.sides.lone.reshape(-1, 3).any(axis=1))
+        longest = mesh.lengths(side_codes(mesh.cells[on_edge])).max(axis=1, initial=0.0)
+        needles = on_edge[mesh.areas[on_edge] <= _NEEDLE * longest**2]
+        if not len(needles):
+            return mesh
+        mesh = TriangleMesh(mesh.vertices, np.delete(mesh.cells, needles, axis=0))
+
+
 def _tidied(triangles: Array) -> Array:
     """Drop repeated triangles, those that repeat a vertex, and any trace of their orientation."""
     triangles = np.sort(triangles, axis=1)
     a, b, c = triangles.T
     triangles = triangles[(a < b) & (b < c)]
     _, representatives = _group_equal_rows(triangles)
-    return triangles[representatives]
+    return triangles[np.sort(representatives)]
 
 
 def _group_equal_rows(rows: Array) -> tuple[Array, Array]:

@@ -1,0 +1,104 @@
+"""Divide the edge among the entries of `boundary`. At each point, the first that matches holds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..config.problem import BoundaryEntry
+from ..geometry.edge import Edge
+from ..geometry.region import Margin
+from ..runtime.errors import plural
+from .measures import EdgeMeasure
+from .quadrature import Batch
+from .space import Space
+from .terms import Field
+
+_ALONG_THE_LINE = 0.01  # cells: an edge this close to a comparison's zero line lies on it
+_INWARDS = 0.25  # cells, over which a margin's slope is taken
+
+
+@dataclass(frozen=True)
+class EdgePart:
+    entry: BoundaryEntry | None
+    """None for what no entry matches."""
+    measure: EdgeMeasure
+
+
+def divide_edge(
+    space: Space,
+    entries: Sequence[BoundaryEntry],
+    fields: Mapping[str, Field],
+    species: Sequence[str | None] = (None,),
+) -> list[list[EdgePart]]:
+    """The parts for each species, or for the one stationary unknown. Refuses an unused entry."""
+    if not len(space.mesh.edge):
+        if entries:
+            raise entries[0].place.error(
+                "the surface is closed, so this entry matches no edge. "
+                "Remove it, or open the surface with 'where' under 'surface'."
+            )
+        return [[] for _ in species]
+
+    margins = [[Margin(each, fields) for each in entry.where or ()] for entry in entries]
+    edge = space.mesh.edge.split_by_grid()
+    for margin in (margin for of_entry in margins for margin in of_entry):
+        at_starts, at_ends = _margin_at_ends(space, edge, margin)
+        crossed = np.flatnonzero(at_starts * at_ends < 0)
+        edge = edge.split(crossed, at_starts[crossed] / (at_starts - at_ends)[crossed])
+    matches = [_matches(space, edge, *pair) for pair in zip(entries, margins, strict=True)]
+
+    winners = np.full((len(species), len(edge)), len(entries))
+    for number, entry in reversed(list(enumerate(entries))):
+        applies = [entry.species is None or name in entry.species for name in species]
+        winners[np.outer(applies, matches[number])] = number
+    for number, entry in enumerate(entries):
+        if number not in winners:
+            raise entry.place.error(
+                "earlier entries take all of the edge that this one matches. "
+                "The first match holds, so put it before them."
+            )
+    return [
+        [
+            EdgePart(entry, EdgeMeasure.of(space, edge.only(of_species == number)))
+            for number, entry in enumerate([*entries, None])
+            if number in of_species
+        ]
+        for of_species in winners
+    ]
+
+
+def _matches(space: Space, edge: Edge, entry: BoundaryEntry, margins: list[Margin]) -> Array:
+    """(segments,). No margin changes its sign within a segment."""
+    matches = np.ones(len(edge), bool)
+    if entry.loop is not None:
+        if max(entry.loop) >= edge.loop_count:
+            raise entry.place.error(
+                f"there is no loop {max(entry.loop)}: the edge has "
+                f"{plural(edge.loop_count, 'loop')}, counted from 0. Choose one of those."
+            )
+        matches = np.isin(edge.loops, entry.loop)
+    hint = "Check its comparison. 'cutfem info' on a result lists the edge's loops."
+    for margin in margins:
+        means = _margin_at_ends(space, edge, margin).mean(axis=0)
+        if margin.strict and (matches & (means == 0)).any():
+            hint = "Where the edge lies on the comparison's zero line, use <= or >=."
+        matches &= means > 0 if margin.strict else means >= 0
+    if not matches.any():
+        raise entry.place.error(f"this entry matches no edge of the surface. {hint}")
+    return matches
+
+
+def _margin_at_ends(space: Space, edge: Edge, margin: Margin) -> Array:
+    """(2, segments). It is zero on those that run along the zero line, up to the edge's error."""
+    batch = Batch(space, space.mesh.elements_at(edge.triangles, edge.middles))
+    inside = edge.middles - _INWARDS * edge.conormals
+    at_start, at_end, at_inside = (
+        margin(batch.at(nodes).xyz) for nodes in (edge.starts, edge.ends, inside)
+    )
+    values = np.stack([at_start, at_end])
+    slopes = np.abs(at_inside - values.mean(axis=0)) / _INWARDS  # for each cell
+    values[:, np.abs(values).max(axis=0) <= _ALONG_THE_LINE * slopes] = 0.0
+    return values

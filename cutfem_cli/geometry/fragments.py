@@ -1,0 +1,74 @@
+"""Γ_h as a list of triangles, each in *fragments*: the polygons that it has in the elements."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_kernels import fragments as kernels
+from cutfem_kernels.jit import Array
+
+from ..runtime import threads
+from .triangles import TriangleMesh
+
+
+@dataclass(frozen=True)
+class Polygons:
+    """What quadrature needs. A result file does without it."""
+
+    corner_starts: Array
+    """(fragments + 1,): where the corners of each fragment start."""
+    corners: Array
+    """(count, 3), in lattice coordinates."""
+    by_element: Array
+    """The fragments, in the order of their elements."""
+    element_starts: Array
+    """(elements + 1,): where those of each element start in that."""
+
+    @functools.cached_property
+    def fan_sizes(self) -> Array:
+        """(elements,): how many triangles the fans of its fragments have."""
+        in_fans = np.diff(self.corner_starts)[self.by_element] - 2
+        return np.add.reduceat(in_fans, self.element_starts[:-1])
+
+
+@dataclass(frozen=True)
+class Fragments:
+    triangles: TriangleMesh
+    """In lattice coordinates."""
+    first: Array
+    """(triangles + 1,): where the fragments of each triangle start. Every triangle has one."""
+    elements: Array
+    """(fragments,): the element of each."""
+    polygons: Polygons | None = None
+
+    @functools.cached_property
+    def sources(self) -> Array:
+        """(fragments,): the triangle of each."""
+        return np.repeat(np.arange(len(self.first) - 1, dtype=np.int32), np.diff(self.first))
+
+    @functools.cached_property
+    def element_normals(self) -> Array:
+        """(elements, 3): the normal of the largest triangle that passes through each."""
+        areas = self.triangles.areas[self.sources]
+        largest = np.zeros(self.elements.max() + 1)
+        np.maximum.at(largest, self.elements, areas)
+        winners = areas == largest[self.elements]
+        chosen = np.empty(len(largest), np.int32)
+        chosen[self.elements[winners]] = self.sources[winners]
+        return self.triangles.normals[chosen]
+
+    def elements_at(self, cubes: Array, kinds: Array, triangles: Array, nodes: Array) -> Array:
+        """The element of each point on a given triangle. `cubes` and `kinds` are the elements'."""
+        triangles = triangles.astype(np.int64, copy=False)
+        nodes = np.ascontiguousarray(nodes)
+        out = np.empty(len(nodes), np.uint32)
+
+        def find(span: threads.Span) -> None:
+            part = slice(*span)
+            kernels.find_elements(
+                cubes, kinds, self.first, self.elements, triangles[part], nodes[part], out[part]
+            )
+
+        threads.each(find, threads.spans(len(nodes), 16_384))
+        return out

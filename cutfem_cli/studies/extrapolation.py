@@ -1,0 +1,55 @@
+"""Estimate an error from the answers on three grids, taking it to be C·spacing^p."""
+
+import math
+from dataclasses import dataclass
+
+_LOWEST_RATE = 1.0  # that of a crack's tip, or of a jump in the values on an edge
+_SAFETY = 1.45  # the estimate over the extrapolated error
+_SURE_WITHIN = 0.3  # of the best rate
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What is known of an error beforehand."""
+
+    best_rate: float
+    least_safety: float = _SAFETY
+    """The safety factor where that rate is observed."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    error: float
+    rate: float
+
+
+def at_best_rate(ratio: float, difference: float, expected: Expectation) -> float:
+    """A first guess, for the finer of two grids."""
+    return expected.least_safety * difference / (ratio**expected.best_rate - 1)
+
+
+def extrapolated(
+    cells: tuple[int, int, int], earlier: float, later: float, expected: Expectation
+) -> Estimate:
+    """For the finest of three ascending grids, from the two differences between neighbours."""
+    coarse, middle, fine = cells
+    rate = _observed_rate(earlier, later, middle / coarse, fine / middle, expected.best_rate)
+    # Both agree, unless the rate was out of its bounds. Then one difference may be small by chance.
+    from_middle = later / ((fine / middle) ** rate - 1)
+    from_coarse = (earlier + later) / ((fine / coarse) ** rate - 1)
+    error = math.sqrt(from_middle * max(from_middle, from_coarse))
+    doubt = min((expected.best_rate - rate) / _SURE_WITHIN, 1.0)
+    return Estimate(error * (doubt * _SAFETY + (1 - doubt) * expected.least_safety), rate)
+
+
+def _observed_rate(earlier: float, later: float, first: float, second: float, best: float) -> float:
+    """The p that fits two differences, between grids of the ratios `first` and `second`."""
+    low = _LOWEST_RATE
+    high = best
+    for _ in range(30):
+        rate = (low + high) / 2
+        if later * (first**rate - 1) > earlier * (1 - second**-rate):
+            high = rate
+        else:
+            low = rate
+    return high
