@@ -42,6 +42,10 @@ def summary(*arguments, **options):
     return solved(*arguments, **options).summary
 
 
+def domain_of(setting):
+    return Setup.of(setting).domain
+
+
 def operator_of(setting):
     """A_h on the problem's grid."""
     setup = Setup.of(setting)

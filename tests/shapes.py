@@ -88,3 +88,36 @@ def distances(shape, affine, centre):
     return np.linalg.norm((affine[:3, :3] @ voxels).T + affine[:3, 3] - centre, axis=1).reshape(
         shape
     )
+
+
+def sheet(place, columns, rows):
+    """The image of the unit square under place(s, t) → (x, y, z). Seams are left unwelded."""
+    s, t = np.meshgrid(np.linspace(0, 1, columns + 1), np.linspace(0, 1, rows + 1), indexing="ij")
+    vertices = np.stack(np.broadcast_arrays(*place(s.ravel(), t.ravel())), axis=1).astype(float)
+    a = np.arange(s.size).reshape(s.shape)[:-1, :-1].ravel()
+    b = a + rows + 1
+    return vertices, np.concatenate([np.stack([a, b, b + 1], 1), np.stack([a, b + 1, a + 1], 1)])
+
+
+def hairpin(gap=0.004, width=0.5):
+    """A strip of length 2 + gap, folded back on itself, with a vertex at every 0.05."""
+    along = np.r_[np.linspace(0, 1, 21), np.linspace(1, 0, 21)]
+    height = np.repeat([0.0, gap], 21)
+    return sheet(
+        lambda s, t: (
+            along[(41 * s).round().astype(int)],
+            width * t,
+            height[(41 * s).round().astype(int)],
+        ),
+        41,
+        10,
+    )
+
+
+def as_surface(vertices, triangles, **keys):
+    return {"vertices": vertices, "triangles": np.array(triangles)} | keys
+
+
+def area_of(vertices, triangles):
+    a, b, c = vertices[np.array(triangles)].transpose(1, 0, 2)
+    return np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2

@@ -179,7 +179,7 @@ def test_a_missing_voxel_size_gets_one_notice():
 @pytest.mark.parametrize(
     ("surface", "field", "pattern"),
     [
-        (MESH | {"triangles": TRIANGLES[1:]}, None, "the mesh is open: it has 3 boundary edges"),
+        (MESH | {"triangles": TRIANGLES[1:], "as": "solid"}, None, "open: it has 3 boundary edges"),
         (MESH | {"triangles": [[0, 0, 1]]}, None, "degenerate"),
         (MESH | {"level": 0}, None, "'level' is for images, and the mesh is none"),
         (IMAGE | {"close_holes": True}, None, "'close_holes' is for meshes"),

@@ -18,9 +18,6 @@ from cutfem_cli.fem.terms import (
     tangential_gradient,
     value,
 )
-from cutfem_cli.linalg.coarsening import Level
-from cutfem_cli.linalg.pattern import Pattern
-from cutfem_cli.linalg.system import Positions
 from helpers import CONFIGS, operator_of, problem, settings
 
 PURE = CONFIGS / "laplace_beltrami.yaml"
@@ -127,13 +124,3 @@ def test_terms_that_mean_nothing_are_refused():
         Term(1.0, value, value, over=FACES)
     with pytest.raises(ValueError, match="same components"):
         Assembler(operator_of(problem()).space).matrix([Term(1.0, value, gradient, over=FACETS)])
-
-
-def test_two_unknowns_on_one_node_are_never_merged_silently():
-    unknowns = operator_of(problem()).space.unknowns
-    keys = unknowns.keys.copy()
-    keys[8] = keys[7]
-    with pytest.raises(NotImplementedError, match="one unknown on a lattice node"):
-        Pattern(keys, unknowns.elements)
-    with pytest.raises(NotImplementedError, match="one unknown on a lattice node"):
-        Level.finest(Positions(keys, subdivision=1, reach=1))

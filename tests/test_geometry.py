@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from cutfem_cli import InputError, load_problem
-from cutfem_cli.geometry.domain import Domain
 from cutfem_kernels import lattice
 from helpers import (
     CONFIGS,
     SPHERE,
     TORUS,
     area_and_volume,
+    domain_of,
     euler_characteristic,
     problem,
     rate,
@@ -53,7 +53,7 @@ def blobs(seed, count=6):
     ],
 )
 def test_the_octree_finds_what_a_full_scan_finds(level_set):
-    domain = Domain.of(problem(level_set, 37))
+    domain = domain_of(problem(level_set, 37))
     grid, expected = domain.grid(), set()
     inside = (
         domain.surface.values(grid.points(np.indices((38, 38, 38)).reshape(3, -1))).reshape(
@@ -226,7 +226,7 @@ def test_a_speck_far_from_the_rest_is_found():
         summary(both, 1000, (-50, 50), surface={"level_set": both, "keep": "largest"})["components"]
         == 1
     )
-    assert Domain.of(problem(both, box=None)).box[0][1] > 40.11
+    assert domain_of(problem(both, box=None)).box[0][1] > 40.11
 
 
 def places_lost(found):
@@ -252,10 +252,10 @@ def test_lost_specks_and_cavities_are_named_unless_the_largest_is_kept(cells):
     assert summary(cells=cells, surface=surface | {"keep": "largest"})["warnings"] == []
 
 
-def test_a_lost_piece_of_a_mesh_is_named_by_every_command(cli):
+def test_a_lost_piece_of_a_solid_is_named_by_every_command(cli):
     vertices, triangles = sphere()
     save("two.obj", *together((vertices, triangles), (0.01 * vertices + [2, 0.03, 0], triangles)))
-    config = write("surface: {file: two.obj}\ngrid: {cells: 16}\nequation: {source: z}")
+    config = write("surface: {file: two.obj, as: solid}\ngrid: {cells: 16}\nequation: {source: z}")
     in_time = settings("equation={species: {c: {initial: z}}}", "time={end: 1, step: 1}")
     for command in (
         ["solve"],
@@ -306,7 +306,7 @@ def test_a_point_where_phi_only_touches_zero_is_no_piece():
 def test_the_automatic_box_holds_the_surface_tightly(level_set, extent):
     longest = max(high - low for low, high in extent)
     for (low, high), (least, most) in zip(
-        Domain.of(problem(level_set, box=None)).box, extent, strict=True
+        domain_of(problem(level_set, box=None)).box, extent, strict=True
     ):
         assert 0.03 < (least - low) / longest < 0.13
         assert 0.03 < (high - most) / longest < 0.13
@@ -315,7 +315,7 @@ def test_the_automatic_box_holds_the_surface_tightly(level_set, extent):
 @pytest.mark.parametrize("level_set", ["z", "x^2 + y^2 - 1", "sin(x) + sin(y) + sin(z)"])
 def test_an_endless_surface_has_no_box(level_set):
     with pytest.raises(InputError, match="for ever"):
-        Domain.of(problem(level_set, box=None))
+        domain_of(problem(level_set, box=None))
 
 
 def test_a_surface_and_a_source_are_enough():

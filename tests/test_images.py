@@ -9,8 +9,7 @@ import tifffile
 from scipy.spatial.transform import Rotation
 
 from cutfem_cli import load_problem, read_result
-from cutfem_cli.geometry.domain import Domain
-from helpers import area_and_volume, euler_characteristic, solved, write
+from helpers import area_and_volume, domain_of, euler_characteristic, solved, write
 from shapes import distances
 
 CENTRE = np.array([24.3, 23.6, 24.9])
@@ -163,8 +162,10 @@ def test_dropping_blocks_is_safe(smoothing):
     affine[:3, :3] = Rotation.from_rotvec([0.3, -0.5, 0.8]).as_matrix() * [1, 2, 0.7]
     speckle = (np.random.default_rng(0).random((12, 9, 14)) < 0.1).astype(np.uint8)
     with pytest.warns(match="edge|thin"):
-        surface = Domain.of(
-            load_problem(config(nifti(speckle, affine), smoothing=smoothing))
+        surface = domain_of(
+            load_problem(
+                config(nifti(speckle, affine), smoothing=smoothing), {"surface.as": "solid"}
+            )
         ).surface
     random = np.random.default_rng(1)
     lower = np.array([random.uniform(*side, 20_000) for side in surface.extent()])

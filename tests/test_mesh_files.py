@@ -196,10 +196,14 @@ def test_several_shells_make_one_solid(meshes, area, volume, characteristic):
     assert euler_characteristic(result.points, result.triangles) == characteristic
 
 
-def test_an_open_mesh_is_refused_until_closing_is_asked_for(cli):
+def test_an_open_mesh_stays_open_until_closing_is_asked_for(cli):
     vertices, faces = cuboid()
     name = save("open.obj", vertices, faces[1:])
-    assert re.search("4 boundary edges.*close_holes: true", cli.refusal("solve", config(name)))
+    advice = "4 boundary edges.*close_holes: true"
+    assert re.search(advice, cli.refusal("solve", config(name), "--set", "surface.as=solid"))
+    found = cli.json("solve", config(name))
+    assert re.search(advice, found["warnings"][0])
+    assert (found["area"], found["boundary_length"]) == pytest.approx((20, 8))
     closed = on(name, close_holes=True).summary
     assert closed["area"] == pytest.approx(on(save("whole.obj", vertices, faces)).summary["area"])
     assert "were closed" in closed["warnings"][0]

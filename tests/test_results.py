@@ -24,6 +24,7 @@ from helpers import (
     solved,
     write,
 )
+from shapes import cuboid, save
 
 EXAMPLE = CONFIGS / "example1.yaml"
 
@@ -172,9 +173,50 @@ def test_every_format_version_opens_whole(cli, command, version):
             np.testing.assert_allclose(values, file["VTKHDF/PointData"][name], atol=1e-12)
 
 
+@pytest.mark.parametrize("name", ["facets", "trimmed"])
+def test_open_surfaces_of_format_version_2_open_whole(cli, name):
+    path = DATA / "format2" / f"{name}.h5"
+    stored = read_result(path)
+    assert "loop 0" in cli("info", path).stdout
+    cli("plot", path)
+    with h5py.File(path) as file:
+        points = file["VTKHDF/Points"][()]
+        values = file["VTKHDF/PointData/u"][()]
+    for result in stored, cutfem_cli.solve(stored.config):
+        np.testing.assert_allclose(result.sample(points)[0]["u"], values, atol=1e-4)
+    np.testing.assert_allclose(stored.values(), values, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["vertices", "triangles", "first", "elements"])
+def test_damaged_triangles_are_found(cli, name):
+    shutil.copyfile(DATA / "format2" / "facets.h5", "r.h5")
+    with h5py.File("r.h5", "r+") as file:
+        file["mesh/surface"][name][3] = 4_000_000
+    assert "damaged" in cli.refusal("plot", "r.h5")
+
+
+def test_a_series_of_format_version_1_on_a_mesh_goes_on_as_a_solid(cli):
+    shutil.copyfile(DATA / "format1_series_on_a_mesh.h5", "old.h5")
+    save("box.obj", *cuboid((-1, -0.7, -0.5), (1, 0.7, 0.5)))
+    config = write(
+        "surface: {file: box.obj}\ngrid: {cells: 8}\nmethod: {order: 2}\n"
+        "equation: {species: {c: {initial: x}}}\ntime: {end: 0.1, step: 0.05}"
+    )
+    for end in 0.15, 0.2:
+        cli("evolve", config, "-o", "old.h5", "--resume", "--set", f"time.end={end}")
+    cli("evolve", config, "-o", "new.h5", "--set", "time.end=0.2", "--set", "surface.as=solid")
+    np.testing.assert_allclose(
+        read_result("old.h5").values(), read_result("new.h5").values(), atol=1e-9
+    )
+    cli("evolve", config, "-o", "facets.h5")
+    assert "another problem" in cli.refusal(
+        "evolve", config, "-o", "facets.h5", "--resume", "--set", "surface.as=solid"
+    )
+
+
 def test_the_arrays_of_format_version_2_give_the_stored_result():
     stored = read_result(DATA / "format2" / "arrays.h5")
-    again = cutfem_cli.solve(stored.config)
+    again = cutfem_cli.solve(cutfem_cli.load_problem(stored.config, {"surface.as": "solid"}))
     np.testing.assert_allclose(again.values(), stored.values(), atol=1e-9)
 
 

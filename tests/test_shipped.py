@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from cutfem_cli import load_problem, read_result
-from cutfem_cli.config.keys import FIELD_KEYS, KEYS, SPECIES_KEYS
+from cutfem_cli.config.keys import BOUNDARY_KEYS, FIELD_KEYS, KEYS, SPECIES_KEYS
 from helpers import CONFIGS, ROOT, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -58,11 +58,13 @@ EXAMPLES = {
     "example2": (l2_error, 3e-2),
     "heat": (last_error, 5e-3),
     "laplace_beltrami": (l2_error, 4e-3),
+    "masked": (from_the_smoothed_signal, 0.1),
     "smoothing": (from_the_smoothed_signal, 0.1),
     "sphere_condition": (from_the_published_kappa, 0.02),
     "step90": (l2_error, 4e-3),
     "torus": (l2_error, 8e-3),
     "transport": (change_in_one_turn, 0.07),
+    "two_edges": (l2_error, 1e-3),
 }
 
 
@@ -123,7 +125,13 @@ def test_the_commands_in_the_manual(page):
 
 def test_every_key_is_documented():
     text = (ROOT / "docs/config.md").read_text()
-    for key in *KEYS, *(key for keys in KEYS.values() for key in keys), *FIELD_KEYS, *SPECIES_KEYS:
+    for key in (
+        *KEYS,
+        *(key for keys in KEYS.values() for key in keys),
+        *FIELD_KEYS,
+        *SPECIES_KEYS,
+        *BOUNDARY_KEYS,
+    ):
         assert f"`{key}`" in text, key
 
 
