@@ -89,7 +89,7 @@ def spectrum() -> Record:
     np.savez(OUT / "sphere.npz", vertices=vertices, triangles=triangles)
     pair = in_turn(
         lambda: cutfem("eigen", "example1.yaml", "grid.cells=310", options=("--count", 50)),
-        lambda: peer("with_lapy.py", OUT / "sphere.npz", 50),
+        lambda: peer("with_lapy.py", OUT / "sphere.npz", 50, 0),
     )
     if not np.allclose(
         pair["cutfem"]["eigenvalues"], pair["peer"]["eigenvalues"], rtol=2e-3, atol=1e-6

@@ -11,9 +11,8 @@ import numpy as np
 from scipy.sparse.linalg import eigsh
 
 from cutfem_cli import CutfemWarning, load_problem, matrices
-from cutfem_cli.geometry.domain import Domain
-from cutfem_cli.geometry.octree import estimate_unknowns
 from cutfem_cli.studies.footprint import solve_bytes
+from cutfem_cli.studies.setup import Setup
 from harness import OUT, ROOT, Record, brief, cutfem, in_turn, median_of, process, show
 from shapes import sphere_mesh, write_stl
 
@@ -27,8 +26,8 @@ def scale() -> Record:
         setting = f"grid.cells={cells}"
         record = found[cells] = median_of(runs, functools.partial(_example1, setting))
         problem = load_problem(ROOT / "configs/example1.yaml", [setting])
-        domain = Domain.of(problem)
-        record["estimate"] = solve_bytes(problem) * estimate_unknowns(domain.surface, domain.grid())
+        domain = Setup.of(problem).domain
+        record["estimate"] = solve_bytes(problem) * domain.estimate_unknowns(domain.grid())
         each = (
             f"{record['wall'] / record['dofs'] * 1e6:.2f} µs and "
             f"{record['peak'] / record['dofs']:.0f} bytes an unknown"
@@ -148,12 +147,11 @@ def condition() -> Record:
 
 
 def files() -> Record:
-    """A mesh of 500,000 triangles, against the formula of the same sphere as the peer."""
-    write_stl(OUT / "sphere.stl", *sphere_mesh(250_002))
-    common = "grid={box: [-1.1, 1.1], cells: 512}", "equation={reaction: 1, source: 3*z}"
+    """A mesh of a million triangles, against the formula of the same sphere as the peer."""
+    write_stl(OUT / "sphere.stl", *sphere_mesh(500_002))
+    common = "grid={box: [-1.1, 1.1], cells: 256}", "equation={reaction: 1, source: 3*z}"
     pair = in_turn(
         lambda: _example1(*common, f"surface.file={OUT / 'sphere.stl'}"),
         lambda: _example1(*common),
-        runs=2,
     )
     return show("mesh file, with the formula as the peer", pair)

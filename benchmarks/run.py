@@ -10,6 +10,7 @@ import against_peers
 import against_release
 import figures
 import on_its_own
+import on_real_shapes
 from harness import OUT, cutfem
 
 BENCHMARKS = {
@@ -25,6 +26,7 @@ BENCHMARKS = {
         on_its_own.methods,
         on_its_own.condition,
         on_its_own.files,
+        on_real_shapes.meshes,
     )
 }
 

@@ -6,6 +6,9 @@ import sys
 import numpy as np
 from lapy import Solver, TriaMesh
 
-mesh = np.load(sys.argv[1])
-values, _ = Solver(TriaMesh(mesh["vertices"], mesh["triangles"])).eigs(k=int(sys.argv[2]))
-print(json.dumps({"dofs": len(mesh["vertices"]), "eigenvalues": values.tolist()}))
+path, count, subdivisions = sys.argv[1:]
+arrays = np.load(path)
+mesh = TriaMesh(arrays["vertices"], arrays["triangles"])
+mesh.refine_(int(subdivisions))
+values, _ = Solver(mesh).eigs(k=int(count))
+print(json.dumps({"dofs": len(mesh.v), "eigenvalues": values.tolist()}))

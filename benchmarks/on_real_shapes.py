@@ -1,0 +1,58 @@
+"""Real meshes, against LaPy. The variable GEOMETRY names the folder that has them."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from cutfem_cli.files.meshes import read_mesh
+from cutfem_cli.geometry.shapes.repair import oriented, welded
+from harness import OUT, Record, brief, cutfem, in_turn, peer, show
+
+_CORTEX = "fsLR_32k_midthickness-lh.vtk"
+_CAD_PART = "idler_riser.STL"
+_MOST_SUBDIVISIONS = 5
+
+
+def _ours(command: str, path: Path, *settings: str, count: int | None = None) -> Record:
+    nothing_else = "grid=null", "method=null", "equation=null", f"surface.file={path}"
+    options = ("--count", count) if count else ()
+    return cutfem(command, "example1.yaml", *nothing_else, *settings, options=options)
+
+
+def _race(path: Path, count: int) -> Record:
+    """To 1% in the worst eigenvalue. LaPy gets the mesh welded, and subdivided as it needs."""
+    mesh = read_mesh(path)
+    mesh = oriented(welded(mesh.vertices, mesh.triangles))
+    mesh = mesh.only(np.arange(len(mesh.cells)))  # LaPy cannot have unused vertices
+    np.savez(OUT / "mesh.npz", vertices=mesh.vertices, triangles=mesh.cells)
+    truth = np.array(_ours("eigen", path, "grid.cells=400", count=count)["eigenvalues"][1:])
+
+    def error(record: Record) -> float:
+        return float(np.abs(record["eigenvalues"][1:] / truth - 1).max())
+
+    for subdivisions in range(_MOST_SUBDIVISIONS + 1):
+        record = peer("with_lapy.py", OUT / "mesh.npz", count, subdivisions)
+        print(f"LaPy, {subdivisions} subdivisions: {error(record):.2%} off, {brief(record)}")
+        if error(record) <= 0.01:
+            break
+    pair = in_turn(
+        lambda: _ours("eigen", path, count=count),
+        lambda: peer("with_lapy.py", OUT / "mesh.npz", count, subdivisions),
+        runs=5 if record["wall"] < 20 else 1,
+    )
+    errors = f"{error(pair['cutfem']):.2%} and {error(pair['peer']):.2%} off"
+    return show(f"{count} modes of {path.name}, {errors}", pair)
+
+
+def meshes() -> Record:
+    """Eigenvalues of a cortex and a CAD part, and multigrid on the cortex."""
+    if "GEOMETRY" not in os.environ:
+        print(f"Skipped: set GEOMETRY to a folder with {_CORTEX} and {_CAD_PART}.")
+        return {}
+    folder = Path(os.environ["GEOMETRY"]).resolve()
+    found = {"cortex": _race(folder / _CORTEX, 50), "cad": _race(folder / _CAD_PART, 10)}
+    equation = "equation={reaction: 4e-4, source: sin(x/50) + y*z/2500}"
+    found["multigrid"] = _ours("solve", folder / _CORTEX, equation, "grid.cells=470")
+    print("the cortex with 470 cells:", brief(found["multigrid"]))
+    return found
