@@ -7,7 +7,7 @@ import pytest
 
 import cutfem_cli as cutfem
 from helpers import SPHERE, write
-from shapes import as_surface, cuboid, save, sphere
+from shapes import as_surface, cuboid, save, sheet, sphere
 
 PI = np.pi
 GYROID = "sin(x)*cos(y) + sin(y)*cos(z) + sin(z)*cos(x)"
@@ -129,3 +129,27 @@ def test_the_summary_and_info_list_the_loops(cli):
     for done in cli("eigen", config, "-o", "r.h5"), cli("info", "r.h5"):
         assert re.search(r"loop 0: length 6.28\d*, centre \(0, 0, 0\)", done.stdout)
         assert re.search(r"loop 1: length 5.02\d*, centre \(0, 0, -0.6\)", done.stdout)
+
+
+@pytest.mark.parametrize(
+    ("where", "width"),
+    [("m >= 7", 0.5), ("m > 3", 0.6), ("m < 7", 0.5), ("m <= 3", 0.4), ("m >= 3", 1)],
+)
+@pytest.mark.parametrize("kind", ["values", "image"])
+def test_a_field_may_equal_the_threshold_on_a_whole_area(kind, where, width):
+    if kind == "values":
+        mesh = sheet(lambda s, t: (s, 0.6 * t, 0.8 * t), 10, 10)
+        field = {"values": np.where(mesh[0][:, 0] < 0.55, 7, 3)}
+    else:
+        mesh = sheet(lambda s, t: (s, 0.6 * t, 0.8 * t), 1, 1)
+        labels = np.where(np.indices((11, 11, 11))[0] <= 5, 7, 3)
+        field = {"image": labels, "voxel_size": 0.1}
+    summary = described(as_surface(*mesh, where=where), cells=12, fields={"m": field})
+    assert summary["area"] == pytest.approx(width, rel=1e-6)
+    assert summary["boundary_length"] == pytest.approx(2 + 2 * width, rel=1e-6)
+
+
+def test_a_large_triangle_keeps_what_lies_before_a_gap():
+    square = sheet(lambda s, t: (s, 0.6 * t, 0.8 * t), 1, 1)
+    summary = described(as_surface(*square, where="sqrt(x - 0.3) > -1"), cells=12)
+    assert summary["area"] == pytest.approx(0.7, rel=1e-6)

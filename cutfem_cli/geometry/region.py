@@ -34,6 +34,10 @@ class Margin:
         rows = [field(points)[None] for field in self._fields]
         return self.program(np.concatenate([points, *rows]))[0]
 
+    def accepts(self, values: Array) -> Array:
+        """Whether the comparison holds at these values of the margin."""
+        return values > 0 if self.strict else values >= 0
+
 
 class Region:
     """All of space, if there are no comparisons."""
@@ -49,8 +53,7 @@ class Region:
     def holds(self, points: Array) -> Array:
         inside = np.ones(points.shape[1], bool)
         for margin in self.margins:
-            values = margin(points)
-            inside &= values > 0 if margin.strict else values >= 0
+            inside &= margin.accepts(margin(points))
         return inside
 
     def may_meet(self, lower: Array, upper: Array) -> Array:

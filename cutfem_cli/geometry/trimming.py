@@ -2,7 +2,8 @@
 
 Near such a line, edges are halved until the comparison's margin is nearly linear along them. Then
 those that the line crosses are split where it does. So the new edge is a polygon with its corners
-on the line, and the mesh stays whole.
+on the line, and the mesh stays whole. Where the margin is zero or NaN on a whole area, as that of a
+mask may be, the line is the rim of that area, and is found by bisection.
 """
 
 from collections.abc import Callable
@@ -17,6 +18,8 @@ from .region import Margin, Region
 from .triangles import PointFunction, TriangleMesh, edge_ends, side_codes, zeros_between
 
 _AT_A_VERTEX = 1e-9  # of an edge: a line that crosses it this close to an end goes through that
+_AT_A_RIM = 1e-4  # the same for the rim of an area where the margin is zero or NaN
+_BISECTIONS = 30
 _MOST_ROUNDS = 16  # of halving. Two of them quarter a triangle
 _COARSEST = 1 / 48  # of the mesh's size: a larger triangle could hide a whole loop of the line
 
@@ -41,12 +44,12 @@ def trim(
     sources = np.arange(len(mesh.cells))
     for margin in region.margins:
         cutter = _Cutter(mesh, sources, _at_vertices(margin, place))
-        cutter.drop_gaps()
         if not margin.is_a_plane:
             cutter.refine_everywhere(_COARSEST * mesh.size)
         cutter.set_far_aside()
         cutter.refine_along_line(fineness)
         cutter.split_at_line()
+        cutter.split_at_rims(margin)
         mesh, sources = cutter.kept(margin)
         if not len(mesh.cells):
             raise margin.formula.place.error(
@@ -80,15 +83,7 @@ class _Cutter:
         self._near = self._near[parents]
         self._values = np.concatenate([self._values, values])
 
-    def drop_gaps(self) -> None:
-        """A triangle with a corner that has no value has none inside either."""
-        whole = ~np.logical_or.reduce(np.isnan(self._values)[self._mesh.cells.T])
-        self._mesh = TriangleMesh(self._mesh.vertices, self._mesh.cells[whole])
-        self._sources = self._sources[whole]
-
     def refine_everywhere(self, longest: float) -> None:
-        if not len(self._mesh.cells):
-            return
         self._mesh, parents = self._mesh.refined(longest)
         self._sources = self._sources[parents]
         added = self._evaluate(self._mesh.vertices[len(self._values) :])
@@ -101,6 +96,7 @@ class _Cutter:
         lowest = np.minimum(np.minimum(a, b), c)
         highest = np.maximum(np.maximum(a, b), c)
         near = np.maximum(lowest, -highest) <= 2 * (highest - lowest)
+        near |= np.isnan(lowest) & ((a >= 0) | (b >= 0) | (c >= 0))
         touched = np.zeros(len(self._values), bool)
         touched[cells[near]] = True
         active = np.logical_or.reduce(touched[cells.T])
@@ -149,6 +145,33 @@ class _Cutter:
             values = self._values[np.stack([starts, ends])]
             zeros = zeros_between(self._evaluate, vertices[starts], vertices[ends], values)
             self._split(codes, zeros, np.zeros(len(codes)))
+
+    def split_at_rims(self, margin: Margin) -> None:
+        """Where a whole area begins in which the margin is zero or NaN. No sign changes there."""
+        holds = margin.accepts(self._values)
+        at_corners = holds[self._mesh.cells]
+        codes = distinct(
+            side_codes(self._mesh.cells)[at_corners != np.roll(at_corners, -1, axis=1)]
+        )
+        starts, ends = edge_ends(codes)
+        inner = np.where(holds[starts], starts, ends)
+        outer = np.where(holds[starts], ends, starts)
+        origins = self._mesh.vertices[inner]
+        steps = self._mesh.vertices[outer] - origins
+
+        def holds_at(shares: Array | float, which: Array) -> Array:
+            points = origins[which] + np.reshape(shares, (-1, 1)) * steps[which]
+            return margin.accepts(self._evaluate(points))
+
+        cut = np.flatnonzero(holds_at(_AT_A_RIM, np.arange(len(codes))))
+        cut = cut[(self._values[outer[cut]] != 0) | ~holds_at(1 - _AT_A_RIM, cut)]
+        if not len(cut):
+            return
+        shares = np.full(len(cut), _AT_A_RIM)
+        for halvings in range(1, _BISECTIONS + 1):
+            further = np.minimum(shares + 0.5**halvings, 1 - _AT_A_RIM)
+            shares = np.where(holds_at(further, cut), further, shares)
+        self._split(codes[cut], origins[cut] + shares[:, None] * steps[cut], np.zeros(len(cut)))
 
     def _crossed_edges(self) -> Array:
         signs = np.sign(self._values)[self._mesh.cells]

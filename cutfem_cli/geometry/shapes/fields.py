@@ -25,6 +25,7 @@ _BEYOND_IMAGE = 0.1  # of its length along each axis, and one voxel more
 _BEYOND_MESH = 0.2  # of the diagonal of its box
 
 _ON_A_SIDE = 1e-9  # a barycentric coordinate
+_ROUNDING = 4e-15  # of an interpolated value
 _MOST_LISTED = 12  # names of arrays in a message
 
 
@@ -47,7 +48,8 @@ class ImageField:
             weights = interpolate(self.known, coordinates, cubic=False)[0]
             values /= np.where(weights > 0, weights, np.nan)
         _check_covered(self.spec, points, too_far)
-        return values
+        nearest = np.clip(np.rint(np.nan_to_num(coordinates)), 0, shape - 1).astype(int)
+        return _without_rounding(values, self.image.voxels[tuple(nearest)])
 
     def __call__(self, points: Array) -> Array:
         return _finite(self.spec, points, self.with_gaps(points))
@@ -83,15 +85,13 @@ class MeshField:
         hits = self._tree.closest(points)
         _check_covered(self._spec, points, hits.distances > _BEYOND_MESH * self._diagonal)
         corners = self._mesh.triangles[hits.triangles]
+        # On the side of a triangle, the opposite corner does not matter, even if it is a gap.
+        counts = (hits.bary > _ON_A_SIDE) & ~self._ignored[corners]
+        weights = np.where(counts, hits.bary, 0.0)
         at_corners = self._values[corners]
-        values = np.einsum("pv,pv->p", hits.bary, at_corners)
-        # On the side of a triangle, a gap at the opposite corner does not matter.
-        near_gap = np.flatnonzero(~np.isfinite(values))
-        bary = hits.bary[near_gap]
-        counts = (bary > _ON_A_SIDE) & ~self._ignored[corners[near_gap]]
-        sums = np.where(counts, bary * at_corners[near_gap], 0.0).sum(axis=1)
-        values[near_gap] = sums / (bary * counts).sum(axis=1)
-        return values
+        nearest = at_corners[np.arange(len(corners)), weights.argmax(axis=1)]
+        values = np.where(counts, weights * at_corners, 0.0).sum(axis=1) / weights.sum(axis=1)
+        return _without_rounding(values, nearest)
 
     def __call__(self, points: Array) -> Array:
         return _finite(self._spec, points, self.with_gaps(points))
@@ -183,6 +183,12 @@ def _chosen_array(spec: DataSpec, arrays: dict[str, Array]) -> Array:
             f"{spec.name} has no array '{spec.array}'. {nearest_name(spec.array, names)}"
         )
     return np.ravel(scalars[spec.array or names[0]])
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _without_rounding(values: Array, nearest: Array) -> Array:
+    """Between equal data a field has exactly their value, or `mask >= 1` would hold at random."""
+    return np.where(np.abs(values - nearest) < _ROUNDING * np.abs(nearest), nearest, values)
 
 
 def _as_doubles(values: Array) -> Array:
