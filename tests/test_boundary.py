@@ -7,6 +7,7 @@ import pytest
 
 import cutfem_cli as cutfem
 from helpers import SPHERE, rate, write
+from shapes import as_surface, sheet
 
 PI = np.pi
 CAP = {"level_set": SPHERE, "where": "z > 0.3 + 0.2*x"}
@@ -212,3 +213,17 @@ def test_a_closed_surface_takes_no_entry(cli):
     config = write(f"surface: {{level_set: {SPHERE}}}\nboundary: [{{value: 0}}]")
     for command in "solve", "eigen", "convergence", "condition":
         assert "the surface is closed" in cli.refusal(command, config)
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-4])
+def test_the_end_of_a_long_channel_lets_the_flow_out(width):
+    channel = as_surface(*sheet(lambda s, t: (s, width * t, 0), 10, 2))
+    found = cutfem.solve(
+        {
+            "surface": channel,
+            "grid": {"cells": 32},
+            "equation": {"diffusion": 0.1, "velocity": [1, 0, 0]},
+            "boundary": [{"where": "x <= 0", "value": 1}],
+        }
+    )
+    np.testing.assert_allclose(found.values(), 1, atol=1e-4)

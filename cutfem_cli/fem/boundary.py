@@ -38,6 +38,8 @@ _GHOST_PENALTY = {1: 0.3, 2: 0.15, 3: 0.15, 4: 0.15}  # by order
 _NITSCHE_PENALTY = 15.0
 _GHOST_PENALTY_AT_A_FLUX = 0.02  # which only has to bound κ
 _TANGENTIAL = 0.02  # of the speed: a loop with less flow across it is a streamline
+_STEEP = 0.2  # of the speed: a side with more flow across it is an opening even in such a loop
+_LEAST_OPENING = 1e-6  # of the flow along the loop: less may come from sides without a direction
 
 OverTime = Callable[[float], Array]
 
@@ -123,8 +125,8 @@ class Boundary:
         self._entries = [part.entry for part in parts]
         self._conditions: list[_Value | _Flux] = []
         measures = [part.measure for part in parts]
-        crossed = _crossed_loops(space, measures, velocity)
-        for entry, measure in zip(self._entries, measures, strict=True):
+        crossed = _crossed_sides(measures, velocity)
+        for entry, measure, is_crossed in zip(self._entries, measures, crossed, strict=True):
             xyz = measure.points.xyz
             outflow = np.zeros(len(measure.points))
             if velocity is not None:
@@ -133,7 +135,7 @@ class Boundary:
             if entry is not None and entry.value is not None:
                 self._conditions.append(self._value(part, entry.value, measures))
             else:
-                self._conditions.append(self._flux(part, entry, crossed[measure.loops]))
+                self._conditions.append(self._flux(part, entry, is_crossed))
 
     def _value(self, part: _Part, given: Formula | str, whole: list[EdgeMeasure]) -> _Value:
         formula = given if isinstance(given, Formula) else self._exact
@@ -237,22 +239,37 @@ class Boundary:
         return found
 
 
-def _crossed_loops(space: Space, measures: list[EdgeMeasure], velocity: Field | None) -> Array:
-    """(loops,): those that are no streamlines.
+def _crossed_sides(measures: list[EdgeMeasure], velocity: Field | None) -> list[Array]:
+    """(points,) for each measure: whether the edge is no streamline there.
 
     A polygon only approximates a streamline, and mass would leak through its sides. So the flow is
-    summed over each side, and compared with the speed.
+    summed over each side, and compared with the speed. A loop that is a streamline on the whole may
+    still have an opening, as a long channel has at its end.
     """
-    across = np.zeros(space.mesh.edge.loop_count)
-    speeds = np.zeros(len(across))
-    for measure in measures if velocity is not None else ():
-        assert velocity is not None
-        flow = velocity(measure.points.xyz) * measure.points.weights
-        _, firsts, sides = np.unique(measure.sides, return_index=True, return_inverse=True)
-        through_sides = np.bincount(sides, (flow * measure.conormals).sum(axis=0))
-        np.add.at(across, measure.loops[firsts], np.abs(through_sides))
-        np.add.at(speeds, measure.loops, np.hypot.reduce(flow, axis=0))
-    return across > _TANGENTIAL * speeds
+    if velocity is None or not measures:
+        return [np.zeros(len(measure.points), bool) for measure in measures]
+    weights = np.concatenate([measure.points.weights for measure in measures])
+    conormals = np.concatenate([measure.conormals for measure in measures], axis=1)
+    flow = np.concatenate([velocity(measure.points.xyz) for measure in measures], axis=1) * weights
+    _, firsts, sides = np.unique(
+        np.concatenate([measure.sides for measure in measures]),
+        return_index=True,
+        return_inverse=True,
+    )
+    loops = np.concatenate([measure.loops for measure in measures])[firsts]
+    across = np.abs(np.bincount(sides, (flow * conormals).sum(axis=0)))
+    speeds = np.bincount(sides, np.hypot.reduce(flow, axis=0))
+    lengths = np.bincount(sides, weights)
+
+    def of_loop(values: Array) -> Array:
+        return np.bincount(loops, values)[loops]
+
+    at_mean_speed = of_loop(speeds) * lengths / np.maximum(of_loop(lengths), 1e-300)
+    opening = across > _STEEP * np.maximum(speeds, at_mean_speed)
+    opening &= of_loop(across * opening) > _LEAST_OPENING * of_loop(speeds)
+    crossed = opening | (of_loop(across) > _TANGENTIAL * of_loop(speeds))
+    counts = [len(measure.points) for measure in measures]
+    return np.split(crossed[sides], np.cumsum(counts)[:-1])
 
 
 def _nitsche_penalty(space: Space, measure: EdgeMeasure, whole: list[EdgeMeasure]) -> Array:
