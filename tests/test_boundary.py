@@ -227,3 +227,10 @@ def test_the_end_of_a_long_channel_lets_the_flow_out(width):
         }
     )
     np.testing.assert_allclose(found.values(), 1, atol=1e-4)
+
+
+def test_the_sides_of_a_strip_far_narrower_than_a_cell_are_told_apart():
+    strip = as_surface(*sheet(lambda s, t: (s, 5e-4 * t, 0), 10, 2))
+    boundary = [{"where": "y <= 0", "transfer": 1}]
+    found = cutfem.eigen({"surface": strip, "grid": {"cells": 16}, "boundary": boundary}, 1)
+    assert found.summary["eigenvalues"][0] == pytest.approx(1 / 5e-4, rel=0.01)

@@ -17,6 +17,7 @@ from .space import Space
 from .terms import Field
 
 _ALONG_THE_LINE = 0.01  # cells: an edge this close to a comparison's zero line lies on it
+_ACROSS_A_STRIP = 0.1  # of its width: the most that this may be, or it would take in both sides
 _INWARDS = 0.25  # cells, over which a margin's slope is taken
 
 
@@ -100,5 +101,7 @@ def _margin_at_ends(space: Space, edge: Edge, margin: Margin) -> Array:
     )
     values = np.stack([at_start, at_end])
     slopes = np.abs(at_inside - values.mean(axis=0)) / _INWARDS  # for each cell
-    values[:, np.abs(values).max(axis=0) <= _ALONG_THE_LINE * slopes] = 0.0
+    width = 2 * space.mesh.area / (edge.lengths.sum() * space.grid.face_area)  # in cells
+    reach = min(_ALONG_THE_LINE, _ACROSS_A_STRIP * width)
+    values[:, np.abs(values).max(axis=0) <= reach * slopes] = 0.0
     return values
