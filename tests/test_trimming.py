@@ -153,3 +153,10 @@ def test_a_large_triangle_keeps_what_lies_before_a_gap():
     square = sheet(lambda s, t: (s, 0.6 * t, 0.8 * t), 1, 1)
     summary = described(as_surface(*square, where="sqrt(x - 0.3) > -1"), cells=12)
     assert summary["area"] == pytest.approx(0.7, rel=1e-6)
+
+
+def test_smoothing_does_not_widen_the_gaps_of_an_image():
+    square = as_surface(*sheet(lambda s, t: (s, 0.6 * t, 0.8 * t), 1, 1), where="f > 1.99")
+    image = np.where(np.indices((11, 11, 11))[0] <= 6, 2.0, np.nan)
+    field = {"image": image, "voxel_size": 0.1, "smoothing": 1}
+    assert described(square, cells=12, fields={"f": field})["area"] == pytest.approx(0.6, rel=1e-4)

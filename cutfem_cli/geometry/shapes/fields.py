@@ -147,12 +147,22 @@ def _check_is_3d(spec: DataSpec) -> None:
 
 
 def _image_field(spec: DataSpec, on_voxels_of: DataSpec | None) -> ImageField:
-    from scipy import ndimage  # slow to import
-
     refuse_keys(spec, ("array", "mesh", "vertices"), "values on a mesh")
     image = read_image(spec, on_voxels_of)
-    voxels = ndimage.gaussian_filter(_as_doubles(image.voxels), spec.smoothing or 0, mode="nearest")
+    voxels = _smoothed(_as_doubles(image.voxels), spec.smoothing or 0)
     return ImageField(spec, Image(np.ascontiguousarray(voxels), image.affine))
+
+
+def _smoothed(voxels: Array, width: float) -> Array:
+    """Gaps stay as they are. Next to them, the mean is over the voxels that have values."""
+    from scipy import ndimage  # slow to import
+
+    known = np.isfinite(voxels)
+    if known.all() or not width:
+        return ndimage.gaussian_filter(voxels, width, mode="nearest")
+    sums = ndimage.gaussian_filter(np.where(known, voxels, 0.0), width, mode="nearest")
+    weights = ndimage.gaussian_filter(known.astype(float), width, mode="nearest")
+    return np.divide(sums, weights, out=voxels.copy(), where=known)
 
 
 def _mesh_for_list(spec: DataSpec, surface: DataSpec | None) -> MeshFile:
