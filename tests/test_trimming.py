@@ -160,3 +160,14 @@ def test_smoothing_does_not_widen_the_gaps_of_an_image():
     image = np.where(np.indices((11, 11, 11))[0] <= 6, 2.0, np.nan)
     field = {"image": image, "voxel_size": 0.1, "smoothing": 1}
     assert described(square, cells=12, fields={"f": field})["area"] == pytest.approx(0.6, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["level set", "mesh"])
+def test_a_strip_or_a_slit_far_narrower_than_a_cell_stays_whole(kind):
+    whole = {"level_set": SPHERE} if kind == "level set" else as_surface(*sphere())
+    strip = described(whole | {"where": "abs(z - 0.1) < 2e-4"}, cells=24)
+    assert strip["area"] == pytest.approx(8e-4 * PI, rel=0.01)
+    slit = described(whole | {"where": "abs(z - 0.1) > 2e-4"}, cells=24)
+    for found in strip, slit:
+        lengths = [loop["length"] for loop in found["edge_loops"]]
+        assert lengths == pytest.approx([2 * PI * 0.99**0.5] * 2, rel=0.01)

@@ -48,6 +48,7 @@ def trim(
             cutter.refine_everywhere(_COARSEST * mesh.size)
         cutter.set_far_aside()
         cutter.refine_along_line(fineness)
+        cutter.split_at_ridges(fineness)
         cutter.split_at_line()
         cutter.split_at_rims(margin)
         mesh, sources = cutter.kept(margin)
@@ -114,7 +115,13 @@ class _Cutter:
             self._split(codes, middles, self._evaluate(middles))
 
     def _edges_to_halve(self, fineness: Fineness) -> Array:
-        """The long ones of the triangles at the line in which the margin is too far from linear."""
+        codes = self._bent_triangles(fineness)
+        lengths = self._mesh.lengths(codes)
+        long = lengths > np.maximum(0.7 * lengths.max(axis=1, keepdims=True), fineness.shortest)
+        return distinct(codes[long])
+
+    def _bent_triangles(self, fineness: Fineness) -> Array:
+        """(n, 3): the edges of those at the line in which the margin is too far from linear."""
         mesh = self._mesh
         at_corners = self._values[mesh.cells]
         near = self._near & (np.abs(at_corners).min(axis=1) <= 2 * np.ptp(at_corners, axis=1))
@@ -128,9 +135,28 @@ class _Cutter:
         at_line = (at_starts.min(axis=1) <= doubt) & (at_starts.max(axis=1) >= -doubt)
         lengths = mesh.lengths(codes)
         slopes = (np.abs(at_ends - at_starts) / np.maximum(lengths, fineness.shortest)).max(axis=1)
-        bent = at_line & (bends.max(axis=1) > fineness.tolerance * slopes)
-        long = lengths > np.maximum(0.7 * lengths.max(axis=1, keepdims=True), fineness.shortest)
-        return distinct(codes[bent[:, None] & long])
+        return codes[at_line & (bends.max(axis=1) > fineness.tolerance * slopes)]
+
+    def split_at_ridges(self, fineness: Fineness) -> None:
+        """A strip or a slit may pass between the ends of the shortest edges, at a kink."""
+        codes = distinct(self._bent_triangles(fineness).ravel())
+        signs = np.sign(self._values[np.stack(edge_ends(codes))])
+        alike = signs[0] * signs[1] > 0
+        if not alike.any():
+            return
+        codes = codes[alike]
+        sign = signs[0, alike]
+        low, high = self._mesh.vertices[np.stack(edge_ends(codes))]
+        for _ in range(_BISECTIONS):  # a ternary search for the value nearest to the other sign
+            left = low + (high - low) / 3
+            right = high - (high - low) / 3
+            falls = (sign * self._evaluate(right) < sign * self._evaluate(left))[:, None]
+            low = np.where(falls, left, low)
+            high = np.where(falls, high, right)
+        values = self._evaluate(low)
+        crossed = sign * values < 0
+        if crossed.any():
+            self._split(codes[crossed], low[crossed], values[crossed])
 
     def split_at_line(self) -> None:
         starts, ends = edge_ends(self._crossed_edges())
