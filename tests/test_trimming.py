@@ -171,3 +171,9 @@ def test_a_strip_or_a_slit_far_narrower_than_a_cell_stays_whole(kind):
     for found in strip, slit:
         lengths = [loop["length"] for loop in found["edge_loops"]]
         assert lengths == pytest.approx([2 * PI * 0.99**0.5] * 2, rel=0.01)
+
+
+def test_a_small_part_of_a_large_mesh_has_an_accurate_edge():
+    plate = sheet(lambda s, t: (3000 * s, 3000 * t, 0), 1, 1)
+    found = described(as_surface(*plate, where="(x - 939)^2 + (y - 1230)^2 < 1"), cells=12)
+    assert found["area"] == pytest.approx(PI, rel=1e-4)

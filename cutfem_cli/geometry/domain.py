@@ -41,6 +41,7 @@ _MESH_MARGIN = 0.01  # of its longest side. Its triangles, unlike a zero set, st
 _UNKNOWNS_PER_CELL_FACE = 2.5  # of a mesh's area
 _BYTES_OF_FRAGMENTS = 1_500  # for each linear unknown
 _BYTES_OF_A_TRIANGLE = 800
+_SMALL_PART = 0.1  # of a mesh's size
 _NO_AREA = 1e-20  # of a mesh's area
 _SPECK = 1e-10  # cell faces: a piece of a trimmed level set that only rounding or nudging left
 
@@ -172,11 +173,21 @@ def _notice_if_open(spec: DataSpec, mesh: TriangleMesh) -> None:
 
 def _wanted_part(mesh: TriangleMesh, region: Region, largest_only: bool) -> TriangleMesh:
     if region:
-        fineness = Fineness(tolerance=1e-5 * mesh.size, shortest=5e-4 * mesh.size)
-        mesh, _ = trim(mesh, region, fineness, np.transpose)
+        mesh = _trimmed(mesh, region)
     kept = _kept_triangles(mesh, largest_only, _NO_AREA * mesh.areas.sum())
     uses_all_vertices = np.bincount(mesh.cells.ravel(), minlength=len(mesh.vertices)).all()
     return mesh if kept.all() and uses_all_vertices else mesh.only(kept)
+
+
+def _trimmed(mesh: TriangleMesh, region: Region) -> TriangleMesh:
+    """The grid will follow what is left, so a small part is cut again, as finely for its size."""
+
+    def at_scale(size: float) -> TriangleMesh:
+        fineness = Fineness(tolerance=1e-5 * size, shortest=5e-4 * size)
+        return trim(mesh, region, fineness, np.transpose)[0]
+
+    part = at_scale(mesh.size)
+    return at_scale(part.size) if part.size < _SMALL_PART * mesh.size else part
 
 
 def _kept_triangles(mesh: TriangleMesh, largest_only: bool, least_area: float) -> Array:

@@ -20,7 +20,7 @@ from .triangles import PointFunction, TriangleMesh, edge_ends, side_codes, zeros
 _AT_A_VERTEX = 1e-9  # of an edge: a line that crosses it this close to an end goes through that
 _AT_A_RIM = 1e-4  # the same for the rim of an area where the margin is zero or NaN
 _BISECTIONS = 30
-_MOST_ROUNDS = 16  # of halving. Two of them quarter a triangle
+_MOST_ROUNDS = 32  # of halving. Two of them quarter a triangle
 _COARSEST = 1 / 48  # of the mesh's size: a larger triangle could hide a whole loop of the line
 
 
