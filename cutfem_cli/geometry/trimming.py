@@ -46,9 +46,10 @@ def trim(
         cutter = _Cutter(mesh, sources, _at_vertices(margin, place))
         if not margin.is_a_plane:
             cutter.refine_everywhere(_COARSEST * mesh.size)
-        cutter.set_far_aside()
+        cutter.set_far_aside(margin.is_a_plane)
+        cutter.split_at_ridges()
         cutter.refine_along_line(fineness)
-        cutter.split_at_ridges(fineness)
+        cutter.split_at_ridges()
         cutter.split_at_line()
         cutter.split_at_rims(margin)
         mesh, sources = cutter.kept(margin)
@@ -90,13 +91,17 @@ class _Cutter:
         added = self._evaluate(self._mesh.vertices[len(self._values) :])
         self._values = np.concatenate([self._values, added])
 
-    def set_far_aside(self) -> None:
+    def set_far_aside(self, is_linear: bool) -> None:
         """Go on with the triangles that are near the line, and their neighbours."""
         cells = self._mesh.cells
         a, b, c = self._values[cells.T]
         lowest = np.minimum(np.minimum(a, b), c)
         highest = np.maximum(np.maximum(a, b), c)
-        near = np.maximum(lowest, -highest) <= 2 * (highest - lowest)
+        spread = highest - lowest
+        if not is_linear:  # the corners may lie alike on both sides of a strip
+            at_middles = self._evaluate(self._mesh.vertices[cells].mean(axis=1))
+            spread = np.fmax(spread, np.abs(at_middles - (a + b + c) / 3))
+        near = np.maximum(lowest, -highest) <= 2 * spread
         near |= np.isnan(lowest) & ((a >= 0) | (b >= 0) | (c >= 0))
         touched = np.zeros(len(self._values), bool)
         touched[cells[near]] = True
@@ -115,13 +120,7 @@ class _Cutter:
             self._split(codes, middles, self._evaluate(middles))
 
     def _edges_to_halve(self, fineness: Fineness) -> Array:
-        codes = self._bent_triangles(fineness)
-        lengths = self._mesh.lengths(codes)
-        long = lengths > np.maximum(0.7 * lengths.max(axis=1, keepdims=True), fineness.shortest)
-        return distinct(codes[long])
-
-    def _bent_triangles(self, fineness: Fineness) -> Array:
-        """(n, 3): the edges of those at the line in which the margin is too far from linear."""
+        """The long ones of the triangles at the line in which the margin is too far from linear."""
         mesh = self._mesh
         at_corners = self._values[mesh.cells]
         near = self._near & (np.abs(at_corners).min(axis=1) <= 2 * np.ptp(at_corners, axis=1))
@@ -135,17 +134,22 @@ class _Cutter:
         at_line = (at_starts.min(axis=1) <= doubt) & (at_starts.max(axis=1) >= -doubt)
         lengths = mesh.lengths(codes)
         slopes = (np.abs(at_ends - at_starts) / np.maximum(lengths, fineness.shortest)).max(axis=1)
-        return codes[at_line & (bends.max(axis=1) > fineness.tolerance * slopes)]
+        bent = at_line & (bends.max(axis=1) > fineness.tolerance * slopes)
+        long = lengths > np.maximum(0.7 * lengths.max(axis=1, keepdims=True), fineness.shortest)
+        return distinct(codes[bent[:, None] & long])
 
-    def split_at_ridges(self, fineness: Fineness) -> None:
-        """A strip or a slit may pass between the ends of the shortest edges, at a kink."""
-        codes = distinct(self._bent_triangles(fineness).ravel())
-        signs = np.sign(self._values[np.stack(edge_ends(codes))])
-        alike = signs[0] * signs[1] > 0
-        if not alike.any():
+    def split_at_ridges(self) -> None:
+        """A strip or a slit may pass between the ends of an edge, as with `abs(z) < 0.001`."""
+        codes = distinct(side_codes(self._mesh.cells[self._near]).ravel())
+        at_ends = self._values[np.stack(edge_ends(codes))]
+        sign = np.sign(at_ends[0])
+        # A margin that is convex along the edge can only change its sign twice if this holds.
+        dips = 2 * sign * self._evaluate(self._mesh.midpoints(codes)) < np.abs(at_ends).max(axis=0)
+        dips &= sign * at_ends[1] > 0
+        if not dips.any():
             return
-        codes = codes[alike]
-        sign = signs[0, alike]
+        codes = codes[dips]
+        sign = sign[dips]
         low, high = self._mesh.vertices[np.stack(edge_ends(codes))]
         for _ in range(_BISECTIONS):  # a ternary search for the value nearest to the other sign
             left = low + (high - low) / 3
