@@ -110,6 +110,7 @@ def test_a_mask_cuts_between_the_vertices_and_data_need_no_values_beyond_it():
         (f"{{level_set: {SPHERE}, where: z > 1}}", "no part of the surface"),
         (f"{{level_set: {SPHERE}, where: z}}", "'z' is no comparison"),
         (f"{{level_set: {SPHERE}, where: 1 > 0}}", "the same everywhere"),
+        ("{file: m.obj, where: z == 1}", re.escape("as (a >= b)*(a <= b)")),
         ("{level_set: z, where: x > 0}", "goes on for ever along"),
         ("{file: m.obj, where: z > 2}", "'z > 2' leaves nothing"),
     ],

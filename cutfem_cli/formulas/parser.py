@@ -247,5 +247,7 @@ class _Parser:
             return self.fail(
                 "a multiplication sign is missing", f"Write {quoted(before + '*' + token)}."
             )
+        if token == after == "=":
+            return self.fail("unexpected '=='", "Write a == b as (a >= b)*(a <= b).")
         advice = _ADVICE_ON_SYMBOL.get(token, _GENERAL_ADVICE)
         return self.fail(f"unexpected {quoted(token)}", advice)
