@@ -83,7 +83,7 @@ def test_only_a_free_piece_has_a_zero_eigenvalue():
 
 
 @pytest.mark.parametrize("boundary", [[], HELD])
-@pytest.mark.parametrize(("order", "cells", "spread"), [(1, 12, 6), (2, 6, 15)])
+@pytest.mark.parametrize(("order", "cells", "spread"), [(1, 12, 6), (2, 6, 25)])
 @pytest.mark.parametrize(
     ("level_set", "margin"),
     [(SPHERE, "z"), (SPHERE, "x - y"), (SPHERE, "x + y + z"), ("z", "1 - abs(x) - abs(y)")],

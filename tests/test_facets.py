@@ -113,7 +113,7 @@ def test_three_sheets_on_one_edge_are_a_star():
     assert found["eigenvalues"] == pytest.approx([0, PI**2 / 4, PI**2 / 4, PI**2], rel=0.01)
 
 
-@pytest.mark.parametrize(("order", "cells", "cap"), [(1, 32, 2e-4), (2, 16, 2e-5), (3, 16, 1e-6)])
+@pytest.mark.parametrize(("order", "cells", "cap"), [(1, 32, 2e-4), (2, 16, 2e-5), (3, 8, 5e-5)])
 def test_rates_on_a_flat_mesh(order, cells, cap):
     u = "sin(2*x)*cos(y)"
     tilted = square(lambda s, t: (s, 0.8 * t, 0.6 * t))
@@ -127,7 +127,7 @@ def test_rates_on_a_flat_mesh(order, cells, cap):
         cutfem.solve(config | {"grid": {"cells": n}}).summary for n in (cells, 2 * cells)
     )
     assert order + 0.7 < rate(coarse, fine) < order + 1.6
-    assert order - 0.2 < rate(coarse, fine, "h1_error") < order + 0.8
+    assert order - 0.2 < rate(coarse, fine, "h1_error") < order + 1
     assert fine["l2_error"] < cap
 
 

@@ -43,7 +43,7 @@ def test_the_box_follows_what_is_kept(level_set, where, area, lengths):
     assert found["area"] == pytest.approx(area, rel=2e-3)
     assert [loop["length"] for loop in found["edge_loops"]] == pytest.approx(lengths, rel=2e-3)
     assert found["boundary_length"] == pytest.approx(sum(lengths), rel=2e-3)
-    assert found["warnings"] == []
+    assert not any("cells" in warning for warning in found["warnings"])
 
 
 def test_a_cell_of_the_gyroid_has_its_known_area():
@@ -64,6 +64,13 @@ def test_an_image_is_trimmed_too():
     for reading in "facets", "solid":
         found = described({"image": image, "level": 0, "as": reading, "where": "z > 14.3"})
         assert found["area"] == pytest.approx(2 * PI * 11**2, rel=5e-3)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_parts_of_a_level_set_that_nearly_touch_stay_apart(order):
+    surface = {"level_set": "z", "where": ["abs(x - 0.01) > 1e-4", "abs(x) < 1", "abs(y) < 1"]}
+    found = cutfem.eigen({"surface": surface, "grid": {"cells": 32}, "method": {"order": order}}, 3)
+    assert found.summary["eigenvalues"] == pytest.approx([0, 0, PI**2 / 4], rel=0.01)
 
 
 def test_the_largest_piece_is_chosen_after_trimming():

@@ -8,6 +8,7 @@ import numpy as np
 from cutfem_kernels import cut
 from cutfem_kernels.jit import Array
 
+from ..geometry.keys import has_repeats
 from ..geometry.mesh import ActiveMesh
 from ..linalg.null_space import NullSpace
 from ..linalg.sparse import Sparse
@@ -32,12 +33,13 @@ def stationary_system(operator: Operator, matrix: Sparse) -> System:
     stabilization = stabilization_of(operator.method)
     has_face_terms = stabilization.couples_neighbours or coefficients.convection_dominated
     reach = 2 if has_face_terms or operator.ghost_terms else 1
+    in_sheets = not space.mesh.is_level_set or has_repeats(space.mesh.keys)
     near_kernel = None
     if not stabilization.holds_normal_slope:
         near_kernel = functools.partial(_near_kernel, space, has_face_terms)
     return System(
         matrix=matrix,
-        positions=Positions(space.unknowns.keys, space.order, reach, not space.mesh.is_level_set),
+        positions=Positions(space.unknowns.keys, space.order, reach, in_sheets),
         null_space=NullSpace(space.pieces, operator.null_vectors()),
         symmetric=coefficients.convection is None,
         positive=not coefficients.negative_reaction and not coefficients.convection_dominated,

@@ -1,6 +1,6 @@
 """The unknowns: which ones each element has, and the lattice node that each sits on.
 
-These are two separate maps. On a level set in space every node has one unknown. On a mesh's own
+These are two separate maps. On a whole level set in space every node has one unknown. On a list of
 triangles it has one for each sheet. In the plane, all nodes above each other in the layer share
 one, which makes the functions independent of z.
 """

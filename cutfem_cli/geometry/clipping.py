@@ -32,13 +32,39 @@ _FRAGMENTS_AT_A_TIME = 100_000
 def clipped_mesh(surface: TriangleMesh, grid: Grid) -> ActiveMesh:
     """The surface must lie within the grid's box."""
     _ = surface.sides  # which both copies share
-    nodes = np.maximum((surface.vertices - grid.origin_in_space) / grid.spacing, 0.0)
-    triangles = surface.moved(nodes)
-    nudged = surface.moved(nodes + NUDGE * _NUDGE_DIRECTION)
+    vertices = np.maximum((surface.vertices - grid.origin_in_space) / grid.spacing, 0.0)
+    triangles = surface.moved(vertices)
+    nudged = surface.moved(vertices + NUDGE * _NUDGE_DIRECTION)
     first, codes, corner_starts, corners = _clip(nudged)
     corners -= NUDGE * _NUDGE_DIRECTION
-    keys, fragment_nodes = _nodes_by_sheet(nudged, first, codes)
+    nodes = _nodes_by_sheet(nudged, first, codes)
+    return _holding(grid, triangles, first, codes, nodes, corner_starts, corners)
 
+
+def part_of(mesh: ActiveMesh, triangles: TriangleMesh, owners: Array) -> ActiveMesh:
+    """The active mesh of some triangles of a level set's Γ_h, each within its owner.
+
+    Here too there are sheets, so that the two banks of a narrow slit stay apart.
+    """
+    first = np.arange(len(owners) + 1)
+    codes = 8 * mesh.corners(owners) + mesh.kinds[owners]
+    nodes = _nodes_by_sheet(triangles, first, codes)
+    corners = triangles.vertices[triangles.cells].reshape(-1, 3)
+    part = _holding(mesh.grid, triangles, first, codes, nodes, 3 * first, corners)
+    return dataclasses.replace(part, phi=mesh.phi[np.searchsorted(mesh.keys, part.keys)])
+
+
+def _holding(
+    grid: Grid,
+    triangles: TriangleMesh,
+    first: Array,
+    codes: Array,
+    nodes: tuple[Array, Array],
+    corner_starts: Array,
+    corners: Array,
+) -> ActiveMesh:
+    """Fragments with the same four nodes make an element."""
+    keys, fragment_nodes = nodes
     kinds = (codes & 7).astype(np.uint8)
     _, order = grouped(6 * fragment_nodes[:, 0].astype(np.int64) + kinds, 6 * len(keys))
     elements = np.empty(len(codes), np.uint32)
@@ -48,9 +74,8 @@ def clipped_mesh(surface: TriangleMesh, grid: Grid) -> ActiveMesh:
 
     polygons = Polygons(corner_starts, corners, order, element_starts)
     fragments = Fragments(triangles, first, elements, polygons)
-    no_phi = np.empty(0)
     return ActiveMesh.holding(
-        fragments, grid, keys, no_phi, fragment_nodes[leaders], kinds[leaders]
+        fragments, grid, keys, np.empty(0), fragment_nodes[leaders], kinds[leaders]
     )
 
 
@@ -62,25 +87,6 @@ def off_nodes(mesh: ActiveMesh) -> ActiveMesh:
     np.maximum.at(least, near, NUDGE * sizes[near].max(axis=1, keepdims=True))
     phi = np.where(mesh.phi > 0, 1.0, -1.0) * np.maximum(sizes, least)
     return dataclasses.replace(mesh, phi=phi)
-
-
-def part_of(mesh: ActiveMesh, triangles: TriangleMesh, owners: Array) -> ActiveMesh:
-    """The elements of a level set's mesh that hold some triangles, each within its owner."""
-    kept = np.zeros(len(mesh.tets), bool)
-    kept[owners] = True
-    used = np.zeros(len(mesh.keys), bool)
-    used[mesh.tets[kept]] = True
-    tets = (np.cumsum(used) - 1).astype(np.uint32)[mesh.tets[kept]]
-    elements = (np.cumsum(kept) - 1).astype(np.uint32)[owners]
-
-    first = np.arange(len(owners) + 1)
-    element_starts, by_element = grouped(elements, len(tets))
-    corners = triangles.vertices[triangles.cells].reshape(-1, 3)
-    polygons = Polygons(3 * first, corners, by_element, element_starts)
-    fragments = Fragments(triangles, first, elements, polygons)
-    return ActiveMesh.holding(
-        fragments, mesh.grid, mesh.keys[used], mesh.phi[used], tets, mesh.kinds[kept]
-    )
 
 
 def _clip(triangles: TriangleMesh) -> tuple[Array, Array, Array, Array]:

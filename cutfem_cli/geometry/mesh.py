@@ -34,7 +34,7 @@ _NO_AREA = 1e-13  # in cell faces: a piece this small is a point where φ touche
 class ActiveMesh:
     """Nodes are in the order of their keys, and tetrahedra in that of their first node and kind.
 
-    On a mesh's own triangles, a lattice node is listed once for each sheet that passes it, and so
+    Where Γ_h is a list, a lattice node is listed once for each sheet that passes it, and so
     is a tetrahedron.
     """
 
