@@ -14,6 +14,7 @@ from cutfem_kernels.sizes import constant_size
 
 from ..linalg.pattern import Patches, Pattern, pattern_of
 from ..linalg.sparse import Sparse
+from . import linear_facets
 from .batches import scatter
 from .element_matrices import add_element_matrices
 from .faces import Faces, interior_faces, jump_matrices
@@ -35,8 +36,8 @@ class Assembler:
         face_weight = sum(map(_face_weight, on_faces))
         faces, pattern = self._layout(face_weight) if on_faces else (None, self._element_pattern)
         matrix = pattern.zeros()
-        if groups := by_measure(terms):
-            self._add_element_terms(groups, pattern, matrix)
+        if on_elements := [term for term in terms if isinstance(term.over, ElementMeasure)]:
+            self._add_element_terms(on_elements, pattern, matrix)
         if faces is not None:
             self._add_jumps(face_weight, faces, pattern, matrix)
         for term in terms:
@@ -58,19 +59,24 @@ class Assembler:
             groups.append(space.unknowns.elements)
         return faces, pattern_of(space.unknowns.keys, groups)
 
-    def _add_element_terms(
-        self, groups: dict[ElementMeasure, list[Term]], pattern: Pattern, matrix: Sparse
-    ) -> None:
+    def _add_element_terms(self, terms: list[Term], pattern: Pattern, matrix: Sparse) -> None:
         space = self._space
         add_to_matrix = pattern.adder(space.unknowns.elements, matrix)
+        fast = linear_facets.applies(space)
+        closed = [term for term in terms if fast and linear_facets.has_closed_form(term)]
+        groups = by_measure(
+            [term for term in terms if not (fast and linear_facets.has_closed_form(term))]
+        )
         degrees = {measure: _degree(measure, terms, space) for measure, terms in groups.items()}
 
         def assemble(part: slice) -> None:
             batch = Batch(space, part)
             blocks = np.zeros((len(batch), batch.basis_count, batch.basis_count))
-            for measure, terms in groups.items():
+            if closed:
+                linear_facets.add_closed_forms(closed, batch, blocks)
+            for measure, group in groups.items():
                 points = measure.rule(batch, degrees[measure])
-                for term in terms:
+                for term in group:
                     add_element_matrices(term, points, blocks)
             add_to_matrix(part, blocks)
 
@@ -146,6 +152,10 @@ def load_vector(space: Space, source: Coefficient) -> Array:
 
     def assemble(part: slice) -> None:
         batch = Batch(space, part)
+        if linear_facets.applies(space):
+            triangles = linear_facets.Triangles(batch, degree)
+            triangles.add_load(source.function(triangles.xyz), vector)
+            return
         points = FACETS.rule(batch, degree)
         weights = points.weights * source.at(points)
         size = constant_size(batch.basis_count)

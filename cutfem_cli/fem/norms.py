@@ -10,7 +10,7 @@ from cutfem_kernels import csr
 from cutfem_kernels.jit import Array
 
 from ..runtime.errors import ComputationError
-from . import batches
+from . import batches, linear_facets
 from .assembly import Assembler, by_measure
 from .measures import FACES, FACETS
 from .quadrature import Batch
@@ -41,13 +41,17 @@ def differences(
     """The same against a reference of its own for each solution."""
 
     @np.errstate(all="ignore")
-    def squares(batch: Batch) -> list[list[float]]:
-        points = FACETS.rule(batch, FACETS.data_degree(space.order))
+    def squares(batch: Batch) -> list[tuple[float, float]]:
+        degree = FACETS.data_degree(space.order)
+        if linear_facets.applies(space):
+            triangles = linear_facets.Triangles(batch, degree)
+            return list(map(triangles.squared_errors, solutions, references(triangles.xyz)))
+        points = FACETS.rule(batch, degree)
         return [
-            [
+            (
                 csr.dot(points.weights, value.squared_error(points, u, reference)),
                 csr.dot(points.weights, tangential_gradient.squared_error(points, u, reference)),
-            ]
+            )
             for u, reference in zip(solutions, references(points.xyz), strict=True)
         ]
 

@@ -171,6 +171,13 @@ class Term:
         return dataclasses.replace(self, scale=scale * self.scale)
 
     @property
+    def number(self) -> float | None:
+        """The coefficient times the scale, if that is the same everywhere."""
+        given = self.coefficient
+        number = given.number if isinstance(given, Coefficient) else given
+        return self.scale * number if isinstance(number, int | float) else None
+
+    @property
     def quantities(self) -> tuple[Quantity, Quantity]:
         """The trial and the test quantity of a term over the elements."""
         assert not isinstance(self.trial, Jumps) and not isinstance(self.test, Jumps)

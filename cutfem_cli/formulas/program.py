@@ -7,7 +7,7 @@ import numpy as np
 from cutfem_kernels import intervals, opcodes, tape
 from cutfem_kernels.jit import Array
 
-from .graph import CONSTANT, COORDINATES, VARIABLE, Expr, in_order
+from .graph import CONSTANT, COORDINATES, VARIABLE, Expr, apply, in_order
 
 _CACHE_LINE = 8  # doubles
 
@@ -74,10 +74,18 @@ def _instructions(
     last_use = {operand: node for node in operations for operand in node.operands}
     code = []
     for node in operations:
-        registers.assign(node)
         left = registers.of[node.operands[0]]
-        right = registers.of[node.operands[-1]]
-        code.append((node.opcode, registers.of[node], left, right))
+        if node.opcode not in (opcodes.SIN, opcodes.COS):
+            registers.assign(node)
+            code.append((node.opcode, registers.of[node], left, registers.of[node.operands[-1]]))
+        elif node not in registers.of:  # one instruction gives both
+            pair = [apply(opcode, node.operands[0]) for opcode in (opcodes.SIN, opcodes.COS)]
+            for each in pair:
+                registers.assign(each)
+            code.append((opcodes.SIN, registers.of[pair[0]], left, registers.of[pair[1]]))
+            for each in pair:
+                if each not in last_use and each not in outputs:
+                    registers.release(each)
         for operand in dict.fromkeys(node.operands):
             if operand.operands and last_use[operand] is node and operand not in outputs:
                 registers.release(operand)

@@ -40,8 +40,8 @@ def _horner(start: float, c: tuple[float, ...], x: float) -> float:
 
 
 @inline
-def shifted_sine(x: Array, quarters: float, out: Array) -> None:
-    """out = sin(x + quarters·π/2), for quarters 0 or 1. x and out (BLOCK,)."""
+def sine_and_cosine(x: Array, sines: Array, cosines: Array) -> None:
+    """Both cost little more than one. All are (BLOCK,)."""
     far = 0
     for i in range(BLOCK):
         # x = k·π/2 + r, with |r| ≤ π/4
@@ -51,15 +51,19 @@ def shifted_sine(x: Array, quarters: float, out: Array) -> None:
         sine = r + r * z * _horner(0.0, _SINE, z)
         cosine = 1.0 + z * (z * _horner(0.0, _COSINE, z) - 0.5)
         # The fraction of a full turn, 0, ¼, ½ or ¾, selects sin r, cos r, −sin r or −cos r.
-        turn = 0.25 * (k + quarters)
+        turn = 0.25 * k
         turn -= np.floor(turn)
-        value = cosine if abs(turn - 0.5) == 0.25 else sine
-        out[i] = -value if turn >= 0.5 else value
+        swapped = abs(turn - 0.5) == 0.25
+        first = cosine if swapped else sine
+        second = sine if swapped else cosine
+        sines[i] = -first if turn >= 0.5 else first
+        cosines[i] = -second if abs(turn - 0.375) < 0.25 else second
         far += abs(x[i]) > _SINE_REACH
     if far:
         for i in range(BLOCK):
             if abs(x[i]) > _SINE_REACH:
-                out[i] = math.cos(x[i]) if quarters else math.sin(x[i])
+                sines[i] = math.sin(x[i])
+                cosines[i] = math.cos(x[i])
 
 
 @inline

@@ -40,7 +40,11 @@ def bound(code: Array, result: int, lower: Array, upper: Array, work: Array, out
             target = code[line, 1]
             a, b = _interval(work, code[line, 2])
             c, d = _interval(work, code[line, 3])
-            if a > b or (c > d and opcode != op.GATE):  # an operand is empty
+            if opcode == op.SIN:  # as in `tape`, it also writes the cosine
+                cosine = code[line, 3]
+                work[cosine, 0], work[cosine, 1] = (INF, -INF) if a > b else _wave(a, b, True)
+                low, high = (INF, -INF) if a > b else _wave(a, b, False)
+            elif a > b or (c > d and opcode != op.GATE):  # an operand is empty
                 low = INF
                 high = -INF
             elif opcode <= op.GATE:
@@ -149,8 +153,6 @@ def _unary(opcode: int, a: float, b: float) -> Interval:
         a, b = _magnitudes(a, b)
         if opcode != op.COSH:
             return (a * a, b * b) if opcode == op.SQUARE else (a, b)
-    elif opcode == op.SIN or opcode == op.COS:
-        return _wave(a, b, opcode == op.COS)
     elif opcode == op.SIGN or opcode == op.STEP:
         return jump_function(opcode, a), jump_function(opcode, b)
     elif opcode == op.FLOOR:

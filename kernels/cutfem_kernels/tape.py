@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from . import opcodes as op
-from .elementary import exponential, shifted_sine
+from .elementary import exponential, sine_and_cosine
 from .jit import Array, inline, kernel
 from .opcodes import BLOCK
 
@@ -16,6 +16,8 @@ def evaluate(code: Array, results: Array, inputs: Array, registers: Array, out: 
 
     code (instructions, 4); inputs (variables, points); registers (count, BLOCK), whose first rows
     take the inputs and whose constants are filled in; out (results, points).
+
+    There is no COS: SIN also writes the cosine, to its second operand.
     """
     points = inputs.shape[1]
     for start in range(0, points, BLOCK):
@@ -29,6 +31,8 @@ def evaluate(code: Array, results: Array, inputs: Array, registers: Array, out: 
             b = registers[code[line, 3]]
             if opcode <= op.GATE:
                 _binary(opcode, a, b, target)
+            elif opcode == op.SIN:
+                sine_and_cosine(a, target, b)
             elif opcode <= op.EXP:
                 _unary(opcode, a, target)
             else:
@@ -84,8 +88,6 @@ def _unary(opcode: int, a: Array, out: Array) -> None:
     elif opcode == op.NEGATE:
         for i in range(BLOCK):
             out[i] = -a[i]
-    elif opcode == op.SIN or opcode == op.COS:
-        shifted_sine(a, 1.0 if opcode == op.COS else 0.0, out)
     elif opcode == op.EXP:
         exponential(a, out)
     elif opcode == op.SQRT:

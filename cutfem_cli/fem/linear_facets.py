@@ -1,0 +1,97 @@
+"""The fast path for the paper's own case: linear elements on a whole level set.
+
+It gives what `quadrature` and `element_matrices` give, without their tables for each point.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cutfem_kernels import linear
+from cutfem_kernels.jit import Array
+
+from .measures import BAND, FACETS
+from .quadrature import Batch
+from .rules import triangle_rule
+from .space import Space
+from .terms import Term, gradient, normal_derivative, tangential_gradient, value
+
+_FORMS: dict[tuple[object, object], tuple[int, ...]] = {
+    (FACETS, gradient): (1, 0, 0, 0, 0),
+    (FACETS, normal_derivative): (0, 1, 0, 0, 0),
+    (FACETS, tangential_gradient): (1, -1, 0, 0, 0),
+    (FACETS, value): (0, 0, 1, 0, 0),
+    (BAND, gradient): (0, 0, 0, 1, 0),
+    (BAND, normal_derivative): (0, 0, 0, 0, 1),
+}
+"""In terms of those of `linear.add_constant_forms`."""
+_DERIVATIVES = np.array([2, 2, 0, 2, 2])  # that each of those takes
+
+
+def applies(space: Space) -> bool:
+    return space.order == 1 and space.mesh.fragments is None
+
+
+def has_closed_form(term: Term) -> bool:
+    return term.number is not None and term.trial is term.test and (term.over, term.test) in _FORMS
+
+
+def add_closed_forms(terms: Sequence[Term], batch: Batch, blocks: Array) -> None:
+    factors = np.dot(
+        [term.number or 0.0 for term in terms], [_FORMS[term.over, term.test] for term in terms]
+    )
+    grid = batch.grid
+    sizes = np.repeat([grid.face_area, grid.cell_volume], [3, 2]) / grid.spacing**_DERIVATIVES
+    linear.add_constant_forms(batch.phi, batch.tets, factors * sizes, blocks)
+
+
+class Triangles:
+    """Those of a batch's facets, with a rule on them."""
+
+    def __init__(self, batch: Batch, degree: int) -> None:
+        self._batch = batch
+        self._rule = triangle_rule(degree)
+        room = (
+            2 * len(batch) + 8
+        )  # rows that are a power of two apart would share the cache's lines
+        owners = np.empty(room, np.uint32)
+        areas = np.empty(room)
+        self._bary = np.empty((room, 3, 4))
+        self._corners = np.empty((3, 3, room))
+        count = linear.list_triangles(
+            batch.phi,
+            batch.tets,
+            batch.kinds,
+            batch.corners,
+            owners,
+            areas,
+            self._bary,
+            self._corners,
+        )
+        self._owners = owners[:count]
+        self._areas = areas[:count] * batch.grid.face_area
+        self._shape = len(self._rule), count
+
+    @property
+    def xyz(self) -> Array:
+        """(3, points)"""
+        grid = self._batch.grid
+        out = np.empty((3, *self._shape))
+        linear.place_points(self._rule, self._corners, grid.origin_in_space, grid.spacing, out)
+        out[grid.dimension :] = 0.0
+        return out.reshape(3, -1)
+
+    def add_load(self, source: Array, vector: Array) -> None:
+        """For the source's values at `xyz`."""
+        values = np.ascontiguousarray(source).reshape(self._shape)
+        unknowns = self._batch.unknowns
+        linear.add_load(self._rule, values, self._owners, self._areas, self._bary, unknowns, vector)
+
+    def squared_errors(self, u: Array, exact: Array) -> tuple[float, float]:
+        """‖e‖² and ‖P_h∇e‖², for a value and a gradient (4, points)."""
+        batch = self._batch
+        known = np.empty((9, len(self._owners)))
+        elements = batch.phi, batch.tets, batch.kinds, batch.unknowns
+        linear.describe_function(*elements, self._owners, self._bary, u, batch.grid.spacing, known)
+        exact = np.ascontiguousarray(exact).reshape(4, *self._shape)
+        return linear.squared_errors(self._rule, self._areas, known, exact)
