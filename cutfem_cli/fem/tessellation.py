@@ -29,18 +29,19 @@ class Tessellation:
     def of(cls, space: Space) -> "Tessellation":
         return cls(space, facet_mesh(space.mesh, _HALVINGS[space.order]))
 
-    def points(self) -> Array:
+    def points(self, wanted: slice = slice(None)) -> Array:
         """(vertices, 3): where the vertices lie."""
-        nodes = self.facets.nodes
+        nodes = self.facets.nodes[wanted]
+        homes = self.facets.homes[wanted]
         out = np.empty(nodes.shape)
 
         def place(part: slice) -> None:
-            if not self.space.is_curved:
-                out[part] = self.space.grid.points(nodes[part].T).T
+            if self.space.is_curved:
+                out[part] = Batch(self.space, homes[part]).at(nodes[part]).xyz.T
             else:
-                out[part] = self._vertices(part).xyz.T
+                out[part] = self.space.grid.points(nodes[part].T).T
 
-        self._in_batches(place)
+        self._in_batches(len(nodes), place)
         return out
 
     def values(self, u: Array) -> Array:
@@ -51,11 +52,11 @@ class Tessellation:
         def evaluate(part: slice) -> None:
             out[part] = self._vertices(part).interpolate(u)
 
-        self._in_batches(evaluate)
+        self._in_batches(len(out), evaluate)
         return out
 
-    def _in_batches(self, work: Callable[[slice], None]) -> None:
-        spans = threads.spans(len(self.facets.nodes), 8 * self.space.batch_size + 2048)
+    def _in_batches(self, count: int, work: Callable[[slice], None]) -> None:
+        spans = threads.spans(count, 8 * self.space.batch_size + 2048)
         threads.each(lambda span: work(slice(*span)), spans)
 
     def _vertices(self, part: slice) -> Points:

@@ -28,15 +28,16 @@ def zero_set(mesh: ActiveMesh) -> FacetMesh:
     touched = _touched_nodes(mesh)
     marks = np.zeros(len(mesh.keys), np.uint8)
     slabs = [slice(*slab) for slab in mesh.slabs]
+    code_type = np.uint32 if 8 * len(mesh.keys) < 2**32 else np.int64
     by_slab: dict[int, tuple[Array, Array]] = {}
 
     def cut(index: int) -> None:
         tets = mesh.tets[slabs[index]]
         kinds = mesh.kinds[slabs[index]]
-        codes = np.empty((2 * len(tets), 3), np.int64)
+        codes = np.empty((2 * len(tets), 3), code_type)
         owners = np.empty(2 * len(tets), np.uint32)
         count = triangulate.cut_triangles(mesh.phi, tets, kinds, touched, marks, codes, owners)
-        by_slab[index] = codes[:count], owners[:count]
+        by_slab[index] = codes[:count].copy(), owners[:count].copy()
 
     threads.alternately(cut, range(len(slabs)))
     first_vertices = np.zeros(len(marks) + 1, np.uint32)

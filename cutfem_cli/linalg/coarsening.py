@@ -75,6 +75,15 @@ class Level:
             _ = level.parents
             level = level.coarser
 
+    def compact(self, matrix: Sparse) -> Sparse:
+        """A Galerkin product on this level, to smooth with: in single precision, if it fits that.
+
+        All such products have one pattern, and share it.
+        """
+        indptr, indices = vars(self).setdefault("_pattern", (matrix.indptr, matrix.indices))
+        fits = 1e-20 < max(matrix.data.max(), -matrix.data.min()) < 1e30
+        return Sparse(indptr, indices, matrix.data.astype(np.float32) if fits else matrix.data)
+
     def _parent_keys(self, slab: threads.Span) -> Array:
         out = np.empty((slab[1] - slab[0], self.ratio), np.int64)
         lattice.parent_keys(self.keys[slice(*slab)], out)

@@ -16,7 +16,7 @@ from cutfem_kernels import multigrid
 from cutfem_kernels.jit import Array
 
 from ..geometry.keys import distinct, split_into_slabs
-from ..runtime import threads
+from ..runtime import memory, threads
 from . import smoother
 from .cholesky import Cholesky
 from .coarsening import Level, finest_level
@@ -30,7 +30,7 @@ Value = TypeVar("Value")
 _COARSEST = 12_000  # unknowns that are solved for directly
 _LEAST_SHRINKING = 0.9  # where coarsening does less, the surface is all specks at that scale
 _COARSE_SHIFT = 1e-11
-_UNWEIGHTED = np.empty(0)
+_NOTHING = np.empty(0)
 
 
 class Multigrid:
@@ -40,46 +40,55 @@ class Multigrid:
     """
 
     def __init__(
-        self, matrix: Sparse, level: Level, symmetric: bool, near_kernel: NearKernel | None = None
+        self,
+        matrix: Sparse,
+        level: Level,
+        symmetric: bool,
+        near_kernel: NearKernel | None = None,
+        is_coarse: bool = False,
+        exact_for: Array = _NOTHING,
     ) -> None:
-        self._matrix = matrix
+        """`exact_for` are unknowns that the smoother solves for all at once."""
         self._level = level
         self._symmetric = symmetric
-        self._weights = _UNWEIGHTED if near_kernel is None else near_kernel.weights
+        self._weights = _NOTHING if near_kernel is None else near_kernel.weights
         self._wide_slabs = split_into_slabs(level.keys, 2 * level.ratio, 2 * ROWS)
 
-        inverse = smoother.inverse_diagonal(matrix)
-        self._relaxations = [smoother.gauss_seidel(matrix, inverse, level.slabs)]
-        if symmetric and near_kernel is not None:
-            self._relaxations.append(smoother.twin_pairs(matrix, inverse))
-
-        weights = [_UNWEIGHTED] if near_kernel is None else [_UNWEIGHTED, near_kernel.weights]
-        self._hierarchies = _for_each(lambda k: self._hierarchy(weights[k]), len(weights))
-        self._residuals = np.zeros((len(weights), level.coarser.size))
+        kinds = [(_NOTHING, _NOTHING)]
+        if near_kernel is not None:
+            rough = distinct(level.parents[near_kernel.rough].ravel()) if symmetric else _NOTHING
+            kinds.append((near_kernel.weights, rough))
+        self._hierarchies = _for_each(lambda k: self._hierarchy(matrix, *kinds[k]), len(kinds))
+        self._residuals = np.zeros((len(kinds), level.coarser.size))
         self._corrections = np.zeros_like(self._residuals)
 
-        second = self._hierarchies[-1]
-        if symmetric and near_kernel and len(near_kernel.rough) and isinstance(second, Multigrid):
-            second._solve_exactly_for(distinct(level.parents[near_kernel.rough].ravel()))
+        inverse = smoother.inverse_diagonal(matrix)
+        stored = level.compact(matrix) if is_coarse else matrix
+        self._relaxations = [smoother.gauss_seidel(stored, inverse, level.slabs)]
+        if symmetric and near_kernel is not None:
+            self._relaxations.append(smoother.twin_pairs(matrix, inverse))
+        if len(exact_for):
+            self._relaxations.append(smoother.exact_patch(matrix, level.keys, exact_for))
 
     @classmethod
     def of(cls, system: System) -> Multigrid:
         finest = finest_level(system)
         finest.coarsen_down_to(_COARSEST)  # now, on all threads: the hierarchies share the levels
         near_kernel = system.near_kernel() if system.near_kernel else None
-        return cls(system.matrix, finest, system.symmetric, near_kernel)
+        cycle = cls(system.matrix, finest, system.symmetric, near_kernel)
+        memory.give_back()
+        return cycle
 
-    def _hierarchy(self, weights: Array) -> Multigrid | Cholesky | LU:
+    def _hierarchy(
+        self, matrix: Sparse, weights: Array, exact_for: Array
+    ) -> Multigrid | Cholesky | LU:
         """The solver for the Galerkin product with these weights."""
         coarse = self._level.coarser
-        product = self._level.galerkin(self._matrix, weights)
+        product = self._level.galerkin(matrix, weights)
         if _COARSEST < coarse.size < _LEAST_SHRINKING * self._level.size:
-            return Multigrid(product, coarse, self._symmetric)
+            return Multigrid(product, coarse, self._symmetric, is_coarse=True, exact_for=exact_for)
         factorize = Cholesky.regularized if self._symmetric else LU
         return factorize(product, Ordering.of(product, coarse.keys), _COARSE_SHIFT)
-
-    def _solve_exactly_for(self, nodes: Array) -> None:
-        self._relaxations.append(smoother.exact_patch(self._matrix, self._level.keys, nodes))
 
     def level_sizes(self) -> list[int]:
         """The unknowns of each level. Those of the last are solved for directly."""

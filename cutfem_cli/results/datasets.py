@@ -1,5 +1,7 @@
 """Write large arrays in parts, so that Ctrl-C is seen and no large copy is made."""
 
+from collections.abc import Callable
+
 import h5py
 import numpy as np
 
@@ -18,9 +20,24 @@ def put(group: h5py.Group, name: str, array: Array) -> None:
         dataset[start:stop] = array[start:stop]
 
 
+def put_computed(
+    group: h5py.Group,
+    name: str,
+    shape: tuple[int, ...],
+    kind: type,
+    rows: Callable[[int, int], Array],
+) -> None:
+    """An array that is never held whole: `rows` gives those from a start to a stop."""
+    dataset = group.create_dataset(name, shape, kind)
+    for start, stop in threads.spans(shape[0], _ROWS):
+        threads.check_interrupt()
+        dataset[start:stop] = rows(start, stop)
+
+
 def put_nodes(group: h5py.Group, name: str, keys: Array, dimension: int) -> None:
     """Lattice keys, as rows of whole coordinates."""
-    dataset = group.create_dataset(name, (len(keys), dimension), np.int32)
-    for start, stop in threads.spans(len(keys), _ROWS):
-        nodes = lattice.unpack(keys[start:stop])[:dimension]
-        dataset[start:stop] = np.ascontiguousarray(nodes.T, np.int32)
+
+    def rows(start: int, stop: int) -> Array:
+        return np.ascontiguousarray(lattice.unpack(keys[start:stop])[:dimension].T, np.int32)
+
+    put_computed(group, name, (len(keys), dimension), np.int32, rows)

@@ -8,37 +8,43 @@ from cutfem_kernels.jit import Array
 from ..files.mesh_writers import VTK_CELL_TYPES
 from ..runtime import threads
 from .content import SurfaceFunctions
-from .datasets import put
+from .datasets import put, put_computed
 from .mesh_group import write_space
 
 
 def write_geometry(file: h5py.File, functions: SurfaceFunctions) -> Array:
     """Write the surface and the space, with empty groups for the functions.
 
-    Writing keeps one thread busy. Meanwhile another computes the first function's values at the
-    vertices, which are returned.
+    Writing keeps one thread busy. Meanwhile another finds the triangles, and then the first
+    function's values at their vertices, which are returned.
     """
-    cells = functions.cells
+    mesh = file.create_group("mesh")
+    _, cells = threads.together(lambda: write_space(mesh, functions.space), lambda: functions.cells)
     count, corners = cells.shape
     index = np.int32 if cells.size < 2**31 else np.int64
     root = file.create_group("VTKHDF")
     root.attrs["Version"] = (2, 0)
     root.attrs["Type"] = np.bytes_("UnstructuredGrid")
 
-    def write_topology() -> None:
-        write_space(file.create_group("mesh"), functions.space)
+    tessellation = functions.tessellation
+    vertices = len(tessellation.facets.nodes)
+
+    def offsets(start: int, stop: int) -> Array:
+        return np.arange(corners * start, corners * stop, corners, dtype=index)
+
+    def points(start: int, stop: int) -> Array:
+        return tessellation.points(slice(start, stop))
+
+    def write_cells() -> None:
         put(root, "Connectivity", cells.reshape(-1).astype(index, copy=False))
-        put(root, "Offsets", np.arange(0, cells.size + 1, corners, dtype=index))
+        put_computed(root, "Offsets", (count + 1,), index, offsets)
         put(root, "Types", np.full(count, VTK_CELL_TYPES[corners], np.uint8))
 
-    def evaluate() -> tuple[Array, Array]:
-        return functions.points, functions.values()
-
-    _, (points, first_values) = threads.together(write_topology, evaluate)
-    root["NumberOfPoints"] = [len(points)]
+    _, first_values = threads.together(write_cells, functions.values)
+    put_computed(root, "Points", (vertices, 3), float, points)
+    root["NumberOfPoints"] = [vertices]
     root["NumberOfCells"] = [count]
     root["NumberOfConnectivityIds"] = [cells.size]
-    put(root, "Points", points)
     root.create_group("PointData").attrs["Scalars"] = np.bytes_(functions.names[0].encode())
     file.create_group("coefficients").attrs["names"] = " ".join(functions.names)
     return first_values

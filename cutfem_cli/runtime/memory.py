@@ -37,6 +37,12 @@ def keep_work_arrays() -> None:
         mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE_BYTES)
 
 
+def give_back() -> None:
+    """Return a finished stage's work arrays to the system, which lowers the next one's peak."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def size_text(size: float) -> str:
     """A number of bytes to three digits, as in "1.25 GB"."""
     for unit, unit_bytes in (("MB", 1e6), ("GB", 1e9), ("TB", 1e12)):

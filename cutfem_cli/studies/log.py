@@ -6,7 +6,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from ..results.content import Summary
+from ..runtime import memory
 from ..runtime.errors import collected_warnings, warn
+
+_WORTH_TIDYING = 0.2  # seconds
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class Log:
         start = time.perf_counter()
         with collected_warnings(self.warnings):
             yield
+        if time.perf_counter() - start > _WORTH_TIDYING:
+            memory.give_back()
         self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
 
     def warn(self, messages: Iterable[str]) -> None:
