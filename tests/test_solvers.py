@@ -125,3 +125,21 @@ def test_the_scale_of_the_equation_does_not_matter(scale, kind):
 def test_a_tiny_reaction():
     result = solved(cells=110, equation={"reaction": 1e-6, "source": "1e-6 + 2*z"})
     assert np.abs(result.values() - 1 - result.points[:, 2]).max() < 2e-3
+
+
+@pytest.mark.parametrize("velocity", [["-y", "x", 0], [0, 0, 1]])
+def test_fast_transport_is_solved_without_a_full_factorization(velocity):
+    equation = {"diffusion": 1e-6, "reaction": 1, "velocity": velocity, "exact": "x*y + z"}
+    iterated = solved(cells=110, equation=equation)
+    direct = solved(cells=110, equation=equation, solver={"kind": "direct"})
+    assert iterated.summary["solver"] == "ilu"
+    assert 20 < iterated.summary["iterations"] < 150
+    np.testing.assert_allclose(iterated.values(), direct.values(), atol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e-45, 1e45])
+def test_multigrid_bears_entries_beyond_single_precision(scale):
+    equation = {"diffusion": scale, "reaction": scale, "exact": "x*y + z"}
+    found = summary(cells=160, equation=equation, solver={"kind": "multigrid"})
+    assert found["iterations"] < 35
+    assert found["l2_error"] == pytest.approx(summary(cells=160)["l2_error"], rel=1e-5)

@@ -18,7 +18,7 @@ READINGS = ("auto", "facets", "solid")
 FORMS = ("tangential", "full")
 EXTENSIONS = ("formula", "closest_point")
 SCALINGS = ("none", "diagonal")
-SOLVERS = ("auto", "multigrid", "direct", "jacobi")
+SOLVERS = ("auto", "multigrid", "direct", "ilu", "jacobi")
 SWEEPS = ("delta", "tau", "h")
 UNSTABILIZED = "none"
 """The one stabilization that this room knows by name. The others are in `fem.stabilization`."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..runtime import memory
 from .cholesky import Cholesky
+from .incomplete import IncompleteLU
 from .krylov import Precondition
 from .lu import LU
 from .multigrid import Multigrid
@@ -38,6 +39,10 @@ def multigrid(system: System) -> Preconditioner:
     return Preconditioner(cycle.solve, cycle.level_sizes())
 
 
+def ilu(system: System) -> Preconditioner:
+    return Preconditioner(IncompleteLU(system.matrix).solve, [system.matrix.size])
+
+
 def direct(system: System) -> Preconditioner:
     """A factorization. Iterating with it removes the effects of its rounding errors and shift."""
     matrix = system.matrix
@@ -55,4 +60,4 @@ def direct(system: System) -> Preconditioner:
     return Preconditioner(factorize(matrix, ordering, shift).solve, [matrix.size])
 
 
-PRECONDITIONERS = {"jacobi": jacobi, "multigrid": multigrid, "direct": direct}
+PRECONDITIONERS = {"jacobi": jacobi, "multigrid": multigrid, "ilu": ilu, "direct": direct}

@@ -108,12 +108,13 @@ class LinearSolver:
 
 
 def _kinds_to_try(system: System, spec: SolverSpec) -> list[str]:
-    """Multigrid comes last in any case, for a factor that does not fit in memory."""
+    """An iteration comes last in any case, for a factor that does not fit in memory."""
     if spec.kind != "auto":
         return [spec.kind]
-    if system.factorize_first or not system.positive:
-        return ["direct", "multigrid"]
-    return ["multigrid", "direct", "multigrid"]
+    iteration = "multigrid" if system.positive or system.symmetric else "ilu"
+    if system.factorize_first or (system.symmetric and not system.positive):
+        return ["direct", iteration]
+    return [iteration, "direct", iteration]
 
 
 class _Attempt:
@@ -202,8 +203,13 @@ class _Attempt:
         """Whether a factorization would be faster than going on.
 
         Healthy multigrid takes about three iterations a digit, times the elements' order. This
-        allows seven, after a start of twelve.
+        allows seven, after a start of twelve. ILU takes more as the grid gets finer, and so does a
+        factorization.
         """
+        if self._kind == "ilu":
+            return self.iterations > 50 + math.sqrt(len(self.x)) * (
+                0.4 + 0.15 * self._digits_gained
+            )
         allowed = 12 + 7.2 * self._digits_gained
         return self.iterations > allowed * self._system.positions.subdivision
 
