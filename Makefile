@@ -16,7 +16,7 @@ for requirements in [project["dependencies"], *project["optional-dependencies"].
             print(f"{bound[1]}=={bound[2]}")
 endef
 
-.PHONY: run test test-lowest lint paper bench clean
+.PHONY: run test test-lowest lint signatures paper bench clean
 
 run: .venv/installed
 	mkdir -p out
@@ -34,6 +34,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# After a change to the kernels or to their arguments.
+signatures: .venv/installed-dev
+	$(BIN)/python tests/kinds_of_run.py kernels/cutfem_kernels/signatures.json
 
 # Every table and figure of the paper. STUDY and SWEEP take more options for the two kinds of study.
 paper: .venv/installed
@@ -72,5 +76,5 @@ $(BIN)/python:
 
 .venv-peer/installed:
 	$(PYTHON) -m venv .venv-peer
-	.venv-peer/bin/python -m pip install --quiet xfem lapy
+	.venv-peer/bin/python -m pip install --quiet xfem lapy pyamg
 	touch $@

@@ -12,7 +12,7 @@ import click
 from .. import __version__
 from ..runtime import threads
 from ..runtime.errors import ComputationError, InputError
-from . import compute, examples, inspect, studies
+from . import compute, examples, inspect, prepare, studies
 
 # Exit statuses
 _FAILED = 1
@@ -71,6 +71,7 @@ for _command in (
     inspect.export,
     inspect.sample,
     examples.example,
+    prepare.compile_kernels,
 ):
     cli.add_command(_command)
 

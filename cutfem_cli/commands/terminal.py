@@ -12,8 +12,9 @@ from typing import Any, ClassVar
 
 import click
 
-from ..runtime import progress
+from ..runtime import progress, threads
 from ..runtime.errors import CutfemWarning
+from .compiling import compilers
 
 _DELAY = 1.0  # seconds before a task gets a bar
 
@@ -28,6 +29,9 @@ class Terminal:
         self._said: set[str] = set()
         self._bar: Any = None
         self._lock = threading.RLock()
+        self._helpers = contextlib.ExitStack()
+        self._is_compiling = False
+        self._spare_cores = threads.count() - 1
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
@@ -41,6 +45,7 @@ class Terminal:
                 yield
             finally:
                 Terminal.current = None
+                self._helpers.close()
 
     def _show_warning(
         self, show_foreign: Any, message: Any, category: type, *more: Any, **options: Any
@@ -49,6 +54,14 @@ class Terminal:
             self._say_once(f"Warning: {message}")
         else:
             show_foreign(message, category, *more, **options)
+
+    def compiling(self) -> None:
+        """A kernel is not in the cache. So the spare cores start on those that may come next."""
+        if self._is_compiling:
+            return
+        self._is_compiling = True
+        self._helpers.enter_context(compilers(self._spare_cores))
+        self.remark("Compiling kernels for this machine; later runs start at once.")
 
     def remark(self, message: str) -> None:
         if not self._quiet:
@@ -93,7 +106,7 @@ def _listen_for_compiling() -> None:
 
     def announce() -> None:
         if Terminal.current is not None:
-            Terminal.current.remark("Compiling kernels for this machine; later runs start at once.")
+            Terminal.current.compiling()
 
     jit.on_compile(announce)
 

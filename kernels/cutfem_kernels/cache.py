@@ -36,7 +36,7 @@ _SETTINGS = (
 
 def keep_on_disk(dispatcher: Any) -> None:
     """Give a function of Numba's a cache, unless there is no folder for it or no source file."""
-    folder = cache_files.folder()
+    folder = cache_files.folder() or cache_files.prepared_folder()
     if folder is None:
         return
     function = dispatcher.py_func
@@ -72,7 +72,10 @@ class _KernelCache(caching.NullCache):
     def _load(self, signature: Any, context: Any) -> Any:
         # Numba's cache would first import every lowering rule, which takes longer than a small
         # solve. Compiled kernels need none of them, as they do not use Numba's runtime.
-        content = cache_files.read(self._folder, self._key(signature, context))
+        key = self._key(signature, context)
+        content = cache_files.read(self._folder, key)
+        if content is None and (prepared := cache_files.prepared_folder()):
+            content = cache_files.read(prepared, key)
         if content is None:
             return None
         try:

@@ -9,6 +9,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import stat
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -61,6 +62,30 @@ def folder() -> Path | None:
             if _claim(candidate):
                 return candidate
     return None
+
+
+@functools.cache
+def prepared_folder() -> Path | None:
+    """The one that NUMBA_CACHE_DIR names, if it can be trusted: to read from, even if not to write.
+
+    That is a cache which the administrator has filled, or which lies in a read-only container.
+    """
+    with contextlib.suppress(OSError, KeyError):
+        candidate = Path(os.environ["NUMBA_CACHE_DIR"]) / "cutfem"
+        status = candidate.lstat()
+        others_can_write = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+        if status.st_uid in (0, _user()) and stat.S_ISDIR(status.st_mode) and not others_can_write:
+            return candidate
+    return None
+
+
+def share_if_named() -> None:
+    """Let all users read the cache, if it is the one that NUMBA_CACHE_DIR names."""
+    ours = folder()
+    if ours is not None and os.environ.get("NUMBA_CACHE_DIR") and ours == next(_candidates()):
+        for path in ours.glob("*.kernel"):
+            path.chmod(0o644)
+        ours.chmod(0o755)
 
 
 def _candidates() -> Iterator[Path]:

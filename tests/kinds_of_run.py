@@ -1,0 +1,127 @@
+"""Small runs of every kind. As a program, this writes the kernels that they use to a file."""
+
+import json
+import os
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from numba.core.dispatcher import Dispatcher
+
+import cutfem_cli as cutfem
+from cutfem_kernels import signatures
+from shapes import as_surface, hairpin, sphere, together
+
+BALL = {"level_set": "x^2 + y^2 + z^2 - 1"}
+EQUATION = {"reaction": 1, "exact": "x*y"}
+SPECIES = {"a": {"initial": "1 + noise", "rate": "b - a^2"}, "b": {"exact": "t*x"}}
+MULTIGRID = {"kind": "multigrid"}
+
+
+def problem(surface=BALL, cells=12, order=1, **sections):
+    config = {"surface": surface, "grid": {"cells": cells}, "equation": EQUATION}
+    return config | {"method": {"order": order}} | sections
+
+
+def first_solve():
+    cutfem.solve(problem(), output="r.h5")
+
+
+def usual():
+    cutfem.solve(problem(cells=None)).plot("r.png")
+    cutfem.solve(problem(cells=140))
+    cutfem.eigen(problem(cells=140), output="r.h5")
+    cutfem.read_result("r.h5").sample([[0, 0, 1]])
+
+
+def studies_and_time():
+    cutfem.convergence(problem(cells=6, equation={"source": "z"}), 1)
+    cutfem.convergence(problem(cells=6), 1, stabilization=["face", "normal_gradient"])
+    cutfem.condition(problem(cells=6), samples=2, scaling=["none", "diagonal"])
+    cutfem.solve(problem(equation=EQUATION | {"reaction": 0}, solver={"kind": "jacobi"}))
+    flowing = {"species": SPECIES, "velocity": ["-99*y", "99*x", 0]}
+    cutfem.evolve(problem(equation=flowing, time={"end": 0.001}), output="r.h5")
+    for kind in "multigrid", "ilu":
+        flowing = EQUATION | {"velocity": ["-99*y", "99*x", 0]}
+        cutfem.solve(problem(equation=flowing, solver={"kind": kind}))
+
+
+def shapes_and_edges(order=1):
+    on_edge = {"boundary": [{"where": "x > 0.5", "value": 1}], "equation": {"source": "x"}}
+    fold = as_surface(*hairpin())
+    cutfem.solve(problem(BALL | {"where": "z > 0"}, order=order, **on_edge), output="r.h5")
+    data = {"fields": {"f": fold["vertices"][:, 0]}, "time": {"end": 0.001}}
+    cutfem.evolve(problem(fold, 6, order, equation={"species": {"a": {"initial": "f"}}}, **data))
+    solver = MULTIGRID if order < 3 else {}
+    result = cutfem.solve(problem(fold, 6, order, solver=solver, **on_edge), output="r.h5")
+    result.sample([[0, 0, 1]])
+
+
+def solids_and_images():
+    crossing = as_surface(*together(sphere(50), sphere(50, centre=(1, 0, 0))))
+    image = np.linalg.norm(np.indices((12, 12, 12)) - 5.5, axis=0) - 4
+    for surface in (
+        crossing,
+        {"image": image},
+        {"image": image < 0},
+        {"image": image, "as": "solid"},
+    ):
+        fields = {"fields": {"f": image}} if "image" in surface else {}
+        equation = {"source": "f" if fields else "z"}
+        cutfem.solve(problem(surface, equation=equation, **fields))
+    circle = {"level_set": "x^2 + y^2 - 1"}
+    cutfem.solve(problem(circle, grid={"cells": 12, "dimension": 2}), output="r.h5")
+
+
+def high_orders():
+    for order in 2, 3, 4:
+        cutfem.solve(problem(cells=6, order=order, solver=MULTIGRID), output="r.h5")
+        flowing = EQUATION | {"velocity": ["-999*y", "999*x", 0]}
+        cutfem.solve(problem(cells=6, order=order, equation=flowing))
+        shapes_and_edges(order)
+
+
+def kernels_in_use():
+    """For each kind of run, those that it adds, in the order in which it first calls them."""
+    found = {}
+    compile_ = Dispatcher.compile
+    depth = 0
+
+    def recording(kernel, arguments):
+        nonlocal depth
+        if not depth and kernel.py_func.__module__.startswith("cutfem_kernels"):
+            entries.append(signatures.entry_of(kernel.py_func, arguments))
+        depth += 1
+        try:
+            return compile_(kernel, arguments)
+        finally:
+            depth -= 1
+
+    Dispatcher.compile = recording
+    cutfem.set_threads(1)
+    for kind in (
+        first_solve,
+        usual,
+        studies_and_time,
+        shapes_and_edges,
+        solids_and_images,
+        high_orders,
+    ):
+        entries = found[kind.__name__] = []
+        kind()
+    return found
+
+
+if __name__ == "__main__":
+    target = Path(sys.argv[1]).absolute()
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        groups = [
+            f' "{kind}": [\n' + ",\n".join(f"  {json.dumps(entry)}" for entry in entries) + "\n ]"
+            for kind, entries in kernels_in_use().items()
+        ]
+        os.chdir(target.parent)
+    target.write_text("{\n" + ",\n".join(groups) + "\n}\n")
