@@ -1,27 +1,35 @@
 """The comparisons with ngsxfem and LaPy."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
-from harness import OUT, Record, brief, cutfem, in_turn, median_of, peer, show
+from harness import OUT, Record, brief, cutfem, in_turn, peer, show
 from shapes import sphere_mesh
 
 ngsxfem = functools.partial(peer, "with_ngsxfem.py")
-TARGET_ERROR = 2e-7
+_TORUS = (
+    "surface.level_set=(sqrt(x^2 + y^2) - 1)^2 + z^2 - 1/4",
+    "grid.box=[-1.65, 1.65]",
+)
+
+
+def _check_agreement(pair: Record, tolerance: float) -> None:
+    if abs(pair["cutfem"]["l2_error"] / pair["peer"]["l2_error"] - 1) > tolerance:
+        raise RuntimeError(f"the two programs disagree: {pair}")
 
 
 def _same_problem(name: str, cells: int) -> Record:
+    """The peer's Cholesky factorization is its faster solver on small grids only."""
     solver = "jacobi" if cells > 80 else "cholesky"
     pair = in_turn(
         lambda: cutfem("solve", f"{name}.yaml", f"grid.cells={cells}", "method.tau=0.1"),
         lambda: ngsxfem(name, cells, "--solver", solver),
         runs=5 if cells <= 40 else 1,
     )
-    # The peer's bisected mesh has other diagonals, so the errors are close but not equal.
-    if not 0.75 < pair["cutfem"]["l2_error"] / pair["peer"]["l2_error"] < 1.33:
-        raise RuntimeError(f"the two programs disagree on {name}: {pair}")
-    return show(f"{name}, {cells} cells", pair)
+    _check_agreement(pair, 1e-4)
+    return show(f"{name}, {cells} cells, against {solver}", pair)
 
 
 def speed() -> Record:
@@ -32,42 +40,53 @@ def speed() -> Record:
     }
 
 
-def _ours_at(order: int, cells: int) -> Record:
-    return cutfem(
-        "solve", "example1.yaml", "method=null", f"method.order={order}", f"grid.cells={cells}"
-    )
+def _ours_at(name: str, order: int, cells: int) -> Record:
+    settings = "method=null", f"method.order={order}", f"grid.cells={cells}"
+    return cutfem("solve", "example1.yaml", *settings, *(_TORUS if name == "torus" else ()))
 
 
-def _fastest_to_target(by_order: Record) -> tuple[int, int]:
-    """The order and the cells, among each order's coarsest grid that is accurate enough."""
-    enough = {
-        order: [r for r in runs if r["l2_error"] <= TARGET_ERROR]
-        for order, runs in by_order.items()
-    }
-    return min(
-        (runs[0]["wall"], order, runs[0]["cells"]) for order, runs in enough.items() if runs
-    )[1:]
+def _theirs_at(name: str, order: int, cells: int) -> Record:
+    return ngsxfem(name, cells, "--order", order)
+
+
+def _first_to_reach(target: float, run: Callable[[int], Record], cells: int, order: int) -> Record:
+    """From a grid that is too coarse, by steps that fall short of what the rate asks for."""
+    while (record := run(cells))["l2_error"] > target:
+        cells = max(int(cells * (record["l2_error"] / target) ** (1 / (order + 2.5))), cells + 1)
+    return record
+
+
+def _race(name: str, target: float) -> Record:
+    """Each program takes its own best order and grid. Order 2 would need millions of unknowns."""
+    ours = {}
+    theirs = {}
+    for order in 3, 4:
+        ours[order] = _first_to_reach(target, functools.partial(_ours_at, name, order), 24, order)
+    for order in 4, 3:
+        run = functools.partial(_theirs_at, name, order)
+        if order == 3:  # a far coarser grid may be too slow already
+            trial = run(2 * ours[order]["cells"] // 3)
+            if trial["wall"] > theirs[4]["wall"] and trial["l2_error"] > target:
+                continue
+        theirs[order] = _first_to_reach(target, run, ours[order]["cells"] - 1, order)
+    best = [
+        min((record["wall"], order, record["cells"]) for order, record in records.items())[1:]
+        for records in (ours, theirs)
+    ]
+    pair = in_turn(lambda: _ours_at(name, *best[0]), lambda: _theirs_at(name, *best[1]), runs=2)
+    return show(f"{name} to an L2 error of {target:g}, with the (order, cells) {best}", pair)
 
 
 def orders() -> Record:
-    """Error against time at each order, and the race to an error of 2e-7."""
-    grids = {2: (20, 40, 80, 160), 3: (20, 40, 72, 80), 4: (10, 20, 32, 34)}
-    found: Record = {"cutfem": {}, "peer": {}}
-    for order, cells in grids.items():
-        found["cutfem"][order] = [
-            median_of(3, functools.partial(_ours_at, order, n)) for n in cells
-        ]
-        found["peer"][order] = [
-            ngsxfem("example1", n, "--order", order) | {"cells": n} for n in cells
-        ]
-    best = {who: _fastest_to_target(by_order) for who, by_order in found.items()}
-    race = in_turn(
-        lambda: _ours_at(*best["cutfem"]),
-        lambda: ngsxfem("example1", best["peer"][1], "--order", best["peer"][0]),
-        runs=3,
-    )
-    found["race"] = show(f"L2 error below {TARGET_ERROR:g}, (order, cells) {best}", race)
-    found["large"] = _ours_at(2, 332)
+    """Error against time at each order, and the races to a given error."""
+    grids = {2: (20, 40, 80), 3: (10, 20, 40), 4: (10, 20, 32)}
+    found: Record = {
+        who: {order: [run("example1", order, n) for n in cells] for order, cells in grids.items()}
+        for who, run in (("cutfem", _ours_at), ("peer", _theirs_at))
+    }
+    found["race"] = _race("example1", 2e-7)
+    found["race on the torus"] = _race("torus", 1e-6)
+    found["large"] = _ours_at("example1", 2, 332)
     print("order 2, 332 cells:", brief(found["large"]))
     return found
 
@@ -80,7 +99,9 @@ def heat() -> Record:
         record = cutfem("evolve", "heat.yaml", *settings)
         return record | {"l2_error": record["species"]["c"]["l2_error"][-1]}
 
-    return show("heat", in_turn(ours, lambda: ngsxfem("heat", 320)))
+    pair = show("heat", in_turn(ours, lambda: ngsxfem("heat", 320)))
+    _check_agreement(pair, 0.25)  # the schemes in time and the mass matrices differ
+    return pair
 
 
 def spectrum() -> Record:

@@ -20,6 +20,11 @@ _JOBS = {
 }
 
 
+def _first_run(**variables: str) -> Record:
+    with tempfile.TemporaryDirectory() as empty:
+        return cutfem("solve", "example1.yaml", NUMBA_CACHE_DIR=empty, **variables)
+
+
 def release() -> Record:
     """Whole processes of both, in turn. A ratio below 1 means that this checkout is faster."""
     found: Record = {}
@@ -37,4 +42,8 @@ def release() -> Record:
             found[name] = {"now": ours, "release": theirs, "ratio": ratio}
             print(f"{name}: {ratio:.2f} of the time\n  now      {brief(ours)}")
             print(f"  {_RELEASE}  {brief(theirs)}")
+        pairs = [(_first_run(), _first_run(PYTHONPATH=path)) for _ in range(3)]
+        ours, theirs = (median(list(records))["wall"] for records in zip(*pairs, strict=True))
+        found["first run"] = {"now": ours, "release": theirs, "ratio": ours / theirs}
+        print(f"first run: {ours / theirs:.2f} of the time, {ours:.1f} s against {theirs:.1f} s")
     return found

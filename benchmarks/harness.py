@@ -93,8 +93,10 @@ def brief(record: Record) -> str:
 
 
 def show(label: str, pair: Record) -> Record:
-    print(
-        f"{label}: {pair['ratio']:.1f} times as fast\n  cutfem  {brief(pair['cutfem'])}\n  peer   "
-        f" {brief(pair['peer'])}"
-    )
+    share = pair["cutfem"]["peak"] / pair["peer"]["peak"]
+    print(f"{label}: {pair['ratio']:.1f} times as fast, in {share:.2f} of the memory")
+    for who in "cutfem", "peer":
+        stages = pair[who].get("seconds", {})
+        by_stage = ", ".join(f"{name} {seconds:.2f}" for name, seconds in stages.items())
+        print(f"  {who:<7} {brief(pair[who])}; {by_stage}".removesuffix("; "))
     return pair

@@ -155,3 +155,11 @@ def files() -> Record:
         lambda: _example1(*common),
     )
     return show("mesh file, with the formula as the peer", pair)
+
+
+def transport() -> Record:
+    """A rotation with almost no diffusion, at two million unknowns."""
+    flow = "equation.velocity=[-y, x, 0]", "equation.diffusion=1e-6", "method.tau=null"
+    record = _example1(*flow, "grid.cells=800")
+    print(f"{record['solver']}: {brief(record)}")
+    return record

@@ -1,4 +1,4 @@
-"""Real meshes, against LaPy. The variable GEOMETRY names the folder that has them."""
+"""Real meshes against LaPy, and a real scan. The variable GEOMETRY names their folder."""
 
 import os
 from pathlib import Path
@@ -11,6 +11,7 @@ from harness import OUT, Record, brief, cutfem, in_turn, peer, show
 
 _CORTEX = "fsLR_32k_midthickness-lh.vtk"
 _CAD_PART = "idler_riser.STL"
+_SCAN = "pve_2.nii.gz"
 _MOST_SUBDIVISIONS = 5
 
 
@@ -56,3 +57,15 @@ def meshes() -> Record:
     found["multigrid"] = _ours("solve", folder / _CORTEX, equation, "grid.cells=470")
     print("the cortex with 470 cells:", brief(found["multigrid"]))
     return found
+
+
+def scan() -> Record:
+    """A noisy scan of a brain, at two million unknowns."""
+    if "GEOMETRY" not in os.environ:
+        print(f"Skipped: set GEOMETRY to a folder with {_SCAN}.")
+        return {}
+    equation = "equation={reaction: 4e-4, source: sin(x/50) + y*z/2500}"
+    path = Path(os.environ["GEOMETRY"]).resolve() / _SCAN
+    record = _ours("solve", path, "surface.level=0.5", equation, "grid.cells=310")
+    print(f"{record['solver']}: {brief(record)}, {record['seconds']}")
+    return record

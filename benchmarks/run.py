@@ -6,6 +6,7 @@ Each prints its figures and records its runs in out/benchmarks.
 import json
 import sys
 
+import against_libraries
 import against_peers
 import against_release
 import figures
@@ -20,13 +21,16 @@ BENCHMARKS = {
         against_peers.orders,
         against_peers.heat,
         against_peers.spectrum,
+        against_libraries.solvers,
         against_release.release,
         on_its_own.scale,
         on_its_own.startup,
         on_its_own.methods,
         on_its_own.condition,
         on_its_own.files,
+        on_its_own.transport,
         on_real_shapes.meshes,
+        on_real_shapes.scan,
     )
 }
 
