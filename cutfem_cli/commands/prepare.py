@@ -5,18 +5,13 @@ import click
 from ..runtime import progress, threads
 from ..runtime.errors import ComputationError
 from .compiling import compilers
+from .run import quiet_option, threads_option
 from .terminal import Terminal
 
 
 @click.command("compile")
-@click.option(
-    "--threads",
-    "thread_count",
-    type=click.IntRange(1, 4096),
-    metavar="N",
-    help="Default: all cores.",
-)
-@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+@threads_option
+@quiet_option
 def compile_kernels(thread_count: int | None, quiet: bool) -> None:
     """Compile the kernels for all kinds of run now, as for a container or a cluster."""
     from cutfem_kernels import ahead, cache_files, signatures

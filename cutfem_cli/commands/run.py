@@ -23,6 +23,14 @@ if TYPE_CHECKING:
 FILE = click.Path(path_type=Path, readable=False)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+threads_option = click.option(
+    "--threads",
+    "thread_count",
+    type=click.IntRange(1, 4096),
+    metavar="N",
+    help="Default: all cores.",
+)
+quiet_option = click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 export_option = click.option(
     "--export",
     "exports",
@@ -41,14 +49,8 @@ _COMMON_OPTIONS = (
     ),
     click.option("-o", "--output", type=FILE, metavar="FILE", help="The result file."),
     click.option("--plot", type=FILE, metavar="FILE", help="Also draw a picture."),
-    click.option(
-        "--threads",
-        "thread_count",
-        type=click.IntRange(1, 4096),
-        metavar="N",
-        help="Default: all cores.",
-    ),
-    click.option("-q", "--quiet", is_flag=True, help="Show no progress."),
+    threads_option,
+    quiet_option,
     json_option,
 )
 

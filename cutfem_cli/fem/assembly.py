@@ -62,11 +62,14 @@ class Assembler:
     def _add_element_terms(self, terms: list[Term], pattern: Pattern, matrix: Sparse) -> None:
         space = self._space
         add_to_matrix = pattern.adder(space.unknowns.elements, matrix)
-        fast = linear_facets.applies(space)
-        closed = [term for term in terms if fast and linear_facets.has_closed_form(term)]
-        groups = by_measure(
-            [term for term in terms if not (fast and linear_facets.has_closed_form(term))]
-        )
+        closed = []
+        general = []
+        for term in terms:
+            if linear_facets.applies(space) and linear_facets.has_closed_form(term):
+                closed.append(term)
+            else:
+                general.append(term)
+        groups = by_measure(general)
         degrees = {measure: _degree(measure, terms, space) for measure, terms in groups.items()}
 
         def assemble(part: slice) -> None:
@@ -125,8 +128,8 @@ def _degree(measure: ElementMeasure, terms: list[Term], space: Space) -> int:
 
 def _is_constant(term: Term) -> bool:
     """On each facet, at order 1."""
-    varies = isinstance(term.coefficient, Coefficient) and term.coefficient.number is None
-    return not varies and all(each in (gradient, tangential_gradient) for each in term.quantities)
+    of_slopes = all(each in (gradient, tangential_gradient) for each in term.quantities)
+    return of_slopes and term.number is not None
 
 
 def _derivatives_taken(term: Term) -> int:

@@ -86,7 +86,7 @@ def _matches(space: Space, edge: Edge, entry: BoundaryEntry, margins: list[Margi
         means = _margin_at_ends(space, edge, margin).mean(axis=0)
         if margin.strict and (matches & (means == 0)).any():
             hint = "Where the edge lies on the comparison's zero line, use <= or >=."
-        matches &= means > 0 if margin.strict else means >= 0
+        matches &= margin.accepts(means)
     if not matches.any():
         raise entry.place.error(f"this entry matches no edge of the surface. {hint}")
     return matches

@@ -51,9 +51,8 @@ class Triangles:
     def __init__(self, batch: Batch, degree: int) -> None:
         self._batch = batch
         self._rule = triangle_rule(degree)
-        room = (
-            2 * len(batch) + 8
-        )  # rows that are a power of two apart would share the cache's lines
+        # With the 8, rows are not a power of two apart, and so do not share the cache's lines.
+        room = 2 * len(batch) + 8
         owners = np.empty(room, np.uint32)
         areas = np.empty(room)
         self._bary = np.empty((room, 3, 4))

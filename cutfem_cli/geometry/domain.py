@@ -15,7 +15,7 @@ from ..runtime.errors import Place, warn
 from . import checks
 from .clipping import clipped_mesh, off_nodes, part_of
 from .edge import Edge
-from .extent import padded
+from .extent import extent_of, padded
 from .grid import Grid
 from .level_set import LevelSet
 from .lost_parts import lost_part_warnings
@@ -117,7 +117,7 @@ def open_domain(problem: Problem, region: Region) -> Domain:
             if not region and not problem.boundary:
                 _notice_if_open(shape, surface)
             triangles = _wanted_part(surface, region, largest_only)
-            box = spec.box or padded(_extent(triangles), _MESH_MARGIN)
+            box = spec.box or padded(extent_of(triangles.vertices), _MESH_MARGIN)
             return MeshDomain(spec, box, problem.order, triangles, shape.place)
     box = spec.box or padded(surface.extent())
     return LevelSetDomain(spec, box, problem.order, surface, region, largest_only)
@@ -135,7 +135,7 @@ class MeshDomain(Domain):
         return None
 
     def mesh(self, grid: Grid) -> ActiveMesh:
-        extent = _extent(self.triangles)
+        extent = extent_of(self.triangles.vertices)
         beyond = (np.array(extent) - grid.box) * (-1, 1)
         checks.check_within(self.spec, grid, beyond > 1e-9 * grid.spacing, lambda: extent)
         return clipped_mesh(self.triangles, grid)
@@ -199,12 +199,6 @@ def _kept_triangles(mesh: TriangleMesh, largest_only: bool, least_area: float) -
         if largest_only
         else (areas >= min(least_area, areas.max()))[pieces]
     )
-
-
-def _extent(mesh: TriangleMesh) -> Box:
-    lowest = mesh.vertices.min(axis=0).tolist()
-    highest = mesh.vertices.max(axis=0).tolist()
-    return tuple(zip(lowest, highest, strict=True))
 
 
 @dataclass(frozen=True)

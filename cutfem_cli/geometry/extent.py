@@ -44,6 +44,11 @@ def find_extent(phi: Program, dimension: int, margins: Sequence[Program] = ()) -
     return failures[-2]  # its points are of a readable size
 
 
+def extent_of(points: Array) -> Box:
+    """The smallest box around points (n, 3)."""
+    return tuple(zip(points.min(axis=0).tolist(), points.max(axis=0).tolist(), strict=True))
+
+
 def padded(extent: Box, share: float = _MARGIN) -> Box:
     """A box with some room around `extent`, in short numbers."""
     longest = max(high - low for low, high in extent)

@@ -13,6 +13,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ..runtime.errors import quoted
 from .keys import distinct
 from .region import Margin, Region
 from .triangles import PointFunction, TriangleMesh, edge_ends, side_codes, zeros_between
@@ -55,7 +56,7 @@ def trim(
         mesh, sources = cutter.kept(margin)
         if not len(mesh.cells):
             raise margin.formula.place.error(
-                f"'{margin.formula.text}' leaves nothing of the surface. "
+                f"{quoted(margin.formula.text)} leaves nothing of the surface. "
                 "Check the comparison, and that 'where' says what to keep."
             )
     return mesh, sources

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from ..config.problem import Problem
@@ -45,6 +45,8 @@ class Ladder(Generic[Answer]):
     expected: Expectation
     bytes_each: float
     """What `compute` needs for each linear unknown."""
+    _differences: dict[tuple[int, int], float] = field(default_factory=dict, init=False)
+    """By the cells of both grids. Successive estimates have some in common."""
 
     def climb(self, first: Grid, effort: float = 1.0) -> Refined[Answer]:
         """`effort` is the time that `compute` takes for a byte, over the usual time."""
@@ -83,10 +85,15 @@ class Ladder(Generic[Answer]):
         if len(answers) < 2:
             return 0
         coarse, fine = sorted(answers)
-        difference = self.difference(answers[coarse], answers[fine])
+        difference = self._between(answers, coarse, fine)
         error = at_best_rate(fine / coarse, difference, self.expected)
         step = (error / (_AIM * accuracy)) ** (1 / self.expected.best_rate)
         return math.ceil(fine * step) if step <= _LONG_STEP else 0
+
+    def _between(self, answers: dict[int, Answer], coarse: int, fine: int) -> float:
+        if (coarse, fine) not in self._differences:
+            self._differences[coarse, fine] = self.difference(answers[coarse], answers[fine])
+        return self._differences[coarse, fine]
 
     def _grid(self, cells: int) -> Grid:
         return Grid.covering(self.domain.box, cells)
@@ -109,8 +116,8 @@ class Ladder(Generic[Answer]):
         if len(chosen) < 3:
             return None
         fine, middle, coarse = chosen[:3]
-        earlier = self.difference(answers[coarse], answers[middle])
-        later = self.difference(answers[middle], answers[fine])
+        earlier = self._between(answers, coarse, middle)
+        later = self._between(answers, middle, fine)
         found = extrapolated((coarse, middle, fine), earlier, later, self.expected)
         foreseen = min(max(foreseen, found.error), 1.8 * found.error)
         return Estimate(math.sqrt(found.error * foreseen), found.rate)

@@ -38,7 +38,7 @@ def solve_bytes(problem: Problem) -> float:
 
 def solve_effort(problem: Problem) -> float:
     """The time for a byte of `solve_bytes`, over that of multigrid at order 1."""
-    if problem.equation.velocity:  # an LU factorization, on one thread
+    if problem.equation.velocity:  # `ilu` or SuperLU, on one thread
         return 8.0
     return 1.0 if problem.order == 1 else 3.0
 

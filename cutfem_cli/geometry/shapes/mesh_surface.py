@@ -6,6 +6,7 @@ from cutfem_kernels.jit import Array
 
 from ...config.problem import Box, DataSpec
 from ...formulas.graph import Expr
+from ..extent import extent_of
 from .repair import Solid
 
 # Closer to the mesh than this share of its size, the direction from it is lost in rounding.
@@ -46,6 +47,4 @@ class MeshSurface:
         return self._solid.tree.touches(lower, upper)
 
     def extent(self) -> Box:
-        low = self._solid.vertices.min(axis=0)
-        high = self._solid.vertices.max(axis=0)
-        return tuple(zip(low.tolist(), high.tolist(), strict=True))
+        return extent_of(self._solid.vertices)
