@@ -1,6 +1,6 @@
 """From terms to a matrix, and from a source to a load vector.
 
-Element matrices are made in bounded batches, and added straight into CSR.
+Element matrices are made in bounded batches, and added straight into the matrix.
 """
 
 import functools
@@ -12,8 +12,10 @@ from cutfem_kernels import elements
 from cutfem_kernels.jit import Array
 from cutfem_kernels.sizes import constant_size
 
-from ..linalg.pattern import Patches, Pattern, pattern_of
+from ..linalg.pattern import AddBlocks, Patches, Pattern, pattern_of
 from ..linalg.sparse import Sparse
+from ..linalg.stencil import Neighbours, Stencil
+from ..linalg.system import Matrix
 from . import linear_facets
 from .batches import scatter
 from .element_matrices import add_element_matrices
@@ -37,12 +39,28 @@ class Assembler:
         faces, pattern = self._layout(face_weight) if on_faces else (None, self._element_pattern)
         matrix = pattern.zeros()
         if on_elements := [term for term in terms if isinstance(term.over, ElementMeasure)]:
-            self._add_element_terms(on_elements, pattern, matrix)
+            add_to_matrix = pattern.adder(self._space.unknowns.elements, matrix)
+            self._add_element_terms(on_elements, add_to_matrix)
         if faces is not None:
             self._add_jumps(face_weight, faces, pattern, matrix)
         for term in terms:
             if isinstance(term.over, EdgeMeasure):
                 self._add_edge_term(term, term.over, pattern, matrix)
+        return matrix
+
+    def compact_matrix(self, terms: Sequence[Term]) -> Matrix:
+        """The same as a `Stencil`, where it is one. That is smaller, and faster to solve with."""
+        space = self._space
+        mesh = space.mesh
+        symmetric = all(term.trial is term.test for term in terms)
+        on_elements = all(isinstance(term.over, ElementMeasure) for term in terms)
+        one_on_each_node = linear_facets.applies(space) and space.grid.dimension == 3
+        if not (symmetric and on_elements and one_on_each_node):
+            return self.matrix(terms)
+        matrix = Stencil.zeros(Neighbours.of(mesh.keys))
+        self._add_element_terms(
+            terms, lambda part, blocks: matrix.add_blocks(mesh.tets[part], mesh.kinds[part], blocks)
+        )
         return matrix
 
     @functools.cached_property
@@ -59,9 +77,8 @@ class Assembler:
             groups.append(space.unknowns.elements)
         return faces, pattern_of(space.unknowns.keys, groups)
 
-    def _add_element_terms(self, terms: list[Term], pattern: Pattern, matrix: Sparse) -> None:
+    def _add_element_terms(self, terms: Sequence[Term], add_to_matrix: AddBlocks) -> None:
         space = self._space
-        add_to_matrix = pattern.adder(space.unknowns.elements, matrix)
         closed = []
         general = []
         for term in terms:

@@ -8,6 +8,7 @@ from cutfem_kernels.jit import Array
 
 from ..config.problem import Method
 from ..linalg.sparse import Sparse
+from ..linalg.system import Matrix
 from . import forms
 from .assembly import Assembler
 from .coefficients import Coefficients
@@ -65,6 +66,11 @@ class Operator:
     def matrix(self) -> Sparse:
         return Assembler(self.space).matrix(self.equation_terms() + self.stabilization_terms())
 
+    def compact_matrix(self) -> Matrix:
+        """The same, if it is only to be solved with."""
+        terms = self.equation_terms() + self.stabilization_terms()
+        return Assembler(self.space).compact_matrix(terms)
+
     def null_vectors(self) -> list[Array]:
         """The test functions that A_h is blind to. Their parts on each piece are so separately.
 
@@ -94,6 +100,9 @@ class SharedMatrices:
         self._assembler = Assembler(operators[0].space)
         self._of_forms: dict[tuple[str, bool], Sparse] = {}
         self._of_stabilizations: dict[str, Sparse] = {}
+
+    def to_solve_with(self, operator: Operator) -> Matrix:
+        return operator.compact_matrix() if self._alone else self.of(operator)
 
     def of(self, operator: Operator) -> Sparse:
         if self._alone:  # then keeping the parts would only cost memory

@@ -17,7 +17,7 @@ from ..config.problem import Equation, SolverSpec
 from ..formulas.parser import Formula
 from ..geometry.grid import round_radius
 from ..linalg.solver import LinearSolver, Outcome
-from ..linalg.sparse import Sparse
+from ..linalg.system import Matrix
 from ..runtime.errors import ComputationError, first_few
 from . import norms
 from .assembly import load_vector
@@ -91,7 +91,7 @@ def _mean_warnings(coefficients: Coefficients, vector: Array, removed: Array) ->
     ]
 
 
-def solve(operator: Operator, matrix: Sparse, load: Load, spec: SolverSpec) -> Solution:
+def solve(operator: Operator, matrix: Matrix, load: Load, spec: SolverSpec) -> Solution:
     coefficients = operator.coefficients
     solver = LinearSolver(stationary_system(operator, matrix), spec)
     u, outcome = solver.solve(load.vector)
@@ -104,14 +104,15 @@ def solve(operator: Operator, matrix: Sparse, load: Load, spec: SolverSpec) -> S
     return Solution(operator, u, outcome, density)
 
 
-def _steady_density(coefficients: Coefficients, matrix: Sparse, solver: LinearSolver) -> Array:
+def _steady_density(coefficients: Coefficients, matrix: Matrix, solver: LinearSolver) -> Array:
     """ρ with A·ρ = 0. Under a velocity it is 1 − x, for a solution x of A·x = A·1."""
     integrals = coefficients.integrals
     pieces = integrals.space.pieces
     density = pieces.spread(coefficients.conserving).astype(float)
     if coefficients.convection is None:
         return density
-    outflow = matrix @ density
+    outflow = np.empty_like(density)
+    matrix.multiply(density, outflow)
     outflow -= integrals.load_of_constants(integrals.means_of_load(outflow))  # rounding errors
     density -= density * solver.solve(outflow)[0]
     means = np.where(coefficients.conserving, integrals.means_of_function(density), 1.0)

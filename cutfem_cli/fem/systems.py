@@ -12,7 +12,7 @@ from ..geometry.keys import has_repeats
 from ..geometry.mesh import ActiveMesh
 from ..linalg.null_space import NullSpace
 from ..linalg.sparse import Sparse
-from ..linalg.system import NearKernel, Positions, System
+from ..linalg.system import Matrix, NearKernel, Positions, System
 from ..runtime import threads
 from .anchors import Anchors
 from .operator import Operator
@@ -26,7 +26,7 @@ _ALIGNED = np.cos(0.2)
 _MOST_ALIGNED = 0.12  # of the nodes, as they are factorized
 
 
-def stationary_system(operator: Operator, matrix: Sparse) -> System:
+def stationary_system(operator: Operator, matrix: Matrix) -> System:
     """For the operator's own matrix."""
     space = operator.space
     coefficients = operator.coefficients
@@ -77,8 +77,9 @@ def _near_kernel(space: Space, has_face_terms: bool) -> NearKernel:
     mesh = space.mesh
     if not mesh.is_level_set:
         heights = Anchors.of(space).heights
-        return NearKernel(heights / max(np.abs(heights).max(), 1e-3), rough=np.empty(0, int))
-    weights = space.from_vertices(mesh.phi / np.abs(mesh.phi).max())
+        weights = (heights / max(np.abs(heights).max(), 1e-3)).astype(np.float32)
+        return NearKernel(weights, rough=np.empty(0, int))
+    weights = space.from_vertices(mesh.phi / np.abs(mesh.phi).max()).astype(np.float32)
     if space.grid.dimension == 2:  # a curve has terraces at many slopes, and is cheap to factorize
         return NearKernel(weights, rough=np.arange(space.size))
     if space.order > 1 or has_face_terms:

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cutfem_kernels import general, lattice, multigrid, sheets
+from cutfem_kernels import general, lattice, multigrid, sheets, stencil
 from cutfem_kernels.jit import Array
 
 from ..geometry.keys import X_SHIFT, distinct, grouped, in_order, joined, split_into_slabs
 from ..runtime import threads
-from .sparse import ROWS, Sparse, from_rows
-from .system import System
+from .sparse import ROWS, Sparse, from_rows, stacked
+from .stencil import Neighbours, Stencil
+from .system import Matrix, System
 
+NO_WEIGHTS = np.empty(0, np.float32)
 _NO_COLUMN = np.iinfo(np.uint32).max
 
 
@@ -23,7 +25,7 @@ def finest_level(system: System) -> Level:
     positions = system.positions
     ratio = max(positions.subdivision, 2)
     if positions.in_sheets:
-        return SheetLevel(positions.keys, ratio, positions.reach, system.matrix)
+        return SheetLevel(positions.keys, ratio, positions.reach, system.matrix.to_sparse())
     return Level(positions.keys, ratio, positions.reach)
 
 
@@ -36,6 +38,8 @@ class Level:
     """The next level's lattice is this many times as coarse."""
     reach: int
     """A row of a matrix reaches this many cells of the next level, or of this one if ratio is 2."""
+    _pattern: list[Array] = field(default_factory=list, kw_only=True, repr=False)
+    """The `indptr` and `indices` that the matrices of `compact` share."""
 
     @property
     def size(self) -> int:
@@ -68,29 +72,54 @@ class Level:
         threads.each(find, self.slabs)
         return parents
 
-    def coarsen_down_to(self, size: int) -> None:
-        """Compute `coarser` and `parents` for all levels that are larger than this."""
+    @functools.cached_property
+    def neighbours(self) -> Neighbours:
+        return Neighbours.of(self.keys)
+
+    def coarsen_down_to(self, size: int, for_stencils: bool) -> None:
+        """Compute all that the Galerkin products need of the levels that are larger than this."""
         level = self
         while level.size > size:
             _ = level.parents
             level = level.coarser
+            if for_stencils:
+                _ = level.neighbours
 
-    def compact(self, matrix: Sparse) -> Sparse:
+    def compact(self, matrix: Matrix) -> Matrix:
         """A Galerkin product on this level, to smooth with: in single precision, if it fits that.
 
         All such products have one pattern, and share it.
         """
-        indptr, indices = vars(self).setdefault("_pattern", (matrix.indptr, matrix.indices))
         fits = 1e-20 < max(matrix.data.max(), -matrix.data.min()) < 1e30
-        return Sparse(indptr, indices, matrix.data.astype(np.float32) if fits else matrix.data)
+        data = matrix.data.astype(np.float32) if fits else matrix.data
+        if isinstance(matrix, Stencil):
+            return replace(matrix, data=data)
+        if not self._pattern:
+            self._pattern[:] = matrix.indptr, matrix.indices
+        indptr, indices = self._pattern
+        return Sparse(indptr, indices, data)
 
     def _parent_keys(self, slab: threads.Span) -> Array:
         out = np.empty((slab[1] - slab[0], self.ratio), np.int64)
         lattice.parent_keys(self.keys[slice(*slab)], out)
         return out
 
-    def galerkin(self, matrix: Sparse, weights: Array) -> Sparse:
+    def galerkin(self, matrix: Matrix, weights: Array) -> Matrix:
         """PᵀAP, where P interpolates and then multiplies by the `weights`, if there are any."""
+        if isinstance(matrix, Stencil):
+            return self._product_of_stencil(matrix, weights)
+        return self._product_of_rows(matrix, weights)
+
+    def _product_of_stencil(self, matrix: Stencil, weights: Array) -> Stencil:
+        product = Stencil.zeros(self.coarser.neighbours)
+        inputs = self.keys, *matrix.arrays, self.parents, weights
+        threads.alternately(
+            lambda slab: stencil.galerkin(slab, *inputs, product.data), matrix.neighbours.slabs
+        )
+        product.data[:, 0] *= 2
+        return product
+
+    def _product_of_rows(self, matrix: Sparse, weights: Array) -> Sparse:
         coarse = self.coarser
         parents = self.parents
         side = 2 * self.reach + 1  # of the cube of nodes that a coarse row can reach
@@ -110,9 +139,7 @@ class Level:
             return np.diff(ends), columns.take(present), sums.take(present)
 
         rows_each = min(max(coarse.size // 8, 2048), 16_384)
-        parts = threads.each(rows_of, split_into_slabs(coarse.keys, 4, rows_each))
-        lengths, indices, data = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-        return Sparse(np.append(0, np.cumsum(lengths)).astype(np.uint32), indices, data)
+        return stacked(threads.each(rows_of, split_into_slabs(coarse.keys, 4, rows_each)))
 
     def _children(self, first_key: int, last_key: int) -> threads.Span:
         """The range of nodes that have a parent in the planes of these coarse keys, or between."""
@@ -147,9 +174,9 @@ class SheetLevel(Level):
 
     @functools.cached_property
     def coarser(self) -> SheetLevel:
-        return SheetLevel(self._next[0], 2, self.reach, self._product(self.matrix, np.empty(0)))
+        return SheetLevel(self._next[0], 2, self.reach, self._product(self.matrix, NO_WEIGHTS))
 
-    def galerkin(self, matrix: Sparse, weights: Array) -> Sparse:
+    def _product_of_rows(self, matrix: Sparse, weights: Array) -> Sparse:
         if matrix is self.matrix and not len(weights):
             return self.coarser.matrix
         return self._product(matrix, weights)

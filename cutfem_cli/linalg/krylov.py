@@ -12,7 +12,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from .sparse import Sparse
+from .system import Matrix
 from .vectors import advance, combine, dot, two_dots
 
 Precondition = Callable[[Array, Array], Any]
@@ -20,7 +20,7 @@ Precondition = Callable[[Array, Array], Any]
 
 
 def conjugate_gradients(
-    matrix: Sparse, precondition: Precondition, x: Array, r: Array
+    matrix: Matrix, precondition: Precondition, x: Array, r: Array
 ) -> Iterator[float]:
     """The flexible form: each direction p is made conjugate to the last one explicitly.
 
@@ -40,7 +40,7 @@ def conjugate_gradients(
         yield advance(rho / energy, p, q, x, r)
 
 
-def bicgstab(matrix: Sparse, precondition: Precondition, x: Array, r: Array) -> Iterator[float]:
+def bicgstab(matrix: Matrix, precondition: Precondition, x: Array, r: Array) -> Iterator[float]:
     """Yields after each half step, so that an iteration is one preconditioning here too."""
     shadow = r.copy()
     p = r.copy()

@@ -14,16 +14,18 @@ import numpy as np
 
 from cutfem_kernels import multigrid
 from cutfem_kernels.jit import Array
+from cutfem_kernels.sizes import constant_size
 
 from ..geometry.keys import distinct, split_into_slabs
 from ..runtime import memory, threads
 from . import smoother
 from .cholesky import Cholesky
-from .coarsening import Level, finest_level
+from .coarsening import NO_WEIGHTS, Level, finest_level
 from .lu import LU
 from .ordering import Ordering
-from .sparse import ROWS, Sparse
-from .system import NearKernel, System
+from .sparse import ROWS
+from .stencil import Stencil
+from .system import Matrix, NearKernel, System
 
 Value = TypeVar("Value")
 
@@ -41,7 +43,7 @@ class Multigrid:
 
     def __init__(
         self,
-        matrix: Sparse,
+        matrix: Matrix,
         level: Level,
         symmetric: bool,
         near_kernel: NearKernel | None = None,
@@ -51,10 +53,10 @@ class Multigrid:
         """`exact_for` are unknowns that the smoother solves for all at once."""
         self._level = level
         self._symmetric = symmetric
-        self._weights = _NOTHING if near_kernel is None else near_kernel.weights
+        self._weights = NO_WEIGHTS if near_kernel is None else near_kernel.weights
         self._wide_slabs = split_into_slabs(level.keys, 2 * level.ratio, 2 * ROWS)
 
-        kinds = [(_NOTHING, _NOTHING)]
+        kinds = [(NO_WEIGHTS, _NOTHING)]
         if near_kernel is not None:
             rough = distinct(level.parents[near_kernel.rough].ravel()) if symmetric else _NOTHING
             kinds.append((near_kernel.weights, rough))
@@ -62,25 +64,25 @@ class Multigrid:
         self._residuals = np.zeros((len(kinds), level.coarser.size))
         self._corrections = np.zeros_like(self._residuals)
 
-        inverse = smoother.inverse_diagonal(matrix)
         stored = level.compact(matrix) if is_coarse else matrix
-        self._relaxations = [smoother.gauss_seidel(stored, inverse, level.slabs)]
+        self._relaxations = [smoother.gauss_seidel(stored, level.slabs)]
         if symmetric and near_kernel is not None:
-            self._relaxations.append(smoother.twin_pairs(matrix, inverse))
+            self._relaxations.append(smoother.twin_pairs(matrix))
         if len(exact_for):
             self._relaxations.append(smoother.exact_patch(matrix, level.keys, exact_for))
 
     @classmethod
     def of(cls, system: System) -> Multigrid:
         finest = finest_level(system)
-        finest.coarsen_down_to(_COARSEST)  # now, on all threads: the hierarchies share the levels
+        # Now, on all threads: the hierarchies share the levels.
+        finest.coarsen_down_to(_COARSEST, for_stencils=isinstance(system.matrix, Stencil))
         near_kernel = system.near_kernel() if system.near_kernel else None
         cycle = cls(system.matrix, finest, system.symmetric, near_kernel)
         memory.give_back()
         return cycle
 
     def _hierarchy(
-        self, matrix: Sparse, weights: Array, exact_for: Array
+        self, matrix: Matrix, weights: Array, exact_for: Array
     ) -> Multigrid | Cholesky | LU:
         """The solver for the Galerkin product with these weights."""
         coarse = self._level.coarser
@@ -88,7 +90,8 @@ class Multigrid:
         if _COARSEST < coarse.size < _LEAST_SHRINKING * self._level.size:
             return Multigrid(product, coarse, self._symmetric, is_coarse=True, exact_for=exact_for)
         factorize = Cholesky.regularized if self._symmetric else LU
-        return factorize(product, Ordering.of(product, coarse.keys), _COARSE_SHIFT)
+        rows = product.to_sparse()
+        return factorize(rows, Ordering.of(rows, coarse.keys), _COARSE_SHIFT)
 
     def level_sizes(self) -> list[int]:
         """The unknowns of each level. Those of the last are solved for directly."""
@@ -99,7 +102,7 @@ class Multigrid:
 
     def solve(self, b: Array, out: Array) -> Array:
         """out ≈ A⁻¹b. With one hierarchy, its arrays stand in for the second, and are not used."""
-        transfer = self._level.parents, self._weights
+        transfer = constant_size(self._level.ratio), self._level.parents, self._weights
         residuals = self._residuals
         corrections = self._corrections
 

@@ -40,12 +40,13 @@ def multigrid(system: System) -> Preconditioner:
 
 
 def ilu(system: System) -> Preconditioner:
-    return Preconditioner(IncompleteLU(system.matrix).solve, [system.matrix.size])
+    matrix = system.matrix.to_sparse()
+    return Preconditioner(IncompleteLU(matrix).solve, [matrix.size])
 
 
 def direct(system: System) -> Preconditioner:
     """A factorization. Iterating with it removes the effects of its rounding errors and shift."""
-    matrix = system.matrix
+    matrix = system.matrix.to_sparse()
     ordering = Ordering.of(matrix, system.positions.keys)
     definite = system.symmetric and system.positive
     need = ordering.bytes if definite else _LU_MEMORY * ordering.bytes

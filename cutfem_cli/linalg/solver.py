@@ -54,8 +54,8 @@ class LinearSolver:
     @functools.cached_property
     def _matrix_is_finite(self) -> bool:
         """Judged by a sample of its entries."""
-        data = self._system.matrix.data
-        return bool(np.isfinite(data[:: max(1, len(data) // 100_000)]).all())
+        data = self._system.matrix.data.reshape(-1)
+        return bool(np.isfinite(data[:: len(data) // 100_000 | 1]).all())
 
     def _solve_with_any_kind(self, b: Array) -> tuple[Array, Outcome]:
         iterations = 0

@@ -109,6 +109,9 @@ class Sparse:
         indptr = np.searchsorted(kept, self.indptr).astype(np.uint32)
         return Sparse(indptr, numbers[self.indices[kept]].astype(np.uint32), self.data[kept])
 
+    def to_sparse(self) -> Sparse:
+        return self
+
     def to_scipy(self) -> scipy.sparse.csr_array:
         import scipy.sparse  # slow to import
 
@@ -135,7 +138,11 @@ def from_rows(size: int, usual_length: int, write: WriteRows) -> Sparse:
                 return lengths, columns[:count], values[:count]
             room *= 2
 
-    parts = threads.each(rows_in, threads.spans(size, min(max(size // 8, 2048), ROWS)))
+    return stacked(threads.each(rows_in, threads.spans(size, min(max(size // 8, 2048), ROWS))))
+
+
+def stacked(parts: Sequence[tuple[Array, Array, Array]]) -> Sparse:
+    """From the lengths, columns and values of one range of rows after the other."""
     lengths, indices, data = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     if len(indices) >= 2**32:
         raise ComputationError("the matrix has over 2³² entries. Use fewer cells.")

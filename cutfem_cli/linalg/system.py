@@ -7,6 +7,9 @@ from cutfem_kernels.jit import Array
 
 from .null_space import NullSpace
 from .sparse import Sparse
+from .stencil import Stencil
+
+Matrix = Sparse | Stencil
 
 
 @dataclass(frozen=True)
@@ -28,14 +31,14 @@ class NearKernel:
     """Vectors of low energy that are not smooth: `weights` times any smooth vector."""
 
     weights: Array
-    """(unknowns,)"""
+    """(unknowns,), in single precision."""
     rough: Array
     """The unknowns around which the energy is low even if the other factor is not smooth."""
 
 
 @dataclass(frozen=True)
 class System:
-    matrix: Sparse
+    matrix: Matrix
     positions: Positions
     null_space: NullSpace
     """Of the transposed matrix. Right-hand sides are orthogonal to it."""

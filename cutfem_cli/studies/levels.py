@@ -84,7 +84,7 @@ class LevelJob:
         load = stationary.assemble_load(coefficients, data, problem.equation)
         matrices = SharedMatrices(operators)
         solutions = [
-            stationary.solve(operator, matrices.of(operator), load, problem.solver)
+            stationary.solve(operator, matrices.to_solve_with(operator), load, problem.solver)
             for operator in operators
         ]
         all_errors = stationary.measure_errors(solutions, data, problem.equation.exact)

@@ -78,7 +78,7 @@ def _solve_on(setup: Setup, log: Log, grid: Grid) -> Solved:
         if problem.grid.is_fixed:  # they may say why the solver is about to fail
             log.warn(warnings)
             warnings = []
-        matrix = operator.matrix()
+        matrix = operator.compact_matrix()
         load = stationary.assemble_load(operator.coefficients, setup.data(grid), problem.equation)
 
     with log.stage("solve"):

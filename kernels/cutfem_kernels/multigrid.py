@@ -3,16 +3,15 @@
 Prolongation is P = diag(weights)·M, where row i of M sums the coarse nodes parents[i]. An empty
 `weights` stands for ones. Each kernel works on the rows start … stop.
 
-A is a CSR matrix as in `csr`, and inverse (rows,) has 1/a_ii. parents (rows, ratio).
+A is a CSR matrix as in `csr`, and inverse (rows,) has 1/a_ii. parents (rows, ratio), where
+the ratio is len(size) if there is a `size`.
 """
 
 import numpy as np
 
 from .csr import row_product
-from .jit import Array, kernel
+from .jit import Array, Size, kernel
 
-# a_ij²/(a_ii·a_jj) above which two unknowns are so alike that relaxing each alone stalls.
-_STRONG_COUPLING = 0.64
 # Weakens the coupling of a pair, which keeps a singular block invertible.
 _PAIR_DAMPING = 1 - 1e-6
 
@@ -36,10 +35,17 @@ def gauss_seidel(
 
 
 @kernel
-def find_pairs(
-    start: int, stop: int, indptr: Array, indices: Array, data: Array, inverse: Array, out: Array
+def find_twins(
+    start: int,
+    stop: int,
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    inverse: Array,
+    likeness: float,
+    out: Array,
 ) -> int:
-    """Write (i, place of a_ij) for i < j with a_ij > 0.8·√(a_ii·a_jj), and return the count.
+    """Write pairs (i, j) with i < j and a_ij·|a_ij| > likeness·a_ii·a_jj, and return the count.
 
     A row gives at most one pair. out (stop − start, 2).
     """
@@ -48,9 +54,9 @@ def find_pairs(
         for k in range(indptr[row], indptr[row + 1]):
             a = data[k]
             j = indices[k]
-            if (a * inverse[row]) * (abs(a) * inverse[j]) > _STRONG_COUPLING and j > row:
+            if (a * inverse[row]) * (abs(a) * inverse[j]) > likeness and j > row:
                 out[count, 0] = row
-                out[count, 1] = k
+                out[count, 1] = j
                 count += 1
                 break
     return count
@@ -58,44 +64,61 @@ def find_pairs(
 
 @kernel
 def relax_pairs(
-    pairs: Array, indptr: Array, indices: Array, data: Array, inverse: Array, b: Array, x: Array
+    pairs: Array, indptr: Array, indices: Array, data: Array, blocks: Array, b: Array, x: Array
 ) -> None:
-    """Gauss-Seidel on the 2 × 2 blocks of `find_pairs`, damped enough for singular ones.
+    """(x_i, x_j) += B⁻¹·(b − A·x)_(i, j), for each of the pairs (count, 2) and its 2 × 2 block B.
 
-    (x_i, x_j) += B⁻¹·(b − A·x)_(i, j), for the block B of each of the pairs (count, 2).
+    The matrix has only the rows of the pairs, in their order. blocks (count, 3) has 1/a_ii, 1/a_jj
+    and a_ij.
     """
     for pair in range(pairs.shape[0]):
         i = pairs[pair, 0]
-        j = indices[pairs[pair, 1]]
-        a = data[pairs[pair, 1]] * _PAIR_DAMPING
-        r = inverse[i] * (b[i] - row_product(indptr, indices, data, i, x))
-        s = inverse[j] * (b[j] - row_product(indptr, indices, data, j, x))
-        p = a * inverse[i]
-        q = a * inverse[j]
+        j = pairs[pair, 1]
+        r = blocks[pair, 0] * (b[i] - row_product(indptr, indices, data, 2 * pair, x))
+        s = blocks[pair, 1] * (b[j] - row_product(indptr, indices, data, 2 * pair + 1, x))
+        p = _PAIR_DAMPING * blocks[pair, 2] * blocks[pair, 0]
+        q = _PAIR_DAMPING * blocks[pair, 2] * blocks[pair, 1]
         x[i] += (r - p * s) / (1 - p * q)
         x[j] += (s - q * r) / (1 - p * q)
 
 
 @kernel
 def restrict(
-    start: int, stop: int, parents: Array, weights: Array, r: Array, plain: Array, weighted: Array
+    start: int,
+    stop: int,
+    size: Size,
+    parents: Array,
+    weights: Array,
+    r: Array,
+    plain: Array,
+    weighted: Array,
 ) -> None:
     """plain += Mᵀr and weighted += Mᵀ·diag(weights)·r. r (rows,); the others (coarse rows,)."""
     for row in range(np.uint32(start), np.uint32(stop)):
-        for m in range(parents.shape[1]):
-            plain[parents[row, m]] += r[row]
-            if weights.shape[0]:
-                weighted[parents[row, m]] += weights[row] * r[row]
+        value = r[row]
+        for m in range(len(size)):
+            plain[parents[row, m]] += value
+        if weights.shape[0]:
+            value *= weights[row]
+            for m in range(len(size)):
+                weighted[parents[row, m]] += value
 
 
 @kernel
 def prolong(
-    start: int, stop: int, parents: Array, weights: Array, plain: Array, weighted: Array, x: Array
+    start: int,
+    stop: int,
+    size: Size,
+    parents: Array,
+    weights: Array,
+    plain: Array,
+    weighted: Array,
+    x: Array,
 ) -> None:
     """x = M·plain + diag(weights)·M·weighted. x (rows,); the others (coarse rows,)."""
     for row in range(np.uint32(start), np.uint32(stop)):
         total = 0.0
-        for m in range(parents.shape[1]):
+        for m in range(len(size)):
             total += plain[parents[row, m]]
             if weights.shape[0]:
                 total += weights[row] * weighted[parents[row, m]]
