@@ -51,32 +51,25 @@ class Triangles:
     def __init__(self, batch: Batch, degree: int) -> None:
         self._batch = batch
         self._rule = triangle_rule(degree)
-        # With the 8, rows are not a power of two apart, and so do not share the cache's lines.
-        room = 2 * len(batch) + 8
-        owners = np.empty(room, np.uint32)
-        areas = np.empty(room)
-        self._bary = np.empty((room, 3, 4))
-        self._corners = np.empty((3, 3, room))
-        count = linear.list_triangles(
-            batch.phi,
-            batch.tets,
-            batch.kinds,
-            batch.corners,
-            owners,
-            areas,
-            self._bary,
-            self._corners,
-        )
-        self._owners = owners[:count]
-        self._areas = areas[:count] * batch.grid.face_area
+        halves = np.empty(2 * len(batch), np.uint32)
+        count = linear.list_triangles(batch.phi, batch.tets, halves)
+        self._halves = halves[:count]
         self._shape = len(self._rule), count
+
+        # With the 8, rows are not a power of two apart, and so do not share the cache's lines.
+        self._bary = np.empty((3, 4, count | 8))
+        self._nodes = np.empty((3, 3, count | 8))
+        elements = batch.phi, batch.tets, batch.kinds, batch.space.mesh.keys
+        linear.find_corners(*elements, self._halves, self._bary, self._nodes)
+        self._areas = np.empty(count)
+        linear.triangle_areas(self._bary, batch.grid.face_area, self._areas)
 
     @property
     def xyz(self) -> Array:
         """(3, points)"""
         grid = self._batch.grid
         out = np.empty((3, *self._shape))
-        linear.place_points(self._rule, self._corners, grid.origin_in_space, grid.spacing, out)
+        linear.place_points(self._rule, self._nodes, grid.origin_in_space, grid.spacing, out)
         out[grid.dimension :] = 0.0
         return out.reshape(3, -1)
 
@@ -84,13 +77,14 @@ class Triangles:
         """For the source's values at `xyz`."""
         values = np.ascontiguousarray(source).reshape(self._shape)
         unknowns = self._batch.unknowns
-        linear.add_load(self._rule, values, self._owners, self._areas, self._bary, unknowns, vector)
+        linear.add_load(self._rule, values, self._halves, self._areas, self._bary, unknowns, vector)
 
     def squared_errors(self, u: Array, exact: Array) -> tuple[float, float]:
         """‖e‖² and ‖P_h∇e‖², for a value and a gradient (4, points)."""
         batch = self._batch
-        known = np.empty((9, len(self._owners)))
         elements = batch.phi, batch.tets, batch.kinds, batch.unknowns
-        linear.describe_function(*elements, self._owners, self._bary, u, batch.grid.spacing, known)
+        triangles = self._halves, self._bary, self._areas
         exact = np.ascontiguousarray(exact).reshape(4, *self._shape)
-        return linear.squared_errors(self._rule, self._areas, known, exact)
+        return linear.squared_errors(
+            *elements, *triangles, self._rule, batch.grid.spacing, u, exact
+        )

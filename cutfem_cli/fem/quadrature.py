@@ -32,9 +32,10 @@ class Batch:
         self.grid = space.grid
         self.elements = elements
         self.phi = space.mesh.phi
-        self.tets = space.mesh.tets[elements]
-        self.kinds = space.mesh.kinds[elements]
-        self.unknowns = space.unknowns.elements.unknowns[elements]
+        self.tets = _rows(space.mesh.tets, elements)
+        self.kinds = _rows(space.mesh.kinds, elements)
+        unknowns = space.unknowns.elements.unknowns
+        self.unknowns = self.tets if unknowns is space.mesh.tets else _rows(unknowns, elements)
         self.basis_count = self.unknowns.shape[1]
 
     def __len__(self) -> int:
@@ -112,7 +113,7 @@ class Batch:
 
     @lazy
     def corners(self) -> Array:
-        return self.space.mesh.corners(self.elements)
+        return self.space.mesh.keys.take(self.tets[:, 0])
 
     @lazy
     def linear_derivatives(self) -> Derivatives:
@@ -124,6 +125,11 @@ class Batch:
         found = Derivatives(np.empty((len(self), 3, 3)), np.empty((len(self), 3, 4)))
         quadrature.linear_derivatives(self.phi, self.tets, self.kinds, self.grid.spacing, *found)
         return found
+
+
+def _rows(table: Array, wanted: slice | Array) -> Array:
+    """table[wanted], several times faster for an array of them."""
+    return table[wanted] if isinstance(wanted, slice) else table.take(wanted, axis=0)
 
 
 def _frames_around(normals: Array) -> Array:

@@ -39,7 +39,7 @@ class Tessellation:
             if self.space.is_curved:
                 out[part] = Batch(self.space, homes[part]).at(nodes[part]).xyz.T
             else:
-                out[part] = self.space.grid.points(nodes[part].T).T
+                out[part] = self.space.grid.points(np.ascontiguousarray(nodes[part].T)).T
 
         self._in_batches(len(nodes), place)
         return out

@@ -25,57 +25,64 @@ class FacetMesh:
 
 def zero_set(mesh: ActiveMesh) -> FacetMesh:
     """`cutfem_kernels.triangulate` says how vertices are marked and numbered."""
-    touched = _touched_nodes(mesh)
     marks = np.zeros(len(mesh.keys), np.uint8)
-    slabs = [slice(*slab) for slab in mesh.slabs]
-    code_type = np.uint32 if 8 * len(mesh.keys) < 2**32 else np.int64
-    by_slab: dict[int, tuple[Array, Array]] = {}
+    cells, owners, parts = _marked_triangles(mesh, marks)
+    first = np.zeros(len(marks) + 1, np.uint32)
+    np.cumsum(np.bitwise_count(marks), out=first[1:], dtype=np.uint32)
+    homes = np.empty(first[-1], np.uint32)
+    nodes = np.empty((first[-1], 3))
+
+    def number(part: slice) -> None:
+        triangulate.number_vertices(marks, first, owners[part], cells[part], homes)
+
+    def place(span: threads.Span) -> None:
+        own = slice(*first[list(span)])
+        codes = np.empty(own.stop - own.start + 1, np.int64)
+        triangulate.list_vertices(*span, marks, codes)
+        triangulate.place_vertices(mesh.keys, mesh.phi, mesh.tets, codes, homes[own], nodes[own])
+
+    threads.alternately(number, parts)
+    threads.each(place, threads.spans(len(marks), 32_768))
+    return FacetMesh(cells.astype(np.uint32, copy=False), nodes, homes, owners)
+
+
+def _marked_triangles(mesh: ActiveMesh, marks: Array) -> tuple[Array, Array, list[slice]]:
+    """The codes of their vertices, their tetrahedra, and the range that each slab has of them."""
+    touched = _touched_nodes(mesh)
+    counts = threads.each(
+        lambda slab: triangulate.count_triangles(mesh.phi, mesh.tets[slice(*slab)]), mesh.slabs
+    )
+    starts = np.cumsum([0, *counts])
+    codes = np.empty((starts[-1], 3), np.uint32 if 8 * len(marks) < 2**32 else np.int64)
+    owners = np.empty(starts[-1], np.uint32)
 
     def cut(index: int) -> None:
-        tets = mesh.tets[slabs[index]]
-        kinds = mesh.kinds[slabs[index]]
-        codes = np.empty((2 * len(tets), 3), code_type)
-        owners = np.empty(2 * len(tets), np.uint32)
-        count = triangulate.cut_triangles(mesh.phi, tets, kinds, touched, marks, codes, owners)
-        by_slab[index] = codes[:count].copy(), owners[:count].copy()
+        inputs = *mesh.slabs[index], mesh.phi, mesh.tets, mesh.kinds, touched
+        room = slice(starts[index], starts[index + 1])
+        counts[index] = triangulate.cut_triangles(*inputs, marks, codes[room], owners[room])
 
-    threads.alternately(cut, range(len(slabs)))
-    first_vertices = np.zeros(len(marks) + 1, np.uint32)
-    np.cumsum(np.bitwise_count(marks), out=first_vertices[1:], dtype=np.uint32)
-    starts = np.cumsum([0, *(len(by_slab[index][1]) for index in range(len(slabs)))])
-    facets = FacetMesh(
-        cells=np.empty((starts[-1], 3), np.uint32),
-        nodes=np.empty((first_vertices[-1], 3)),
-        homes=np.full(first_vertices[-1], np.iinfo(np.uint32).max, np.uint32),
-        owners=np.empty(starts[-1], np.uint32),
-    )
-
-    def number(index: int) -> None:
-        codes, owners_in_slab = by_slab.pop(index)
-        part = slice(starts[index], starts[index + 1])
-        facets.owners[part] = owners_in_slab + np.uint32(slabs[index].start)
-        triangulate.number_vertices(
-            mesh.keys,
-            mesh.phi,
-            mesh.tets,
-            mesh.kinds,
-            marks,
-            first_vertices,
-            codes,
-            facets.owners[part],
-            facets.cells[part],
-            facets.nodes,
-            facets.homes,
-        )
-
-    threads.alternately(number, range(len(slabs)))
-    return facets
+    threads.alternately(cut, range(len(counts)))
+    parts = []
+    end = 0
+    for start, count in zip(starts, counts, strict=False):
+        if start > end:  # some triangles before these had no area
+            codes[end : end + count] = codes[start : start + count]
+            owners[end : end + count] = owners[start : start + count]
+        parts.append(slice(end, end + count))
+        end += count
+    return codes[:end], owners[:end], parts
 
 
 def _touched_nodes(mesh: ActiveMesh) -> Array:
-    """The nodes that Γ_h passes so closely that its vertices there would have equal coordinates."""
+    """The nodes that Γ_h passes so closely that its vertices there would have equal coordinates.
+
+    It is empty if there is plainly none.
+    """
     grid = mesh.grid
     resolution = min(16 * np.finfo(float).eps * np.abs(grid.box).max() / grid.spacing, 1e-6)
+    sizes = np.abs(mesh.phi)
+    if sizes.min() > 4 * resolution * sizes.max():
+        return np.empty(0, np.uint8)
     touched = np.zeros(len(mesh.keys), np.uint8)
 
     def mark(slab: threads.Span) -> None:

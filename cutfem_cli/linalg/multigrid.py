@@ -7,7 +7,9 @@ adds the corrections of both.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -21,77 +23,76 @@ from ..runtime import memory, threads
 from . import smoother
 from .cholesky import Cholesky
 from .coarsening import NO_WEIGHTS, Level, finest_level
+from .krylov import conjugate_gradients
 from .lu import LU
 from .ordering import Ordering
+from .smoother import Relaxation
 from .sparse import ROWS
 from .stencil import Stencil
-from .system import Matrix, NearKernel, System
+from .system import Matrix, System
 
 Value = TypeVar("Value")
 
 _COARSEST = 12_000  # unknowns that are solved for directly
 _LEAST_SHRINKING = 0.9  # where coarsening does less, the surface is all specks at that scale
 _COARSE_SHIFT = 1e-11
-_NOTHING = np.empty(0)
+_LARGE = int(__import__("os").environ.get("LARGE",4_000_000))  # unknowns, from which a level is given more work in each cycle
+_NO_UNKNOWNS = np.empty(0, np.uint32)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """How a hierarchy treats its levels, from one of them down."""
+
+    symmetric: bool
+    exact_for: Array = field(default_factory=lambda: _NO_UNKNOWNS)
+    """Unknowns of that level that its smoother solves for all at once."""
+    accelerated: tuple[bool, ...] = ()
+    """Level by level, whether it takes two steps of CG in place of one cycle."""
+
+    def below(self) -> _Plan:
+        return _Plan(self.symmetric, accelerated=self.accelerated[1:])
 
 
 class Multigrid:
-    """One V-cycle: the coarse corrections, and then both Gauss-Seidel sweeps.
+    """One cycle: the coarse corrections, and then both Gauss-Seidel sweeps.
 
     It takes as many iterations as with a sweep on either side, and needs no residual between them.
     """
 
     def __init__(
-        self,
-        matrix: Matrix,
-        level: Level,
-        symmetric: bool,
-        near_kernel: NearKernel | None = None,
-        is_coarse: bool = False,
-        exact_for: Array = _NOTHING,
+        self, level: Level, weights: Array, hierarchies: list[_Solver], relaxations: list[Relaxation]
     ) -> None:
-        """`exact_for` are unknowns that the smoother solves for all at once."""
+        """The `weights` are those of the second hierarchy, if there is one."""
         self._level = level
-        self._symmetric = symmetric
-        self._weights = NO_WEIGHTS if near_kernel is None else near_kernel.weights
+        self._weights = weights
+        self._hierarchies = hierarchies
+        self._relaxations = relaxations
         self._wide_slabs = split_into_slabs(level.keys, 2 * level.ratio, 2 * ROWS)
-
-        kinds = [(NO_WEIGHTS, _NOTHING)]
-        if near_kernel is not None:
-            rough = distinct(level.parents[near_kernel.rough].ravel()) if symmetric else _NOTHING
-            kinds.append((near_kernel.weights, rough))
-        self._hierarchies = _for_each(lambda k: self._hierarchy(matrix, *kinds[k]), len(kinds))
-        self._residuals = np.zeros((len(kinds), level.coarser.size))
+        self._residuals = np.zeros((len(hierarchies), level.coarser.size))
         self._corrections = np.zeros_like(self._residuals)
-
-        stored = level.compact(matrix) if is_coarse else matrix
-        self._relaxations = [smoother.gauss_seidel(stored, level.slabs)]
-        if symmetric and near_kernel is not None:
-            self._relaxations.append(smoother.twin_pairs(matrix))
-        if len(exact_for):
-            self._relaxations.append(smoother.exact_patch(matrix, level.keys, exact_for))
 
     @classmethod
     def of(cls, system: System) -> Multigrid:
-        finest = finest_level(system)
+        matrix = system.matrix
+        level = finest_level(system)
         # Now, on all threads: the hierarchies share the levels.
-        finest.coarsen_down_to(_COARSEST, for_stencils=isinstance(system.matrix, Stencil))
-        near_kernel = system.near_kernel() if system.near_kernel else None
-        cycle = cls(system.matrix, finest, system.symmetric, near_kernel)
-        memory.give_back()
-        return cycle
+        level.coarsen_down_to(_COARSEST, for_stencils=isinstance(matrix, Stencil))
+        is_large = level.size > _LARGE
+        relaxations = [smoother.gauss_seidel(matrix, level.slabs)]
+        kinds = [(NO_WEIGHTS, _Plan(system.symmetric))]
+        if system.near_kernel:
+            near_kernel = system.near_kernel()
+            plan = _Plan(system.symmetric)
+            if system.symmetric:
+                rough = distinct(level.parents[near_kernel.rough].ravel())
+                plan = _Plan(True, rough, (is_large, True) if system.positive else ())
+                relaxations = [*relaxations * (1 + is_large), smoother.twin_pairs(matrix)]
+            kinds.append((near_kernel.weights, plan))
 
-    def _hierarchy(
-        self, matrix: Matrix, weights: Array, exact_for: Array
-    ) -> Multigrid | Cholesky | LU:
-        """The solver for the Galerkin product with these weights."""
-        coarse = self._level.coarser
-        product = self._level.galerkin(matrix, weights)
-        if _COARSEST < coarse.size < _LEAST_SHRINKING * self._level.size:
-            return Multigrid(product, coarse, self._symmetric, is_coarse=True, exact_for=exact_for)
-        factorize = Cholesky.regularized if self._symmetric else LU
-        rows = product.to_sparse()
-        return factorize(rows, Ordering.of(rows, coarse.keys), _COARSE_SHIFT)
+        hierarchies = _for_each(lambda k: _hierarchy(level, matrix, *kinds[k]), len(kinds), level)
+        memory.give_back()
+        return cls(level, kinds[-1][0], hierarchies, relaxations)
 
     def level_sizes(self) -> list[int]:
         """The unknowns of each level. Those of the last are solved for directly."""
@@ -117,15 +118,55 @@ class Multigrid:
             multigrid.prolong(*rows, *transfer, corrections[0], corrections[-1], out)
 
         threads.alternately(restrict, self._wide_slabs)
-        _for_each(correct, len(self._hierarchies))
+        _for_each(correct, len(self._hierarchies), self._level)
         threads.each(prolong, self._wide_slabs)
         for relax in self._relaxations:
             relax(b, out)
         return out
 
 
-def _for_each(work: Callable[[int], Value], hierarchies: int) -> list[Value]:
-    """A thread for each hierarchy loses less to waiting than a few threads within each."""
-    if threads.count() < 2 * hierarchies:
+@dataclass(frozen=True)
+class _TwoSteps:
+    """Of CG, with a cycle as the preconditioner. This is known as a K-cycle.
+
+    The factor of the near-kernel's weights is far from smooth on coarse lattices, so plain cycles
+    correct it by too little, and the more so the more levels there are.
+    """
+
+    matrix: Matrix
+    cycle: Multigrid
+
+    def solve(self, b: Array, out: Array) -> Array:
+        """Overwrites b."""
+        out[:] = 0.0
+        for _ in itertools.islice(conjugate_gradients(self.matrix, self.cycle.solve, out, b), 2):
+            pass
+        return out
+
+
+_Solver = Multigrid | _TwoSteps | Cholesky | LU
+
+
+def _hierarchy(above: Level, matrix: Matrix, weights: Array, plan: _Plan) -> _Solver:
+    """The solver for the Galerkin product of a level's matrix with these weights."""
+    level = above.coarser
+    product = above.galerkin(matrix, weights)
+    if not _COARSEST < level.size < _LEAST_SHRINKING * above.size:
+        factorize = Cholesky.regularized if plan.symmetric else LU
+        rows = product.to_sparse()
+        return factorize(rows, Ordering.of(rows, level.keys), _COARSE_SHIFT)
+
+    below = _hierarchy(level, product, NO_WEIGHTS, plan.below())
+    compact = level.compact(product)
+    relaxations = [smoother.gauss_seidel(compact, level.slabs)]
+    if len(plan.exact_for):
+        relaxations.append(smoother.exact_patch(product, level.keys, plan.exact_for))
+    cycle = Multigrid(level, NO_WEIGHTS, [below], relaxations)
+    return _TwoSteps(compact, cycle) if any(plan.accelerated[:1]) else cycle
+
+
+def _for_each(work: Callable[[int], Value], hierarchies: int, level: Level) -> list[Value]:
+    """On small levels, a thread for each hierarchy waits less than a few threads within each."""
+    if threads.count() < 2 * hierarchies and level.size < int(__import__("os").environ.get("SIDE",_LARGE)):
         return threads.each(work, range(hierarchies))
     return [work(k) for k in range(hierarchies)]

@@ -11,7 +11,8 @@ import numpy as np
 
 from cutfem_kernels import stencil
 from cutfem_kernels.jit import Array
-from cutfem_kernels.stencil import OFFSETS, Slab
+from cutfem_kernels.lattice import CORNER_OFFSETS
+from cutfem_kernels.stencil import Slab
 
 from ..geometry.keys import X_SHIFT, split_into_slabs
 from ..runtime import threads
@@ -19,7 +20,7 @@ from .sparse import ROWS, Sparse, stacked
 
 _DIRECTIONS = np.abs(np.arange(-7, 8))
 """Those of a whole row, in the order of its columns."""
-_COLUMN_OFFSETS = np.sign(np.arange(-7, 8)) * OFFSETS[_DIRECTIONS]
+_COLUMN_OFFSETS = np.sign(np.arange(-7, 8)) * CORNER_OFFSETS[_DIRECTIONS]
 
 
 @dataclass(frozen=True)

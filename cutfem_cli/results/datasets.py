@@ -10,12 +10,12 @@ from cutfem_kernels.jit import Array
 
 from ..runtime import threads
 
-_ROWS = 1 << 18
+_ROWS = 1 << 16
 
 
 def put(group: h5py.Group, name: str, array: Array) -> None:
     dataset = group.create_dataset(name, array.shape, array.dtype)
-    for start, stop in threads.spans(len(array), 8 * _ROWS):
+    for start, stop in threads.spans(len(array), 32 * _ROWS):
         threads.check_interrupt()
         dataset[start:stop] = array[start:stop]
 
@@ -29,15 +29,17 @@ def put_computed(
 ) -> None:
     """An array that is never held whole: `rows` gives those from a start to a stop."""
     dataset = group.create_dataset(name, shape, kind)
-    for start, stop in threads.spans(shape[0], _ROWS):
-        threads.check_interrupt()
-        dataset[start:stop] = rows(start, stop)
+
+    def write(span: threads.Span) -> None:  # one thread writes while the others compute
+        dataset[slice(*span)] = rows(*span)
+
+    threads.each(write, threads.spans(shape[0], _ROWS))
 
 
 def put_nodes(group: h5py.Group, name: str, keys: Array, dimension: int) -> None:
     """Lattice keys, as rows of whole coordinates."""
 
     def rows(start: int, stop: int) -> Array:
-        return np.ascontiguousarray(lattice.unpack(keys[start:stop])[:dimension].T, np.int32)
+        return np.stack(list(lattice.unpack(keys[start:stop])[:dimension]), axis=1, dtype=np.int32)
 
     put_computed(group, name, (len(keys), dimension), np.int32, rows)

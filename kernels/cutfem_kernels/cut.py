@@ -8,11 +8,13 @@ kinds (elements,) its kind, as in `lattice`.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .jit import Array, inline, kernel
-from .lattice import AXES, CORNER_NUMBERS, CUBE_CORNERS, STEPS, VERTICES, search
+from .lanes import LANES, four, item, load_vertices, table
+from .lattice import AXES, CORNER_NUMBERS, CORNER_OFFSETS, VERTICES, search
 
 
 def _polygon(inside: int) -> list[tuple[int, int]]:
@@ -30,18 +32,34 @@ def _polygon(inside: int) -> list[tuple[int, int]]:
     return edges
 
 
+def _four_edges(inside: int) -> list[tuple[int, int]]:
+    """A triangle repeats its last, which spares loops a branch."""
+    edges = _polygon(inside) or [(0, 0)]
+    return (edges + 3 * edges[-1:])[:4]
+
+
+def _packed(numbers: Array) -> int:
+    """Two bits for each. Vector instructions look a number up faster in that than in an array."""
+    return sum(int(number) << 2 * place for place, number in enumerate(numbers))
+
+
 POLYGON_SIZE = np.array([len(_polygon(inside)) for inside in range(16)])
 """(bits of the inner vertices,): the number of corners of K, which is 0, 3 or 4."""
-POLYGON = np.array([(_polygon(inside) + [(0, 0)] * 4)[:4] for inside in range(16)])
+POLYGON = np.array([_four_edges(inside) for inside in range(16)])
 """(bits of the inner vertices, corner, 2): the edges that K = Γ_h ∩ T has its corners on."""
 
 MIRRORED = np.array([np.linalg.det(np.eye(3)[axes]) < 0 for axes in AXES])
 """(kind,): whether the tetrahedron is a mirror image of kind 0."""
 
+# POLYGON for each corner, as bits: 32 for the inner ends of the edges, and 32 for the outer ones.
+_EDGES = tuple(np.uint64(_packed(POLYGON[:, corner].T.ravel())) for corner in range(4))
+_FIRST_AXES = _packed(AXES[:, 0])
+_SECOND_AXES = _packed(AXES[:, 1])
+
 # For each kind, one bit for each corner of the cube that is a vertex.
 _CORNER_BITS = (1 << CORNER_NUMBERS).sum(axis=1)
 # A cube's corners are four rows of two along z, and the two are neighbours among sorted keys.
-_ROW_OFFSETS = CUBE_CORNERS[::2] @ STEPS
+_ROW_OFFSETS = CORNER_OFFSETS[::2].copy()
 # Between the largest cosine and the 2 that stands for none so far.
 _ABOVE_ANY_COSINE = 1.5
 
@@ -106,19 +124,29 @@ def inner_bits(f: Barycentric) -> int:
 
 
 @inline
-def polygon_corner(phi: Array, tets: Array, e: int, inside: int, corner: int) -> Barycentric:
+def _pick(choices: tuple[Any, Any, Any, Any], which: int) -> Any:
+    """choices[which], without a branch."""
+    a, b, c, d = choices
+    low = b if which & 1 else a
+    high = d if which & 1 else c
+    return high if which & 2 else low
+
+
+@inline
+def polygon_corner(f: Barycentric, corner: int) -> Barycentric:
     """The zero of φ_h on one cut edge (i, j): λ_i = 1 − t and λ_j = t, found without a branch."""
-    i = POLYGON[inside, corner, 0]
-    j = POLYGON[inside, corner, 1]
-    inner = phi[tets[e, i]]
-    outer = phi[tets[e, j]]
+    edges = np.int64(_pick(_EDGES, corner)) >> 2 * inner_bits(f)
+    i = edges & 3
+    j = (edges >> 32) & 3
+    inner = _pick(f, i)
+    outer = _pick(f, j)
     t = inner / (inner - outer)
     s = 1.0 - t
     return (
-        s * (i == 0) + t * (j == 0),
-        s * (i == 1) + t * (j == 1),
-        s * (i == 2) + t * (j == 2),
-        s * (i == 3) + t * (j == 3),
+        s if i == 0 else t if j == 0 else 0.0,
+        s if i == 1 else t if j == 1 else 0.0,
+        s if i == 2 else t if j == 2 else 0.0,
+        s if i == 3 else t if j == 3 else 0.0,
     )
 
 
@@ -141,8 +169,8 @@ def triangle_area(p: Barycentric, q: Barycentric, r: Barycentric) -> float:
 @inline
 def along_xyz(kind: int, a: float, b: float, c: float) -> tuple[float, float, float]:
     """Turn components along a tetrahedron's own axes into components along x, y and z."""
-    first = AXES[kind, 0]
-    second = AXES[kind, 1]
+    first = (_FIRST_AXES >> 2 * kind) & 3
+    second = (_SECOND_AXES >> 2 * kind) & 3
     return (
         a if first == 0 else b if second == 0 else c,
         a if first == 1 else b if second == 1 else c,
@@ -167,16 +195,17 @@ def unit_slope(f: Barycentric) -> tuple[float, float, float]:
 @kernel
 def facet_areas(phi: Array, tets: Array, out: Array) -> None:
     """out[e] = the area of K = Γ_h ∩ T, in squared cells. out (elements,)."""
-    for e in range(tets.shape[0]):
-        inside = inner_bits(vertex_values(phi, tets, e))
-        p = polygon_corner(phi, tets, e, inside, 0)
-        q = polygon_corner(phi, tets, e, inside, 1)
-        area = 0.0
-        for corner in range(2, POLYGON_SIZE[inside]):
-            r = polygon_corner(phi, tets, e, inside, corner)
-            area += triangle_area(p, q, r)
-            q = r
-        out[e] = area
+    values = table()
+    count = tets.shape[0]
+    for start in range(0, count, LANES):
+        for lane in range(LANES):
+            load_vertices(phi, tets, item(start, lane, count), values, lane)
+        for lane in range(min(LANES, count - start)):
+            f = four(values, lane)
+            p = polygon_corner(f, 0)
+            r = polygon_corner(f, 2)
+            first = triangle_area(p, polygon_corner(f, 1), r)
+            out[np.uint64(start + lane)] = first + triangle_area(p, r, polygon_corner(f, 3))
 
 
 @kernel

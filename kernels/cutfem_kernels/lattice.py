@@ -24,6 +24,8 @@ VERTICES = np.concatenate([np.zeros((6, 1, 3), int), np.eye(3, dtype=int)[AXES].
 
 CUBE_CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
 """(corner, axis): corner number 4x + 2y + z is at (x, y, z)."""
+CORNER_OFFSETS = CUBE_CORNERS @ STEPS
+"""(corner,): its key less that of corner 0."""
 CORNER_NUMBERS = VERTICES @ np.array([4, 2, 1])
 """(kind, vertex): the corner of the cube that a vertex is."""
 

@@ -1,15 +1,15 @@
 """Linear elements on the facets K = Γ_h ∩ T of a level set, without tables of basis functions.
 
-A facet is one triangle or two. Arrays over triangles have them last, so that loops over them use
-vector instructions. Point k of a rule on triangle t has the number k·triangles + t. A rule is as in
-`quadrature`, and `phi`, `tets` and `kinds` are as in `cut`.
+A facet is one triangle or two, and halves (triangles,) has 2·element + 0 or 1 for each. Arrays over
+triangles have them last, so that loops over them use vector instructions: bary (3, 4, triangles)
+has their corners, and point k of a rule on triangle t has the number k·triangles + t. A rule is as
+in `quadrature`, and `phi`, `tets` and `kinds` are as in `cut`.
 """
 
 import numpy as np
 
 from .cut import (
     POLYGON_SIZE,
-    Barycentric,
     along_xyz,
     inner_bits,
     polygon_corner,
@@ -18,36 +18,19 @@ from .cut import (
     vertex_values,
 )
 from .jit import Array, inline, kernel, reduction
-from .lattice import AXES, coordinate
+from .lanes import LANES, four, item, load_vertices, store_four, table
+from .lattice import coordinate
 
 # ∇λ_i·∇λ_j for a spacing of 1, as the vertices make a path along the axes.
 _PATH = np.array([[1.0, -1, 0, 0], [-1, 2, -1, 0], [0, -1, 2, -1], [0, 0, -1, 1]])
 
 
 @inline
-def _polygon(
-    phi: Array, tets: Array, e: int
-) -> tuple[Barycentric, Barycentric, Barycentric, Barycentric, int]:
-    """K's corners and their number. A triangle repeats its last, which spares callers a branch."""
-    inside = inner_bits(vertex_values(phi, tets, e))
-    size = POLYGON_SIZE[inside]
-    return (
-        polygon_corner(phi, tets, e, inside, 0),
-        polygon_corner(phi, tets, e, inside, 1),
-        polygon_corner(phi, tets, e, inside, 2),
-        polygon_corner(phi, tets, e, inside, size - 1),
-        size,
-    )
-
-
-@inline
-def _add_mass(p: Barycentric, q: Barycentric, r: Barycentric, weight: float, block: Array) -> None:
-    """block[i, j] += weight·(the mean of λ_i·λ_j over the triangle with these corners)."""
-    sums = p[0] + q[0] + r[0], p[1] + q[1] + r[1], p[2] + q[2] + r[2], p[3] + q[3] + r[3]
-    for i in range(4):
-        for j in range(4):
-            products = p[i] * p[j] + q[i] * q[j] + r[i] * r[j] + sums[i] * sums[j]
-            block[i, j] += weight / 12 * products
+def _mean_product(p: Array, q: Array, r: Array, i: int, j: int, lane: int) -> float:
+    """The mean of λ_i·λ_j over the triangle with these corners, each (4, LANES)."""
+    products = p[i, lane] * p[j, lane] + q[i, lane] * q[j, lane] + r[i, lane] * r[j, lane]
+    sums = (p[i, lane] + q[i, lane] + r[i, lane]) * (p[j, lane] + q[j, lane] + r[j, lane])
+    return (products + sums) * (1 / 12)
 
 
 @kernel
@@ -56,74 +39,95 @@ def add_constant_forms(phi: Array, tets: Array, factors: Array, out: Array) -> N
 
     They are (∇v, ∇w)_K, (n_h·∇v, n_h·∇w)_K, (v, w)_K, (∇v, ∇w)_T and (n_h·∇v, n_h·∇w)_T.
     """
-    for e in range(tets.shape[0]):
-        values = vertex_values(phi, tets, e)
-        inside = inner_bits(values)
-        p = polygon_corner(phi, tets, e, inside, 0)
-        q = polygon_corner(phi, tets, e, inside, 1)
-        area = 0.0
-        for corner in range(2, POLYGON_SIZE[inside]):
-            r = polygon_corner(phi, tets, e, inside, corner)
-            part = triangle_area(p, q, r)
-            _add_mass(p, q, r, factors[2] * part, out[e])
-            area += part
-            q = r
-        a, b, c = unit_slope(values)
-        along_normal = -a, a - b, b - c, c
-        whole = factors[0] * area + factors[3] / 6
-        normal = factors[1] * area + factors[4] / 6
+    values = table()
+    corners = table()
+    p, q, r, s = corners[:4], corners[4:8], corners[8:12], corners[12:]
+    areas = table()  # of the triangles p, q, r and p, r, s
+    along_normal = table()
+    entries = table()
+    count = tets.shape[0]
+    for start in range(0, count, LANES):
+        for lane in range(LANES):
+            load_vertices(phi, tets, item(start, lane, count), values, lane)
+        for lane in range(LANES):
+            for corner in range(4):
+                store_four(polygon_corner(four(values, lane), corner), corners[4 * corner :], lane)
+            areas[0, lane] = triangle_area(four(p, lane), four(q, lane), four(r, lane))
+            areas[1, lane] = triangle_area(four(p, lane), four(r, lane), four(s, lane))
+            a, b, c = unit_slope(four(values, lane))
+            store_four((-a, a - b, b - c, c), along_normal, lane)
         for i in range(4):
-            for j in range(4):
-                out[e, i, j] += whole * _PATH[i, j] + normal * (along_normal[i] * along_normal[j])
-
-
-@inline
-def _write_corner(
-    corner: Barycentric, kind: int, cube: int, which: int, t: int, bary: Array, xyz: Array
-) -> None:
-    for v in range(4):
-        bary[t, which, v] = corner[v]
-    x, y, z = along_xyz(kind, 1 - corner[0], corner[2] + corner[3], corner[3])
-    xyz[which, 0, t] = coordinate(cube, 0) + x
-    xyz[which, 1, t] = coordinate(cube, 1) + y
-    xyz[which, 2, t] = coordinate(cube, 2) + z
+            for j in range(i + 1):
+                for lane in range(LANES):
+                    area = areas[0, lane] + areas[1, lane]
+                    mass = areas[0, lane] * _mean_product(p, q, r, i, j, lane)
+                    mass += areas[1, lane] * _mean_product(p, r, s, i, j, lane)
+                    normals = along_normal[i, lane] * along_normal[j, lane]
+                    entries[4 * i + j, lane] = (
+                        (factors[0] * area + factors[3] / 6) * _PATH[i, j]
+                        + (factors[1] * area + factors[4] / 6) * normals
+                        + factors[2] * mass
+                    )
+        for lane in range(min(LANES, count - start)):
+            for i in range(4):
+                for j in range(4):
+                    out[np.uint64(start + lane), i, j] += entries[4 * max(i, j) + min(i, j), lane]
 
 
 @kernel
-def list_triangles(
-    phi: Array,
-    tets: Array,
-    kinds: Array,
-    cubes: Array,
-    owners: Array,
-    areas: Array,
-    bary: Array,
-    xyz: Array,
-) -> int:
-    """Write each triangle's element, area and corners, in cells, and return their number.
-
-    bary (triangles, corner, 4); xyz (corner, axis, triangles). There is room for two an element.
-    """
-    t = 0
+def list_triangles(phi: Array, tets: Array, halves: Array) -> int:
+    """Write `halves`, which has room for two an element, and return the number of triangles."""
+    count = 0
     for e in range(tets.shape[0]):
-        p, q, r, s, size = _polygon(phi, tets, e)
-        kind = kinds[e]
-        cube = cubes[e]
-        for second, third, counts in (
-            (q, r, True),
-            (r, s, size == 4),
-        ):  # the next overwrites a void one
-            owners[t] = e
-            areas[t] = triangle_area(p, second, third)
-            _write_corner(p, kind, cube, 0, t, bary, xyz)
-            _write_corner(second, kind, cube, 1, t, bary, xyz)
-            _write_corner(third, kind, cube, 2, t, bary, xyz)
-            t += counts
-    return t
+        halves[count] = 2 * e
+        halves[count + 1] = 2 * e + 1  # the next overwrites it if there is none
+        count += POLYGON_SIZE[inner_bits(vertex_values(phi, tets, e))] - 2
+    return count
 
 
 @kernel
-def place_points(rule: Array, corners: Array, origin: Array, cell: float, out: Array) -> None:
+def find_corners(
+    phi: Array, tets: Array, kinds: Array, keys: Array, halves: Array, bary: Array, nodes: Array
+) -> None:
+    """Write `bary`, and the same corners in lattice coordinates, nodes (3, axis, triangles)."""
+    values = table()
+    cube = table()
+    labels = table()  # the half and the kind
+    found = table()
+    count = halves.shape[0]
+    for start in range(0, count, LANES):
+        for lane in range(LANES):
+            half = halves[item(start, lane, count)]
+            e = np.uint64(half >> 1)
+            load_vertices(phi, tets, e, values, lane)
+            labels[0, lane] = half & 1
+            labels[1, lane] = kinds[e]
+            for axis in range(3):
+                cube[axis, lane] = coordinate(keys[tets[e, 0]], axis)
+        for corner in range(3):
+            for lane in range(LANES):
+                skipped = np.int32(labels[0, lane]) if corner else np.int32(0)
+                at = polygon_corner(four(values, lane), corner + skipped)
+                store_four(at, found, lane)
+                x, y, z = along_xyz(np.int32(labels[1, lane]), 1 - at[0], at[2] + at[3], at[3])
+                found[4, lane] = cube[0, lane] + x
+                found[5, lane] = cube[1, lane] + y
+                found[6, lane] = cube[2, lane] + z
+            for row in range(7):
+                target = bary[corner, row] if row < 4 else nodes[corner, row - 4]
+                for lane in range(min(LANES, count - start)):
+                    target[np.uint64(start + lane)] = found[row, lane]
+
+
+@kernel
+def triangle_areas(bary: Array, scale: float, out: Array) -> None:
+    """out (triangles,) = scale·(the area in squared cells)."""
+    for t in range(out.shape[0]):
+        out[t] = scale * triangle_area(four(bary[0], t), four(bary[1], t), four(bary[2], t))
+
+
+@kernel
+def place_points(rule: Array, nodes: Array, origin: Array, cell: float, out: Array) -> None:
     """out (axis, point of the rule, triangles) = origin + cell·(the rule's mean of the corners)."""
     for axis in range(3):
         for k in range(rule.shape[0]):
@@ -132,71 +136,87 @@ def place_points(rule: Array, corners: Array, origin: Array, cell: float, out: A
             u = cell * rule[k, 2]
             start = origin[axis]
             for t in range(out.shape[2]):
-                mean = r * corners[0, axis, t] + s * corners[1, axis, t] + u * corners[2, axis, t]
+                mean = r * nodes[0, axis, t] + s * nodes[1, axis, t] + u * nodes[2, axis, t]
                 out[axis, k, t] = start + mean
 
 
 @kernel
 def add_load(
-    rule: Array, source: Array, owners: Array, weights: Array, bary: Array, dofs: Array, out: Array
+    rule: Array, source: Array, halves: Array, areas: Array, bary: Array, dofs: Array, out: Array
 ) -> None:
     """out[dofs[e, i]] += (source, λ_i) on the triangles. source (point of the rule, triangles)."""
-    for t in range(owners.shape[0]):
-        a = b = c = 0.0  # the source's moments for the three corners
-        for k in range(rule.shape[0]):
-            value = rule[k, 3] * source[k, t]
-            a += value * rule[k, 0]
-            b += value * rule[k, 1]
-            c += value * rule[k, 2]
+    of_corners = table()  # the source's moments
+    of_vertices = table()
+    for start in range(0, halves.shape[0], LANES):
+        filled = min(LANES, halves.shape[0] - start)
+        for corner in range(3):
+            for lane in range(LANES):
+                of_corners[corner, lane] = 0.0
+            for k in range(rule.shape[0]):
+                share = rule[k, 3] * rule[k, corner]
+                for lane in range(filled):
+                    of_corners[corner, lane] += share * source[k, np.uint64(start + lane)]
         for i in range(4):
-            moment = a * bary[t, 0, i] + b * bary[t, 1, i] + c * bary[t, 2, i]
-            out[dofs[owners[t], i]] += weights[t] * moment
+            for lane in range(filled):
+                t = np.uint64(start + lane)
+                a, b, c, _ = four(of_corners, lane)
+                moment = a * bary[0, i, t] + b * bary[1, i, t] + c * bary[2, i, t]
+                of_vertices[i, lane] = areas[t] * moment
+        for lane in range(filled):
+            e = np.uint64(halves[np.uint64(start + lane)] >> 1)
+            for i in range(4):
+                out[dofs[e, i]] += of_vertices[i, lane]
 
 
-@kernel
-def describe_function(
+@reduction
+def squared_errors(
     phi: Array,
     tets: Array,
     kinds: Array,
     dofs: Array,
-    owners: Array,
+    halves: Array,
     bary: Array,
-    u: Array,
+    areas: Array,
+    rule: Array,
     cell: float,
-    out: Array,
-) -> None:
-    """out (9, triangles) = u_h at the three corners, then ∇u_h, then n_h."""
-    for t in range(owners.shape[0]):
-        e = owners[t]
-        a, b, c, d = vertex_values(u, dofs, e)
-        for corner in range(3):
-            at = bary[t, corner]
-            out[corner, t] = a * at[0] + b * at[1] + c * at[2] + d * at[3]
-        slopes = b - a, c - b, d - c
-        normal = unit_slope(vertex_values(phi, tets, e))
-        for step in range(3):
-            out[3 + AXES[kinds[e], step], t] = slopes[step] * (1 / cell)
-            out[6 + AXES[kinds[e], step], t] = normal[step]
-
-
-@reduction
-def squared_errors(rule: Array, weights: Array, known: Array, exact: Array) -> tuple[float, float]:
-    """‖e‖² and ‖P_h∇e‖². `known` is from `describe_function`; exact (4, point, triangles)."""
-    values = slopes = 0.0
-    for k in range(rule.shape[0]):
-        r = rule[k, 0]
-        s = rule[k, 1]
-        u = rule[k, 2]
-        share = rule[k, 3]
-        for t in range(weights.shape[0]):
-            error = exact[0, k, t] - (r * known[0, t] + s * known[1, t] + u * known[2, t])
-            x = exact[1, k, t] - known[3, t]
-            y = exact[2, k, t] - known[4, t]
-            z = exact[3, k, t] - known[5, t]
-            along = x * known[6, t] + y * known[7, t] + z * known[8, t]
-            x -= along * known[6, t]
-            y -= along * known[7, t]
-            z -= along * known[8, t]
-            values += share * weights[t] * error * error
-            slopes += share * weights[t] * (x * x + y * y + z * z)
-    return values, slopes
+    u: Array,
+    exact: Array,
+) -> tuple[float, float]:
+    """‖e‖² and ‖P_h∇e‖², for exact (4, point of the rule, triangles): a value and a gradient."""
+    values = table()  # of φ_h, and then the kind
+    at_vertices = table()
+    at_corners = table()
+    slope = table()
+    normal = table()
+    of_values = of_slopes = 0.0
+    for start in range(0, halves.shape[0], LANES):
+        filled = min(LANES, halves.shape[0] - start)
+        for lane in range(filled):
+            e = np.uint64(halves[np.uint64(start + lane)] >> 1)
+            load_vertices(phi, tets, e, values, lane)
+            load_vertices(u, dofs, e, at_vertices, lane)
+            values[4, lane] = kinds[e]
+        for lane in range(filled):
+            a, b, c, d = four(at_vertices, lane)
+            for corner in range(3):
+                at = four(bary[corner], np.uint64(start + lane))
+                at_corners[corner, lane] = a * at[0] + b * at[1] + c * at[2] + d * at[3]
+            kind = np.int32(values[4, lane])
+            slope[0, lane], slope[1, lane], slope[2, lane] = along_xyz(kind, b - a, c - b, d - c)
+            a, b, c = unit_slope(four(values, lane))
+            normal[0, lane], normal[1, lane], normal[2, lane] = along_xyz(kind, a, b, c)
+        for k in range(rule.shape[0]):
+            for lane in range(filled):
+                t = np.uint64(start + lane)
+                a, b, c, _ = four(at_corners, lane)
+                error = exact[0, k, t] - (rule[k, 0] * a + rule[k, 1] * b + rule[k, 2] * c)
+                x = exact[1, k, t] - slope[0, lane] * (1 / cell)
+                y = exact[2, k, t] - slope[1, lane] * (1 / cell)
+                z = exact[3, k, t] - slope[2, lane] * (1 / cell)
+                along = x * normal[0, lane] + y * normal[1, lane] + z * normal[2, lane]
+                x -= along * normal[0, lane]
+                y -= along * normal[1, lane]
+                z -= along * normal[2, lane]
+                of_values += rule[k, 3] * areas[t] * error * error
+                of_slopes += rule[k, 3] * areas[t] * (x * x + y * y + z * z)
+    return of_values, of_slopes

@@ -31,11 +31,11 @@ def facet_rule(
     q = 0
     first[0] = 0
     for e in range(tets.shape[0]):
-        inside = inner_bits(vertex_values(phi, tets, e))
-        a = polygon_corner(phi, tets, e, inside, 0)
-        b = polygon_corner(phi, tets, e, inside, 1)
-        for corner in range(2, POLYGON_SIZE[inside]):
-            c = polygon_corner(phi, tets, e, inside, corner)
+        values = vertex_values(phi, tets, e)
+        a = polygon_corner(values, 0)
+        b = polygon_corner(values, 1)
+        for corner in range(2, POLYGON_SIZE[inner_bits(values)]):
+            c = polygon_corner(values, corner)
             area = scale * triangle_area(a, b, c)
             for k in range(rule.shape[0]):
                 r = rule[k, 0]

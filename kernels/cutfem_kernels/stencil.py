@@ -16,10 +16,7 @@ import numpy as np
 
 from .intrinsics import prefetch
 from .jit import Array, inline, kernel
-from .lattice import BITS, CORNER_NUMBERS, CUBE_CORNERS, STEPS, search
-
-OFFSETS = CUBE_CORNERS @ STEPS
-"""(direction,): a node's key less its neighbour's."""
+from .lattice import BITS, CORNER_NUMBERS, CORNER_OFFSETS, CUBE_CORNERS, search
 
 # (kind, vertex i, vertex j): the direction from i back to j, for j ≤ i.
 _DIRECTIONS = CORNER_NUMBERS[:, :, None] ^ CORNER_NUMBERS[:, None, :]
@@ -41,9 +38,9 @@ class Slab(NamedTuple):
 
 @kernel
 def find_neighbours(start: int, stop: int, keys: Array, behind: Array) -> None:
-    """behind[row, m − 1] = the first place in `keys` that is not below keys[row] − OFFSETS[2m]."""
+    """behind[row, m − 1] = the place in `keys` where the neighbour in direction 2m belongs."""
     for m in range(3):
-        offset = OFFSETS[2 * m + 2]
+        offset = CORNER_OFFSETS[2 * m + 2]
         row = np.uint64(start)
         place = np.uint64(search(keys, keys[row] - offset))
         while row < np.uint64(stop):

@@ -5,10 +5,12 @@ for the edge in direction d = 4·dx + 2·dy + dz. Bit 0 is a vertex at the node 
 of its edges' vertices fall together. `phi`, `tets` and `kinds` are as in `cut`.
 """
 
+import numpy as np
+
 from .cut import MIRRORED, POLYGON, POLYGON_SIZE, inner_bits, vertex_values
 from .intrinsics import popcount
 from .jit import Array, inline, kernel
-from .lattice import CORNER_NUMBERS, coordinate
+from .lattice import CORNER_NUMBERS, CORNER_OFFSETS, coordinate
 
 
 @inline
@@ -18,9 +20,9 @@ def _direction(kind: int, i: int, j: int) -> int:
 
 
 @inline
-def _node_and_bit(code: int) -> tuple[int, int]:
+def _node_and_bit(code: int) -> tuple[np.uint32, np.uint8]:
     """Unpack a vertex's 8·node + bit."""
-    return code >> 3, code & 7
+    return np.uint32(code >> 3), np.uint8(code & 7)
 
 
 @kernel
@@ -38,92 +40,111 @@ def mark_touched(phi: Array, tets: Array, resolution: float, touched: Array) -> 
                 touched[j] = 1
 
 
+@kernel
+def count_triangles(phi: Array, tets: Array) -> int:
+    """A quadrilateral is two."""
+    count = 0
+    for e in range(tets.shape[0]):
+        count += POLYGON_SIZE[inner_bits(vertex_values(phi, tets, e))] - 2
+    return count
+
+
 @inline
-def _vertex(tets: Array, e: int, kind: int, i: int, j: int, touched: Array) -> int:
-    """8·node + bit of the vertex on the edge from the inner vertex i to the outer one j."""
-    if touched[tets[e, i]]:
-        return 8 * tets[e, i]
-    if touched[tets[e, j]]:
-        return 8 * tets[e, j]
-    return 8 * tets[e, min(i, j)] + _direction(kind, i, j)
+def _vertex(tets: Array, e: int, kind: int, inside: int, corner: int, touched: Array) -> np.uint64:
+    """8·node + bit of a corner of the polygon."""
+    i = np.uint8(POLYGON[inside, corner, 0])
+    j = np.uint8(POLYGON[inside, corner, 1])
+    if touched.shape[0]:
+        if touched[tets[e, i]]:
+            return np.uint64(8 * tets[e, i])
+        if touched[tets[e, j]]:
+            return np.uint64(8 * tets[e, j])
+    return np.uint64(8 * tets[e, min(i, j)] + _direction(kind, i, j))
 
 
 @kernel
 def cut_triangles(
-    phi: Array, tets: Array, kinds: Array, touched: Array, marks: Array, out: Array, owners: Array
+    start: int,
+    stop: int,
+    phi: Array,
+    tets: Array,
+    kinds: Array,
+    touched: Array,
+    marks: Array,
+    out: Array,
+    owners: Array,
 ) -> int:
     """Write the triangles that have three different vertices, mark those, and return the count.
 
-    out (2·tets, 3) takes 8·node + bit for each vertex, owners (2·tets,) each one's tetrahedron.
+    out (triangles, 3) takes 8·node + bit for each vertex, owners (triangles,) each one's
+    tetrahedron. `touched` may be empty.
     """
     count = 0
-    for e in range(tets.shape[0]):
+    for e in range(np.uint32(start), np.uint32(stop)):
         inside = inner_bits(vertex_values(phi, tets, e))
         kind = kinds[e]
-        p = _vertex(tets, e, kind, POLYGON[inside, 0, 0], POLYGON[inside, 0, 1], touched)
-        q = _vertex(tets, e, kind, POLYGON[inside, 1, 0], POLYGON[inside, 1, 1], touched)
+        p = _vertex(tets, e, kind, inside, 0, touched)
+        q = _vertex(tets, e, kind, inside, 1, touched)
         for corner in range(2, POLYGON_SIZE[inside]):
-            i = POLYGON[inside, corner, 0]
-            j = POLYGON[inside, corner, 1]
-            r = _vertex(tets, e, kind, i, j, touched)
+            r = _vertex(tets, e, kind, inside, corner, touched)
             if p != q and q != r and r != p:
                 mirrored = MIRRORED[kind]  # then q and r change places
-                out[count, 0] = p
-                out[count, 1 + mirrored] = q
-                out[count, 2 - mirrored] = r
-                owners[count] = e
-                for v in range(3):
-                    node, bit = _node_and_bit(out[count, v])
+                t = np.uint64(count)
+                out[t, 0] = p
+                out[t, 1] = r if mirrored else q
+                out[t, 2] = q if mirrored else r
+                owners[t] = e
+                for code in (p, q, r):
+                    node, bit = _node_and_bit(code)
                     marks[node] |= 1 << bit
                 count += 1
             q = r
     return count
 
 
-@inline
-def _other_end(tets: Array, kinds: Array, e: int, node: int, direction: int) -> int:
-    """The node that the edge of tetrahedron e leads to, from `node` in this direction."""
-    other = node
-    for i in range(4):
-        if tets[e, i] == node:
-            for j in range(i + 1, 4):
-                if _direction(kinds[e], i, j) == direction:
-                    other = tets[e, j]
-    return other
+@kernel
+def number_vertices(
+    marks: Array, first: Array, owners: Array, triangles: Array, homes: Array
+) -> None:
+    """Replace what `cut_triangles` wrote to `triangles` by the numbers of the vertices.
+
+    first[node] counts the vertices of the nodes before it. homes (vertices,) takes a tetrahedron of
+    each.
+    """
+    for t in range(triangles.shape[0]):
+        for v in range(3):
+            node, bit = _node_and_bit(triangles[t, v])
+            vertex = np.uint32(first[node] + popcount(marks[node] & ((1 << bit) - 1)))
+            triangles[t, v] = vertex
+            homes[vertex] = owners[t]
 
 
 @kernel
-def number_vertices(
-    keys: Array,
-    phi: Array,
-    tets: Array,
-    kinds: Array,
-    marks: Array,
-    first: Array,
-    codes: Array,
-    owners: Array,
-    triangles: Array,
-    points: Array,
-    homes: Array,
-) -> None:
-    """Turn the `codes` and `owners` of `cut_triangles` into `triangles` of vertex numbers.
+def list_vertices(start: int, stop: int, marks: Array, out: Array) -> None:
+    """Write 8·node + bit for the vertices of the nodes start … stop − 1, in their order.
 
-    first[node] counts the vertices of the nodes before it. points (vertices, 3) takes lattice
-    coordinates, and homes (vertices,), which starts at its largest value, a tetrahedron of each.
+    `out` has room for one more, as each is written and then kept only if it is marked.
     """
-    for t in range(codes.shape[0]):
-        for v in range(3):
-            node, bit = _node_and_bit(codes[t, v])
-            vertex = first[node] + popcount(marks[node] & ((1 << bit) - 1))
-            triangles[t, v] = vertex
-            if homes[vertex] < tets.shape[0]:  # an earlier triangle has placed it
-                continue
-            e = owners[t]
-            homes[vertex] = e
-            step = 0.0
-            if bit:
-                other = _other_end(tets, kinds, e, node, bit)
-                step = phi[node] / (phi[node] - phi[other])
-            for axis in range(3):
-                along_axis = (bit >> (2 - axis)) & 1
-                points[vertex, axis] = coordinate(keys[node], axis) + step * along_axis
+    count = np.uint64(0)
+    for node in range(np.uint32(start), np.uint32(stop)):
+        for bit in range(8):
+            out[count] = 8 * node + bit
+            count += np.uint64((marks[node] >> bit) & 1)
+
+
+@kernel
+def place_vertices(
+    keys: Array, phi: Array, tets: Array, codes: Array, homes: Array, out: Array
+) -> None:
+    """out (vertices, 3) = their lattice coordinates. codes (vertices,) has 8·node + bit."""
+    for vertex in range(homes.shape[0]):
+        node, bit = _node_and_bit(codes[vertex])
+        key = keys[node]
+        far_end = key + CORNER_OFFSETS[bit]
+        other = node
+        for v in range(4):
+            candidate = tets[homes[vertex], v]
+            other = candidate if keys[candidate] == far_end else other
+        step = phi[node] / (phi[node] - phi[other]) if bit else 0.0
+        for axis in range(3):
+            out[vertex, axis] = coordinate(key, axis) + step * ((bit >> (2 - axis)) & 1)
