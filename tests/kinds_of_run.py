@@ -31,7 +31,8 @@ def first_solve():
 
 def usual():
     cutfem.solve(problem(cells=None)).plot("r.png")
-    cutfem.solve(problem(cells=140))
+    cutfem.solve(problem(cells=200))
+    cutfem.solve(problem(cells=200, method={"stabilization": "face"}))
     cutfem.eigen(problem(cells=140), output="r.h5")
     cutfem.read_result("r.h5").sample([[0, 0, 1]])
 

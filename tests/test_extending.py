@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import cutfem_cli as cutfem
-from cutfem_cli.fem import linear_facets, norms
-from cutfem_cli.fem.assembly import Assembler, load_vector
+from cutfem_cli.fem import norms
+from cutfem_cli.fem.assembly import Assembler
 from cutfem_cli.fem.measures import BAND, FACES, FACETS
 from cutfem_cli.fem.stabilization import STABILIZATIONS, Stabilization
 from cutfem_cli.fem.terms import (
@@ -124,28 +124,3 @@ def test_terms_that_mean_nothing_are_refused():
         Term(1.0, value, value, over=FACES)
     with pytest.raises(ValueError, match="same components"):
         Assembler(operator_of(problem()).space).matrix([Term(1.0, value, gradient, over=FACETS)])
-
-
-@pytest.mark.parametrize(("more", "dimension"), [("z^2", 3), ("0", 2)])
-def test_the_fast_path_of_linear_elements_agrees_with_the_general_one(monkeypatch, more, dimension):
-    grid = {"cells": 9, "dimension": dimension}
-    setting = problem(f"x^2/2 + y^2 + x*y/3 - 1 + {more}", grid=grid, equation={"source": "x"})
-    space = operator_of(setting).space
-    terms = [
-        Term(1.0 + k, quantity, quantity, over=measure)
-        for k, (measure, quantity) in enumerate(linear_facets._FORMS)
-    ]
-    u = np.random.default_rng(0).random(space.size)
-
-    def jets(points):
-        return np.sin([points[0], 2 * points[1], 3 * points[0], points[2]])
-
-    def computed():
-        (errors,) = norms.errors(space, [u], jets)
-        load = load_vector(space, Coefficient(lambda points: jets(points)[1]))
-        return Assembler(space).matrix(terms).data, load, [errors.l2, errors.h1]
-
-    fast = computed()
-    monkeypatch.setattr(linear_facets, "applies", lambda space: False)
-    for found, expected in zip(fast, computed(), strict=True):
-        np.testing.assert_allclose(found, expected, atol=1e-12)

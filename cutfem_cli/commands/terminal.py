@@ -14,7 +14,7 @@ import click
 
 from ..runtime import progress, threads
 from ..runtime.errors import CutfemWarning
-from .compiling import compilers
+from .compiling import cache_is_empty, compilers
 
 _DELAY = 1.0  # seconds before a task gets a bar
 
@@ -36,6 +36,8 @@ class Terminal:
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
         logging.getLogger("matplotlib").setLevel(logging.ERROR)
+        if cache_is_empty():  # then they can start while this process is still importing
+            self._start_helpers()
         _listen_for_compiling()
         Terminal.current = self
         with warnings.catch_warnings(), progress.shown_by(None if self._quiet else self):
@@ -57,11 +59,13 @@ class Terminal:
 
     def compiling(self) -> None:
         """A kernel is not in the cache. So the spare cores start on those that may come next."""
-        if self._is_compiling:
-            return
-        self._is_compiling = True
-        self._helpers.enter_context(compilers(self._spare_cores))
+        self._start_helpers()
         self.remark("Compiling kernels for this machine; later runs start at once.")
+
+    def _start_helpers(self) -> None:
+        if not self._is_compiling:
+            self._is_compiling = True
+            self._helpers.enter_context(compilers(self._spare_cores))
 
     def remark(self, message: str) -> None:
         if not self._quiet:

@@ -27,9 +27,13 @@ _FORMS: dict[tuple[object, object], tuple[int, ...]] = {
 """In terms of those of `linear.add_constant_forms`."""
 _DERIVATIVES = np.array([2, 2, 0, 2, 2])  # that each of those takes
 
+LEAST_ELEMENTS = 100_000
+"""On fewer, this path saves milliseconds, and takes seconds more to compile in a first run."""
+
 
 def applies(space: Space) -> bool:
-    return space.order == 1 and space.mesh.fragments is None
+    is_linear_on_level_set = space.order == 1 and space.mesh.fragments is None
+    return is_linear_on_level_set and space.element_count >= LEAST_ELEMENTS
 
 
 def has_closed_form(term: Term) -> bool:

@@ -77,7 +77,7 @@ class Level:
         return Neighbours.of(self.keys)
 
     def coarsen_down_to(self, size: int, for_stencils: bool) -> None:
-        """Compute all that the Galerkin products need of the levels that are larger than this."""
+        """Compute now, on all threads, what the hierarchies share of the levels above this size."""
         level = self
         while level.size > size:
             _ = level.parents

@@ -36,7 +36,11 @@ Value = TypeVar("Value")
 _COARSEST = 12_000  # unknowns that are solved for directly
 _LEAST_SHRINKING = 0.9  # where coarsening does less, the surface is all specks at that scale
 _COARSE_SHIFT = 1e-11
-_LARGE = int(__import__("os").environ.get("LARGE",4_000_000))  # unknowns, from which a level is given more work in each cycle
+_SIDE_BY_SIDE_UP_TO = 1_000_000  # unknowns
+# Where the near-kernel is rough, the iterations of a fixed cycle grow with the unknowns. From these
+# numbers of them on, the cycle does more, which keeps the iterations level.
+_SMOOTH_TWICE_FROM = 3_000_000
+_ACCELERATE_FROM = (10_000_000, 1_000_000)  # the first coarse level, and the second
 _NO_UNKNOWNS = np.empty(0, np.uint32)
 
 
@@ -61,7 +65,11 @@ class Multigrid:
     """
 
     def __init__(
-        self, level: Level, weights: Array, hierarchies: list[_Solver], relaxations: list[Relaxation]
+        self,
+        level: Level,
+        weights: Array,
+        hierarchies: list[_Solver],
+        relaxations: list[Relaxation],
     ) -> None:
         """The `weights` are those of the second hierarchy, if there is one."""
         self._level = level
@@ -76,20 +84,21 @@ class Multigrid:
     def of(cls, system: System) -> Multigrid:
         matrix = system.matrix
         level = finest_level(system)
-        # Now, on all threads: the hierarchies share the levels.
-        level.coarsen_down_to(_COARSEST, for_stencils=isinstance(matrix, Stencil))
-        is_large = level.size > _LARGE
         relaxations = [smoother.gauss_seidel(matrix, level.slabs)]
+        near_kernel = system.near_kernel() if system.near_kernel else None
         kinds = [(NO_WEIGHTS, _Plan(system.symmetric))]
-        if system.near_kernel:
-            near_kernel = system.near_kernel()
-            plan = _Plan(system.symmetric)
-            if system.symmetric:
-                rough = distinct(level.parents[near_kernel.rough].ravel())
-                plan = _Plan(True, rough, (is_large, True) if system.positive else ())
-                relaxations = [*relaxations * (1 + is_large), smoother.twin_pairs(matrix)]
-            kinds.append((near_kernel.weights, plan))
+        if near_kernel and system.symmetric:
+            rough = distinct(level.parents[near_kernel.rough].ravel())
+            size = level.size if len(rough) and system.positive else 0
+            accelerated = tuple(size >= least for least in _ACCELERATE_FROM)
+            kinds.append((near_kernel.weights, _Plan(True, rough, accelerated)))
+            if size >= _SMOOTH_TWICE_FROM:
+                relaxations *= 2
+            relaxations.append(smoother.twin_pairs(matrix))
+        elif near_kernel:
+            kinds.append((near_kernel.weights, _Plan(False)))
 
+        level.coarsen_down_to(_COARSEST, for_stencils=isinstance(matrix, Stencil))
         hierarchies = _for_each(lambda k: _hierarchy(level, matrix, *kinds[k]), len(kinds), level)
         memory.give_back()
         return cls(level, kinds[-1][0], hierarchies, relaxations)
@@ -103,19 +112,20 @@ class Multigrid:
 
     def solve(self, b: Array, out: Array) -> Array:
         """out ≈ A⁻¹b. With one hierarchy, its arrays stand in for the second, and are not used."""
-        transfer = constant_size(self._level.ratio), self._level.parents, self._weights
+        size = constant_size(self._level.ratio)
+        transfer = self._level.parents, self._weights
         residuals = self._residuals
         corrections = self._corrections
 
         def restrict(rows: threads.Span) -> None:
-            multigrid.restrict(*rows, *transfer, b, residuals[0], residuals[-1])
+            multigrid.restrict(*rows, size, *transfer, b, residuals[0], residuals[-1])
 
         def correct(k: int) -> None:
             self._hierarchies[k].solve(residuals[k], corrections[k])
             residuals[k] = 0.0
 
         def prolong(rows: threads.Span) -> None:
-            multigrid.prolong(*rows, *transfer, corrections[0], corrections[-1], out)
+            multigrid.prolong(*rows, size, *transfer, corrections[0], corrections[-1], out)
 
         threads.alternately(restrict, self._wide_slabs)
         _for_each(correct, len(self._hierarchies), self._level)
@@ -165,8 +175,8 @@ def _hierarchy(above: Level, matrix: Matrix, weights: Array, plan: _Plan) -> _So
     return _TwoSteps(compact, cycle) if any(plan.accelerated[:1]) else cycle
 
 
-def _for_each(work: Callable[[int], Value], hierarchies: int, level: Level) -> list[Value]:
+def _for_each(work: Callable[[int], Value], hierarchies: int, finest: Level) -> list[Value]:
     """On small levels, a thread for each hierarchy waits less than a few threads within each."""
-    if threads.count() < 2 * hierarchies and level.size < int(__import__("os").environ.get("SIDE",_LARGE)):
+    if threads.count() < 2 * hierarchies and finest.size <= _SIDE_BY_SIDE_UP_TO:
         return threads.each(work, range(hierarchies))
     return [work(k) for k in range(hierarchies)]

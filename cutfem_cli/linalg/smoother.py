@@ -18,7 +18,7 @@ Relaxation = Callable[[Array, Array], None]
 """Improves x for A·x = b, given b and x."""
 
 # a_ij²/(a_ii·a_jj) above which two unknowns are so alike that relaxing each alone stalls.
-_TWIN_LIKENESS = 0.64
+_TWIN_LIKENESS = 0.4
 
 
 def inverse_diagonal(matrix: Matrix) -> Array:

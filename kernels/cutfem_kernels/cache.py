@@ -4,7 +4,7 @@ Numba's own cache numbers its files from a shared index, so two processes that c
 pair one signature with the code of another. Here each entry stands alone, under a key that names
 all that its code depends on. Processes that write the same entry write equivalent code.
 
-This is the one module that uses private parts of Numba, and the reason for the cap on its version.
+Like `pipeline`, it uses private parts of Numba.
 """
 
 import itertools

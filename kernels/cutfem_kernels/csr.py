@@ -5,13 +5,11 @@ A is given by indptr (rows + 1,), indices (entries,) and data (entries,). Vector
 
 import numpy as np
 
-from .jit import Array, inline, kernel, reduction
+from .jit import Array, Index, inline, kernel, reduction
 
 
 @inline
-def row_product(
-    indptr: Array, indices: Array, data: Array, row: int | np.uint32, x: Array
-) -> float:
+def row_product(indptr: Array, indices: Array, data: Array, row: Index, x: Array) -> float:
     """(A·x)[row]."""
     total = 0.0
     for k in range(indptr[row], indptr[row + 1]):

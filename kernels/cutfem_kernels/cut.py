@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .jit import Array, inline, kernel
+from .jit import Array, Index, inline, kernel
 from .lanes import LANES, four, item, load_vertices, table
 from .lattice import AXES, CORNER_NUMBERS, CORNER_OFFSETS, VERTICES, search
 
@@ -124,7 +124,7 @@ def inner_bits(f: Barycentric) -> int:
 
 
 @inline
-def _pick(choices: tuple[Any, Any, Any, Any], which: int) -> Any:
+def _pick(choices: tuple[Any, ...], which: Index) -> Any:
     """choices[which], without a branch."""
     a, b, c, d = choices
     low = b if which & 1 else a
@@ -133,7 +133,7 @@ def _pick(choices: tuple[Any, Any, Any, Any], which: int) -> Any:
 
 
 @inline
-def polygon_corner(f: Barycentric, corner: int) -> Barycentric:
+def polygon_corner(f: Barycentric, corner: Index) -> Barycentric:
     """The zero of φ_h on one cut edge (i, j): λ_i = 1 − t and λ_j = t, found without a branch."""
     edges = np.int64(_pick(_EDGES, corner)) >> 2 * inner_bits(f)
     i = edges & 3
@@ -167,7 +167,7 @@ def triangle_area(p: Barycentric, q: Barycentric, r: Barycentric) -> float:
 
 
 @inline
-def along_xyz(kind: int, a: float, b: float, c: float) -> tuple[float, float, float]:
+def along_xyz(kind: Index, a: float, b: float, c: float) -> tuple[float, float, float]:
     """Turn components along a tetrahedron's own axes into components along x, y and z."""
     first = (_FIRST_AXES >> 2 * kind) & 3
     second = (_SECOND_AXES >> 2 * kind) & 3

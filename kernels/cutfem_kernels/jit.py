@@ -8,8 +8,11 @@ import numpy as np
 from numba.core import event
 
 from .cache import keep_on_disk
+from .pipeline import InlineCompiler, KernelCompiler, ignore_literals
 
 Array = np.ndarray[Any, np.dtype[Any]]
+Index = Any
+"""An integer of any width. Unsigned ones are faster, as Numba lets signed ones count backwards."""
 Size = tuple[int, ...]
 """A count passed as the length of a tuple, so that it is a constant of the compiled code."""
 
@@ -38,8 +41,11 @@ def reduction(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a small function into the kernels that call it."""
-    compile_ = numba.njit(forceinline=True, no_cpython_wrapper=True, fastmath=_FUSED, **_OPTIONS)
-    return cast(Function, compile_(function))
+    options = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+    dispatcher = numba.njit(pipeline_class=InlineCompiler, fastmath=_FUSED, **options)(function)
+    if not numba.config.DISABLE_JIT:
+        ignore_literals(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def on_compile(callback: Callable[[], None]) -> None:
@@ -56,7 +62,8 @@ def on_compile(callback: Callable[[], None]) -> None:
 
 
 def _cached(function: Function, fastmath: set[str]) -> Function:
-    dispatcher = numba.njit(nogil=True, fastmath=fastmath, **_OPTIONS)(function)
+    options = {"nogil": True, **_OPTIONS}
+    dispatcher = numba.njit(pipeline_class=KernelCompiler, fastmath=fastmath, **options)(function)
     if not numba.config.DISABLE_JIT:
         keep_on_disk(dispatcher)
     return cast(Function, dispatcher)

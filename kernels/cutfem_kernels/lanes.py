@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .jit import Array, inline
+from .jit import Array, Index, inline
 
 LANES = 64
 _ROWS = 16
@@ -33,7 +33,12 @@ def table(_: Any) -> Any:
         )
         data = builder.bitcast(block, ir.DoubleType().as_pointer())
         context.populate_array(
-            array, data=data, shape=[rows, lanes], strides=[row, eight], itemsize=eight, meminfo=None
+            array,
+            data=data,
+            shape=[rows, lanes],
+            strides=[row, eight],
+            itemsize=eight,
+            meminfo=None,
         )
         return array._getvalue()
 
@@ -41,20 +46,20 @@ def table(_: Any) -> Any:
 
 
 @inline
-def item(start: int, lane: int, count: int) -> np.uint64:
+def item(start: int, lane: int, count: int) -> Index:
     """The one in this lane, of `count` items. Lanes that are left over repeat the last."""
     return np.uint64(min(start + lane, count - 1))
 
 
 @inline
-def load_vertices(values: Array, nodes: Array, element: np.uint64, out: Array, lane: int) -> None:
+def load_vertices(values: Array, nodes: Array, element: Index, out: Array, lane: int) -> None:
     """out[v, lane] = values[nodes[element, v]], for the four vertices."""
     for v in range(4):
         out[v, lane] = values[nodes[element, v]]
 
 
 @inline
-def four(rows: Array, lane: int) -> tuple[float, float, float, float]:
+def four(rows: Array, lane: Index) -> tuple[float, float, float, float]:
     return rows[0, lane], rows[1, lane], rows[2, lane], rows[3, lane]
 
 

@@ -9,7 +9,7 @@ import itertools
 
 import numpy as np
 
-from .jit import Array, inline, kernel
+from .jit import Array, Index, inline, kernel
 
 BITS = 20
 """Of one coordinate, so that all three fit in an int64 with room for a kind."""
@@ -36,7 +36,7 @@ def unpack(keys: Array) -> Array:
 
 
 @inline
-def coordinate(key: int, axis: int) -> int:
+def coordinate(key: Index, axis: int) -> int:
     """The node's index along one axis."""
     return (key >> (2 - axis) * BITS) & MASK
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .intrinsics import prefetch
-from .jit import Array, inline, kernel
+from .jit import Array, Index, inline, kernel
 from .lattice import BITS, CORNER_NUMBERS, CORNER_OFFSETS, CUBE_CORNERS, search
 
 # (kind, vertex i, vertex j): the direction from i back to j, for j ≤ i.
@@ -64,19 +64,19 @@ def add_blocks(tets: Array, kinds: Array, blocks: Array, data: Array, used: Arra
 
 
 @inline
-def _before(node: np.uint32) -> np.uint32:
+def _before(node: Index) -> Index:
     """The node before this one. The very first stands in for its own."""
     return np.uint32(max(node, _ONE) - _ONE)
 
 
 @inline
-def _pair_product(data: Array, behind: Array, row: np.uint32, m: int, x: Array) -> float:
+def _pair_product(data: Array, behind: Array, row: Index, m: int, x: Array) -> float:
     node = behind[row, m - 1]
     return data[row, 2 * m] * x[node] + data[row, 2 * m + 1] * x[_before(node)]
 
 
 @inline
-def _product_behind(data: Array, behind: Array, row: np.uint32, x: Array) -> float:
+def _product_behind(data: Array, behind: Array, row: Index, x: Array) -> float:
     """Σ a_ij·x_j over the directions 2 to 7. The nearest come last, as they may be just written."""
     far = _pair_product(data, behind, row, 3, x) + _pair_product(data, behind, row, 2, x)
     return far + _pair_product(data, behind, row, 1, x)
@@ -84,7 +84,7 @@ def _product_behind(data: Array, behind: Array, row: np.uint32, x: Array) -> flo
 
 @inline
 def _spread(
-    data: Array, behind: Array, row: np.uint32, value: float, first: np.uint32, sums: Array
+    data: Array, behind: Array, row: Index, value: float, first: np.uint32, sums: Array
 ) -> None:
     """sums[j − first] += a_ij·value over the directions 2 to 7."""
     for m in range(1, 4):
@@ -144,7 +144,7 @@ def gauss_seidel(slab: Slab, data: Array, behind: Array, b: Array, x: Array, sum
         _spread(data, behind, row, -x[row], first, sums)
     coupling = 0.0
     for count in range(stop - start):
-        row = np.uint32(stop - _ONE - count)
+        row = _before(stop - count)
         prefetch(data, 8 * row - _AHEAD)
         inverse = _inverse(data[row, 0])
         latest = (x[row] + inverse * sums[row - first]) - (inverse * coupling) * latest
@@ -154,7 +154,7 @@ def gauss_seidel(slab: Slab, data: Array, behind: Array, b: Array, x: Array, sum
 
 
 @inline
-def _neighbour(behind: Array, row: np.uint32, direction: int) -> np.uint32:
+def _neighbour(behind: Array, row: Index, direction: int) -> Index:
     node = behind[row, (direction >> 1) - 1] if direction > 1 else np.uint32(row)
     return _before(node) if direction & 1 else node
 

@@ -9,18 +9,18 @@ import numpy as np
 
 from .cut import MIRRORED, POLYGON, POLYGON_SIZE, inner_bits, vertex_values
 from .intrinsics import popcount
-from .jit import Array, inline, kernel
+from .jit import Array, Index, inline, kernel
 from .lattice import CORNER_NUMBERS, CORNER_OFFSETS, coordinate
 
 
 @inline
-def _direction(kind: int, i: int, j: int) -> int:
+def _direction(kind: int, i: Index, j: Index) -> int:
     """The direction d of the edge between two vertices of a tetrahedron."""
     return CORNER_NUMBERS[kind, i] ^ CORNER_NUMBERS[kind, j]
 
 
 @inline
-def _node_and_bit(code: int) -> tuple[np.uint32, np.uint8]:
+def _node_and_bit(code: Index) -> tuple[Index, Index]:
     """Unpack a vertex's 8·node + bit."""
     return np.uint32(code >> 3), np.uint8(code & 7)
 
@@ -50,7 +50,7 @@ def count_triangles(phi: Array, tets: Array) -> int:
 
 
 @inline
-def _vertex(tets: Array, e: int, kind: int, inside: int, corner: int, touched: Array) -> np.uint64:
+def _vertex(tets: Array, e: int, kind: int, inside: int, corner: int, touched: Array) -> Index:
     """8·node + bit of a corner of the polygon."""
     i = np.uint8(POLYGON[inside, corner, 0])
     j = np.uint8(POLYGON[inside, corner, 1])
