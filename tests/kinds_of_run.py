@@ -77,6 +77,7 @@ def solids_and_images():
 
 
 def high_orders():
+    cutfem.solve(problem(cells=30, order=2))
     for order in 2, 3, 4:
         cutfem.solve(problem(cells=6, order=order, solver=MULTIGRID), output="r.h5")
         flowing = EQUATION | {"velocity": ["-999*y", "999*x", 0]}

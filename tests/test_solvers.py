@@ -143,3 +143,18 @@ def test_multigrid_bears_entries_beyond_single_precision(scale):
     found = summary(cells=160, equation=equation, solver={"kind": "multigrid"})
     assert found["iterations"] < 35
     assert found["l2_error"] == pytest.approx(summary(cells=160)["l2_error"], rel=1e-5)
+
+
+@pytest.mark.parametrize(("scale", "reaction"), [(1, 1), (1, 0), (1e-60, 1), (1e60, 1), (1, 1e-7)])
+def test_a_factor_in_single_precision_gives_all_digits(scale, reaction):
+    """With the tiny reaction it may not, and the one in double precision follows."""
+    equation = {"diffusion": scale, "reaction": scale * reaction, "exact": "x*y + sin(z)"}
+    options = {"cells": 22, "equation": equation, "method": {"order": 3}}
+    auto = solved(**options)
+    double = solved(solver={"kind": "direct"}, **options)
+    assert auto.summary["solver"] == "direct"
+    assert auto.summary["residual"] <= 1e-9
+    assert double.summary["iterations"] < auto.summary["iterations"]
+    assert auto.summary["iterations"] <= (5 if reaction != 1e-7 else 30)
+    difference = auto.values() - double.values()
+    assert np.abs(difference - (reaction == 1e-7) * difference.mean()).max() < 1e-10

@@ -22,6 +22,7 @@ from .stabilization import stabilization_of
 _FACTORIZE_UP_TO = {1: 30_000, 2: 50_000, 3: 100_000, 4: 1_500_000}
 """Unknowns, by order. These are where the solvers' times cross in docs/performance.md."""
 _FACTORIZE_UNSTABILIZED_UP_TO = 120_000
+_SINGLE_PRECISION_FROM = 20_000  # unknowns
 _ALIGNED = np.cos(0.2)
 _MOST_ALIGNED = 0.12  # of the nodes, as they are factorized
 
@@ -37,15 +38,19 @@ def stationary_system(operator: Operator, matrix: Matrix) -> System:
     near_kernel = None
     if not stabilization.holds_normal_slope:
         near_kernel = functools.partial(_near_kernel, space, has_face_terms)
+    symmetric = coefficients.convection is None
+    positive = not coefficients.negative_reaction and not coefficients.convection_dominated
+    well_conditioned = symmetric and positive and stabilization.holds_normal_slope
     return System(
         matrix=matrix,
         positions=Positions(space.unknowns.keys, space.order, reach, in_sheets),
         null_space=NullSpace(space.pieces, operator.null_vectors()),
-        symmetric=coefficients.convection is None,
-        positive=not coefficients.negative_reaction and not coefficients.convection_dominated,
+        symmetric=symmetric,
+        positive=positive,
         nearly_singular=not operator.method.tau,
         near_kernel=near_kernel,
         factorize_first=_factorization_is_faster(operator),
+        single_precision_first=well_conditioned and space.size >= _SINGLE_PRECISION_FROM,
     )
 
 
@@ -55,6 +60,7 @@ def time_step_system(operator: Operator, matrix: Sparse) -> System:
         stationary_system(operator, matrix),
         null_space=NullSpace(operator.space.pieces, []),
         factorize_first=True,
+        single_precision_first=False,
     )
 
 

@@ -20,6 +20,9 @@ from .sparse import Sparse
 _SMALLEST_SUBTREE = 500_000
 _LARGEST_SUBTREE = 6_000_000
 _LARGEST_SHIFT = 1e-7
+# In single precision, the fill starts from this and not from zero. It is far below the rounding
+# errors, and keeps products from becoming subnormal numbers, which some processors are slow at.
+_FLOOR = 1e-15
 
 Wave = list[Span]
 """Ranges of fronts that do not depend on each other."""
@@ -32,17 +35,23 @@ class NotPositiveDefinite(ArithmeticError):
 class Cholesky:
     """Solves with A + shift·diag(A). A small shift makes a singular A usable in CG."""
 
-    def __init__(self, matrix: Sparse, ordering: Ordering, shift: float | Array = 0.0) -> None:
+    def __init__(
+        self, matrix: Sparse, ordering: Ordering, shift: float | Array = 0.0, single: bool = False
+    ) -> None:
+        """In `single` precision it takes half the time and memory, and only `solve` may be used."""
         self._ordering = ordering
         self._tree = ordering.tree
         self._children = _children(self._tree)
         self._waves = _waves(self._tree, self._children)
-        self._panels = np.zeros(self._tree.panel_starts[-1])
+        self._panels = np.empty(self._tree.panel_starts[-1], np.float32 if single else float)
+        self._empty_entry = _FLOOR if single else 0.0
         self._waiting_updates: dict[int, Array] = {}
 
         diagonal = matrix.diagonal()
-        raised = np.where(diagonal == 0, diagonal.max() or 1.0, shift * diagonal)
-        source = cholesky.Source(*matrix.arrays, ordering.order, ordering.rank, raised)
+        largest = diagonal.max() or 1.0
+        self._scale = 1 / largest if single else 1.0
+        raised = np.where(diagonal == 0, largest, shift * diagonal)
+        source = cholesky.Source(*matrix.arrays, ordering.order, ordering.rank, raised, self._scale)
         with threads.serial_blas, progress.task("factorizing", len(self._panels)) as advance:
             for wave in self._waves:
                 threads.each(lambda fronts: advance(self._eliminate(*fronts, source)), wave)
@@ -66,7 +75,9 @@ class Cholesky:
         room = np.zeros(depths.max() + 1, np.int64)  # fronts of equal depth take turns in theirs
         np.maximum.at(room, depths, np.diff(tree.borders[start : stop + 1]) ** 2)
         places = (np.cumsum(room) - room)[depths]
-        updates = np.zeros(room.sum() + 1)
+        # Memory that is read before it is written, as that of np.zeros would be, is mapped twice.
+        updates = np.full(room.sum() + 1, 0.0, self._panels.dtype)
+        self._panels[tree.panel_starts[start] : tree.panel_starts[stop]] = self._empty_entry
 
         for child in self._children[root].tolist():
             if child in self._waiting_updates:
@@ -84,7 +95,11 @@ class Cholesky:
 
     def solve(self, b: Array, out: Array | None = None) -> Array:
         """For b of shape (n,) or (n, right-hand sides)."""
-        return self._backward(self.forward(b), out)
+        if self._panels.dtype == float:
+            return self._backward(self.forward(b), out)
+        size = np.abs(b).max() or 1.0
+        x = self._backward(self.forward((b / size).astype(np.float32)), None)
+        return np.multiply(x, size * self._scale, out=out, dtype=float)
 
     def forward(self, b: Array) -> Array:
         """L⁻¹b, with its rows in the order of elimination."""
@@ -114,7 +129,7 @@ class Cholesky:
     ) -> None:
         x = y.reshape(-1)
         columns = y.size // len(y)
-        carry = np.empty(len(self._tree.border) * columns + 1)
+        carry = np.empty(len(self._tree.border) * columns + 1, y.dtype)
         with threads.serial_blas if columns > 1 else contextlib.nullcontext():
             for wave in waves:
                 threads.each(lambda fronts: substitute(fronts, columns, x, carry), wave)

@@ -12,9 +12,14 @@ from .lu import LU
 from .multigrid import Multigrid
 from .ordering import Ordering
 from .smoother import inverse_diagonal
+from .sparse import Sparse
 from .system import System
 
+SINGLE = "direct, in single precision"
+"""A kind that only `auto` chooses. It is reported as "direct"."""
+
 _SHIFT = 1e-13  # of the diagonal, which lets a singular matrix be factorized
+_SINGLE_SHIFT = 1e-6  # the same in single precision
 _LU_MEMORY = 4  # times that of a Cholesky factor
 
 
@@ -47,18 +52,38 @@ def ilu(system: System) -> Preconditioner:
 def direct(system: System) -> Preconditioner:
     """A factorization. Iterating with it removes the effects of its rounding errors and shift."""
     matrix = system.matrix.to_sparse()
-    ordering = Ordering.of(matrix, system.positions.keys)
     definite = system.symmetric and system.positive
-    need = ordering.bytes if definite else _LU_MEMORY * ordering.bytes
+    ordering = _ordering(matrix, system, 1 if definite else _LU_MEMORY)
+    shift = _SHIFT if system.null_space or system.nearly_singular else 0.0
+    factorize = Cholesky.regularized if definite else LU
+    return Preconditioner(factorize(matrix, ordering, shift).solve, [matrix.size])
+
+
+def direct_in_single_precision(system: System) -> Preconditioner:
+    """Each iteration gains about four digits, if the matrix is well conditioned."""
+    matrix = system.matrix.to_sparse()
+    shift = _SINGLE_SHIFT if system.null_space else 0.0
+    factor = Cholesky(matrix, _ordering(matrix, system, 0.5), shift, single=True)
+    return Preconditioner(factor.solve, [matrix.size])
+
+
+def _ordering(matrix: Sparse, system: System, relative_size: float) -> Ordering:
+    """Raises FactorTooLarge. The `relative_size` is that over a Cholesky factor's."""
+    ordering = Ordering.of(matrix, system.positions.keys)
+    need = relative_size * ordering.bytes
     room = memory.available_bytes()
     if need > room:
         raise FactorTooLarge(
             f"the direct solver needs about {memory.size_text(need)} of memory, and "
             f"{memory.size_text(room)} is available."
         )
-    shift = _SHIFT if system.null_space or system.nearly_singular else 0.0
-    factorize = Cholesky.regularized if definite else LU
-    return Preconditioner(factorize(matrix, ordering, shift).solve, [matrix.size])
+    return ordering
 
 
-PRECONDITIONERS = {"jacobi": jacobi, "multigrid": multigrid, "ilu": ilu, "direct": direct}
+PRECONDITIONERS = {
+    "jacobi": jacobi,
+    "multigrid": multigrid,
+    "ilu": ilu,
+    "direct": direct,
+    SINGLE: direct_in_single_precision,
+}

@@ -13,10 +13,11 @@ from ..runtime import progress
 from ..runtime.errors import ComputationError, warn
 from . import krylov, vectors
 from .cholesky import NotPositiveDefinite
-from .preconditioners import PRECONDITIONERS, FactorTooLarge, Preconditioner
+from .preconditioners import PRECONDITIONERS, SINGLE, FactorTooLarge, Preconditioner
 from .system import System
 
 _DIVERGED = 1e6  # a relative residual
+_NEARLY_EXACT = 3e-12  # a relative residual
 _TRUSTED = 1e-15  # of the true residual: below that, the running one is all rounding errors
 
 
@@ -43,7 +44,7 @@ class LinearSolver:
         """Raises ComputationError rather than return a wrong answer."""
         size = float(max(b.max(), -b.min()))
         if size == 0:
-            return np.zeros(len(b)), Outcome(self._kinds[0], 0, 0.0, [len(b)])
+            return np.zeros(len(b)), Outcome(_reported(self._kinds[0]), 0, 0.0, [len(b)])
         if not (math.isfinite(size) and self._matrix_is_finite):
             raise ComputationError("the system overflows double precision. Rescale the problem.")
         if 1e-50 < size < 1e50:
@@ -70,7 +71,7 @@ class LinearSolver:
                 residual = attempt.residual
                 if residual <= self._spec.tolerance or attempt.at_rounding_floor():
                     levels = self._preconditioner.levels
-                    return attempt.x, Outcome(kind, iterations, residual, levels)
+                    return attempt.x, Outcome(_reported(kind), iterations, residual, levels)
                 del attempt  # its memory is needed for the next kind
             if not fallbacks:
                 raise self._failure(iterations, residual)
@@ -107,11 +108,17 @@ class LinearSolver:
         )
 
 
+def _reported(kind: str) -> str:
+    return "direct" if kind == SINGLE else kind
+
+
 def _kinds_to_try(system: System, spec: SolverSpec) -> list[str]:
     """An iteration comes last in any case, for a factor that does not fit in memory."""
     if spec.kind != "auto":
         return [spec.kind]
     iteration = "multigrid" if system.positive or system.symmetric else "ilu"
+    if system.factorize_first and system.single_precision_first:
+        return [SINGLE, "direct", iteration]
     if system.factorize_first or (system.symmetric and not system.positive):
         return ["direct", iteration]
     return [iteration, "direct", iteration]
@@ -128,9 +135,11 @@ class _Attempt:
         self.residual = 1.0
         self._system = system
         self._tolerance = spec.tolerance
-        self._kind = kind
+        # Whoever factorizes expects nearly all digits, and high orders need them.
+        self._aim = min(spec.tolerance, _NEARLY_EXACT) if kind == SINGLE else spec.tolerance
+        self._kind = _reported(kind)
         self._preconditioner = preconditioner
-        self._most_iterations = spec.max_iterations or _usual_limit(kind, len(b))
+        self._most_iterations = spec.max_iterations or _usual_limit(self._kind, len(b))
         self._b = b
         self._b_norm = vectors.norm(b)
         self._r = b.copy()
@@ -178,7 +187,7 @@ class _Attempt:
                     return
 
     def _worth_going_on(self, residual_before: float) -> bool:
-        halved = self._tolerance < self.residual < 0.5 * residual_before
+        halved = self._aim < self.residual < 0.5 * residual_before
         return halved and self.iterations < self._most_iterations
 
     def _iterate(self, patient: bool, advance: progress.Advance) -> bool:
@@ -186,7 +195,7 @@ class _Attempt:
         system = self._system
         definite = system.symmetric and system.positive
         method = krylov.conjugate_gradients if definite else krylov.bicgstab
-        goal = max(self._tolerance, _TRUSTED * self.residual)
+        goal = max(self._aim, _TRUSTED * self.residual)
         for norm in method(system.matrix, self._precondition, self.x, self._r):
             self.iterations += 1
             running = norm / self._b_norm

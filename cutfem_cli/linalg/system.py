@@ -51,3 +51,5 @@ class System:
     """It is computed only if multigrid needs it."""
     factorize_first: bool = True
     """A factorization is expected to be faster than multigrid."""
+    single_precision_first: bool = False
+    """It is large, definite, well conditioned, and solved once: a rough factor will serve."""

@@ -41,6 +41,8 @@ class Source(NamedTuple):
     """The inverse of `order`."""
     raised: Array
     """What to add to its diagonal."""
+    scale: float
+    """What to multiply it by after that."""
 
 
 @inline
@@ -72,7 +74,7 @@ def pass_up(tree: Tree, child: int, update: Array, panels: Array, parent_update:
 @inline
 def _add_matrix(tree: Tree, f: int, source: Source, rows: Array, panel: Array) -> None:
     """Add the pivots' columns of A to the panel. rows (n,) gets each unknown's row in it."""
-    indptr, indices, data, order, rank, raised = source
+    indptr, indices, data, order, rank, raised, scale = source
     p, b = _shape(tree, f)
     start = tree.pivots[f]
     for i in range(p):
@@ -82,11 +84,11 @@ def _add_matrix(tree: Tree, f: int, source: Source, rows: Array, panel: Array) -
     for j in range(p):
         column = panel[j * (p + b) :]
         unknown = order[start + j]
-        column[j] += raised[unknown]
+        column[j] += scale * raised[unknown]
         for k in range(indptr[unknown], indptr[unknown + 1]):
             i = rank[indices[k]]
             later = i >= start + j  # the others add zero to the diagonal, which spares a branch
-            column[rows[max(i, start + j)]] += data[k] * later
+            column[rows[max(i, start + j)]] += scale * data[k] * later
 
 
 @kernel
