@@ -129,6 +129,15 @@ def test_rates_with_every_form_and_stabilization(order):
         assert table["rows"][2]["l2_error"] < 5e-3 / 20 ** (order - 1), table
 
 
+def test_rounding_errors_do_not_hide_small_jumps_in_the_energy_error():
+    method = {"order": 4, "stabilization": "face", "extension": "closest_point"}
+    setting = curve(CIRCLE, 32, method=method, equation={"exact": "sin(2*x)*y + x + 3"})
+    (table,) = cutfem.convergence(setting, levels=1).summary["tables"]
+    coarse, fine = (row["energy_error"] for row in table["rows"])
+    assert 10 < coarse / fine < 22
+    assert fine < 3e-5
+
+
 @pytest.mark.parametrize("order", [2, 3])
 def test_the_singular_unstabilized_matrix_is_solved_on_a_fine_grid(order):
     found = cutfem.solve(curve(cells=512, method={"order": order, "stabilization": "none"})).summary

@@ -234,6 +234,28 @@ def test_an_edit_to_an_imported_module_retires_the_entry(python):
     assert python(program) == {"value": 22, "compiled": []}
 
 
+def test_a_kernel_cannot_call_another(python):
+    """The cache keeps too little of one for that."""
+    write_package(
+        kernels="""
+            from cutfem_kernels.csr import dot
+            from cutfem_kernels.jit import kernel
+
+            @kernel
+            def square(x):
+                return dot(x, x)
+        """
+    )
+    program = """
+        from package.kernels import square
+        try:
+            square(np.ones(3))
+        except Exception as error:
+            report(str(error))
+    """
+    assert "dot is a kernel" in python(program)["value"]
+
+
 def test_code_from_different_processes_does_not_clash(python):
     """Numba's symbols have only the short name of a named tuple, so a serial number parts these."""
     write_package(
@@ -241,9 +263,9 @@ def test_code_from_different_processes_does_not_clash(python):
         backward="import collections; Pair = collections.namedtuple('Pair', 'b a')",
         kernels="""
             import math
-            from cutfem_kernels.jit import kernel
+            from cutfem_kernels.jit import inline, kernel
 
-            @kernel
+            @inline
             def too_long_to_inline(pair):
                 x = float(pair.a)
                 for _ in range(pair.a):

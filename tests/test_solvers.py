@@ -157,4 +157,4 @@ def test_a_factor_in_single_precision_gives_all_digits(scale, reaction):
     assert double.summary["iterations"] < auto.summary["iterations"]
     assert auto.summary["iterations"] <= (5 if reaction != 1e-7 else 30)
     difference = auto.values() - double.values()
-    assert np.abs(difference - (reaction == 1e-7) * difference.mean()).max() < 1e-10
+    assert np.abs(difference - (reaction == 1e-7) * difference.mean()).max() < 1e-9

@@ -35,7 +35,7 @@ class Assembler:
     def matrix(self, terms: Sequence[Term]) -> Sparse:
         """Entry (i, j) is the sum of the terms for trial function j and test function i."""
         on_faces = [term for term in terms if term.over is FACES]
-        face_weight = sum(map(_face_weight, on_faces))
+        face_weight = weight_on_faces(on_faces)
         faces, pattern = self._layout(face_weight) if on_faces else (None, self._element_pattern)
         matrix = pattern.zeros()
         if on_elements := [term for term in terms if isinstance(term.over, ElementMeasure)]:
@@ -151,6 +151,11 @@ def _is_constant(term: Term) -> bool:
 
 def _derivatives_taken(term: Term) -> int:
     return sum(quantity.derivatives for quantity in term.quantities)
+
+
+def weight_on_faces(terms: Sequence[Term]) -> float | Array:
+    """The sum of their coefficients: a number, or one for each element."""
+    return sum(map(_face_weight, terms))
 
 
 def _face_weight(term: Term) -> float | Array:

@@ -66,6 +66,26 @@ def jump_matrices(space: Space) -> Array:
     return _reference_faces(space.order).matrices * (space.grid.face_area / space.grid.spacing**2)
 
 
+def squared_jumps(space: Space, faces: Faces, u: Array) -> Array:
+    """(faces,): the form of `jump_matrices` for v = w = u.
+
+    It squares the jumps themselves. In u·J·u, rounding errors would hide those of a smooth u.
+    """
+    of_kinds = _reference_faces(space.order).jumps
+    out = np.empty(len(faces.owners))
+
+    def compute(span: threads.Span) -> None:
+        kinds = faces.patches.kinds[slice(*span)]
+        for kind in np.unique(kinds):
+            which = span[0] + np.flatnonzero(kinds == kind)
+            values = u[faces.patches.unknowns[which]]
+            jumps = np.einsum("fi,ji->fj", values - values[:, :1], of_kinds[kind])
+            out[which] = np.einsum("fj,fj->f", jumps, jumps)
+
+    threads.each(compute, threads.spans(len(out), 32_768))
+    return out * (space.grid.face_area / space.grid.spacing**2)
+
+
 class _ReferenceFaces(NamedTuple):
     """The faces of each kind on a grid of spacing 1."""
 
@@ -73,6 +93,8 @@ class _ReferenceFaces(NamedTuple):
     """(kinds, n): the keys of the nodes of both tetrahedra."""
     places: Array
     """(kinds, n): where each is among the owner's nodes, followed by the neighbour's."""
+    jumps: Array
+    """(kinds, derivatives × points, n): those of the basis, times the roots of the weights."""
     matrices: Array
 
 
@@ -82,7 +104,7 @@ def _reference_faces(order: int) -> _ReferenceFaces:
     return _ReferenceFaces(*map(np.array, zip(*faces, strict=True)))
 
 
-def _reference_face(kind: int, order: int) -> tuple[Array, Array, Array]:
+def _reference_face(kind: int, order: int) -> tuple[Array, Array, Array, Array]:
     """Each side's basis is written in monomials, whose derivatives are known."""
     owner, vertex = divmod(kind, 3)
     neighbour = VERTICES[kernels.NEIGHBOUR_KINDS[owner, vertex]]
@@ -104,6 +126,7 @@ def _reference_face(kind: int, order: int) -> tuple[Array, Array, Array]:
     differentiate = _derivative_of_monomials(exponents, normal / (2 * area))
     derivatives = monomials(rule[:, :3] @ corners)
     matrix = np.zeros((len(offsets), len(offsets)))
+    weighted = []
     for m in range(1, order + 1):
         derivatives = derivatives @ differentiate / m
         jumps = np.zeros((len(rule), len(offsets)))
@@ -111,8 +134,9 @@ def _reference_face(kind: int, order: int) -> tuple[Array, Array, Array]:
             basis = np.linalg.inv(monomials(nodes / order))
             jumps[:, np.searchsorted(offsets, nodes @ STEPS)] += sign * derivatives @ basis
         matrix += jumps.T @ (jumps * area * rule[:, 3:])
+        weighted.append(jumps * np.sqrt(area * rule[:, 3:]))
     centring = np.eye(len(offsets)) - 1 / len(offsets)  # constants have no jump, to the last bit
-    return offsets, places, centring @ matrix @ centring
+    return offsets, places, np.concatenate(weighted), centring @ matrix @ centring
 
 
 def _derivative_of_monomials(exponents: Array, direction: Array) -> Array:

@@ -11,7 +11,8 @@ from cutfem_kernels.jit import Array
 
 from ..runtime.errors import ComputationError
 from . import batches, linear_facets
-from .assembly import Assembler, by_measure
+from .assembly import by_measure, weight_on_faces
+from .faces import interior_faces, squared_jumps
 from .measures import FACES, FACETS
 from .quadrature import Batch
 from .space import Space
@@ -82,6 +83,7 @@ def energy_error(space: Space, terms: Sequence[Term], u: Array, exact: Field) ->
     total = float(batches.total("energy error", space, square))
     on_faces = [term for term in terms if term.over is FACES]
     if on_faces:  # the exact solution has no jumps
-        jumps = Assembler(space).matrix(on_faces)
-        total += max(jumps.multiply(u, np.empty_like(u)), 0.0)
+        faces = interior_faces(space)
+        weights = np.broadcast_to(weight_on_faces(on_faces), space.element_count)[faces.owners]
+        total += float(np.sum(weights * squared_jumps(space, faces, u)))
     return math.sqrt(total)

@@ -11,11 +11,12 @@ from ..runtime import threads
 
 
 def label_pieces(elements: Array, nodes: int) -> tuple[Array, int]:
-    """The connected piece of each node, and the number of pieces."""
+    """The connected piece of each node, and the number of pieces. The array is read-only."""
     labels = np.arange(nodes, dtype=np.uint32)
     for start, stop in threads.spans(len(elements), 4_000_000):
         pieces.join(elements[start:stop], labels)
-    return labels, pieces.label(labels)
+    count = pieces.label(labels)
+    return (np.broadcast_to(np.uint32(0), nodes) if count == 1 else labels), count
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,13 @@ class Cholesky:
                     raise
                 shift = max(100 * shift, 1e-14)
 
+    def round_to_single(self) -> None:
+        """That halves its memory. Unlike factorizing in single precision, it cannot fail."""
+        largest = max(self._panels.max(), -self._panels.min())
+        self._panels *= 1 / largest
+        self._panels = self._panels.astype(np.float32)
+        self._scale = largest**-2
+
     def _eliminate(self, start: int, stop: int, source: cholesky.Source) -> float:
         """Factorize a subtree, or one front above others. Returns its entries of L."""
         tree = self._tree

@@ -114,6 +114,8 @@ def exact_patch(matrix: Matrix, keys: Array, unknowns: Array) -> Relaxation:
     rows = matrix.rows(unknowns)
     block = rows.columns(unknowns, matrix.size)
     factor = Cholesky.regularized(block, Ordering.of(block, keys[unknowns]), 1e-11)
+    if isinstance(matrix, Stencil):  # then the factor is a good part of all memory
+        factor.round_to_single()
 
     def relax(b: Array, x: Array) -> None:
         product = np.empty(len(unknowns))

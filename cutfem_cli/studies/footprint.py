@@ -2,8 +2,10 @@
 
 from ..config.problem import Problem
 from ..fem.stabilization import stabilization_of
+from ..formulas.parser import Formula
 from ..linalg.lanczos import basis_size
 
+_STENCIL = 310.0
 # By order
 _UNKNOWNS = {1: 1.0, 2: 5.9, 3: 17.6, 4: 39.0}
 _ITERATIVE = {1: 440.0, 2: 2_900.0, 3: 11_800.0, 4: 37_000.0}
@@ -31,9 +33,20 @@ def direct_bytes(problem: Problem) -> float:
     return _iterative_bytes(problem) + factor
 
 
-def solve_bytes(problem: Problem) -> float:
+def _sparse_bytes(problem: Problem) -> float:
     """`auto` factorizes only where the factor fits."""
     return direct_bytes(problem) if problem.solver.kind == "direct" else _iterative_bytes(problem)
+
+
+def solve_bytes(problem: Problem) -> float:
+    return _STENCIL if _is_stencil(problem) else _sparse_bytes(problem)
+
+
+def _is_stencil(problem: Problem) -> bool:
+    """Whether the matrix is stored as one."""
+    is_plain = problem.order == 1 and len(problem.methods) == 1 and not _has_face_terms(problem)
+    is_whole_level_set = isinstance(problem.surface.shape, Formula) and not problem.surface.where
+    return is_plain and is_whole_level_set and problem.solver.kind not in ("direct", "ilu")
 
 
 def solve_effort(problem: Problem) -> float:
@@ -44,7 +57,7 @@ def solve_effort(problem: Problem) -> float:
 
 
 def matrices_bytes(problem: Problem) -> float:
-    return 2.5 * solve_bytes(problem)
+    return 2.5 * _sparse_bytes(problem)
 
 
 def eigen_bytes(problem: Problem, count: int) -> float:
@@ -53,4 +66,4 @@ def eigen_bytes(problem: Problem, count: int) -> float:
 
 
 def evolve_bytes(problem: Problem) -> float:
-    return solve_bytes(problem) * (2 + len(problem.equation.species))
+    return _sparse_bytes(problem) * (2 + len(problem.equation.species))

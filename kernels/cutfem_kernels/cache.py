@@ -17,6 +17,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+from llvmlite import binding
 from numba.core import bytecode, caching, compiler, serialize
 from numba.core.types.containers import BaseNamedTuple, BaseTuple
 
@@ -66,7 +67,9 @@ class _KernelCache(caching.NullCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if compiled.library.has_dynamic_globals:  # addresses that hold only in this process
             return
-        content = serialize.dumps((signature, compiled._reduce()))
+        (name, kind, (machine_code, _)), *others = compiled._reduce()
+        code = name, kind, (machine_code, _names_only(compiled.library._final_module))
+        content = serialize.dumps((signature, (code, *others)))
         cache_files.write(self._folder, self._key(signature, compiled.target_context), content)
 
     def _load(self, signature: Any, context: Any) -> Any:
@@ -100,6 +103,17 @@ class _KernelCache(caching.NullCache):
             "settings": [getattr(numba.config, name, None) for name in _SETTINGS],
         }
         return repr(facts)
+
+
+def _names_only(module: Any) -> bytes:
+    """Bitcode that defines the same symbols as this module of LLVM's, and nothing else.
+
+    Numba keeps all of a function's bitcode, to inline it into others. Kernels never are, and
+    parsing it would take longer than the rest of loading them.
+    """
+    symbols = [each for each in (*module.functions, *module.global_variables) if each.name]
+    lines = [f'@"{each.name}" = global i8 0' for each in symbols if not each.is_declaration]
+    return binding.parse_assembly("\n".join(lines)).as_bitcode()
 
 
 def _describe(kind: Any) -> str:

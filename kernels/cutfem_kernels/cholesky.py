@@ -54,6 +54,11 @@ def _shape(tree: Tree, f: int) -> tuple[int, int]:
 @kernel
 def pass_up(tree: Tree, child: int, update: Array, panels: Array, parent_update: Array) -> None:
     """Add a child's update to its parent's panel and update, and clear it."""
+    _pass_up(tree, child, update, panels, parent_update)
+
+
+@inline
+def _pass_up(tree: Tree, child: int, update: Array, panels: Array, parent_update: Array) -> None:
     parent = tree.parents[child]
     p, b = _shape(tree, parent)
     rows = tree.relative[tree.borders[child] : tree.borders[child + 1]]
@@ -121,7 +126,7 @@ def factorize(
             trsm((RIGHT, LOWER, TRANSPOSED, PLAIN, b, p, 1.0, panel, p + b, panel[p:], p + b))
             syrk((LOWER, PLAIN, b, p, -1.0, panel[p:], p + b, 1.0, update, b))
         if f < stop - 1:
-            pass_up(tree, f, update, panels, updates[places[tree.parents[f] - start] :])
+            _pass_up(tree, f, update, panels, updates[places[tree.parents[f] - start] :])
     return True
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numba.core import event
 
 from .cache import keep_on_disk
-from .pipeline import InlineCompiler, KernelCompiler, ignore_literals
+from .pipeline import InlineCompiler, KernelCompiler, ignore_literals, refuse_calls_from_kernels
 
 Array = np.ndarray[Any, np.dtype[Any]]
 Index = Any
@@ -30,7 +30,7 @@ _OPTIONS = {
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It cannot allocate arrays."""
+    """Compile a function that only Python calls. It cannot allocate arrays."""
     return _cached(function, _FUSED)
 
 
@@ -66,4 +66,5 @@ def _cached(function: Function, fastmath: set[str]) -> Function:
     dispatcher = numba.njit(pipeline_class=KernelCompiler, fastmath=fastmath, **options)(function)
     if not numba.config.DISABLE_JIT:
         keep_on_disk(dispatcher)
+        refuse_calls_from_kernels(dispatcher)
     return cast(Function, dispatcher)

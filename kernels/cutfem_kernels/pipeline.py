@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import binding
 from numba.core import codegen, compiler
+from numba.core.errors import TypingError
 from numba.core.types.misc import unliteral
 
 _UNUSED_PASSES = {"InlineClosureLikes", "DeadBranchPrune", "NopythonRewrites"}
@@ -72,3 +73,12 @@ def ignore_literals(dispatcher: Any) -> None:
     dispatcher.get_call_template = lambda arguments, keywords: template_for(
         [unliteral(argument) for argument in arguments], keywords
     )
+
+
+def refuse_calls_from_kernels(dispatcher: Any) -> None:
+    """The cache keeps nothing of a kernel that another could be linked to."""
+
+    def refuse(*_: Any) -> None:
+        raise TypingError(f"{dispatcher.__name__} is a kernel, and kernels call only `inline` ones")
+
+    dispatcher.get_call_template = refuse
