@@ -40,7 +40,7 @@ def draw() -> None:
     if not speed:
         return
     linear = {who: [pair[who] for pair in speed["example1"]] for who in _STYLES}
-    linear["cutfem"] += [scale["1280"], scale["2560"]] if scale else []
+    linear["cutfem"] += [scale[cells] for cells in ("1280", "2560", "4000")] if scale else []
     by_size = [
         (who, "", f"C{k}", [(r["dofs"], r["wall"]) for r in linear[who]])
         for k, who in enumerate(_STYLES)

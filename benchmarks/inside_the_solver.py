@@ -12,7 +12,6 @@ import numpy as np
 from cutfem_cli import load_problem
 from cutfem_cli.fem.operator import Operator
 from cutfem_cli.linalg import smoother, vectors
-from cutfem_cli.linalg.coarsening import Level
 from cutfem_cli.runtime import memory, threads
 from cutfem_cli.studies.setup import Setup
 from harness import ROOT
@@ -46,15 +45,15 @@ def main() -> None:
         }
 
     first, second = np.ones((2, 50_000_000))
+    compact = operator.compact_matrix()
     x = np.ones(matrix.size)
     out = np.zeros(matrix.size)
-    slabs = Level(space.unknowns.keys, ratio=2, reach=1).slabs
-    sweeps = smoother.gauss_seidel(matrix, smoother.inverse_diagonal(matrix), slabs)
-    stored = sum(array.nbytes for array in matrix.arrays)
+    sweeps = smoother.gauss_seidel(compact, [])
+    stored = sum(array.nbytes for array in compact.arrays)
     moved = {
         "two long vectors read": (2 * first.nbytes, lambda: vectors.dot(first, second)),
-        "matrix times vector": (stored + 2 * x.nbytes, lambda: matrix.multiply(x, out)),
-        "Gauss-Seidel": (2 * (stored + 4 * x.nbytes), lambda: sweeps(x, out)),
+        "matrix times vector": (stored + 2 * x.nbytes, lambda: compact.multiply(x, out)),
+        "Gauss-Seidel": (stored + 3 * x.nbytes, lambda: sweeps(x, out)),
     }
     found["GB/s"] = {name: size / seconds(work, 21) / 1e9 for name, (size, work) in moved.items()}
     print(json.dumps(found))

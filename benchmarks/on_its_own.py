@@ -20,9 +20,9 @@ _example1 = functools.partial(cutfem, "solve", "example1.yaml")
 
 
 def scale() -> Record:
-    """From 1.3 to 20 million unknowns, on one thread and two, and step-90 at 2048 cells."""
+    """From 1.3 to 50 million unknowns, and on one thread and two."""
     found: Record = {}
-    for cells, runs in (640, 5), (1280, 1), (2560, 1):
+    for cells, runs in (640, 5), (1280, 1), (2560, 1), (4000, 1):
         setting = f"grid.cells={cells}"
         record = found[cells] = median_of(runs, functools.partial(_example1, setting))
         problem = load_problem(ROOT / "configs/example1.yaml", [setting])
@@ -34,7 +34,7 @@ def scale() -> Record:
         )
         print(
             f"{cells} cells: {brief(record)}; {each}; "
-            f"estimate {record['estimate'] / record['peak']:.2f} of the peak"
+            f"estimate {record['estimate'] / record['peak']:.2f} of the peak; {record['seconds']}"
         )
     for cells, runs in (640, 3), (2560, 1):
         alone = found[f"{cells}, one thread"] = median_of(
@@ -45,6 +45,14 @@ def scale() -> Record:
             f"{cells} cells: two threads are {alone['wall'] / found[cells]['wall']:.2f} times as "
             f"fast as one; same bits: {same}"
         )
+    found["serial"] = process(sys.executable, Path(__file__).with_name("serial_share.py"))
+    print(found["serial"])
+    return found
+
+
+def step90() -> Record:
+    """The problem of deal.II's tutorial, up to 2048 cells."""
+    found: Record = {}
     for cells in 256, 512, 1024, 2048:
         record = found[f"step-90, {cells}"] = cutfem("solve", "step90.yaml", f"grid.cells={cells}")
         print(

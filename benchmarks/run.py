@@ -24,6 +24,7 @@ BENCHMARKS = {
         against_libraries.solvers,
         against_release.release,
         on_its_own.scale,
+        on_its_own.step90,
         on_its_own.startup,
         on_its_own.methods,
         on_its_own.condition,
@@ -38,7 +39,7 @@ BENCHMARKS = {
 def main(names: list[str]) -> None:
     if set(names) - set(BENCHMARKS):
         sys.exit(f"The benchmarks are: {', '.join(BENCHMARKS)}")
-    for settings in ["grid.cells=160"], *(["method=null", f"method.order={k}"] for k in (2, 3, 4)):
+    for settings in ["grid.cells=640"], *(["method=null", f"method.order={k}"] for k in (2, 3, 4)):
         cutfem("solve", "example1.yaml", *settings)  # warms the caches
     for name in names or BENCHMARKS:
         print(f"\n== {name}: {BENCHMARKS[name].__doc__}", flush=True)

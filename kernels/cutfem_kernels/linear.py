@@ -49,9 +49,11 @@ def add_constant_forms(phi: Array, tets: Array, factors: Array, out: Array) -> N
     for start in range(0, count, LANES):
         for lane in range(LANES):
             load_vertices(phi, tets, item(start, lane, count), values, lane)
+        for corner in range(4):
+            target = corners[4 * corner :]
+            for lane in range(LANES):
+                store_four(polygon_corner(four(values, lane), corner), target, lane)
         for lane in range(LANES):
-            for corner in range(4):
-                store_four(polygon_corner(four(values, lane), corner), corners[4 * corner :], lane)
             areas[0, lane] = triangle_area(four(p, lane), four(q, lane), four(r, lane))
             areas[1, lane] = triangle_area(four(p, lane), four(r, lane), four(s, lane))
             a, b, c = unit_slope(four(values, lane))
