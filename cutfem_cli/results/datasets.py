@@ -1,8 +1,11 @@
-"""Write large arrays in parts, so that Ctrl-C is seen and no large copy is made."""
+"""Open HDF5 files, and write large arrays in parts: that makes no copy, and lets Ctrl-C in."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import h5py
 import numpy as np
 
 from cutfem_kernels import lattice
@@ -10,7 +13,17 @@ from cutfem_kernels.jit import Array
 
 from ..runtime import threads
 
+if TYPE_CHECKING:
+    import h5py
+
 _ROWS = 1 << 16
+
+
+def open_file(path: Path, mode: str, locking: bool | None = False) -> h5py.File:
+    """Without a lock, a time series can be read while it grows."""
+    import h5py  # only now, as its memory would add to a solve's peak
+
+    return h5py.File(path, mode, locking=locking)
 
 
 def put(group: h5py.Group, name: str, array: Array) -> None:

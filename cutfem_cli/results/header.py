@@ -1,16 +1,17 @@
 """The root of a result file: the attributes that say that it is ours, and the problem."""
 
+from __future__ import annotations
+
 import contextlib
 import importlib
 import json
 import math
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from .. import __version__
@@ -18,7 +19,11 @@ from ..config.text import read_bytes
 from ..runtime.errors import InputError
 from ..runtime.outputs import check_writable
 from .content import Content, Summary
+from .datasets import open_file
 from .history import GROWING_KEYS, MEASURES, STEPPING
+
+if TYPE_CHECKING:
+    import h5py
 
 NEWEST_FORMAT = 2
 _GENERATOR = "cutfem"
@@ -70,7 +75,7 @@ def with_arrays_restored(config: dict[str, Any], file: h5py.File) -> dict[str, A
 
     def restored(section: dict[str, Any], group: h5py.Group) -> dict[str, Any]:
         arrays = {
-            key: item[()] if isinstance(item, h5py.Dataset) else restored(section[key], item)
+            key: restored(section[key], item) if isinstance(item, Mapping) else item[()]
             for key, item in group.items()
         }
         return section | arrays
@@ -131,11 +136,10 @@ def opened(path: Path) -> Iterator[h5py.File]:
 
 
 def _open(path: Path) -> h5py.File:
-    """Without a lock, so that a time series can be read while it grows."""
     try:
-        return h5py.File(path, "r", locking=False)
+        return open_file(path, "r")
     except OSError:  # this process may have it open already, with a lock
-        return h5py.File(path, "r")
+        return open_file(path, "r", locking=None)
 
 
 def _is_ours(file: h5py.File) -> bool:

@@ -3,7 +3,10 @@
 A curve's is stored as the triangles that it is, and not as the layer that it is computed in.
 """
 
-import h5py
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from cutfem_kernels import lattice
@@ -17,6 +20,9 @@ from ..geometry.keys import locate
 from ..geometry.mesh import VERTEX_OFFSETS, ActiveMesh
 from ..geometry.triangles import TriangleMesh
 from .datasets import put, put_nodes
+
+if TYPE_CHECKING:
+    import h5py
 
 _PRISMS = np.array([[0, 1, 4], [2, 3, 5]])
 """The kinds of tetrahedra over the two triangles of a square. The first stands on the triangle."""

@@ -1,9 +1,11 @@
 """Read a result file, of any format version."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import h5py
 import numpy as np
 
 from cutfem_kernels.jit import Array
@@ -11,6 +13,9 @@ from cutfem_kernels.jit import Array
 from .content import Content, Frames, SurfaceFunctions
 from .header import Header, function_names, header_of, opened, with_arrays_restored
 from .mesh_group import read_space
+
+if TYPE_CHECKING:
+    import h5py
 
 
 def read_header(path: Path) -> Header:

@@ -5,20 +5,26 @@ temporary name. A frame is then only raw data in that room, and it counts once `
 raised, by one small write. More room means a new file.
 """
 
+from __future__ import annotations
+
 import contextlib
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import h5py
 import numpy as np
 
 from ..runtime import threads
 from ..runtime.errors import ComputationError
 from ..runtime.outputs import replacing
 from .content import Content
+from .datasets import open_file
 from .header import write_header
 from .history import MEASURES, STEPPING, Snapshot, snapshots
 from .reader import read_content
 from .surface_groups import write_geometry
+
+if TYPE_CHECKING:
+    import h5py
 
 _GEOMETRY_OFFSETS = ("PartOffsets", "PointOffsets", "CellOffsets", "ConnectivityIdOffsets")
 """Where VTK finds a frame's geometry. All frames share the first one's."""
@@ -35,12 +41,12 @@ class SeriesWriter:
     def _write_anew(self, series: Content, capacity: int) -> None:
         self._capacity = capacity
         self._frames = 0
-        with replacing(self._path) as temporary, h5py.File(temporary, "w", locking=False) as file:
+        with replacing(self._path) as temporary, open_file(temporary, "w") as file:
             self._file = file
             _lay_out(file, series, capacity)
             for snapshot in snapshots(series):
                 self.append(snapshot)
-        self._file = h5py.File(self._path, "r+", locking=False)
+        self._file = open_file(self._path, "r+")
 
     def append(self, snapshot: Snapshot) -> None:
         threads.check_interrupt()
@@ -99,6 +105,8 @@ class SeriesWriter:
 
 def _lay_out(file: h5py.File, series: Content, capacity: int) -> None:
     """Make everything but the frames, and give those their place in the file."""
+    from h5py import h5d, h5p
+
     functions = series.surface
     write_header(file, series)
     write_geometry(file, functions)
@@ -111,8 +119,8 @@ def _lay_out(file: h5py.File, series: Content, capacity: int) -> None:
         dataset[0] = 0
 
     def unfilled(group: h5py.Group, name: str, shape: tuple[int, ...]) -> None:
-        properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-        properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        properties = h5p.create(h5p.DATASET_CREATE)
+        properties.set_fill_time(h5d.FILL_TIME_NEVER)
         dataset = group.create_dataset(name, shape, float, dcpl=properties)
         dataset[(-1,) * len(shape)] = 0.0  # which makes HDF5 allocate it
 

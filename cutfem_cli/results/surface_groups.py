@@ -1,6 +1,9 @@
 """The groups of a result file that hold its surface: /VTKHDF, /mesh and /coefficients."""
 
-import h5py
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from cutfem_kernels.jit import Array
@@ -10,6 +13,9 @@ from ..runtime import threads
 from .content import SurfaceFunctions
 from .datasets import put, put_computed
 from .mesh_group import write_space
+
+if TYPE_CHECKING:
+    import h5py
 
 
 def write_geometry(file: h5py.File, functions: SurfaceFunctions) -> Array:

@@ -1,11 +1,12 @@
 """Write a result file. docs/results.md specifies it."""
 
-from pathlib import Path
+from __future__ import annotations
 
-import h5py
+from pathlib import Path
 
 from ..runtime.outputs import replacing
 from .content import Content
+from .datasets import open_file
 from .header import check_replaceable, write_header
 from .series import SeriesWriter
 from .surface_groups import write_stationary
@@ -18,7 +19,7 @@ def write_content(content: Content, path: Path) -> None:
     if content.is_series:
         SeriesWriter(content, path, room=0).close()
         return
-    with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
+    with replacing(path) as temporary, open_file(temporary, "w") as file:
         write_header(file, content)
         for name, table in stored_tables(content.command, content.summary).items():
             dataset = file.create_dataset(f"tables/{name}", data=table.records())
