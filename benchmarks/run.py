@@ -9,6 +9,7 @@ import sys
 import against_libraries
 import against_peers
 import against_release
+import cohort
 import figures
 import on_its_own
 import on_real_shapes
@@ -29,6 +30,7 @@ BENCHMARKS = {
         on_its_own.methods,
         on_its_own.condition,
         on_its_own.files,
+        cohort.batch,
         on_its_own.transport,
         on_real_shapes.meshes,
         on_real_shapes.scan,

@@ -15,6 +15,7 @@ __all__ = [
     "Matrices",
     "Problem",
     "Result",
+    "batch",
     "condition",
     "convergence",
     "eigen",

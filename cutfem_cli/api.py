@@ -5,7 +5,6 @@ Each function raises InputError or ComputationError, and warns with CutfemWarnin
 
 import dataclasses
 import os
-import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 from .config.overrides import Overrides
 from .config.problem import Problem
 from .config.schema import open_source, read_problem
+from .config.variations import Vary
 from .fem.stabilization import default_h_powers
 from .results.header import check_replaceable
 from .results.reader import read_content
@@ -20,6 +20,9 @@ from .runtime.errors import ComputationError as ComputationError
 from .runtime.errors import CutfemWarning as CutfemWarning
 from .runtime.errors import InputError as InputError
 from .runtime.threads import set_threads as set_threads
+from .studies.batch import batch as _batch
+from .studies.batch import plan
+from .studies.case import saved
 from .studies.condition import condition as _condition
 from .studies.convergence import convergence as _convergence
 from .studies.eigen import eigen as _eigen
@@ -30,6 +33,7 @@ from .studies.matrices import matrices as _matrices
 from .studies.points import Runner
 from .studies.result import Result, result_of
 from .studies.solve import solve as _solve
+from .studies.sources import source_of
 
 FileName = str | os.PathLike[str]
 AnyProblem = Problem | FileName | Mapping[str, Any]
@@ -40,9 +44,10 @@ Taus = float | Sequence[float | str] | None
 def load_problem(source: FileName | Mapping[str, Any], overrides: Overrides = ()) -> Problem:
     """Read and check a problem, from a YAML file or from a dictionary of the same shape.
 
+    The file may also be just a mesh or an image.
     `overrides` are as for `--set`: ["method.tau=0.01"], or {"method.tau": 0.01}.
     """
-    return read_problem(open_source(source), overrides, default_h_powers())
+    return read_problem(source_of(source), overrides, default_h_powers())
 
 
 def read_result(path: FileName) -> Result:
@@ -54,7 +59,7 @@ def solve(problem: AnyProblem, *, output: FileName | None = None) -> Result:
     """Solve a stationary problem. With `output`, the result is also written there."""
     loaded = _loaded(problem)
     path = _checked(output)
-    return _saved(_solve(loaded), path)
+    return saved(_solve(loaded), path)
 
 
 def matrices(problem: AnyProblem) -> Matrices:
@@ -72,7 +77,7 @@ def eigen(
     """Find the `count` lowest Laplace-Beltrami eigenvalues and their modes."""
     loaded = _with_options(_loaded(problem), "study", count=count, normalize=normalize)
     path = _checked(output)
-    return _saved(_eigen(loaded), path)
+    return saved(_eigen(loaded), path)
 
 
 def evolve(problem: AnyProblem, *, output: FileName | None = None, resume: bool = False) -> Result:
@@ -127,6 +132,29 @@ def condition(
     return _study(_condition, loaded, scheduler, _checked(output))
 
 
+def batch(
+    command: str,
+    problem: AnyProblem | Sequence[AnyProblem],
+    vary: Vary = (),
+    *,
+    count: int | None = None,
+    normalize: bool | None = None,
+    resume: bool = False,
+    scheduler: str | None = None,
+    output: FileName | None = None,
+) -> Result:
+    """Run "solve", "eigen" or "evolve" on each combination of values, for one problem or several.
+
+    `vary` is like {"surface.file": "subjects/*.gii", "grid.cells": [64, 128]}. A case that fails
+    raises nothing: see its `status` in the summary's `cases`. With `output`, each case's result is
+    kept in a folder of that name, and a batch that was interrupted goes on from those.
+    """
+    problems = problem if isinstance(problem, list | tuple) else [problem]
+    entries = plan(command, problems, vary, (), count, normalize, resume)
+    path = _checked(output)
+    return saved(_batch(command, entries, path, scheduler, resume), path)
+
+
 def _loaded(problem: AnyProblem) -> Problem:
     return problem if isinstance(problem, Problem) else load_problem(problem)
 
@@ -155,14 +183,6 @@ def _checked(output: FileName | None) -> Path | None:
     return Path(output)
 
 
-def _saved(result: Result, path: Path | None) -> Result:
-    if path is not None:
-        start = time.perf_counter()
-        result.save(path)
-        result.summary["seconds"]["write"] = time.perf_counter() - start
-    return result
-
-
 def _study(
     study: Callable[[Problem, Runner], Result],
     problem: Problem,
@@ -170,4 +190,4 @@ def _study(
     path: Path | None,
 ) -> Result:
     with journal_beside(path) as journal:
-        return _saved(study(problem, Runner(journal, scheduler)), path)
+        return saved(study(problem, Runner(journal, scheduler)), path)

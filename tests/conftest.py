@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 from cutfem_cli import set_threads
 from cutfem_cli.commands.main import cli as program
+from helpers import wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -64,3 +65,28 @@ def start():
     for process in started:
         process.kill()
         process.communicate()
+
+
+@pytest.fixture
+def scheduler(start, tmp_path_factory):
+    """A scheduler and two workers on loopback, in a folder that has none of the study's files."""
+    folder = tmp_path_factory.mktemp("cluster")
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    quiet = {"cwd": folder, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    card = folder / "scheduler.json"
+    process = start(
+        *local,
+        "--port",
+        0,
+        "--scheduler-file",
+        card,
+        module="distributed.cli.dask_scheduler",
+        **quiet,
+    )
+    wait_for(lambda: card.exists() and card.read_text().endswith("}"), process)
+    address = json.loads(card.read_text())["address"]
+    options = "--no-nanny", "--nthreads", 1, "--local-directory", folder
+    return address, [
+        start(address, *local, *options, module="distributed.cli.dask_worker", **quiet)
+        for _ in range(2)
+    ]

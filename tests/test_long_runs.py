@@ -5,7 +5,6 @@ import os
 import re
 import signal
 import socket
-import subprocess
 import time
 from pathlib import Path
 
@@ -70,31 +69,6 @@ def test_a_study_goes_on_where_it_stopped(cli, start, number):
 def test_another_file_under_the_journals_name_is_kept(cli):
     JOURNAL.write_text("mine")
     assert "some other file" in cli.refusal(*STUDY)
-
-
-@pytest.fixture
-def scheduler(start, tmp_path_factory):
-    """A scheduler and two workers on loopback, in a folder that has none of the study's files."""
-    folder = tmp_path_factory.mktemp("cluster")
-    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-    quiet = {"cwd": folder, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    card = folder / "scheduler.json"
-    process = start(
-        *local,
-        "--port",
-        0,
-        "--scheduler-file",
-        card,
-        module="distributed.cli.dask_scheduler",
-        **quiet,
-    )
-    wait_for(lambda: card.exists() and card.read_text().endswith("}"), process)
-    address = json.loads(card.read_text())["address"]
-    options = "--no-nanny", "--nthreads", 1, "--local-directory", folder
-    return address, [
-        start(address, *local, *options, module="distributed.cli.dask_worker", **quiet)
-        for _ in range(2)
-    ]
 
 
 def test_a_cluster_gives_the_local_result_and_survives_a_killed_worker(cli, start, scheduler):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from .run import FILE, Run, computing, export_option
+from .run import FILE, Run, computing, count_option, export_option, normalize_option
 
 
 @click.command()
@@ -33,18 +33,15 @@ def solve(run: Run, config: Path, folder: Path | None) -> None:
 
 @click.command()
 @click.argument("config", type=FILE)
-@click.option(
-    "--count", type=click.IntRange(1), metavar="K", help="How many, zeros included. Default: 10."
-)
-@click.option(
-    "--normalize",
-    is_flag=True,
-    help="Multiply the eigenvalues by the area (on a curve, by length²), to take out the scale.",
-)
+@count_option
+@normalize_option
 @computing
 @export_option
 def eigen(run: Run, config: Path, count: int | None, normalize: bool) -> None:
-    """Find the lowest Laplace-Beltrami eigenvalues and modes."""
+    """Find the lowest Laplace-Beltrami eigenvalues and modes.
+
+    CONFIG may also be just a mesh or an image.
+    """
     from .. import api
 
     problem, output = run.load(config)

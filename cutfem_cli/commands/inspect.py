@@ -23,6 +23,25 @@ _result = click.argument("path", metavar="RESULT", type=FILE)
 _frame = click.option(
     "--frame", type=int, metavar="N", help="Of a time series; 0 is the first and -1 the last."
 )
+_field = click.option("--field", metavar="NAME", help="Only this mode or species.")
+
+
+def _frame_or_all(text: str) -> int | str:
+    if text.lower() == "all":
+        return "all"
+    try:
+        return int(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither a whole number nor 'all'.") from None
+
+
+_frames = click.option(
+    "--frame",
+    type=_frame_or_all,
+    default="-1",
+    metavar="N",
+    help="Of a time series: 0 is the first, -1 the last (default), and 'all' takes each.",
+)
 
 
 @contextlib.contextmanager
@@ -32,8 +51,9 @@ def _reading(path: Path, output: Path | None, *inputs: Path) -> Iterator[Content
 
     with Terminal(quiet=False).active():
         content = read_content(path)
-        specs = [content.config["surface"], *content.config.get("fields", {}).values()]
-        used = [Path(spec[key]) for spec in specs for key in ("file", "mesh") if key in spec]
+        specs = [content.config.get("surface", {}), *content.config.get("fields", {}).values()]
+        keys = "file", "mesh", "mask"
+        used = [Path(spec[key]) for spec in specs for key in keys if key in spec]
         check_distinct([output], [path, *inputs, *used])
         yield content
 
@@ -50,7 +70,7 @@ def _reading(path: Path, output: Path | None, *inputs: Path) -> Iterator[Content
 def info(path: Path, config_only: bool, as_json: bool) -> None:
     """Say what a result file holds."""
     from ..results.reader import read_header
-    from .summary import summary_text
+    from ..results.summary import summary_text
 
     header = read_header(path)
     if config_only:
@@ -70,7 +90,7 @@ def info(path: Path, config_only: bool, as_json: bool) -> None:
 @_result
 @click.argument("picture", type=FILE, required=False)
 @click.option("-o", "--output", type=FILE, metavar="FILE", help="The same as PICTURE.")
-@click.option("--field", metavar="NAME", help="Only this mode or species.")
+@_field
 @_frame
 @click.option(
     "--view", type=(float, float), metavar="AZIMUTH ELEVATION", help="In degrees. Default: -55 25."
@@ -83,7 +103,7 @@ def plot(
     frame: int | None,
     view: tuple[float, float] | None,
 ) -> None:
-    """Draw a result: .png, .jpg, .pdf, .svg, or .gif for a time series.
+    """Draw a result: .png, .jpg, .pdf, .svg, .html to turn it, or .gif for a time series.
 
     By default PICTURE is the result's name with .png, in this folder.
     """
@@ -98,19 +118,21 @@ def plot(
 @click.command()
 @_result
 @click.argument("out", type=FILE)
-@_frame
+@_field
+@_frames
 @click.option(
     "--tables", is_flag=True, help="For .csv: the eigenvalues or the history, not the surface."
 )
-def export(path: Path, out: Path, frame: int | None, tables: bool) -> None:
+def export(path: Path, out: Path, field: str | None, frame: int | str, tables: bool) -> None:
     """Write a result in another format.
 
-    The surface goes to .vtkhdf, .vtu, .ply or .csv, and tables to .csv, .md or .tex.
+    The surface goes to .vtkhdf, .vtu, .vtp, .ply, .gii or .csv, its values alone to .func.gii,
+    .mgz, .curv or .npy, and tables to .csv, .md or .tex.
     """
     from ..results.export import export as write
 
     with _reading(path, out) as content:
-        write(content, out, -1 if frame is None else frame, tables)
+        write(content, out, frame, tables, field)
     click.echo(f"Wrote {out}.")
 
 
@@ -122,11 +144,19 @@ def export(path: Path, out: Path, frame: int | None, tables: bool) -> None:
     "--output",
     type=FILE,
     metavar="FILE",
-    help=".csv, .vtu or .ply; '-' prints CSV. Default: NAME-sample.csv.",
+    help="In any format of export; '-' prints CSV. Default: NAME-sample.csv.",
 )
-@_frame
+@_field
+@_frames
 @json_option
-def sample(path: Path, target: Path, output: Path | None, frame: int | None, as_json: bool) -> None:
+def sample(
+    path: Path,
+    target: Path,
+    output: Path | None,
+    field: str | None,
+    frame: int | str,
+    as_json: bool,
+) -> None:
     """Evaluate a result at the vertices of a mesh, or at points from a CSV file."""
     from ..files.mesh_writers import write_mesh, write_rows
     from ..results import sampling
@@ -138,7 +168,7 @@ def sample(path: Path, target: Path, output: Path | None, frame: int | None, as_
     with _reading(path, output, target) as content:
         if output:
             sampling.check_output(target, output)
-        samples = sampling.sample_at(content, target, -1 if frame is None else frame)
+        samples = sampling.sample_at(content, target, output, frame, field)
 
     count = len(samples.distances)
     mean = float(samples.distances.mean())

@@ -11,13 +11,15 @@ import click
 
 from .. import __version__
 from ..runtime import threads
-from ..runtime.errors import ComputationError, InputError
-from . import compute, examples, inspect, prepare, studies
-
-# Exit statuses
-_FAILED = 1
-_BAD_INPUT = 2
-_INTERRUPTED = 130
+from ..runtime.errors import (
+    BAD_INPUT,
+    FAILED,
+    INTERRUPTED,
+    OUT_OF_MEMORY,
+    ComputationError,
+    InputError,
+)
+from . import batch, compute, examples, inspect, prepare, studies
 
 
 class _Program(click.Group):
@@ -28,18 +30,18 @@ class _Program(click.Group):
         try:
             return super().invoke(ctx)
         except InputError as error:
-            _end(ctx, _BAD_INPUT, f"Error: {error}")
+            _end(ctx, BAD_INPUT, f"Error: {error}")
         except ComputationError as error:
-            _end(ctx, _FAILED, f"Error: {error}")
+            _end(ctx, FAILED, f"Error: {error}")
         except MemoryError:
-            _end(ctx, _FAILED, "Error: out of memory. Use fewer cells.")
+            _end(ctx, FAILED, f"Error: {OUT_OF_MEMORY}")
         except KeyboardInterrupt as interrupt:
             notes = getattr(interrupt, "__notes__", ())
-            _end(ctx, _INTERRUPTED, " ".join(["Interrupted.", *notes]))
+            _end(ctx, INTERRUPTED, " ".join(["Interrupted.", *notes]))
         except Exception:
             if not threads.interrupted.is_set():  # foreign code may turn Ctrl-C into any error
                 raise
-            _end(ctx, _INTERRUPTED, "Interrupted.")
+            _end(ctx, INTERRUPTED, "Interrupted.")
 
 
 def _end(ctx: click.Context, status: int, message: str) -> NoReturn:
@@ -66,6 +68,7 @@ for _command in (
     studies.condition,
     compute.eigen,
     compute.evolve,
+    batch.batch,
     inspect.info,
     inspect.plot,
     inspect.export,
@@ -100,10 +103,10 @@ def main() -> None:
     try:
         cli(prog_name="cutfem")
     except SystemExit as end:
-        if end.code == _INTERRUPTED:  # do not wait for threads that are still inside a kernel
+        if end.code == INTERRUPTED:  # do not wait for threads that are still inside a kernel
             with contextlib.suppress(OSError):
                 sys.stdout.flush()
                 sys.stderr.flush()
-            os._exit(_INTERRUPTED)
+            os._exit(INTERRUPTED)
         gc.freeze()  # the interpreter need not collect what the system is about to free
         raise

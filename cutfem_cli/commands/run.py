@@ -39,6 +39,17 @@ export_option = click.option(
     metavar="FILE",
     help="Also write the tables: .csv, .md or .tex. Repeatable.",
 )
+count_option = click.option(
+    "--count", type=click.IntRange(1), metavar="K", help="Eigenvalues, zeros included. Default: 10."
+)
+normalize_option = click.option(
+    "--normalize",
+    is_flag=True,
+    help="Multiply the eigenvalues by the area (on a curve, by length²), to take out the scale.",
+)
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Compute on this dask.distributed scheduler."
+)
 _COMMON_OPTIONS = (
     click.option(
         "--set",
@@ -73,24 +84,28 @@ class Run:
         `defaults` are overrides that come before the user's.
         """
         from .. import api
-        from ..files.table_writers import TABLE_WRITERS
-        from ..pictures.plots import check_plot
-        from ..runtime.outputs import check_suffix, check_writable
 
         problem = api.load_problem(config, [*defaults, *self.overrides])
         name = problem.name if self.command == "solve" else f"{problem.name}-{self.command}"
         output = self.given_output or Path(f"{name}.h5")
-        check_distinct([output, self.plot, *self.exports], [config, *problem.files()])
+        self.check_outputs(output, [config, *problem.files()])
+        return problem, output
+
+    def check_outputs(self, output: Path, inputs: list[Path]) -> None:
+        from ..files.table_writers import TABLE_WRITERS
+        from ..pictures.plots import check_plot
+        from ..runtime.outputs import check_suffix, check_writable
+
+        check_distinct([output, self.plot, *self.exports], inputs)
         if self.plot:
             check_plot(self.plot, self.command)
         for path in self.exports:
             check_suffix(path, tuple(TABLE_WRITERS), "tables")
             check_writable(path)
-        return problem, output
 
     def report(self, result: Result, output: Path) -> None:
         """Draw, export and print."""
-        from .summary import summary_text
+        from ..results.summary import summary_text
 
         if self.plot:
             result.plot(self.plot)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .examples import example_path
-from .run import FILE, Run, computing, export_option
+from .run import FILE, Run, computing, export_option, scheduler_option
 
 Listed = tuple[str, ...]
 
@@ -20,9 +20,7 @@ def _listed(name: str, choices: str) -> Callable[[Any], Any]:
 
 def _study_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in (
-        click.option(
-            "--scheduler", metavar="ADDRESS", help="Compute on this dask.distributed scheduler."
-        ),
+        scheduler_option,
         _listed("tau", "A number"),
         _listed("stabilization", "Such as full_gradient, face or none"),
         _listed("form", "tangential or full"),

@@ -9,6 +9,7 @@ KEYS = {
     "surface": (
         *SHAPE_KEYS,
         *("triangles", "as", "where", "keep", "close_holes", "level", "label"),
+        *("array", "coordinates"),
         *IMAGE_KEYS,
     ),
     "fields": (),
@@ -20,7 +21,10 @@ KEYS = {
     "time": ("end", "step", "save_every", "save_interval", "tolerance", "seed"),
     "study": ("levels", "sweep", "samples", "cells", "count", "normalize"),
 }
-FIELD_KEYS = ("file", "image", "values", "array", "mesh", "vertices", "triangles", *IMAGE_KEYS)
+FIELD_KEYS = (
+    *("file", "image", "values", "array", "mesh", "vertices", "triangles", "mask", "coordinates"),
+    *IMAGE_KEYS,
+)
 BOUNDARY_KEYS = ("where", "loop", "species", "value", "flux", "transfer")
 SPECIES_KEYS = ("diffusion", "rate", "initial", "exact")
 

@@ -15,6 +15,7 @@ Box = tuple[tuple[float, float], ...]
 """(low, high) along x, y and z, or along x and y in the plane."""
 
 READINGS = ("auto", "facets", "solid")
+COORDINATE_SYSTEMS = ("ras", "lps", "as_written")
 FORMS = ("tangential", "full")
 EXTENSIONS = ("formula", "closest_point")
 SCALINGS = ("none", "diagonal")
@@ -48,6 +49,10 @@ class DataSpec:
     close_holes: bool = False
     array: str | None = None
     mesh: Path | None = None
+    mask: Path | None = None
+    """A list that is not zero at the vertices which the values belong to."""
+    coordinates: str | None = None
+    """What the numbers are, where the file is not to be believed or does not say."""
 
     @property
     def name(self) -> str:
@@ -212,7 +217,7 @@ class Problem:
         """The geometry and data files that it reads."""
         shapes = [self.surface.shape, *self.fields.values()]
         specs = [spec for spec in shapes if isinstance(spec, DataSpec)]
-        return [path for spec in specs for path in (spec.file, spec.mesh) if path]
+        return [path for spec in specs for path in (spec.file, spec.mesh, spec.mask) if path]
 
     def as_dict(self) -> dict[str, Any]:
         """The problem with its defaults filled in, in a form that `load_problem` reads."""

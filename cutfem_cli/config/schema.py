@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -47,9 +47,18 @@ def read_problem(
     source: Source, overrides: Overrides, h_powers: HPowers, overridden_by: str = SOURCE
 ) -> Problem:
     """Apply the overrides, and check the result. Messages about them name `overridden_by`."""
+    return read_problem_in_turn(source, [overrides], h_powers, overridden_by)
+
+
+def read_problem_in_turn(
+    source: Source, changes: Sequence[Overrides], h_powers: HPowers, overridden_by: str = SOURCE
+) -> Problem:
+    """The same for several sets of overrides."""
     original = source.document
     Value(original, original.place, {}).entries()  # refuses what is no mapping
-    document = apply_overrides(original, overrides, overridden_by)
+    document = original
+    for overrides in changes:
+        document = apply_overrides(document, overrides, overridden_by)
     place = Place(original.place.source)
     top = Value(document, place, {}).section(tuple(KEYS), HOMES)
 

@@ -9,7 +9,7 @@ from .comparisons import read_where
 from .keys import FIELD_KEYS, SHAPE_KEYS
 from .names import formula_of
 from .overrides import SOURCE
-from .problem import READINGS, DataSpec, SurfaceSpec
+from .problem import COORDINATE_SYSTEMS, READINGS, DataSpec, SurfaceSpec
 from .section import Section, Value
 
 
@@ -80,6 +80,8 @@ def _read_data(keys: Section, data: Value, folder: Path) -> DataSpec:
         close_holes=keys.value("close_holes", "false").flag(),
         array=keys.optional("array", Value.text),
         mesh=keys.optional("mesh", _path, folder),
+        mask=keys.optional("mask", _path, folder),
+        coordinates=keys.optional("coordinates", Value.choice, COORDINATE_SYSTEMS),
     )
 
 

@@ -33,7 +33,8 @@ class Probe:
         def evaluate(span: threads.Span) -> None:
             part = slice(*span)
             closest = self._closest(points[:, part])
-            values[:, part] = [closest.interpolate(u) for u in functions]
+            for row, u in zip(values, functions, strict=True):
+                row[part] = closest.interpolate(u)
             distances[part] = np.hypot.reduce(closest.xyz - points[:, part], axis=0)
 
         threads.each(evaluate, threads.spans(points.shape[1], 4096))

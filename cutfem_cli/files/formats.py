@@ -1,16 +1,25 @@
 """Which kind of file this is. A kind is an extension, or a name for a format that has none."""
 
+import re
 from pathlib import Path
 
 from ..config.text import read_bytes
 from ..runtime.errors import InputError, Place, quoted
-from .image_readers import IMAGE_READERS
-from .mesh_readers import FREESURFER, MESH_READERS
 
-MESHES = tuple(MESH_READERS)
-IMAGES = tuple(IMAGE_READERS)
+FREESURFER = "FreeSurfer"
+CURVATURE = "FreeSurfer values"
+VTK_IMAGE = "VTK image"
+"""A .vtk file that holds one."""
+
+MESHES = (
+    *(".stl", ".obj", ".ply", ".off", ".glb", ".3mf"),
+    *(".vtk", ".vtp", ".vtu", ".msh", ".gii", ".gii.gz", FREESURFER),
+)
+IMAGES = (
+    *(".nii", ".nii.gz", ".hdr", ".img", ".mgz", ".mgh", ".nrrd", ".nhdr", ".mha", ".mhd"),
+    *(".tif", ".tiff", ".mrc", ".map", ".rec", ".mrc.gz", ".map.gz", ".vti", VTK_IMAGE, ".npy"),
+)
 TABLES = (".csv", ".tsv", ".txt", ".xyz", ".dat")
-CURVATURE = "freesurfer values"
 
 # What a file is that starts with these bytes. Some are here only to explain a refusal.
 _SIGNATURES = {
@@ -20,9 +29,13 @@ _SIGNATURES = {
     b"II*\0": ".tif",
     b"MM\0*": ".tif",
     b"II+\0": ".tif",
+    b"MM\0+": ".tif",
     b"ply": ".ply",
     b"OFF": ".off",
     b"# vtk": ".vtk",
+    b"glTF": ".glb",
+    b"$MeshFormat": ".msh",
+    b"NRRD0": ".nrrd",
     b"\x1f\x8b": "gzip",
     b"\x89PNG": "PNG",
     b"\xff\xd8\xff": "JPEG",
@@ -31,32 +44,35 @@ _SIGNATURES = {
     b"version https://git-lfs": "Git LFS pointer",
     b"<!DOCTYPE html": "HTML",
 }
-# The kinds that rightly have the signature of something else.
-_LOOKS_LIKE = {".tiff": ".tif", ".nii.gz": "gzip", ".mgz": "gzip"}
+# The kinds that rightly have the signature of something else, besides those that end in .gz.
+_LOOKS_LIKE = {".tiff": ".tif", ".mgz": "gzip", ".nhdr": ".nrrd", ".3mf": "ZIP"}
 
 _NIFTI_MARK = b"n+1\0"
 _NIFTI_MARK_AT = 344
-_BYTES_EXAMINED = 352  # a whole NIfTI header
+_BYTES_EXAMINED = 1024
 
 
 def kind_of(path: Path, allowed: tuple[str, ...]) -> str:
     """The file's kind, by its extension, which the first bytes must not contradict."""
     start = read_bytes(path, _BYTES_EXAMINED)
-    if not start.strip():
+    kind = kind_by_name(path)
+    has_only_voxels = kind == ".img"
+    if not (start if has_only_voxels else start.strip()):
         raise InputError(f"{path}: the file is empty. Save or download it again.")
-    content = _kind_by_content(start)
-    kind = _kind_by_name(path)
+    content = None if has_only_voxels else _kind_by_content(start)
     if kind is None and content in (FREESURFER, CURVATURE):  # these have no extension
         kind = content
     if kind and content and not _agree(kind, content, start):
         readable = content in allowed
         advice = "Give it the right extension." if readable else "Convert or unpack it first."
         raise InputError(f"{path}: it is named {kind}, but its content is {content}. {advice}")
+    if kind == ".vtk" and re.search(rb"(?i)\sdataset\s+structured_points", start):
+        kind = VTK_IMAGE
     if kind is None or kind not in allowed:
-        hint = f" It looks like {content}: rename it." if content in allowed else ""
+        hint = f" It looks like {content}: rename it." if not kind and content in allowed else ""
         raise InputError(
             f"{path}: the format {quoted(kind or path.suffix)} cannot be used here.{hint} "
-            f"The formats are {', '.join(allowed)}."
+            f"The formats are {' '.join(each for each in allowed if each != VTK_IMAGE)}."
         )
     return kind
 
@@ -69,11 +85,34 @@ def kind_at(place: Place, path: Path, allowed: tuple[str, ...]) -> str:
         raise place.error(str(error)) from None
 
 
-def _kind_by_name(path: Path) -> str | None:
+def kind_by_name(path: Path) -> str | None:
     for kind in (*MESHES, *IMAGES, *TABLES):
-        if path.name.lower().endswith(kind):
+        if kind.startswith(".") and path.name.lower().endswith(kind):
             return kind
     return None
+
+
+def name_if_shape(path: Path) -> str | None:
+    """For a mesh or an image its name without the extension, and for any other file None."""
+    kind = kind_by_name(path)
+    if kind is not None:
+        return None if kind in TABLES else path.name[: -len(kind)] or "shape"
+    return path.name if _kind_by_content(read_bytes(path, 3)) == FREESURFER else None
+
+
+def companions(path: Path) -> list[Path]:
+    """The other files that belong to an image whose header and voxels are apart."""
+    kind = kind_by_name(path)
+    if kind in (".hdr", ".img"):
+        other = ".img" if kind == ".hdr" else ".hdr"
+        found = [path.with_suffix(other.upper() if path.suffix.isupper() else other)]
+    elif kind in (".mhd", ".nhdr"):
+        header = read_bytes(path, 1 << 16).decode(errors="replace")
+        names = re.findall(r"(?im)^(?:ElementDataFile\s*=|data ?file:)[ \t]*(.*\S)", header)
+        found = [path.parent / name for name in names]
+    else:
+        found = []
+    return [each for each in found if each.is_file()]
 
 
 def _kind_by_content(start: bytes) -> str | None:
@@ -86,7 +125,7 @@ def _kind_by_content(start: bytes) -> str | None:
 
 
 def _agree(named: str, content: str, start: bytes) -> bool:
-    if content == _LOOKS_LIKE.get(named, named):
+    if content == ("gzip" if named.endswith(".gz") else _LOOKS_LIKE.get(named, named)):
         return True
     # An STL file or a table may start with any words, such as "plywood" or "OFFSET".
     starts_with_free_text = named in (".stl", *TABLES)

@@ -1,12 +1,14 @@
 """A reader for each image format. `IMAGE_READERS`, at the end, names them.
 
-A reader looks at the header only, so that `read_image` can check the size before it loads voxels.
+A reader gives each image in the file by its name. It looks at the header only, where the format
+allows that, so that `read_image` can check the size before it loads voxels.
 """
 
+import dataclasses
+import gzip
 import math
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,154 +16,236 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from .failures import library
+from ..config.text import read_bytes
+from ..runtime.errors import InputError
+from .coordinates import MILLIMETRE, in_unit_of_x, metres_in
+from .failures import library, truncated
+from .formats import VTK_IMAGE, companions
+from .stack import BEST_GZIP_RATIO, Stack, affine_of, check_holds, stack_of, stack_of_whole
+from .tiff import read_tiff
+from .vtk_datasets import as_numpy, errors_raised, numeric_arrays, read_legacy, read_xml, vtk
 
-# The most that compression can shrink a file by. Some codecs of TIFF do far better than gzip.
-_BEST_GZIP_RATIO = 1100
-_BEST_TIFF_RATIO = 50 * _BEST_GZIP_RATIO
-_TIFF_UNCOMPRESSED = 1
+Images = dict[str, Stack]
 
+_ONLY = "0"
+_ANGSTROM = 1e-10
+_FINEST_LABEL_STEP = 0.25  # of a scaled image's values, below which whole numbers can be told
 
-@dataclass(frozen=True)
-class Stack:
-    """What a header says, before any voxel is read."""
-
-    shape: tuple[int, ...]
-    """Of one frame, along x, y and z."""
-    frames: int
-    load_frame: Callable[[int], Array]
-    affine: Array | None
-    """From voxel indices to the world. None where the file does not say how large a voxel is."""
-    claimed_bytes: float
-    """How many bytes the voxels of all frames take."""
-    room: float
-    """How many bytes of voxels the file can hold at most."""
+_NRRD_SIGNS = {"RAS": (1, 1, 1), "LAS": (-1, 1, 1)}  # LPS is the image's `is_lps`
+_META_BYTES = {"CHAR": 1, "SHORT": 2, "DOUBLE": 8, "LONG_LONG": 8}  # the others have 4
+# In an MRC header, IMOD's stamp and then its flags, of which the first says that bytes are signed.
+_IMOD_STAMP = 1146047817
+_IMOD_STAMP_AT = 152
 
 
-def stack_of(array: Any, affine: Array | None = None, room: float = math.inf) -> Stack:
-    """The stack of an array, or of a lazy stand-in for one, with the axes x, y, z and frames."""
-    shape = tuple(int(length) for length in array.shape)
-    frame_shape = shape[3:]
-
-    def load_frame(frame: int) -> Array:
-        return array[:, :, :, *_frame_index(frame, frame_shape)]
-
-    return Stack(
-        shape=shape[:3],
-        frames=math.prod(frame_shape),
-        load_frame=load_frame,
-        affine=affine,
-        claimed_bytes=math.prod(shape) * array.dtype.itemsize,
-        room=room,
-    )
+def _room(path: Path) -> float:
+    """The most bytes that it can hold."""
+    is_zipped = path.suffix.lower() in (".gz", ".mgz")
+    return path.stat().st_size * (BEST_GZIP_RATIO if is_zipped else 1)
 
 
-def _frame_index(frame: int, frame_shape: Sequence[int]) -> tuple[Any, ...]:
-    """A frame's index along each axis that is not one of space. There may be no such axis."""
-    return np.unravel_index(frame, frame_shape) if frame_shape else ()
-
-
-def _nibabel(path: Path) -> Stack:
-    """NIfTI and MGH. The array proxy of nibabel applies the file's value scaling."""
+def load_with_nibabel(path: Path) -> Any:
+    """NIfTI, CIFTI, Analyze or MGH, with a check that the file can hold its voxels."""
+    if path.suffix.lower() in (".hdr", ".img") and not companions(path):
+        other = ".img" if path.suffix.lower() == ".hdr" else ".hdr"
+        raise FileNotFoundError(0, "", path.with_suffix(other).name)
     image = library("nibabel", path).load(path, mmap=False)
-    room = path.stat().st_size
-    if path.suffix.lower() in (".gz", ".mgz"):
-        room *= _BEST_GZIP_RATIO
-    return stack_of(image.dataobj, image.affine, room)
+    voxels = Path(image.file_map["image"].filename)
+    room = _room(voxels) - image.dataobj.offset
+    check_holds(path, path.suffix, image.shape, image.get_data_dtype().itemsize, room)
+    return image
 
 
-def _numpy(path: Path) -> Stack:
-    return stack_of(np.lib.format.open_memmap(path, mode="r"))
+def is_cifti(image: Any) -> bool:
+    return type(image).__name__.startswith("Cifti")
 
 
-def _tiff(path: Path) -> Stack:
-    tifffile = library("tifffile", path)
-    with tifffile.TiffFile(path) as file:
-        series = file.series[0]
-        page = file.pages[0]
-        if _has_a_series_for_each_slice(file):
-            axes = "ZYX"
-            shape = (len(file.series), *series.shape)
-            pages = range(len(file.series))
-        else:
-            axes = series.axes
-            shape = series.shape
-            pages = None
-        _check_tiff_slices(file, math.prod(shape) // math.prod(page.shape))
-        voxel_size = _tiff_voxel_size(file)
-
-    space_axes = [axes.index("X"), axes.index("Y"), *_tiff_slice_axes(axes)]
-    frame_axes = [k for k in range(len(axes)) if k not in space_axes]
-    frame_shape = [shape[k] for k in frame_axes]
-    room = path.stat().st_size
-    if page.compression != _TIFF_UNCOMPRESSED:
-        room *= _BEST_TIFF_RATIO
+def _nibabel(path: Path) -> Images:
+    """The array proxy of nibabel applies the file's value scaling."""
+    image = load_with_nibabel(path)
+    if is_cifti(image):
+        raise InputError(
+            f"{path}: this is a CIFTI file, which has values but no surface. Name the surface's "
+            "file, and this one under 'fields'."
+        )
+    has_units = hasattr(image.header, "get_xyzt_units")
+    unit = metres_in(image.header.get_xyzt_units()[0]) if has_units else MILLIMETRE
+    stack = stack_of(image.dataobj, affine=image.affine, unit=unit)
+    step = abs(float(image.dataobj.slope))
+    if image.get_data_dtype().kind == "f" or step > _FINEST_LABEL_STEP:
+        return {_ONLY: stack}
 
     def load_frame(frame: int) -> Array:
-        array = tifffile.imread(path, key=pages).reshape(shape)
-        return array.transpose(frame_axes + space_axes)[_frame_index(frame, frame_shape)]
+        """Labels that were scaled to fill the stored type come back as nearly whole numbers."""
+        values = stack.load_frame(frame)
+        whole = np.rint(values)
+        return whole if np.ptp(whole) and np.abs(values - whole).max() < 0.51 * step else values
 
-    return Stack(
-        shape=tuple(shape[k] for k in space_axes),
-        frames=math.prod(frame_shape),
-        load_frame=load_frame,
-        affine=None if voxel_size is None else np.diag([*voxel_size, 1.0]),
-        claimed_bytes=math.prod(shape) * page.bitspersample / 8,
-        room=room,
-    )
+    return {_ONLY: dataclasses.replace(stack, load_frame=load_frame)}
 
 
-def _has_a_series_for_each_slice(file: Any) -> bool:
-    """A stack that was written by appending one page at a time looks like this."""
-    shape = file.series[0].shape
-    alike = all(series.shape == shape and series.ndim == 2 for series in file.series)
-    return alike and len(file.series) > 1
+def load_numpy(path: Path) -> Array:
+    try:
+        return np.lib.format.open_memmap(path, mode="r")
+    except ValueError as error:
+        if "greater than file size" in str(error):
+            raise truncated(path, ".npy", "its header claims more numbers than it has") from None
+        raise
 
 
-def _check_tiff_slices(file: Any, found: int) -> None:
-    """Of a truncated file, tifffile gives the slices that are left, and does not fail."""
-    claimed = (file.imagej_metadata or {}).get("images")
-    if not claimed and file.shaped_metadata:
-        claimed_shape = file.shaped_metadata[0].get("shape", [0])
-        claimed = math.prod(claimed_shape) // math.prod(file.pages[0].shape)
-    if claimed and claimed > found:
-        raise ValueError(f"its header claims {claimed:,} slices, and it has fewer")
+def _nrrd(path: Path) -> Images:
+    """The layers of 3D Slicer's segmentations are frames."""
+    nrrd = library("nrrd", path)
+    header = nrrd.read_header(str(path))
+    shape = [int(length) for length in header["sizes"]]
+    directions = header.get("space directions")
+    if directions is None:
+        kinds = header.get("kinds", ["domain"] * len(shape))
+        space_axes = [k for k, kind in enumerate(kinds) if kind in ("domain", "space")][:3]
+        spacings = np.array(header.get("spacings", [np.nan] * len(shape)))[space_axes]
+        axes = np.diag(spacings)
+        units = [header.get("units", [None] * len(shape))[k] for k in space_axes]
+    else:
+        space_axes = [k for k, row in enumerate(directions) if np.isfinite(row[0])][:3]
+        axes = np.array([directions[k][:3] for k in space_axes], float).T
+        units = list(header.get("space units", [None] * 3))[:3]
+
+    def load() -> Array:
+        try:
+            return nrrd.read(str(path))[0]
+        except (nrrd.NRRDError, ValueError) as error:
+            counts = re.search(r"Size of the data does not equal.*: (\d+)-(\d+)=", str(error))
+            ends_within_a_voxel = "multiple of element size" in str(error)
+            if ends_within_a_voxel or (counts and int(counts[2]) < int(counts[1])):
+                raise truncated(path, ".nrrd", "it has fewer voxels than it claims") from None
+            raise
+
+    space = "".join(word[0] for word in header.get("space", "").split("-")[:3] if word).upper()
+    space = header["space"][:3].upper() if len(space) == 1 else space
+    placed: dict[str, Any] = {}
+    if axes.shape == (3, 3) and np.isfinite(axes).all():
+        factors, unit = in_unit_of_x(units)
+        affine = affine_of(axes, header.get("space origin", np.zeros(3))[:3])
+        affine[:3] *= (factors * _NRRD_SIGNS.get(space, 1))[:, None]
+        placed = {"affine": affine, "unit": unit, "is_lps": space == "LPS"}
+    return {_ONLY: stack_of_whole(shape, space_axes, load, 16, **placed)}
 
 
-def _tiff_slice_axes(axes: str) -> list[int]:
-    """The axis that runs through the slices, or none in a 2D image.
+def _metaimage(path: Path) -> Images:
+    """VTK has the format's own library, but leaves out the axes' directions."""
+    start, marker, rest = read_bytes(path, 1 << 16).partition(b"ElementDataFile")
+    if not marker:
+        raise truncated(path, "MetaImage", "its header has no last line, 'ElementDataFile'")
+    last_line = rest.split(b"\n")[0]
+    text = (start + marker + last_line).decode(errors="replace")
+    header = dict(re.findall(r"(?m)^\s*(\w+)\s*[=:][ \t]*(.*\S)", text))
 
-    It is Z, or else the last that is not of colours (S) or channels (C), or else the last before Y.
-    """
-    if "Z" in axes:
-        return [k for k, axis in enumerate(axes) if axis == "Z"]
-    not_of_colours = [k for k, axis in enumerate(axes) if axis not in "XYSC"]
-    before_rows = [k for k in range(axes.index("Y")) if axes[k] != "X"]
-    candidates = not_of_colours or before_rows
-    return candidates[-1:]
+    def numbers(*keys: str, default: Any) -> Array:
+        given = next((header[key] for key in keys if key in header), None)
+        return np.array(default if given is None else given.split(), float)
+
+    shape = [int(length) for length in header["DimSize"].split()]
+    if len(shape) > 3:
+        raise InputError(f"{path}: it has {len(shape)} axes. Save one frame, or convert to NIfTI.")
+    channels = int(header.get("ElementNumberOfChannels", 1))
+    bytes_each = _META_BYTES.get(re.sub("^MET_U?", "", header["ElementType"]), 4)
+    if header["ElementDataFile"].upper() == "LOCAL":
+        room = path.stat().st_size - len(start + marker + last_line) - 1
+    elif others := companions(path):
+        room = others[0].stat().st_size
+    else:
+        raise FileNotFoundError(0, "", header["ElementDataFile"])
+    if header.get("CompressedData", "").lower() == "true":
+        if int(header.get("CompressedDataSize", 0)) > room:
+            raise truncated(path, "MetaImage", "it has fewer bytes than it claims")
+        room *= BEST_GZIP_RATIO
+    check_holds(path, "MetaImage", shape, channels * bytes_each, room)
+
+    def load() -> Array:
+        reader = vtk("vtkIOImage", path).vtkMetaImageReader()
+        reader.SetFileName(str(path))
+        with errors_raised(path):
+            reader.Update()
+        return as_numpy(reader.GetOutput().GetPointData().GetScalars(), path)
+
+    placed: dict[str, Any] = {}
+    if len(shape) == 3:
+        turned = numbers("TransformMatrix", "Orientation", "Rotation", default=np.eye(3))
+        axes = turned.reshape(3, 3).T * numbers("ElementSpacing", "ElementSize", default=1)
+        origin = numbers("Offset", "Origin", "Position", default=0)
+        placed = {"affine": affine_of(axes, origin), "is_lps": True}
+    space_axes = range(len(shape))[::-1]
+    return {_ONLY: stack_of_whole([*shape[::-1], channels], space_axes, load, 16, **placed)}
 
 
-def _tiff_voxel_size(file: Any) -> list[float] | None:
-    """The size in OME or ImageJ metadata. Plain TIFF resolutions say nothing about the slices."""
-    if file.is_ome:
-        found = [re.search(rf'PhysicalSize{axis}="([^"]+)"', file.ome_metadata) for axis in "XYZ"]
-        return [float(match.group(1)) for match in found if match] if all(found) else None
-    imagej = file.imagej_metadata or {}
-    tags = file.pages[0].tags
-    calibrated = "spacing" in imagej or imagej.get("unit", "pixel") not in ("pixel", "pixels")
-    if not calibrated or "XResolution" not in tags:
-        return None
-    x_pixels, x_length = tags["XResolution"].value
-    y_pixels, y_length = tags["YResolution"].value
-    return [x_length / x_pixels, y_length / y_pixels, float(imagej.get("spacing", 1.0))]
+def _mrc(path: Path) -> Images:
+    """Its `origin` places the first voxel, or where that is zero, its start indices do."""
+    mrcfile = library("mrcfile", path)
+    with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
+        start = file.read(1024)
+    if len(start) < 1024:
+        raise truncated(path, ".mrc", "it stops within its header")
+    with mrcfile.open(path, header_only=True, permissive=True) as file:
+        header = file.header
+    shape = mrcfile.utils.data_shape_from_header(header)
+    bytes_each = mrcfile.utils.data_dtype_from_header(header).itemsize
+    check_holds(path, ".mrc", shape, bytes_each, _room(path) - 1024 - int(header.nsymbt))
+    stamp, flags = np.frombuffer(start, header.mode.dtype, 2, _IMOD_STAMP_AT)
+
+    def load() -> Array:
+        with mrcfile.open(path, permissive=True) as file:
+            if file.data is None:
+                raise truncated(path, ".mrc", "it has fewer voxels than it claims")
+            has_unsigned_bytes = header.mode == 0 and stamp == _IMOD_STAMP and not flags & 1
+            return file.data.view(np.uint8) if has_unsigned_bytes else file.data
+
+    stored = [int(header.mapc), int(header.mapr), int(header.maps)]  # 1 is x; columns come last
+    order = np.argsort(stored) if sorted(stored) == [1, 2, 3] else np.arange(3)
+    space_axes = [len(shape) - 1 - int(k) for k in order if k < len(shape)]
+    placed: dict[str, Any] = {}
+    samples = np.array([header.mx, header.my, header.mz])
+    if min(header.cella.item()) > 0 and samples.min() > 0:
+        axes = _cell_directions(header.cellb.item()) * header.cella.item() / samples
+        first = np.array([header.nxstart, header.nystart, header.nzstart])[order]
+        origin = header.origin.item() if any(header.origin.item()) else axes @ first
+        placed = {"affine": affine_of(axes, origin), "unit": _ANGSTROM}
+    return {_ONLY: stack_of_whole(shape, space_axes, load, bytes_each, **placed)}
 
 
-IMAGE_READERS: dict[str, Callable[[Path], Stack]] = {
-    ".nii": _nibabel,
-    ".nii.gz": _nibabel,
-    ".mgz": _nibabel,
-    ".mgh": _nibabel,
-    ".tif": _tiff,
-    ".tiff": _tiff,
-    ".npy": _numpy,
+def _cell_directions(angles: tuple[float, ...]) -> Array:
+    """The unit vectors along a crystal's axes, as columns, given the angles α, β and γ."""
+    if set(angles) <= {0, 90}:
+        return np.eye(3)
+    a, b, c = np.cos(np.radians(angles))
+    sine = math.sqrt(1 - c * c)
+    sideways = (a - b * c) / sine
+    return np.array([[1, c, b], [0, sine, sideways], [0, 0, math.sqrt(1 - b * b - sideways**2)]])
+
+
+def _vtk_image(path: Path) -> Images:
+    """Each array on its points or cells is an image, whose components are frames."""
+    image = read_xml(path, ".vti") if path.suffix.lower() == ".vti" else read_legacy(path)
+    matrix = image.GetIndexToPhysicalMatrix()
+    affine = np.array([[matrix.GetElement(i, j) for j in range(4)] for i in range(4)])
+    images = {}
+    for data, shift in (image.GetPointData(), 0), (image.GetCellData(), 1):
+        shape = [max(length - shift, 1) for length in image.GetDimensions()]
+        origin = affine[:3] @ [*np.add(image.GetExtent()[::2], shift / 2), 1]
+        for name, array in numeric_arrays(data, path).items():
+            voxels = array.reshape(*shape[::-1], -1).transpose(2, 1, 0, 3)
+            key = f"{name} on cells" if name in images else name
+            images[key] = stack_of(voxels, affine=affine_of(affine[:3, :3], origin))
+    if not images:
+        raise InputError(f"{path}: this VTK image has no values. Name one that has.")
+    return images
+
+
+IMAGE_READERS: dict[str, Callable[[Path], Images]] = {
+    **dict.fromkeys((".nii", ".nii.gz", ".hdr", ".img", ".mgz", ".mgh"), _nibabel),
+    **dict.fromkeys((".nrrd", ".nhdr"), _nrrd),
+    **dict.fromkeys((".mha", ".mhd"), _metaimage),
+    **dict.fromkeys((".tif", ".tiff"), read_tiff),
+    **dict.fromkeys((".mrc", ".map", ".rec", ".mrc.gz", ".map.gz"), _mrc),
+    **dict.fromkeys((".vti", VTK_IMAGE), _vtk_image),
+    ".npy": lambda path: {_ONLY: stack_of(load_numpy(path))},
 }

@@ -11,9 +11,12 @@ from cutfem_kernels.jit import Array
 from ..config.problem import DataSpec
 from ..runtime import memory
 from ..runtime.errors import plural, warn
-from .failures import damaged, reading
+from .choice import chosen
+from .coordinates import FROM_LPS, Placement
+from .failures import MOST_VOXELS, reading
 from .formats import IMAGES, MESHES, kind_at, kind_of
-from .image_readers import IMAGE_READERS, Stack, stack_of
+from .image_readers import IMAGE_READERS
+from .stack import Stack, dimensions, stack_of
 
 _BYTES_PER_VOXEL = 24  # with the copies that smoothing and contouring make
 _FLATTEST_VOXEL = 1e-9  # its volume over the product of its sides; a flatter one is singular
@@ -39,8 +42,13 @@ def is_image(surface: DataSpec) -> bool:
     return kind_at(surface.place, surface.file, MESHES + IMAGES) in IMAGES
 
 
-def read_image(spec: DataSpec, on_voxels_of: DataSpec | None = None) -> Image:
-    """The image of `spec`. It takes the affine of the surface `on_voxels_of`, if one is given."""
+def read_image(
+    spec: DataSpec, on_voxels_of: DataSpec | None = None, unit: float | None = None
+) -> Image:
+    """The image of `spec`, in this `unit` if it states one of its own.
+
+    It takes the affine of the surface `on_voxels_of`, if one is given.
+    """
     stack = _open_stack(spec)
     _check_shape(spec, stack)
     voxels = _load_frame(spec, stack)
@@ -51,7 +59,11 @@ def read_image(spec: DataSpec, on_voxels_of: DataSpec | None = None) -> Image:
             f"{spec.name} does not say how large a voxel is, so 1 × 1 × 1 is assumed. "
             "Set 'voxel_size: [x, y, z]'."
         )
-    return Image(voxels, _affine(spec, stack.affine))
+    return Image(voxels, _in_world(spec, stack, unit))
+
+
+def unit_of_image(spec: DataSpec) -> float | None:
+    return _placement(spec, _open_stack(spec)).unit
 
 
 def _open_stack(spec: DataSpec) -> Stack:
@@ -63,10 +75,8 @@ def _open_stack(spec: DataSpec) -> Stack:
 
     kind = kind_of(path, IMAGES)
     with reading(path, kind):
-        stack = IMAGE_READERS[kind](path)
-    if stack.claimed_bytes > stack.room or min(stack.shape, default=0) < 0:
-        cause = f"its header claims {_dimensions(stack)} voxels, more than it can hold"
-        raise damaged(path, kind, cause)
+        stacks = IMAGE_READERS[kind](path)
+    stack = chosen(spec, stacks, "image")
 
     def load_frame(frame: int) -> Array:
         with reading(path, kind):
@@ -75,23 +85,27 @@ def _open_stack(spec: DataSpec) -> Stack:
     return dataclasses.replace(stack, load_frame=load_frame)
 
 
-def _dimensions(stack: Stack) -> str:
-    return " × ".join(f"{length:,}" for length in stack.shape)
-
-
 def _check_shape(spec: DataSpec, stack: Stack) -> None:
     long_axes = sum(length > 1 for length in stack.shape)
     if long_axes != 3 or len(stack.shape) != 3:
+        advice = "Give a stack of slices."
+        if long_axes == 1:
+            advice = "If these are values on a mesh's vertices, name it under 'fields'."
         raise spec.place.error(
-            f"{spec.name} is a {long_axes}D image ({_dimensions(stack)}), and a surface "
-            "needs a 3D one. Give a stack of slices."
+            f"{spec.name} is a {long_axes}D image ({dimensions(stack.shape)}), and a surface "
+            f"needs a 3D one. {advice}"
         )
-    needed = _BYTES_PER_VOXEL * math.prod(stack.shape)
-    if needed > memory.available_bytes():
-        raise spec.place.error(
-            f"{spec.name} has {_dimensions(stack)} voxels, which need "
-            f"{memory.size_text(needed)} of memory. Crop or downsample it."
-        )
+    count = math.prod(stack.shape)
+    needed = _BYTES_PER_VOXEL * count + stack.bytes_read
+    if count > MOST_VOXELS:
+        cause = f"and the limit is {MOST_VOXELS:,}"
+    elif needed > memory.available_bytes():
+        cause = f"which need {memory.size_text(needed)} of memory"
+    else:
+        return
+    raise spec.place.error(
+        f"{spec.name} has {dimensions(stack.shape)} voxels, {cause}. Crop or downsample it."
+    )
 
 
 def _load_frame(spec: DataSpec, stack: Stack) -> Array:
@@ -118,11 +132,23 @@ def _surface_affine(field: DataSpec, stack: Stack, surface: DataSpec) -> Array:
     surface_stack = _open_stack(surface)
     if stack.shape != surface_stack.shape:
         raise field.place.error(
-            f"the array has {_dimensions(stack)} voxels, and the surface's image "
-            f"{_dimensions(surface_stack)}. Give the same shape, or place the array by itself, "
-            "as in {image: ARRAY, voxel_size: [x, y, z]}."
+            f"the array has {dimensions(stack.shape)} voxels, and the surface's image "
+            f"{dimensions(surface_stack.shape)}. Give the same shape, or place the array by "
+            "itself, as in {image: ARRAY, voxel_size: [x, y, z]}."
         )
-    return _affine(surface, surface_stack.affine)
+    return _in_world(surface, surface_stack, None)
+
+
+def _placement(spec: DataSpec, stack: Stack) -> Placement:
+    """A `voxel_size` is in a unit that is not known."""
+    stated = Placement(FROM_LPS if stack.is_lps else None, None if spec.voxel_size else stack.unit)
+    return stated.chosen(spec.coordinates)
+
+
+def _in_world(spec: DataSpec, stack: Stack, unit: float | None) -> Array:
+    """The affine (3, 4) from voxels to the world."""
+    scaling = _placement(spec, stack).to_world(unit).diagonal()[:3, None]
+    return scaling * _affine(spec, stack.affine)
 
 
 def _affine(spec: DataSpec, stated: Array | None) -> Array:

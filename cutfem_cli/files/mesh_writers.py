@@ -1,8 +1,7 @@
 """Write a mesh or points, with values on them. A new format is a function and a line in WRITERS."""
 
 import csv
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
 from typing import TextIO
 
@@ -10,56 +9,67 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..runtime import threads
-from ..runtime.outputs import replacing
+from ..runtime import memory, threads
+from ..runtime.errors import InputError
+from ..runtime.outputs import check_suffix, replacing
+from . import value_writers
+from .coordinates import FROM_LPS
+from .formats import kind_by_name
+from .mesh_file import MeshWithValues
+from .table_writers import as_text_cell
 
+_OTHERS = (".h5", ".gz", ".html", ".png", ".pdf", ".svg", ".md", ".tex", ".json", ".yaml")
+"""Extensions that are not taken for the name of a FreeSurfer map."""
 VTK_CELL_TYPES = {2: 3, 3: 5}
 """VTK's numbers for lines and triangles, by their corners."""
+_LPS_IN_VTK = (
+    '<FieldData><Array type="String" Name="SPACE" NumberOfTuples="1" format="ascii">'
+    "76 80 83 0</Array></FieldData>"
+)
+_BYTES_PER_VALUE = 32  # with the copies that writing makes
 
 
-@dataclass(frozen=True)
-class MeshWithValues:
-    points: Array
-    """(n, 3), or (n, 2) in the plane."""
-    cells: Array
-    """(m, 3) triangles, or (m, 2) segments."""
-    fields: Mapping[str, Array]
-    """(n,) each. In a table they may be text."""
+def format_of(path: Path, formats: tuple[str, ...], what: str) -> str:
+    """The longest of the `formats` that the name ends in. FreeSurfer's are like lh.thickness."""
+    name = path.name.lower()
+    fitting = [each for each in formats if name.endswith(each)]
+    if not fitting and name.startswith(("lh.", "rh.")) and ".curv" in formats:
+        fitting = [] if kind_by_name(path) or path.suffix.lower() in _OTHERS else [".curv"]
+    return max(fitting, key=len) if fitting else check_suffix(path, formats, what)
 
-    @property
-    def points_in_space(self) -> Array:
-        if self.points.shape[1] == 3:
-            return self.points
-        return np.pad(self.points, ((0, 0), (0, 1)))
+
+def check_fits(path: Path, values: int) -> None:
+    need = _BYTES_PER_VALUE * values
+    if need > memory.available_bytes():
+        raise InputError(
+            f"{path}: so many fields and frames need about {memory.size_text(need)} of memory. "
+            "Choose fewer, with --field and --frame."
+        )
 
 
 def write_mesh(path: Path, mesh: MeshWithValues) -> None:
+    kind = format_of(path, tuple(WRITERS), "a mesh")
+    if kind in _ONLY_TRIANGLES and (mesh.cells.shape[1] != 3 or not len(mesh.cells)):
+        raise InputError(f"{path}: GIfTI holds triangles, and there are none. Write .vtp.")
     with replacing(path) as temporary:
-        WRITERS[path.suffix.lower()](temporary, mesh)
+        try:
+            WRITERS[kind](temporary, mesh)
+        except InputError as error:
+            raise InputError(f"{path}: {str(error).removeprefix(f'{temporary}: ')}") from None
 
 
 def write_rows(file: TextIO, mesh: MeshWithValues) -> None:
     """As CSV, with a row for each point."""
     writer = csv.writer(file, lineterminator="\n")
     axes = "xyz"[: mesh.points.shape[1]]
-    writer.writerow(map(_as_text_cell, [*axes, *mesh.fields]))
+    writer.writerow(map(as_text_cell, [*axes, *mesh.fields]))
     for start, stop in threads.spans(len(mesh.points), 50_000):
         threads.check_interrupt()
         columns = []
         for array in (*mesh.points.T, *mesh.fields.values()):
             cells = array[start:stop].tolist()
-            columns.append(map(_as_text_cell, cells) if isinstance(cells[0], str) else cells)
+            columns.append(map(as_text_cell, cells) if isinstance(cells[0], str) else cells)
         writer.writerows(zip(*columns, strict=True))
-
-
-def _as_text_cell(text: str) -> str:
-    """Keep a spreadsheet from running a user's text as a formula."""
-    try:
-        float(text)
-    except ValueError:
-        if text.lstrip().startswith(("=", "+", "-", "@")):
-            return "'" + text
-    return text
 
 
 def _csv(path: Path, mesh: MeshWithValues) -> None:
@@ -67,11 +77,18 @@ def _csv(path: Path, mesh: MeshWithValues) -> None:
         write_rows(file, mesh)
 
 
+def _is_lps(mesh: MeshWithValues) -> bool:
+    return np.array_equal(mesh.placement.to_world(), FROM_LPS)
+
+
 def _ply(path: Path, mesh: MeshWithValues) -> None:
     names = [
         name.encode("ascii", "backslashreplace").decode().replace("\\", "_") for name in mesh.fields
     ]
-    header = ["ply", "format binary_little_endian 1.0", f"element vertex {len(mesh.points)}"]
+    header = ["ply", "format binary_little_endian 1.0"]
+    if _is_lps(mesh):
+        header.append("comment SPACE=LPS")
+    header.append(f"element vertex {len(mesh.points)}")
     header += [f"property double {name}" for name in ("x", "y", "z", *names)]
     if mesh.cells.shape[1] == 2:
         header += [
@@ -92,7 +109,7 @@ def _ply(path: Path, mesh: MeshWithValues) -> None:
         cells.tofile(file)
 
 
-def _vtu(path: Path, mesh: MeshWithValues) -> None:
+def _vtk_xml(path: Path, mesh: MeshWithValues, dataset: str) -> None:
     """VTK's XML format with the arrays appended raw, which needs no copy of them as text."""
     from xml.sax.saxutils import quoteattr  # slow to import
 
@@ -104,22 +121,32 @@ def _vtu(path: Path, mesh: MeshWithValues) -> None:
         where = f'format="appended" offset="{offset}"'
         return f'<DataArray type="{kind}" Name={quoteattr(name)}{attributes} {where}/>'
 
-    count, corners = mesh.cells.shape
+    cells = mesh.cells
+    if dataset == "UnstructuredGrid":
+        group = "Cells"
+    elif len(cells):
+        group = {2: "Lines", 3: "Polys"}[cells.shape[1]]
+    else:  # points show only as cells
+        group = "Verts"
+        cells = np.arange(len(mesh.points))[:, None]
+    count, corners = cells.shape
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
-        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"'
-        ' header_type="UInt64">',
-        "<UnstructuredGrid>",
-        f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{count}">',
+        f'<VTKFile type="{dataset}" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
+        f"<{dataset}>{_LPS_IN_VTK if _is_lps(mesh) else ''}",
+        f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOf{group}="{count}">',
         "<Points>",
         entry("Points", "Float64", mesh.points_in_space, ' NumberOfComponents="3"'),
-        "</Points><Cells>",
-        entry("connectivity", "Int64", mesh.cells),
+        f"</Points><{group}>",
+        entry("connectivity", "Int64", cells),
         entry("offsets", "Int64", corners * np.arange(1, count + 1)),
-        entry("types", "UInt8", np.full(count, VTK_CELL_TYPES[corners])),
-        f"</Cells><PointData Scalars={quoteattr(next(iter(mesh.fields)))}>",
+    ]
+    if group == "Cells":
+        lines.append(entry("types", "UInt8", np.full(count, VTK_CELL_TYPES[corners])))
+    lines += [
+        f"</{group}><PointData Scalars={quoteattr(next(iter(mesh.fields)))}>",
         *(entry(name, "Float64", values) for name, values in mesh.fields.items()),
-        '</PointData></Piece></UnstructuredGrid>\n<AppendedData encoding="raw">\n_',
+        f'</PointData></Piece></{dataset}>\n<AppendedData encoding="raw">\n_',
     ]
     with path.open("wb") as file:
         file.write("\n".join(lines).encode())
@@ -130,7 +157,19 @@ def _vtu(path: Path, mesh: MeshWithValues) -> None:
 
 
 WRITERS: dict[str, Callable[[Path, MeshWithValues], None]] = {
-    ".vtu": _vtu,
+    ".vtu": lambda path, mesh: _vtk_xml(path, mesh, "UnstructuredGrid"),
+    ".vtp": lambda path, mesh: _vtk_xml(path, mesh, "PolyData"),
     ".ply": _ply,
     ".csv": _csv,
+    ".gii": value_writers.write_gifti,
+    ".gii.gz": value_writers.write_zipped_gifti,
+    ".surf.gii": value_writers.write_gifti_surface,
+    ".func.gii": value_writers.write_gifti_values,
+    ".shape.gii": value_writers.write_gifti_values,
+    ".mgh": value_writers.write_mgh,
+    ".mgz": value_writers.write_mgz,
+    ".curv": value_writers.write_curvature,
+    ".npy": value_writers.write_numpy,
 }
+ONLY_VALUES = (".func.gii", ".shape.gii", ".mgh", ".mgz", ".curv", ".npy")
+_ONLY_TRIANGLES = (".gii", ".gii.gz", ".surf.gii")

@@ -13,12 +13,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from ..runtime.errors import InputError, Place
+from ..runtime.errors import InputError, Place, warn
 
 NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 GAP = re.compile(r"(?i:[-+]?(nan|inf|infinity))|NA|#?N/A|#NUM!|#DIV/0!")
 """What programs write where they have no number."""
 
+# With a D, or with no letter at all before three digits.
+_FORTRAN = re.compile(r"([-+]?[0-9]*\.[0-9]*)(?:[dD]([-+]?[0-9]+)|([-+][0-9]{3}))")
+_SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sums?|mean|average|summe|gesamt|somme|suma):?")
 _IN_WORDS = {1: "a number", 2: "two numbers", 3: "three numbers"}
 _SAMPLED_LINES = 200  # to choose the separator
 _HEADER_WITHIN = 5  # lines from the top
@@ -57,7 +60,7 @@ def find_layout(path: Path, text: str, least: int) -> Layout:
         raise InputError(f"{path}: no line has {_IN_WORDS[least]}. Give one row for each point.")
     [(width, _)] = widths.most_common(1)
 
-    data = rows[_first_row_of_data(rows, width, least) :]
+    data = _without_summaries(path, rows[_first_row_of_data(rows, width, least) :])
     for line, cells in data:
         if len(cells) < width or any(cells[width:]):
             raise Place(str(path), line).error(
@@ -68,14 +71,19 @@ def find_layout(path: Path, text: str, least: int) -> Layout:
     return Layout(
         separator=separator,
         preamble=preamble,
-        names=_header(preamble, used, least),
+        names=_header(_with_corner(preamble, data, width, text), used, least),
         rows=[Row(line, [cells[k] for k in used]) for line, cells in data],
     )
 
 
 def plain_number(cell: str) -> str:
-    """The cell with plain digits and signs, and without a spreadsheet's leading apostrophe."""
-    return unicodedata.normalize("NFKC", cell).replace("−", "-").lstrip("'")
+    """The cell with plain digits and signs, and without a spreadsheet's leading apostrophe.
+
+    Fortran's exponents become the usual ones.
+    """
+    plain = unicodedata.normalize("NFKC", cell).replace("−", "-").lstrip("'")
+    fortran = _FORTRAN.fullmatch(plain)
+    return f"{fortran[1]}e{fortran[2] or fortran[3]}" if fortran else plain
 
 
 def columns_called(name: str, header: list[str]) -> list[int]:
@@ -164,6 +172,32 @@ def _first_row_of_data(rows: list[Row], width: int, least: int) -> int:
         while first > 0 and _is_half_a_point(rows[first - 1].cells, width):
             first -= 1
     return first
+
+
+def _without_summaries(path: Path, rows: list[Row]) -> list[Row]:
+    """Without the last rows, where a spreadsheet calls them "Total" or the like."""
+    end = len(rows)
+    while end > 1 and _SUMMARY.fullmatch(next(cell for cell in rows[end - 1].cells if cell)):
+        end -= 1
+    if end < len(rows):
+        warn(f"{path}: from line {rows[end].line} on, it sums up its rows. That is left out.")
+    return rows[:end]
+
+
+def _with_corner(preamble: list[Row], data: list[Row], width: int, text: str) -> list[Row]:
+    """R writes no name above the rows' own names, which all differ."""
+    labels = {row.cells[0] for row in data}
+    if not preamble or len(preamble[-1].cells) != width - 1 or len(labels) < len(data):
+        return preamble
+    if not all(label.isdigit() or not NUMBER.fullmatch(label) for label in labels):
+        return preamble
+    line, cells = preamble[-1]
+    # Without quotes, the name that is missing could be the last.
+    label_is_quoted = text.split("\n")[data[0].line - 1].lstrip().startswith('"')
+    is_sure = label_is_quoted or not any(label.isdigit() for label in labels)
+    is_sure |= [row.cells[0] for row in data] == [str(k + 1) for k in range(len(data))]
+    is_header = not cells[0].startswith(("#", "%")) and not _count_numbers(cells)
+    return [*preamble[:-1], Row(line, ["", *cells])] if is_sure and is_header else preamble
 
 
 def _is_half_a_point(cells: list[str], width: int) -> bool:

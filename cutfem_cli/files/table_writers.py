@@ -18,15 +18,36 @@ _IN_LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
-    "τ": r"$\tau$",
-    "κ": r"$\kappa$",
-    "δ": r"$\delta$",
     "²": "$^2$",
+    "³": "$^3$",
+    "·": r"$\cdot$",
+    "−": "$-$",
+    "×": r"$\times$",
+    "µ": r"$\mu$",
 }
+# The other Greek letters look like Latin ones, and LaTeX has no names for them.
+_GREEK = "αβγδεζηθικλμνξπρσςτυφχψωϑϕϖϱϵΓΔΘΛΞΠΣΥΦΨΩ"
+_GREEK_NAMES = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho
+    sigma varsigma tau upsilon varphi chi psi omega vartheta phi varpi varrho epsilon
+    Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"""
+_IN_LATEX |= {c: f"$\\{name}$" for c, name in zip(_GREEK, _GREEK_NAMES.split(), strict=True)}
+_IN_LATEX |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+TEXT = "s"
+"""The format of a column of text."""
 
 
 def escape_latex(text: str) -> str:
-    return text.translate(str.maketrans(_IN_LATEX))
+    return " ".join(text.split()).translate(str.maketrans(_IN_LATEX))
+
+
+def as_text_cell(text: str) -> str:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    try:
+        float(text)
+    except ValueError:
+        if text.lstrip().startswith(("=", "+", "-", "@")):
+            return "'" + text
+    return text
 
 
 @dataclass(frozen=True)
@@ -45,6 +66,8 @@ class Column:
     def text(self, row: Row) -> str:
         if row[self.key] is None:
             return "-"
+        if self.format == TEXT:
+            return " ".join(str(row[self.key]).split())
         number = format(row[self.key], self.format).rstrip(".")
         return f">{number}" if self.key in row.get("lower_bounds", ()) else number
 
@@ -57,17 +80,30 @@ class Table:
     attributes: dict[str, Any] = field(default_factory=dict)
     """What all rows have in common."""
     note: str = ""
+    """In LaTeX, a power such as h^-2.00 in it is set as a formula."""
 
     def cells(self) -> list[list[str]]:
         return [[column.text(row) for column in self.columns] for row in self.rows]
 
     def records(self) -> np.ndarray[Any, Any]:
         """A structured array, with NaN for what is missing."""
-        types = [(c.key, np.int64 if c.format == "d" else np.float64) for c in self.columns]
-        rows = [
-            tuple(np.nan if row[key] is None else row[key] for key, _ in types) for row in self.rows
-        ]
-        return np.array(rows, types)
+        columns = []
+        for column in self.columns:
+            cells = [row[column.key] for row in self.rows]
+            if column.format == TEXT:
+                texts = ["" if cell is None else str(cell) for cell in cells]
+                columns.append(np.array([text.encode(errors="replace") for text in texts], bytes))
+            elif column.format == "d" and None not in cells:
+                columns.append(np.array(cells, np.int64))
+            else:
+                columns.append(np.array([np.nan if c is None else c for c in cells], float))
+        keys = [column.key for column in self.columns]
+        records = np.empty(
+            len(self.rows), [(k, c.dtype) for k, c in zip(keys, columns, strict=True)]
+        )
+        for key, values in zip(keys, columns, strict=True):
+            records[key] = values
+        return records
 
 
 def as_text(tables: list[Table]) -> str:
@@ -89,9 +125,10 @@ def as_csv(tables: list[Table]) -> str:
     ]
     keys = list(dict.fromkeys(key for row in rows for key in row))
     text = io.StringIO()
-    writer = csv.DictWriter(text, keys, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
+    writer = csv.writer(text, lineterminator="\n")
+    lines: list[list[Any]] = [keys, *([row.get(key) for key in keys] for row in rows)]
+    for cells in lines:
+        writer.writerow(as_text_cell(cell) if isinstance(cell, str) else cell for cell in cells)
     return text.getvalue()
 
 
@@ -109,20 +146,23 @@ def as_markdown(tables: list[Table]) -> str:
 
 
 def as_latex(tables: list[Table]) -> str:
-    def number(text: str) -> str:
+    def cell(column: Column, text: str) -> str:
         if text == "-":
             return "--"
+        if column.format == TEXT:
+            return f"{{{escape_latex(text)}}}"  # a [ or * would belong to the line break before
         with_power = re.sub(r"e([-+]\d+)", lambda match: rf" \cdot 10^{{{int(match[1])}}}", text)
         return f"${with_power}$"
 
     lines = [r"% Needs \usepackage{booktabs}."]
     for table in tables:
-        caption = escape_latex(f"{table.title[0].upper()}{table.title[1:]}. {table.note}".strip())
+        caption = escape_latex(f"{table.title[0].upper()}{table.title[1:]}. {table.note}")
+        caption = re.sub(r"\bh\\textasciicircum\{\}(-?\d+\.\d+)", r"$h^{\1}$", caption)
         headings = [column.latex or escape_latex(column.title) for column in table.columns]
         lines += [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{caption}}}"]
         lines += [rf"\begin{{tabular}}{{{'r' * len(headings)}}}", r"\toprule"]
         lines += [" & ".join(headings) + r" \\", r"\midrule"]
-        lines += [" & ".join(map(number, row)) + r" \\" for row in table.cells()]
+        lines += [" & ".join(map(cell, table.columns, row)) + r" \\" for row in table.cells()]
         lines += [r"\bottomrule", r"\end{tabular}", r"\end{table}", ""]
     return "\n".join(lines)
 

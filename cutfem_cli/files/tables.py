@@ -1,5 +1,6 @@
 """Read numbers and points from a text table, however a person or a spreadsheet saved it."""
 
+import codecs
 import dataclasses
 import itertools
 import re
@@ -11,7 +12,8 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..config.text import UNREADABLE, decode, read_bytes
-from ..runtime.errors import InputError, Place, quoted
+from ..runtime.errors import InputError, Place, quoted, warn
+from .failures import check_room
 from .table_layout import (
     GAP,
     NUMBER,
@@ -22,6 +24,8 @@ from .table_layout import (
     plain_number,
 )
 
+_BYTES_PER_CHARACTER = 40  # that parsing takes
+_PARAVIEW_AXIS = re.compile(r"(?i)points?[:_ ]([012])")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
@@ -52,13 +56,6 @@ class TextTable:
         return found[0] if found else None
 
     def texts(self, column: int) -> list[str]:
-        for line, cells in self.layout.rows:
-            if UNREADABLE in cells[column]:
-                raise self.error(
-                    line,
-                    f"{quoted(cells[column])} is not in a Unicode encoding. "
-                    "Save the file as UTF-8.",
-                )
         return [row.cells[column] for row in self.layout.rows]
 
     def numbers(self, columns: list[int]) -> Array:
@@ -106,8 +103,20 @@ class TextTable:
 
 def read_table(path: Path, numbers_per_row: int) -> TextTable:
     """A table whose rows of data have at least this many numbers, which may be 1, 2 or 3."""
-    text = decode(read_bytes(path))
-    return TextTable(path, text, find_layout(path, text, numbers_per_row))
+    check_room(path, _BYTES_PER_CHARACTER * path.stat().st_size, "this table")
+    data = read_bytes(path)
+    text = decode(data)
+    if UNREADABLE not in text:
+        return TextTable(path, text, find_layout(path, text, numbers_per_row))
+    text = decode(data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace").encode())
+    layout = find_layout(path, text, numbers_per_row)
+    cells = [*(layout.names or []), *(cell for row in layout.rows for cell in row.cells)]
+    if guessed := next((cell for cell in cells if not cell.isascii()), None):
+        warn(
+            f"{path} is not in Unicode, so it is read as Western European text, as in "
+            f"{quoted(guessed)}. If that is wrong, save it as UTF-8."
+        )
+    return TextTable(path, text, layout)
 
 
 def read_points(path: Path, dimension: int = 3) -> tuple[Array, dict[str, Array]]:
@@ -127,6 +136,10 @@ def read_points(path: Path, dimension: int = 3) -> tuple[Array, dict[str, Array]
 
 def _named_axes(table: TextTable) -> dict[str, int]:
     """The column of each axis that the header names, in the order x, y, z."""
+    matches = [_PARAVIEW_AXIS.fullmatch(name) for name in table.names or []]
+    of_paraview = {"xyz"[int(match[1])]: k for k, match in enumerate(matches) if match}
+    if len(of_paraview) == 3:
+        return dict(sorted(of_paraview.items()))
     columns = {axis: table.find(axis) for axis in "xyz"}
     return {axis: column for axis, column in columns.items() if column is not None}
 
@@ -135,9 +148,19 @@ def _columns_in_space(table: TextTable) -> list[int]:
     named = list(_named_axes(table).values())
     if len(set(named)) == 3:
         return named
+    if table.path.suffix.lower() == ".xyz" and table.width > 3 and not _may_be_split(table):
+        # The coordinates come first, or after an atom's name. Normals or colours follow.
+        first = 0 if NUMBER.fullmatch(plain_number(table.layout.rows[0].cells[0])) else 1
+        return [first, first + 1, first + 2]
     if table.width != 3:
         raise _no_header(table, "x, y and z")
     return [0, 1, 2]
+
+
+def _may_be_split(table: TextTable) -> bool:
+    """Whether its commas may be decimal marks."""
+    cells = (cell for row in table.layout.rows for cell in row.cells)
+    return table.layout.separator == "," and not any("." in cell for cell in cells)
 
 
 def _columns_in_plane(table: TextTable) -> list[int]:

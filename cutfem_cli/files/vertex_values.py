@@ -1,5 +1,6 @@
 """Read files that list a value for each vertex of a mesh, and do not hold that mesh."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.text import read_bytes
-from .failures import damaged, library, reading
+from .choice import by_distinct_names
+from .failures import check_room, reading
 from .formats import CURVATURE, TABLES
-from .mesh_readers import gifti_arrays
+from .image_readers import is_cifti, load_numpy, load_with_nibabel
+from .neuro_meshes import cifti_arrays, gifti_arrays, load_gifti, read_curvature
 from .tables import read_table
 
-UNNAMED = ""
+UNNAMED = "0"
 """The key of a file's only list, if that has no name."""
 
 
@@ -23,28 +25,37 @@ def read_vertex_values(path: Path, kind: str, wanted: str | None) -> dict[str, A
         return _columns(path, wanted)
     with reading(path, kind):
         if kind == CURVATURE:
-            return {UNNAMED: _curvature(path)}
-        if kind == ".gii":
-            image = library("nibabel", path).load(path)
+            return {UNNAMED: read_curvature(path)}
+        if kind in (".gii", ".gii.gz"):
+            image = load_gifti(path)
             return None if image.get_arrays_from_intent("pointset") else gifti_arrays(image)
         if kind == ".npy":
-            return _single_row(np.lib.format.open_memmap(path, mode="r"))
-        if kind in (".mgh", ".mgz"):
-            return _single_row(library("nibabel", path).load(path).dataobj)
+            return _of_numpy(load_numpy(path))
+        if kind in (".mgh", ".mgz", ".nii", ".nii.gz"):
+            image = load_with_nibabel(path)
+            return cifti_arrays(image, path) if is_cifti(image) else _of_volume(image.dataobj, path)
     return None
 
 
-def _curvature(path: Path) -> Array:
-    """The file has a signature of three bytes, a count of four, and four for each value."""
-    claimed = int.from_bytes(read_bytes(path, 7)[3:], "big")
-    if 4 * claimed > path.stat().st_size:
-        raise damaged(path, "FreeSurfer", f"its header claims {claimed:,} values")
-    return library("nibabel.freesurfer", path).read_morph_data(path)
-
-
-def _single_row(array: Any) -> dict[str, Array] | None:
+def _of_numpy(array: Array) -> dict[str, Array] | None:
+    """One list, or a column for each."""
     long_axes = sum(length > 1 for length in array.shape)
-    return {UNNAMED: np.array(array).ravel()} if long_axes == 1 else None
+    if long_axes == 1:
+        return {UNNAMED: np.array(array).ravel()}
+    return _numbered(array) if array.ndim == 2 else None
+
+
+def _of_volume(array: Any, path: Path) -> dict[str, Array] | None:
+    """A list for each frame. FreeSurfer folds a long one along z, to fit NIfTI's limit."""
+    in_space = [*map(int, array.shape), 1, 1][:3]
+    if in_space[1] > 1 and sorted(in_space)[1] > 1:
+        return None
+    check_room(path, 16 * math.prod(map(int, array.shape)), "its values")
+    return _numbered(np.asarray(array).reshape(math.prod(in_space), -1, order="F"))
+
+
+def _numbered(table: Array) -> dict[str, Array]:
+    return {str(k): column for k, column in enumerate(table.T)}
 
 
 def _columns(path: Path, wanted: str | None) -> dict[str, Array]:
@@ -54,6 +65,7 @@ def _columns(path: Path, wanted: str | None) -> dict[str, Array]:
     """
     table = read_table(path, numbers_per_row=1)
     names = table.names or [str(k) for k in range(table.width)]
+    names = list(by_distinct_names(names, names))
     if not wanted:
         column = 0 if table.width == 1 else None
     elif wanted in names:

@@ -1,4 +1,4 @@
-"""Charts of the convergence and condition studies."""
+"""Charts of the convergence and condition studies, and of a batch."""
 
 import math
 from typing import Any
@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from ..results.content import Summary
 from ..results.tables import convergence_label, method_label
 
 _MARKERS = "osD^v<>p"
 _NORM_NAMES = {"l2": "$L^2$", "h1": "$H^1$", "energy": "energy"}
+_MOST_IN_LEGEND = 10
 _SINGLE_PANEL = (8, 4.8)  # inches
 
 
@@ -117,6 +118,33 @@ def _by_parameter(summary: Summary) -> Figure:
     return _with_legend(figure)
 
 
+def batch(summary: Summary) -> Figure:
+    """For each case its spectrum, the means of its species over time, or its error or area."""
+    figure = _figure(_SINGLE_PANEL)
+    axes = figure.add_subplot()
+    done = [(k, case) for k, case in enumerate(summary["cases"]) if case["summary"]]
+    if summary["batch_of"] == "solve":
+        results = [case["summary"] for _, case in done]
+        has_errors = done and all(result["l2_error"] for result in results)
+        key = "l2_error" if has_errors else "area"
+        axes.plot([k for k, _ in done], [result[key] for result in results], "o", label="solved")
+        axes.set(xlabel="case", ylabel="$L^2$ error" if has_errors else "area")
+        axes.set_yscale("log" if has_errors else "linear")
+    for k, case in done:
+        result = case["summary"]
+        label = f"case {k}" if len(done) <= _MOST_IN_LEGEND else None
+        if "eigenvalues" in result:
+            axes.plot(result["eigenvalues"], **_line_style(k), label=label)
+            axes.set(xlabel="index", ylabel="eigenvalue")
+        for name, history in result.get("species", {}).items():
+            means = np.divide(history["mass"], result["area"])
+            axes.plot(result["times"], means, label=label and f"{label}, {name}")
+            axes.set(xlabel="t", ylabel="mean")
+    if summary["batch_of"] != "evolve":
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return _with_legend(figure)
+
+
 def _figure(inches: tuple[float, float]) -> Figure:
     return Figure(figsize=inches, layout="constrained", dpi=140)
 
@@ -129,12 +157,33 @@ def _slope(axes: Axes, h: list[float], at_finest: float, power: int) -> None:
     """A dashed line that goes as h^power."""
     if len(h) < 2:
         return
-    ends = np.array([h[0], h[-1]])
-    axes.plot(ends, at_finest * (ends / h[-1]) ** power, "k--", linewidth=0.9)
+    along = np.geomspace(h[0], h[-1], 50)  # a curve, if an axis is linear
+    axes.plot(along, at_finest * (along / h[-1]) ** power, "k--", linewidth=0.9)
     middle = math.sqrt(h[0] * h[-1])
     place = middle, at_finest * (middle / h[-1]) ** power
     offset = 4, -12 if power > 0 else 4
     axes.annotate(f"slope {power}", place, xytext=offset, textcoords="offset points")
+
+
+def _choose_scales(axes: Axes) -> None:
+    """A logarithmic axis over less than a decade becomes linear. One over a few gets more ticks."""
+    for axis, (low, high), set_scale in (
+        (axes.xaxis, axes.dataLim.intervalx, axes.set_xscale),
+        (axes.yaxis, axes.dataLim.intervaly, axes.set_yscale),
+    ):
+        if axis.get_scale() != "log":
+            continue
+        sharing = axes.get_shared_y_axes().get_siblings(axes) if axis is axes.yaxis else []
+        for other in sharing:
+            low = min(low, other.dataLim.ymin)
+            high = max(high, other.dataLim.ymax)
+        if 0 < low <= high < 10 * low:
+            set_scale("linear")
+            continue
+        axis.set_minor_formatter(NullFormatter())
+        if 0 < low <= high < 100 * low:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
 
 def _with_legend(figure: Figure) -> Figure:
@@ -144,13 +193,12 @@ def _with_legend(figure: Figure) -> Figure:
         axes.grid(True, which="major", alpha=0.3)
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-        low, high = axes.get_xlim()
-        if axes.get_xscale() == "log" and high > 8 * low:
-            axes.xaxis.set_minor_formatter(NullFormatter())
-    if max(map(len, entries), default=0) <= 25:
+        _choose_scales(axes)
+    if not entries:
+        return figure
+    columns = 2 if figure.get_figwidth() > 9 else 1
+    if max(map(len, entries)) <= 25:
         columns = 6
-    else:
-        columns = 2 if figure.get_figwidth() > 9 else 1
     figure.legend(
         list(entries.values()),
         list(entries),

@@ -4,11 +4,9 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -16,6 +14,7 @@ from cutfem_kernels.jit import Array
 
 from ..results.content import Content, SurfaceFunctions
 from ..results.tables import normalization
+from .colours import colour_scale, series_scale, signed_scale, spread
 from .curves import CurveView
 from .render import SurfaceView
 
@@ -34,7 +33,7 @@ def side_by_side(
     figure = _figure(view, 1, len(names), inches=6.0, more=(1.2 * len(names), 0.1))
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         values = functions.values(name, frame)
-        scale = _colour_scale(values.min(), values.max())
+        scale = colour_scale(values.min(), values.max())
         _show(axes, view, values, scale, _time_title(functions, frame))
         figure.colorbar(scale, ax=axes, shrink=0.7, label=name)
     return figure
@@ -47,7 +46,7 @@ def curve_and_graph(functions: SurfaceFunctions, names: list[str], frame: int) -
     rows = figure.subplots(len(names), 2, squeeze=False)
     for (plane, graph), name in zip(rows, names, strict=True):
         values = functions.values(name, frame)
-        scale = _colour_scale(values.min(), values.max())
+        scale = colour_scale(values.min(), values.max())
         view.draw(plane, values, scale)
         view.mark_starts(plane)
         plane.set(xlabel="x", ylabel="y", adjustable="datalim")
@@ -70,7 +69,7 @@ def gallery(content: Content, angles: Angles) -> Figure:
     for k, name in enumerate(names):
         values = functions.values(name)
         title = f"{k}:  {symbol} = {summary['eigenvalues'][k]:.5g}"
-        scale = _signed_scale(float(np.abs(values).max()))
+        scale = signed_scale(float(np.abs(values).max()))
         _show(figure.add_subplot(rows, columns, k + 1), view, values, scale, title)
     return figure
 
@@ -79,13 +78,13 @@ def strip(content: Content, names: list[str], angles: Angles) -> Figure:
     """For each species some frames, and its mean, minimum and maximum over time."""
     functions = content.surface
     times = content.summary["times"]
-    frames = _spread(len(times), _STRIP_FRAMES)
+    frames = spread(len(times), _STRIP_FRAMES)
     view = _view(functions, 340, angles)
     figure = _figure(view, len(names), len(frames), inches=2.2, more=(4.2, 0.3))
     widths = [1.0] * len(frames) + [1.2]
     rows = figure.subplots(len(names), len(widths), squeeze=False, width_ratios=widths)
     for (*pictures, chart), name in zip(rows, names, strict=True):
-        scale = _series_scale(content, name)
+        scale = series_scale(content, name)
         for axes, frame in zip(pictures, frames, strict=True):
             _show(axes, view, functions.values(name, frame), scale, _time_title(functions, frame))
         figure.colorbar(scale, ax=pictures[-1], shrink=0.85, label=name)
@@ -105,10 +104,10 @@ def animation(content: Content, names: list[str], angles: Angles) -> Iterator[Im
     canvas = FigureCanvasAgg(figure)
     panels = []
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
-        scale = _series_scale(content, name)
+        scale = series_scale(content, name)
         panels.append((name, axes, _show(axes, view, functions.values(name, 0), scale, "")))
         figure.colorbar(scale, ax=axes, shrink=0.7, label=name)
-    for frame in _spread(len(content.summary["times"]), _MOST_GIF_FRAMES):
+    for frame in spread(len(content.summary["times"]), _MOST_GIF_FRAMES):
         for name, axes, show in panels:
             show(functions.values(name, frame))
             axes.set_title(_time_title(functions, frame), fontsize=10)
@@ -142,27 +141,3 @@ def _show(
 
 def _time_title(functions: SurfaceFunctions, frame: int) -> str:
     return "" if functions.times is None else f"t = {functions.times[frame]:.4g}"
-
-
-def _signed_scale(size: float) -> ScalarMappable:
-    return ScalarMappable(Normalize(-size, size), colormaps["RdYlBu_r"])
-
-
-def _colour_scale(low: float, high: float) -> ScalarMappable:
-    """Blue to red around zero for what has both signs in earnest, and otherwise viridis."""
-    size = max(-low, high)
-    if min(-low, high) > 0.25 * size:
-        return _signed_scale(size)
-    # A constant's rounding errors must not fill the scale.
-    margin = max(1e-6 * size - (high - low), 0.0) / 2 if size else 1.0
-    return ScalarMappable(Normalize(low - margin, high + margin), colormaps["viridis"])
-
-
-def _series_scale(content: Content, name: str) -> ScalarMappable:
-    history = content.summary["species"][name]
-    return _colour_scale(min(history["min"]), max(history["max"]))
-
-
-def _spread(count: int, most: int) -> list[int]:
-    """At most so many of `count` frames, evenly from the first to the last."""
-    return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()

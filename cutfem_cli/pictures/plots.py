@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..results.content import Content
-from ..runtime.errors import InputError
+from ..runtime.errors import InputError, import_extra
 from ..runtime.outputs import check_suffix, check_writable, replacing
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ Angles = tuple[float, float]
 """Azimuth and elevation of the camera, in degrees."""
 
 _DEFAULT_VIEW = (-55.0, 25.0)
-_STILL = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+_STILL = (".png", ".jpg", ".jpeg", ".pdf", ".svg", ".html")
 
 
 def check_plot(path: Path, command: str) -> str:
@@ -25,6 +26,8 @@ def check_plot(path: Path, command: str) -> str:
     suffixes = (*_STILL, ".gif") if command == "evolve" else _STILL
     suffix = check_suffix(path, suffixes, f"a picture of '{command}'")
     check_writable(path)
+    if suffix == ".html" and command in ("solve", "eigen", "evolve"):
+        import_extra("plotly", "html", "an HTML picture")
     return suffix
 
 
@@ -37,7 +40,7 @@ def plot(
 ) -> None:
     import matplotlib
 
-    from . import panels
+    from . import colours, gif, page, panels
 
     suffix = check_plot(path, content.command)
     if field or frame is not None:
@@ -45,11 +48,19 @@ def plot(
     angles = _angles(content, view)
     with replacing(path) as temporary, matplotlib.rc_context({"text.usetex": False}):
         if suffix == ".gif":
-            first, *rest = panels.animation(content, _names(content, field), angles)
-            first.save(temporary, "GIF", save_all=True, append_images=rest, duration=100, loop=0)
-        else:
+            names = _names(content, field)
+            maps = [colours.series_scale(content, name).cmap for name in names]
+            gif.write_gif(temporary, panels.animation(content, names, angles), maps)
+        elif suffix != ".html":
             figure = _still(content, field, frame, angles)
             figure.savefig(temporary, format=suffix[1:], dpi="figure")
+        elif content.functions is not None:
+            temporary.write_text(page.page(content, field, frame, angles), encoding="utf-8")
+        else:
+            svg = io.StringIO()
+            _still(content, field, frame, angles).savefig(svg, format="svg")
+            text = page.page_around(svg.getvalue(), f"cutfem {content.command}")
+            temporary.write_text(text, encoding="utf-8")
 
 
 def _angles(content: Content, view: Angles | None) -> Angles:
@@ -73,6 +84,8 @@ def _still(content: Content, field: str | None, frame: int | None, angles: Angle
         return charts.convergence(content.summary)
     if content.command == "condition":
         return charts.condition(content.summary)
+    if content.command == "batch":
+        return charts.batch(content.summary)
     if content.command == "eigen" and not field:
         return panels.gallery(content, angles)
     if content.is_series and frame is None:

@@ -101,9 +101,9 @@ def _lighting(normals: Array) -> tuple[Array, Array]:
     def facing(direction: Array) -> Array:
         return np.maximum(-normals @ direction, 0.0)
 
-    light = 0.36 + 0.58 * facing(_MAIN_LIGHT) + 0.2 * facing(_SIDE_LIGHT)
+    light = 0.56 + 0.4 * facing(_MAIN_LIGHT) + 0.12 * facing(_SIDE_LIGHT)
     halfway_to_camera = _unit(_MAIN_LIGHT + np.array([0, 0, 1]))
-    return light, 0.16 * facing(halfway_to_camera) ** 40
+    return light, 0.08 * facing(halfway_to_camera) ** 40
 
 
 def _occlusion(depth: Array, covered: Array) -> Array:

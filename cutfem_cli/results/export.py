@@ -2,27 +2,40 @@
 
 from pathlib import Path
 
-from ..files.mesh_writers import WRITERS, MeshWithValues, write_mesh
+from ..files.mesh_file import MeshWithValues
+from ..files.mesh_writers import WRITERS, check_fits, format_of, write_mesh
 from ..files.table_writers import TABLE_WRITERS
-from ..runtime.outputs import check_suffix, check_writable, replacing
+from ..runtime.errors import InputError
+from ..runtime.outputs import check_writable, replacing
+from .columns import Frame, chosen_functions
 from .content import Content
 from .tables import tables_of
 from .writer import write_content
 
 
-def export(content: Content, path: Path, frame: int = -1, tables_only: bool = False) -> None:
+def export(
+    content: Content,
+    path: Path,
+    frame: Frame = -1,
+    tables_only: bool = False,
+    field: str | None = None,
+) -> None:
     """The extension decides. Where it could be the surface or the tables, it is the surface."""
     tables = tables_of(content.command, content.summary)
     of_surface = [] if tables_only or content.functions is None else [".vtkhdf", *WRITERS]
     of_tables = list(TABLE_WRITERS) if tables or not of_surface else []
     suffixes = tuple(dict.fromkeys(of_surface + of_tables))
-    suffix = check_suffix(path, suffixes, f"a result of '{content.command}'")
+    suffix = format_of(path, suffixes, f"a result of '{content.command}'")
     check_writable(path)
+    if field is not None and (suffix == ".vtkhdf" or suffix not in of_surface):
+        raise InputError(f"{path}: this file takes all fields. Leave --field out.")
     if suffix == ".vtkhdf":
         write_content(content, path)
     elif suffix in of_surface:
         functions = content.surface
-        fields = {name: functions.values(name, frame) for name in functions.names}
+        columns = chosen_functions(functions, field, frame)
+        check_fits(path, len(columns) * len(functions.points))
+        fields = {title: functions.values(*which) for title, which in columns.items()}
         points = functions.points[:, : functions.dimension]
         write_mesh(path, MeshWithValues(points, functions.cells, fields))
     else:

@@ -7,7 +7,7 @@ import importlib
 import json
 import math
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -52,11 +52,18 @@ def write_header(file: h5py.File, content: Content) -> None:
     # The lowest version that can hold the result, so that as many releases as possible open it.
     in_plane = config.get("grid", {}).get("dimension") == 2
     listed = content.functions is not None and content.functions.space.mesh.fragments is not None
-    file.attrs["format_version"] = 2 if in_plane or listed or _INPUTS in file else 1
+    is_newer = in_plane or listed or _INPUTS in file or content.command == "batch"
+    file.attrs["format_version"] = 2 if is_newer else 1
     file.attrs["generator"] = _GENERATOR
     file.attrs["command"] = content.command
     for name, value in ("config", config), ("summary", summary), ("versions", versions):
         file.attrs[name] = json.dumps(value, ensure_ascii=False)
+
+
+def replace_in_header(path: Path, name: str, change: Callable[[Any], Any]) -> None:
+    """Change the `config` or the `summary` of a file."""
+    with open_file(path, "r+") as file:
+        file.attrs[name] = json.dumps(change(json.loads(file.attrs[name])), ensure_ascii=False)
 
 
 def _with_arrays_stored(value: Any, file: h5py.File, path: str) -> Any:

@@ -1,5 +1,6 @@
 """A result at the vertices of the user's own mesh, or at points from a table."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,56 +8,101 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ..fem.probe import Probe
+from ..files.coordinates import Placement, moved
 from ..files.formats import MESHES, TABLES, kind_of
-from ..files.mesh_writers import WRITERS, MeshWithValues
+from ..files.mesh_file import MeshFile, MeshWithValues
+from ..files.mesh_writers import ONLY_VALUES, WRITERS, check_fits, format_of
 from ..files.meshes import read_mesh
 from ..files.tables import read_points
+from ..geometry.grid import in_space
 from ..runtime.errors import warn
-from ..runtime.outputs import check_suffix, check_writable
+from ..runtime.outputs import check_writable
+from .columns import Frame, chosen_functions
 from .content import Content
 
 _FAR = 3.0  # cells
+_FAR_BETTER = 0.2  # a ratio of mean distances
 
 
 @dataclass(frozen=True)
 class Samples:
     mesh: MeshWithValues
-    """The target, with the functions, the distances, and the other columns of a table."""
+    """The target as it was written, with the functions, the distances, and a table's columns."""
     distances: Array
 
 
 def check_output(target: Path, output: Path) -> None:
-    suffixes = tuple(WRITERS) if _is_mesh(target) else (".csv",)
-    check_suffix(output, suffixes, f"samples at {target}")
+    suffixes = tuple(WRITERS) if _is_mesh(target) else (".csv", ".npy")
+    format_of(output, suffixes, f"samples at {target}")
     check_writable(output)
 
 
-def sample_at(content: Content, target: Path, frame: int) -> Samples:
+def sample_at(
+    content: Content, target: Path, output: Path | None, frame: Frame, field: str | None
+) -> Samples:
+    """For the `output`, or else for printing."""
     functions = content.surface
+    wanted = chosen_functions(functions, field, frame)
+    probe = Probe(functions.tessellation)
     carried: dict[str, Array] = {}
     if _is_mesh(target):
         mesh = read_mesh(target, needs_faces=False)
-        points = mesh.vertices
-        triangles = mesh.triangles
+        placement = _placement(content, target, mesh, probe)
     else:
         points, carried = read_points(target, functions.dimension)
-        triangles = np.empty((0, 3), int)
+        mesh = MeshFile(points, np.empty((0, 3), int))
+        placement = Placement()
 
-    columns, distances = functions.sample(points, frame)
-    for name, column in [("distance", distances), *carried.items()]:
-        while name in columns:
-            name += "_"
-        columns[name] = column
-    far = np.count_nonzero(distances > _FAR * functions.space.grid.spacing)
-    if far:
-        advice = "Check their units and coordinates."
-        if "where" in content.config["surface"]:
-            advice = "If 'where' has trimmed them away, the column 'distance' tells them apart."
+    check_fits(output or target, len(wanted) * (len(mesh.vertices) + functions.space.size))
+    in_world = moved(in_space(mesh.vertices.T).T, placement.to_world())
+    coefficients = [functions.coefficients(*which) for which in wanted.values()]
+    values, distances = probe.sample(in_world.T, coefficients)
+    columns = dict(zip(wanted, values, strict=True))
+    if output is None or format_of(output, tuple(WRITERS), "samples") not in ONLY_VALUES:
+        for name, column in [("distance", distances), *carried.items()]:
+            while name in columns:
+                name += "_"
+            columns[name] = column
+    _warn_of_far_points(content, distances)
+    return Samples(MeshWithValues(mesh.vertices, mesh.triangles, columns, placement), distances)
+
+
+def _placement(content: Content, target: Path, mesh: MeshFile, probe: Probe) -> Placement:
+    """As in the problem, if that names the file. Otherwise as the file says, if that fits."""
+    surface = content.config["surface"]
+    if "coordinates" in surface and os.path.realpath(surface.get("file", "")) == os.path.realpath(
+        target
+    ):
+        return mesh.placement.chosen(surface["coordinates"])
+    if mesh.placement.matrix is None:
+        return mesh.placement
+    some = mesh.vertices[:: max(len(mesh.vertices) // 1000, 1)]
+    as_written, as_stated = (
+        probe.sample(points.T, [])[1].mean()
+        for points in (some, moved(some, mesh.placement.matrix))
+    )
+    spacing = content.surface.space.grid.spacing
+    if as_written < _FAR_BETTER * as_stated and as_stated > _FAR_BETTER * spacing:
         warn(
-            f"{far:,} of {len(points):,} points lie over {_FAR:g} cells from the surface, and get "
-            f"the value at its closest point. {advice}"
+            f"{target} lies on the surface without the offset or transform that it states, and "
+            "not with it. So its coordinates are taken as they are written."
         )
-    return Samples(MeshWithValues(points, triangles, columns), distances)
+        return Placement()
+    return mesh.placement
+
+
+def _warn_of_far_points(content: Content, distances: Array) -> None:
+    far = np.count_nonzero(distances > _FAR * content.surface.space.grid.spacing)
+    if not far:
+        return
+    advice = "Check their units and coordinates."
+    if "where" in content.config["surface"]:
+        advice = "If 'where' has trimmed them away, the column 'distance' tells them apart."
+    warn(
+        f"{far:,} of {len(distances):,} points lie over {_FAR:g} cells from the surface, and get "
+        f"the value at its closest point. {advice}"
+    )
 
 
 def _is_mesh(target: Path) -> bool:

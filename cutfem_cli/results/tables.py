@@ -5,6 +5,7 @@ from collections.abc import Callable
 from ..config.problem import UNSTABILIZED
 from ..fem.stabilization import default_h_powers
 from ..files.table_writers import Column, Table
+from .batch_table import batch_table
 from .content import Summary
 
 _CELLS = Column("cells", "d")
@@ -154,6 +155,7 @@ _TABLES: dict[str, Callable[[Summary], list[Table]]] = {
     "condition": _condition_tables,
     "eigen": _eigen_tables,
     "evolve": _evolve_tables,
+    "batch": lambda summary: [batch_table(summary)],
 }
 
 

@@ -9,6 +9,13 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+# Exit statuses
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+OUT_OF_MEMORY = "out of memory. Use fewer cells."
+
 
 class InputError(ValueError):
     """The input cannot be used. The message names the place, the cause and the way out."""

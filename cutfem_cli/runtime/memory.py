@@ -19,11 +19,21 @@ _M_MMAP_THRESHOLD = -3
 _LARGEST_REUSED_BYTES = 8 << 20
 _KEPT_FREE_BYTES = 64 << 20
 
+_share = math.inf
+
 
 def available_bytes() -> float:
     """The least of the machine's free memory and what the container and `ulimit` leave."""
     left = min(_free_on_machine(), control_groups.memory_left(), _left_under_ulimit())
+    if _share < math.inf:
+        left = min(left, _share - _KIB * named_numbers(Path("/proc/self/status")).get("VmRSS", 0))
     return max(0.0, left)
+
+
+def limit_to(share: float) -> None:
+    """Have this process count on so many bytes at most, as others run beside it."""
+    global _share
+    _share = share
 
 
 def keep_work_arrays() -> None:

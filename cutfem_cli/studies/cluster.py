@@ -1,5 +1,6 @@
 """Run the points of a study on dask.distributed."""
 
+import collections
 import contextlib
 import logging
 import pickle
@@ -17,17 +18,26 @@ Compute = Callable[[Any], Any]
 """The value at a point. It can be pickled."""
 
 _CONNECT_SECONDS = 10
+_AHEAD = 2  # large points for each of the workers' threads
 
 
 def run_on_cluster(
-    address: str, job: Compute, points: Mapping[int, Any], finish: Callable[[int, Any], None]
+    address: str,
+    job: Compute,
+    points: Mapping[int, Any],
+    finish: Callable[[int, Any], None],
+    pack: Callable[[Any], Any] | None = None,
 ) -> None:
-    """Call `finish` with the number and the value of each point, as they come."""
+    """Call `finish` with the number and the value of each point, as they come.
+
+    With `pack`, the points are large once packed. Then only a few are under way at a time, and one
+    that keeps killing its workers has the value None.
+    """
     client = _connect(address)
     try:
         if not client.nthreads():
             progress.remark("The scheduler has no workers yet. Waiting for one.")
-        for number, value in _values(client, job, points):
+        for number, value in _values(client, job, points, pack):
             finish(number, value)
     except (InputError, ComputationError):
         raise
@@ -54,21 +64,31 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-def _values(client: Any, job: Compute, points: Mapping[int, Any]) -> Iterator[tuple[int, Any]]:
+def _values(
+    client: Any, job: Compute, points: Mapping[int, Any], pack: Callable[[Any], Any] | None
+) -> Iterator[tuple[int, Any]]:
     """The job travels as a task, geometry included, so the scheduler can replace a lost worker."""
     name = f"cutfem-{uuid.uuid4().hex}"
+    waiting = collections.deque(points)
+    under_way: dict[str, tuple[int, Any]] = {}
+    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         on_worker = client.submit(_unpack, __version__, pickle.dumps(job), key=f"{name}-job")
-    numbers = {f"{name}-{number}": number for number in points}
-    jobs = [on_worker] * len(points)
-    futures = client.map(_compute, jobs, list(points.values()), key=list(numbers))
-    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for future in futures:
-        future.add_done_callback(done.put)
-    for _ in futures:
-        future = threads.wait_on(done)
-        yield numbers[future.key], future.result()
+        while waiting or under_way:
+            most = _AHEAD * (1 + sum(client.nthreads().values())) if pack else len(points)
+            numbers = [waiting.popleft() for _ in range(min(most - len(under_way), len(waiting)))]
+            sent = [pickle.dumps(pack(points[k]) if pack else points[k]) for k in numbers]
+            keys = [f"{name}-{number}" for number in numbers]
+            futures = client.map(_compute, [on_worker] * len(sent), sent, key=keys) if sent else []
+            for number, future in zip(numbers, futures, strict=True):
+                under_way[future.key] = number, future  # which would be cancelled if dropped
+                future.add_done_callback(done.put)
+
+            future = threads.wait_on(done)
+            was_deadly = pack and type(future.exception()).__name__ == "KilledWorker"
+            number, _ = under_way.pop(future.key)
+            yield number, None if was_deadly else future.result()
 
 
 def _unpack(version: str, job: bytes) -> Compute:
@@ -79,7 +99,7 @@ def _unpack(version: str, job: bytes) -> Compute:
     return pickle.loads(job)
 
 
-def _compute(job: Compute, point: Any) -> Any:
+def _compute(job: Compute, point: bytes) -> Any:
     """Dask runs as many tasks as a worker has threads, so each keeps to one."""
     with threads.serial():
-        return job(point)
+        return job(pickle.loads(point))

@@ -3,12 +3,14 @@
 import dataclasses
 import hashlib
 import json
+from pathlib import Path
 
 from cutfem_kernels.jit import Array
 
 from .. import __version__
 from ..config.arrays import GivenArray
 from ..config.problem import Problem, StudySpec
+from ..files.formats import companions
 
 
 def fingerprint(problem: Problem, *more: object, of_release: bool) -> str:
@@ -20,10 +22,14 @@ def fingerprint(problem: Problem, *more: object, of_release: bool) -> str:
     parts = [config, repr(more), __version__ if of_release else ""]
     text = json.dumps(parts, sort_keys=True, default=_digest)
     for path in problem.files():
-        with path.open("rb") as file:
-            content = hashlib.file_digest(file, "sha256").hexdigest()
+        content = "".join(map(_digest_of_file, [path, *companions(path)]))
         text = text.replace(json.dumps(str(path.absolute())), content)
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _digest_of_file(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _digest(array: Array) -> str:

@@ -44,6 +44,12 @@ class Result:
     def __repr__(self) -> str:
         return f"<cutfem result of {self.command}: {', '.join(self.names[:4]) or 'tables'}>"
 
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        from ..pictures.notebook import as_html
+
+        return as_html(self._content)
+
     @property
     def _content(self) -> Content:
         return Content(self.command, self.config, self.summary, self._functions)
@@ -97,13 +103,19 @@ class Result:
         write_content(self._content, Path(path))
 
     def export(
-        self, path: str | os.PathLike[str], frame: int = -1, *, tables: bool = False
+        self,
+        path: str | os.PathLike[str],
+        frame: int | str = -1,
+        *,
+        tables: bool = False,
+        field: str | None = None,
     ) -> None:
         """Write the surface or the tables in the format that the extension names.
 
+        It gets all functions, or the one `field`, at this frame or at "all".
         With `tables`, a .csv file gets the eigenvalues or the history, and not the surface.
         """
-        export(self._content, Path(path), frame, tables)
+        export(self._content, Path(path), frame, tables, field)
 
     def plot(
         self,

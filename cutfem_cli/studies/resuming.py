@@ -19,9 +19,12 @@ from .setup import Setup
 def run_fingerprint(setup: Setup, grid: Grid, time: TimeSpec) -> str:
     """Of all that decides the solution. The end, the frames to save and the solver do not.
 
-    Of the key `as`, only its outcome counts.
+    Of the key `as`, only its outcome counts. `EarlierRun` compares the surface's `coordinates`.
     """
     surface = dataclasses.replace(setup.problem.surface, read_as="auto")
+    if isinstance(surface.shape, DataSpec):
+        shape = dataclasses.replace(surface.shape, coordinates=None)
+        surface = dataclasses.replace(surface, shape=shape)
     bare = dataclasses.replace(setup.problem, surface=surface, time=None, solver=SolverSpec())
     outcome = ["facets"] if setup.domain.surface is None else []
     return fingerprint(bare, grid, time.step, time.tolerance, time.seed, *outcome, of_release=False)
@@ -33,28 +36,40 @@ class EarlierRun:
     content: Content
 
     def with_its_reading(self, problem: Problem) -> Problem:
-        """A run that took a mesh or an image as a solid goes on so.
+        """A run that took a mesh or an image as a solid, or its coordinates as written, goes on so.
 
         The releases that knew no edges took every one that way.
         """
-        content = self.content
-        as_solid = content.config["surface"].get("as") == "solid"
-        as_solid |= "boundary_length" not in content.summary
         surface = problem.surface
-        if not (as_solid and isinstance(surface.shape, DataSpec) and surface.read_as == "auto"):
+        if not isinstance(surface.shape, DataSpec):
+            return problem
+        before = self.content.config["surface"]
+        if "boundary_length" not in self.content.summary:
+            before = {"as": "solid", "coordinates": "as_written"}
+        changes = {}
+        if before.get("as") == "solid" and surface.read_as == "auto":
+            changes["surface.as"] = "solid"
+        if before.get("coordinates") == "as_written" and surface.shape.coordinates is None:
+            changes["surface.coordinates"] = "as_written"
+        elif before.get("coordinates") != surface.shape.coordinates:
+            raise self._another_problem()
+        if not changes:
             return problem
         source = problem.source or open_source(problem.as_dict())
-        return read_problem(source, {"surface.as": "solid"}, default_h_powers())
+        return read_problem(source, changes, default_h_powers())
+
+    def _another_problem(self) -> InputError:
+        return InputError(
+            f"{self.path}: it holds another problem, and --resume can only change the end and "
+            f"the frames to save. Compare with 'cutfem info {self.path} --config', or choose "
+            "another output."
+        )
 
     def continued(self, time: TimeSpec, run_fingerprint: str) -> TimeSpec:
         """The `time` to go on with. Refuses a run that is not a continuation of this one."""
         summary = self.content.summary
         if summary.get("fingerprint") != run_fingerprint:
-            raise InputError(
-                f"{self.path}: it holds another problem, and --resume can only change the end and "
-                f"the frames to save. Compare with 'cutfem info {self.path} --config', or choose "
-                "another output."
-            )
+            raise self._another_problem()
         reached = summary["times"][-1]
         if time.end < reached:
             raise time.place.error(

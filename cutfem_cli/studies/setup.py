@@ -9,6 +9,7 @@ from ..fem.data import SurfaceData
 from ..fem.edge_parts import divide_edge
 from ..fem.integrals import Integrals
 from ..fem.mapping import build_space
+from ..fem.overlap import overlap_warnings
 from ..fem.sources import forced_rates, stationary_source
 from ..fem.space import Space
 from ..fem.terms import Field
@@ -29,9 +30,9 @@ class Setup:
     def of(cls, problem: Problem) -> "Setup":
         if not problem.fields:
             return cls(problem, open_domain(problem, Region(problem.surface.where, {})), {})
-        from ..geometry.shapes.fields import open_field  # slow to import
+        from ..geometry.shapes.field_files import open_fields  # slow to import
 
-        fields = {name: open_field(spec, problem) for name, spec in problem.fields.items()}
+        fields = open_fields(problem)
         with_gaps = {name: field.with_gaps for name, field in fields.items()}
         region = Region(problem.surface.where, with_gaps)
         domain = open_domain(problem, region)
@@ -71,7 +72,8 @@ class Setup:
         """V_h on this grid, and warnings about what the grid does not resolve."""
         mesh = self.domain.mesh(grid)
         space, about_mapping = build_space(mesh, self.domain.surface, self.problem.order)
-        return space, self.domain.warnings(mesh, error_is_estimated) + about_mapping
+        about_grid = self.domain.warnings(mesh, error_is_estimated) + about_mapping
+        return space, about_grid + overlap_warnings(space, self.fields)
 
     def unchecked_space(self, grid: Grid) -> Space:
         """The same without the warnings, which take time."""

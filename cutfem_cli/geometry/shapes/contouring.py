@@ -12,6 +12,7 @@ from .grey_values import contour_grey_values
 from .masks import contour_mask
 
 _MOST_LISTED = 12  # labels in a message
+_LABEL_ROUNDING = 1e-5
 
 # In a label map, under this share of neighbouring voxels differ, leaving the background aside.
 _RARE_CHANGES = 0.2
@@ -31,6 +32,9 @@ def _mask(voxels: Array, spec: DataSpec) -> Array | None:
     """The chosen voxels of a mask or a label map, or None for grey values."""
     if spec.label is not None:
         mask = np.isin(voxels, spec.label)
+        if voxels.dtype.kind == "f":  # scaling or resampling leaves labels a little off
+            for label in spec.label:
+                mask |= np.abs(voxels - label) < min(_LABEL_ROUNDING * max(abs(label), 1), 0.1)
         if not mask.any():
             raise spec.place.error(
                 f"no voxel of {spec.name} has the label {_listed(spec.label)}. "

@@ -22,7 +22,7 @@ def open_shape(spec: DataSpec, read_as: str) -> Surface | TriangleMesh:
         image = ImageSurface(spec)
         return image if read_as == "solid" else image.triangles()
 
-    refuse_keys(spec, ("level", "label", *IMAGE_KEYS), "images")
+    refuse_keys(spec, ("level", "label", "array", *IMAGE_KEYS), "images")
     given = mesh_of(spec)
     mesh = repair.welded(given.vertices, given.triangles)
     if not mesh.areas.any():

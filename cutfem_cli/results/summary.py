@@ -4,9 +4,10 @@ import dataclasses
 import math
 
 from ..files.table_writers import Table, as_text
-from ..results.content import Summary
-from ..results.tables import method_label, tables_of
 from ..runtime.errors import percent, plural
+from .batch_table import batch_text
+from .content import Summary
+from .tables import method_label, tables_of
 
 _SCALING = """\
 κ is the largest eigenvalue of the matrix over the smallest non-zero one. It is scaled as in
@@ -16,6 +17,8 @@ _MOST_LOOPS = 8
 
 
 def summary_text(command: str, summary: Summary) -> str:
+    if command == "batch":
+        return batch_text(summary)
     blocks = []
     if "dofs" in summary:
         blocks.append("\n".join(f"{label:<9}{text}" for label, text in _facts(summary).items()))

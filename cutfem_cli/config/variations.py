@@ -1,0 +1,121 @@
+"""`--vary key=values`: the lists of values whose combinations are the cases of a batch."""
+
+import glob
+import itertools
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..runtime.errors import InputError, quoted
+from .overrides import Overrides
+from .section import spelling
+
+Vary = Sequence[str] | Mapping[str, Any]
+
+MOST_CASES = 100_000
+_FILE_KEYS = ("file", "mesh", "mask")
+_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One value of one key."""
+
+    key: str
+    value: Any
+    """As it is reported: a number, a text, or from Python a list or a dictionary."""
+    override: Overrides
+
+
+def combinations(vary: Vary) -> list[tuple[Choice, ...]]:
+    """The last key changes fastest."""
+    if isinstance(vary, Mapping):
+        lists = [_choices(key, _listed(values), is_typed=False) for key, values in vary.items()]
+    else:
+        lists = [_parsed(text) for text in ([vary] if isinstance(vary, str) else vary)]
+    keys = [choices[0].key for choices in lists]
+    for key in keys:
+        if keys.count(key) > 1:
+            raise InputError(f"--vary: {quoted(key)} is varied twice. List its values once.")
+    count = math.prod(map(len, lists))
+    if count > MOST_CASES:
+        raise InputError(f"--vary: that makes {count:,} cases, and the limit is {MOST_CASES:,}.")
+    return list(itertools.product(*lists))
+
+
+def _listed(values: Any) -> list[Any]:
+    is_one = isinstance(values, str | os.PathLike | Mapping) or not isinstance(values, Iterable)
+    return [values] if is_one else list(values)
+
+
+def _parsed(text: str) -> list[Choice]:
+    key, equals, values = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--vary: {quoted(text)} has no '='. Write, say, grid.cells=32,64.")
+    is_one_file = names_files(key) and os.path.exists(values)
+    return _choices(key, [values] if is_one_file else _split_at_commas(values), is_typed=True)
+
+
+def _split_at_commas(text: str) -> list[str]:
+    """But not at those in brackets or quotes, as in max(x, y) or [-1, 1]."""
+    parts = [""]
+    depth = 0
+    for token in re.findall(r"""(?<![^,\s\[{])(?:"[^"]*"|'[^']*')|.""", text, re.DOTALL):
+        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+        if token == "," and depth <= 0:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return [part.strip() for part in parts]
+
+
+def _choices(key: str, values: list[Any], is_typed: bool) -> list[Choice]:
+    if not values or any(isinstance(value, str) and not value for value in values):
+        raise InputError(f"--vary: {quoted(key)} lacks a value. Put one comma between each two.")
+    choices = []
+    for value in values:
+        if hasattr(value, "tolist"):
+            value = value.tolist()
+        if isinstance(value, os.PathLike):
+            choices.append(Choice(key, os.fspath(value), {key: value}))
+        elif isinstance(value, str) and names_files(key) and value[0] not in "{\"'":
+            choices += [Choice(key, name, {key: name}) for name in matching_files(value)]
+        elif is_typed:
+            choices.append(Choice(key, _as_number(value), [f"{key}={value}"]))
+        else:
+            choices.append(Choice(key, value, {key: value}))
+    return choices
+
+
+def _as_number(text: str) -> Any:
+    """The text itself, if it is no plain number."""
+    if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
+        return text
+    return int(text) if text.lstrip("-").isdigit() else float(text)
+
+
+def names_files(key: str) -> bool:
+    parts = [spelling(part) for part in key.split(".")]
+    if parts[0] == "fields":
+        return len(parts) == 2 or parts[-1] in _FILE_KEYS
+    return parts[0] == "surface" and parts[-1] == "file"
+
+
+def matching_files(pattern: str) -> list[str]:
+    """In their natural order, in which 2 comes before 10. A plain name stands for itself."""
+    if os.path.exists(pattern) or not re.search(r"[*?\[]", pattern):
+        return [pattern]
+    names = glob.glob(os.path.expanduser(pattern), recursive=True)
+    if not names:
+        raise InputError(
+            f"no file matches {quoted(pattern, 200)}. Check the folder and the pattern."
+        )
+
+    def natural(name: str) -> list[Any]:
+        parts = re.split(r"([0-9]+)", name)
+        return [(int(part), part) if k % 2 else part for k, part in enumerate(parts)]
+
+    return sorted(names, key=natural)

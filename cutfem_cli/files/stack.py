@@ -1,0 +1,92 @@
+"""What the readers of images return."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from .failures import truncated
+
+BEST_GZIP_RATIO = 1100
+"""The most that it can shrink a file by."""
+
+
+@dataclass(frozen=True)
+class Stack:
+    """What a header says about one image, before any voxel is read."""
+
+    shape: tuple[int, ...]
+    """Of one frame, along x, y and z."""
+    frames: int
+    load_frame: Callable[[int], Array]
+    affine: Array | None = None
+    """(4, 4): from voxel indices to the file's coordinates. None if it gives no voxel size."""
+    unit: float | None = None
+    """Of those, in metres."""
+    is_lps: bool = False
+    """They are DICOM's, where x points to the left and y to the back."""
+    bytes_read: float = 0.0
+    """What loading a frame reads into memory, if that is more than the frame."""
+
+
+def stack_of(array: Any, **header: Any) -> Stack:
+    """The stack of an array, or of a lazy stand-in for one, with the axes x, y, z and frames."""
+    shape = tuple(int(length) for length in array.shape)
+
+    def load_frame(frame: int) -> Array:
+        return array[:, :, :, *frame_index(frame, shape[3:])]
+
+    return Stack(shape[:3], math.prod(shape[3:]), load_frame, **header)
+
+
+def stack_of_whole(
+    shape: Sequence[int],
+    space_axes: Sequence[int],
+    load: Callable[[], Array],
+    bytes_each: float,
+    **header: Any,
+) -> Stack:
+    """The stack of a file that is loaded whole. `space_axes` are those of x, y and z."""
+    frame_axes = [k for k in range(len(shape)) if k not in space_axes]
+    frame_shape = [int(shape[k]) for k in frame_axes]
+
+    def load_frame(frame: int) -> Array:
+        array = load().reshape(shape).transpose([*frame_axes, *space_axes])
+        return array[frame_index(frame, frame_shape)]
+
+    in_space = tuple(int(shape[k]) for k in space_axes)
+    bytes_read = bytes_each * math.prod(map(int, shape))
+    return Stack(in_space, math.prod(frame_shape), load_frame, bytes_read=bytes_read, **header)
+
+
+def frame_index(frame: int, frame_shape: Sequence[int]) -> tuple[Any, ...]:
+    """A frame's index along each axis that is not one of space. There may be no such axis."""
+    return np.unravel_index(frame, frame_shape) if frame_shape else ()
+
+
+def affine_of(axes: Array, origin: Any) -> Array:
+    """(4, 4), from a voxel's three sides as columns and the centre of the first voxel."""
+    affine = np.eye(4)
+    affine[:3, :3] = axes
+    affine[:3, 3] = origin
+    return affine
+
+
+def check_holds(
+    path: Path, kind: str, shape: Sequence[int], bytes_each: float, room: float
+) -> None:
+    """Refuse a file that has `room` for fewer bytes of voxels than its header claims."""
+    if min(shape, default=0) < 0:
+        raise ValueError("its header gives a negative size")
+    if bytes_each * math.prod(map(int, shape)) > room:
+        cause = f"its header claims {dimensions(shape)} voxels, more than it holds"
+        raise truncated(path, kind, cause)
+
+
+def dimensions(shape: Sequence[int]) -> str:
+    return " × ".join(f"{length:,}" for length in shape)

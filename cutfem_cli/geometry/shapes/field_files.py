@@ -1,0 +1,161 @@
+"""Open the `fields` of a problem, in the coordinates of its surface."""
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ...config.keys import IMAGE_KEYS
+from ...config.problem import DataSpec, Problem
+from ...files.choice import chosen
+from ...files.formats import CURVATURE, IMAGES, MESHES, TABLES, kind_at
+from ...files.images import Image, is_image, read_image, unit_of_image
+from ...files.mesh_file import MeshFile
+from ...files.meshes import mesh_of
+from ...files.vertex_values import read_vertex_values
+from ...formulas.graph import variables
+from .fields import ImageField, MeshField, as_doubles
+from .surfaces import refuse_keys
+
+_KINDS = (*MESHES, *IMAGES, *TABLES, CURVATURE)
+
+
+def open_fields(problem: Problem) -> dict[str, ImageField | MeshField]:
+    """Functions of points (3, n) that refuse gaps in the data, where `with_gaps` gives NaN."""
+    opener = _Opener(problem)
+    return {name: opener.field(spec) for name, spec in problem.fields.items()}
+
+
+class _Opener:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        shape = problem.surface.shape
+        self._surface = shape if isinstance(shape, DataSpec) else None
+        self._surface_mesh = None
+        self._unit = None
+        if self._surface is not None and is_image(self._surface):
+            self._unit = unit_of_image(self._surface)
+        elif self._surface is not None:
+            self._surface_mesh = mesh_of(self._surface)
+            self._unit = self._surface_mesh.placement.unit
+
+    def field(self, spec: DataSpec) -> ImageField | MeshField:
+        if spec.file is None and spec.array is not None:
+            raise spec.place.error(
+                "the key 'array' chooses among the arrays of a file, and this is no file. "
+                "Remove it."
+            )
+        values = _list_in(spec)
+        if values is not None:
+            refuse_keys(spec, IMAGE_KEYS, "images")
+            mesh = self._mesh_for_list(spec)
+            return MeshField(spec, mesh, self._on_all_vertices(spec, values, len(mesh.vertices)))
+
+        refuse_keys(spec, ("mesh", "vertices", "mask"), "a list of values with no mesh of its own")
+        if spec.file is None:
+            _check_is_3d(spec)
+            follows_surface = self._surface_mesh is None and not spec.voxel_size
+            return self._image_field(spec, self._surface if follows_surface else None)
+        if is_image(spec):
+            return self._image_field(spec, None)
+        refuse_keys(spec, IMAGE_KEYS, "images")
+        if self._surface and self._surface.file == spec.file and spec.coordinates is None:
+            assert self._surface_mesh is not None
+            mesh = self._surface_mesh
+        else:
+            mesh = mesh_of(spec, self._unit)
+        return MeshField(spec, mesh, _chosen_array(spec, mesh.arrays))
+
+    def _image_field(self, spec: DataSpec, on_voxels_of: DataSpec | None) -> ImageField:
+        image = read_image(spec, on_voxels_of, self._unit)
+        voxels = _smoothed(as_doubles(image.voxels), spec.smoothing or 0)
+        return ImageField(spec, Image(np.ascontiguousarray(voxels), image.affine))
+
+    def _mesh_for_list(self, spec: DataSpec) -> MeshFile:
+        """The mesh that the field itself gives, or else that of the surface."""
+        if spec.mesh is not None or spec.vertices is not None:
+            return mesh_of(spec, self._unit)
+        if self._surface_mesh is not None:
+            return self._surface_mesh
+        advice = "Name that mesh with 'mesh: FILE'."
+        if spec.file is None:
+            advice = "Give 'vertices' and 'triangles', or 'mesh: FILE', beside its 'values'."
+        raise spec.place.error(f"{spec.name} has values for a mesh's vertices. {advice}")
+
+    def _on_all_vertices(self, spec: DataSpec, values: Array, count: int) -> Array:
+        """With gaps outside its mask, if the list has values only within that."""
+        if spec.mask is not None:
+            within = _as_mask(_list_in(DataSpec(spec.place, file=spec.mask)))
+            if len(within) != count or len(values) not in (count, within.sum()):
+                raise spec.place.error(
+                    f"{spec.name} has {len(values):,} values, and the mask {spec.mask} marks "
+                    f"{within.sum():,} of {len(within):,} vertices. The mesh has {count:,}."
+                )
+        elif len(values) < count:
+            masks = [mask for mask in self._trimming_masks(count) if mask.sum() == len(values)]
+            if len(masks) != 1:
+                return values  # which is refused
+            (within,) = masks
+        else:
+            return values
+        spread = np.full(count, np.nan)
+        spread[within] = as_doubles(values[within] if len(values) == count else values)
+        return spread
+
+    def _trimming_masks(self, count: int) -> list[Array]:
+        """Those of the lists that `surface.where` names."""
+        named = variables(*(each.formula.expr for each in self._problem.surface.where))
+        specs = [spec for name, spec in self._problem.fields.items() if name in named]
+        masks = [_as_mask(_list_in(spec)) for spec in specs]
+        return [mask for mask in masks if len(mask) == count]
+
+
+def _list_in(spec: DataSpec) -> Array | None:
+    """Its values for the vertices of some mesh, or None if it is an image or has its own mesh."""
+    if spec.file is None:
+        return None if spec.values is None else spec.values.values.ravel()
+    kind = kind_at(spec.place, spec.file, _KINDS)
+    lists = read_vertex_values(spec.file, kind, spec.array)
+    return None if lists is None else _chosen_array(spec, lists)
+
+
+def _as_mask(values: Array | None) -> Array:
+    return np.empty(0, bool) if values is None else np.nan_to_num(values) != 0
+
+
+def _chosen_array(spec: DataSpec, arrays: dict[str, Array]) -> Array:
+    """Of a file's arrays with one value a vertex, the one that `array` names, or the only one."""
+    scalars = {name: array for name, array in arrays.items() if np.size(array) == len(array)}
+    if spec.array in arrays and spec.array not in scalars:
+        raise spec.place.error(
+            f"the array '{spec.array}' of {spec.name} has several components, and a field has "
+            "one. Save the one that you mean as an array of its own."
+        )
+    if not scalars:
+        raise spec.place.error(f"{spec.name} has no values on its vertices. Name a file that has.")
+    values = np.ravel(chosen(spec, scalars, "array"))
+    if values.dtype.kind not in "biuf":
+        raise spec.place.error(f"the values in {spec.name} are not real numbers. Convert them.")
+    return values
+
+
+def _check_is_3d(spec: DataSpec) -> None:
+    """An array of another shape may have been meant for a mesh just as well as for an image."""
+    assert spec.image is not None
+    shape = spec.image.values.shape
+    if len(shape) < 3 or min(shape[:3]) < 2:
+        raise spec.place.error(
+            f"the array has the shape {shape}. Give a 3D image, or 'values' with one number for "
+            "each vertex of a mesh."
+        )
+
+
+def _smoothed(voxels: Array, width: float) -> Array:
+    """Gaps stay as they are. Next to them, the mean is over the voxels that have values."""
+    from scipy import ndimage  # slow to import
+
+    known = np.isfinite(voxels)
+    if known.all() or not width:
+        return ndimage.gaussian_filter(voxels, width, mode="nearest")
+    sums = ndimage.gaussian_filter(np.where(known, voxels, 0.0), width, mode="nearest")
+    weights = ndimage.gaussian_filter(known.astype(float), width, mode="nearest")
+    return np.divide(sums, weights, out=voxels.copy(), where=known)

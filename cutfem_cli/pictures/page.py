@@ -1,0 +1,127 @@
+"""One HTML page that needs nothing else. Plotly draws in it, and `page.html` has its controls."""
+
+import base64
+import html
+import json
+import string
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..results.content import Content
+from ..results.tables import normalization
+from ..runtime.errors import import_extra
+from .colours import colour_scale, series_scale, signed_scale, spread
+
+Angles = tuple[float, float]
+
+_MOST_VERTICES = 150_000  # that a browser turns smoothly
+_MOST_VALUES = 12_000_000  # in all fields and frames
+_CAMERA_DISTANCE = 2.0  # in Plotly's units, in which the shape has about the size 1
+
+
+def plotly_script() -> str:
+    return import_extra("plotly.offline", "html", "an HTML picture").get_plotlyjs()
+
+
+def page(content: Content, field: str | None, frame: int | None, angles: Angles) -> str:
+    """It opens on this field and frame, and has the others too."""
+    functions = content.surface
+    kept, cells = _thinned(functions.points, functions.cells)
+    fields = _fields(content, kept, field, frame)
+    azimuth, elevation = np.radians(angles)
+    eye = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)])
+    origin = _origin(functions.points)
+    data = {
+        "isCurve": functions.dimension == 2,
+        "origin": origin.tolist(),
+        "points": [_packed(along, "<f4") for along in (functions.points[kept] - origin).T],
+        "cells": [_packed(corner, "<u4") for corner in cells.T],
+        "eye": dict(zip("xyz", (_CAMERA_DISTANCE * eye).tolist(), strict=True)),
+        "fields": fields,
+        "field": functions.names.index(field) if field and content.command != "eigen" else 0,
+    }
+    note = ""
+    if len(kept) < len(functions.points):
+        note = f"Thinned from {len(functions.points):,} to {len(kept):,} vertices."
+    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    return string.Template(template).substitute(
+        title=html.escape(f"cutfem {content.command}"),
+        note=note,
+        plotly=plotly_script(),
+        data=json.dumps(data).replace("<", "\\u003c"),  # so that no name can end the script
+    )
+
+
+def _fields(content: Content, kept: Array, field: str | None, frame: int | None) -> list[Any]:
+    """Each has its steps on the slider, and the one to `start` on. The modes are one field."""
+    functions = content.surface
+    summary = content.summary
+
+    def step(name: str, frame: int, label: str, scale: Any = None) -> dict[str, Any]:
+        values = functions.values(name, frame)
+        if scale is None and content.command == "eigen":
+            scale = signed_scale(float(np.abs(values).max()))
+        scale = scale or colour_scale(values.min(), values.max())
+        low, high = float(scale.norm.vmin), float(scale.norm.vmax)
+        shares = _packed((values[kept] - low) / (high - low), "<f4")  # in range, whatever the unit
+        colours = scale.cmap(np.linspace(0, 1, 17), bytes=True)[:, :3].tolist()
+        return {"label": label, "low": low, "high": high, "shares": shares, "colours": colours}
+
+    most = max(_MOST_VALUES // len(kept), 2)
+    if content.command == "eigen":
+        symbol = f"λ·{normalization(summary)}" if summary["normalized"] else "λ"
+        first = functions.names.index(field) if field else min(1, len(functions.names) - 1)
+        shown = sorted({*range(min(most, len(functions.names))), first})
+        labels = [f"mode {k}: {symbol} = {summary['eigenvalues'][k]:.6g}" for k in shown]
+        steps = [step(functions.names[k], 0, label) for k, label in zip(shown, labels, strict=True)]
+        return [{"name": "mode", "steps": steps, "start": shown.index(first)}]
+    if functions.times is None:
+        return [
+            {"name": name, "steps": [step(name, 0, "")], "start": 0} for name in functions.names
+        ]
+
+    times = functions.times
+    first = (-1 if frame is None else frame) % len(times)
+    shown = sorted({*spread(len(times), max(most // len(functions.names), 2)), first})
+    fields = []
+    for name in functions.names:
+        scale = series_scale(content, name)
+        steps = [step(name, k, f"t = {times[k]:.6g}", scale) for k in shown]
+        fields.append({"name": name, "steps": steps, "start": shown.index(first)})
+    return fields
+
+
+def _origin(points: Array) -> Array:
+    """Single precision would not resolve a small shape that lies far from zero."""
+    centre = points.mean(axis=0)
+    return centre if np.abs(centre).max() > 100 * np.ptp(points, axis=0).max() else np.zeros(3)
+
+
+def _thinned(points: Array, cells: Array) -> tuple[Array, Array]:
+    """The vertices that are kept, one for each cube of a lattice, and the cells between them."""
+    if len(points) <= _MOST_VERTICES:
+        return np.arange(len(points)), cells
+    lowest = points.min(axis=0)
+    side = np.ptp(points, axis=0).max() / 500
+    while True:
+        cubes = ((points - lowest) / side).astype(np.int64) @ (1 << 20, 1 << 10, 1)
+        _, kept, numbers = np.unique(cubes, return_index=True, return_inverse=True)
+        if len(kept) <= _MOST_VERTICES:
+            break
+        side *= 1.05 * np.sqrt(len(kept) / _MOST_VERTICES)
+    cells = numbers[cells]
+    return kept, cells[(cells != np.roll(cells, 1, axis=1)).all(axis=1)]
+
+
+def _packed(array: Array, kind: str) -> str:
+    return base64.b64encode(np.ascontiguousarray(array, kind).tobytes()).decode()
+
+
+def page_around(svg: str, title: str) -> str:
+    """For a chart, which has nothing to turn."""
+    head = f'<meta charset="utf-8"><title>{html.escape(title)}</title>'
+    return f'<!DOCTYPE html>\n<html lang="en">{head}\n{svg[svg.index("<svg") :]}</html>\n'

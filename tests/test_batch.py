@@ -1,0 +1,200 @@
+"""`cutfem batch`: many cases, one table."""
+
+import csv
+import json
+import os
+import re
+import shutil
+import signal
+from pathlib import Path
+
+import h5py
+import nibabel
+import numpy as np
+import psutil
+import pytest
+
+import cutfem_cli as cutfem
+from cutfem_cli.config.variations import combinations
+from cutfem_cli.runtime import memory
+from cutfem_cli.studies import workers
+from helpers import CONFIGS, problem, wait_for, write
+from shapes import distances, save, sphere
+
+VERTICES, TRIANGLES = sphere(200)
+
+
+def cohort(count):
+    Path("subjects").mkdir()
+    for k in range(1, count + 1):
+        save(f"subjects/s{k}.obj", k * VERTICES, TRIANGLES)
+    write("surface: {file: one.obj}\ngrid: {cells: 16}\n", "shape.yaml")
+    return "batch", "eigen", "shape.yaml", "--vary", "surface.file=subjects/*", "--count", 4
+
+
+def rows(name):
+    with open(name, encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def finished_cases(folder="shape-eigen-batch"):
+    journal = Path(folder, "finished.points")
+    return journal.read_text().count("\n[") if journal.exists() else 0
+
+
+def test_a_cohort_with_a_case_that_fails(cli):
+    command = cohort(10)
+    write("v 0 0 0\n", "subjects/=s0.obj")
+    exports = [part for kind in ("csv", "md", "tex") for part in ("--export", f"t.{kind}")]
+    done = cli(*command, "--vary", "grid.cells=12,16", *exports, "--plot", "t.png", status=1)
+    assert "Case 0 failed: subjects/=s0.obj: it is a point cloud" in done.stdout
+
+    found = cli.json("info", "shape-eigen-batch.h5")
+    assert [case["status"] for case in found["cases"]] == [2, 2] + [0] * 20
+    assert found["cases"][0]["summary"] is None
+    last = found["cases"][-1]
+    assert last["values"] == {"surface.file": "subjects/s10.obj", "grid.cells": 16}
+    assert last["message"] is None
+    alone = cli.json("eigen", "subjects/s10.obj", "--set", "grid.cells=16", "--count", 4)
+    assert alone["output"] == "s10-eigen.h5"
+    assert last["summary"]["eigenvalues"] == alone["eigenvalues"]
+    assert alone["eigenvalues"][1] == pytest.approx(0.02, rel=0.04)
+    assert last["summary"]["output"] == "shape-eigen-batch/s10.obj_16.h5"
+    assert cutfem.read_result(last["summary"]["output"]).names[-1] == "mode_3"
+
+    table = rows("t.csv")
+    assert float(table[-1]["lambda_3"]) == alone["eigenvalues"][3]
+    assert (table[0]["lambda_3"], table[0]["message"]) == ("", found["cases"][0]["message"])
+    with h5py.File("shape-eigen-batch.h5") as file:
+        stored = file["tables/batch_0"][()]
+    assert stored["surface.file"][-1] == b"subjects/s10.obj"
+    assert np.isnan(stored["lambda_3"][0])
+    assert stored["lambda_3"][-1] == alone["eigenvalues"][3]
+    assert r"{s10.obj\_16.h5}" in Path("t.tex").read_text()
+    assert len(Path("t.md").read_text().splitlines()) == 4 + 22
+
+
+def test_shape_files_and_a_name_that_a_spreadsheet_would_run(cli):
+    names = [save(name, VERTICES, TRIANGLES) for name in ("=1+1.obj", "b.off")]
+    cli("batch", "eigen", *names, "--set", "grid.cells=8", "--export", "t.csv")
+    assert [row["config"] for row in rows("t.csv")] == ["'=1+1.obj", "b.off"]
+    assert Path("eigen-batch/b.off.h5").exists()
+
+
+def test_a_scan_of_parameters_from_python():
+    solved = cutfem.batch(
+        "solve", problem(), {"grid.cells": np.array([10, 20]), "method.tau": [0.1, -1]}
+    )
+    cases = solved.summary["cases"]
+    assert [case["status"] for case in cases] == [0, 2, 0, 2]
+    assert (
+        cases[2]["summary"]["l2_error"]
+        == cutfem.solve(problem(method={"tau": 0.1})).summary["l2_error"]
+    )
+    assert not os.listdir()
+
+    equation = {"species": {"c": {"initial": 1, "rate": "-k*c"}}}
+    decay = problem(cells=6, parameters={"k": 1}, equation=equation, time={"end": 1})
+    evolved = cutfem.batch("evolve", decay, {"parameters.k": [1, 2]}, output="decay.h5")
+    evolved.export("t.csv")
+    assert [float(row["max(c)"]) for row in rows("t.csv")] == pytest.approx(
+        np.exp([-1, -2]), rel=3e-3
+    )
+    assert cutfem.read_result("decay/2.h5").times[-1] == 1
+    for result in solved, evolved:
+        assert "<img" in result._repr_html_()
+
+
+def test_lists_are_split_at_their_own_commas():
+    def values(text):
+        return [choices[0].value for choices in combinations([text])]
+
+    assert values("method.tau=0.1, 1,1e-3,1/3") == [0.1, 1, 1e-3, "1/3"]
+    assert values("grid.box=[-1, 1],[[0, 1], [0, 2]]") == ["[-1, 1]", "[[0, 1], [0, 2]]"]
+    assert values("equation.source=max(x, y),'a,b',007") == ["max(x, y)", "'a,b'", "007"]
+    assert values(f"surface.file={write('', 'a,b[1].obj')}") == ["a,b[1].obj"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--vary", "grid.cells"], "has no '='"),
+        (["--vary", "grid.cells=8,,16"], "lacks a value"),
+        (["--vary", "grid.cels=8,16"], "Did you mean 'cells'"),
+        (["--vary", "grid.cells=8", "--vary", "grid.cells=9"], "varied twice"),
+        (["--vary", "surface.file=absent/*.gii"], "no file matches"),
+        (["--count", 3], "an option of eigen"),
+        (["--export", "p.yaml"], "also an input"),
+        (["-o", "notes.txt"], "not a cutfem result"),
+    ],
+)
+def test_what_is_wrong_for_all_cases_is_refused_at_once(cli, arguments, cause):
+    shutil.copy(CONFIGS / "example1.yaml", "p.yaml")
+    write("mine", "notes.txt")
+    assert cause in cli.refusal("batch", "solve", "p.yaml", *arguments)
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_after_a_kill_it_goes_on_from_the_finished_cases(cli, start, how):
+    command = (*cohort(30), "--set", "grid.cells=24", "--export", "t.csv")
+    process = start(*command)
+    wait_for(lambda: finished_cases() >= 4, process)
+    helpers = psutil.Process(process.pid).children()
+    process.send_signal(how)
+    process.wait()
+    _, alive = psutil.wait_procs(helpers, timeout=10)
+    assert all(helper.status() == psutil.STATUS_ZOMBIE for helper in alive)
+    first = Path("shape-eigen-batch/s1.obj.h5")
+    written = first.stat().st_mtime_ns
+
+    save("subjects/s2.obj", 7 * VERTICES, TRIANGLES)
+    assert re.search(r"Resuming: \d+ of 30 cases", cli(*command).stderr)
+    assert first.stat().st_mtime_ns == written
+    table = rows("t.csv")
+    assert table[1]["lambda_1"] == table[6]["lambda_1"]  # the changed file was not taken as done
+    assert {row["status"] for row in table} == {"0"}
+
+    cli(*command, "--normalize")  # which replaces the results, so those of before are not finished
+    assert "Resuming" not in cli(*command).stderr
+
+
+def test_a_process_that_dies_loses_no_case(start):
+    process = start(*cohort(30), "--json", "--threads", 2)
+    wait_for(lambda: finished_cases() >= 2, process)
+    children = psutil.Process(process.pid).children()
+    helpers = [child for child in children if "workers" in " ".join(child.cmdline())]
+    helpers[0].kill()
+    statuses = [case["status"] for case in json.loads(process.communicate()[0])["cases"]]
+    assert statuses.count(0) >= (30 if len(helpers) > 1 else 29)
+
+
+def test_a_case_that_outgrows_its_share_of_the_memory_runs_alone(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 0.8e9)
+    monkeypatch.setattr(workers, "_BYTES_EACH", 1e8)
+    cutfem.set_threads(2)
+    cases = cutfem.batch("solve", problem(), {"grid.cells": [10, 560, 5000]}).summary["cases"]
+    assert [case["status"] for case in cases] == [0, 0, 2]
+    assert "of memory" in cases[2]["message"]
+
+
+def test_a_cluster_with_no_shared_files_and_a_killed_worker_gives_the_same_table(
+    cli, start, scheduler
+):
+    command = cohort(24)
+    write("v 0 0 0\n", "subjects/broken.obj")
+    ball = distances((14, 14, 14), np.eye(4), 6.5).astype("f4") - 4
+    Path("images").mkdir()
+    nibabel.Nifti1Pair(ball, np.eye(4)).to_filename("images/pair.hdr")
+    command = *command[:4], "surface.file=subjects/*,images/pair.hdr", *command[5:]
+    cli(*command, "-o", "here.h5", "--export", "here.csv", status=1)
+
+    address, (victim, _) = scheduler  # in a folder where the names of the files mean nothing
+    process = start(*command, "--scheduler", address, "-o", "there.h5", "--export", "there.csv")
+    wait_for(lambda: finished_cases("there") >= 5, process)
+    victim.kill()
+    assert process.wait() == 1
+
+    assert Path("there.csv").read_text() == Path("here.csv").read_text()
+    here, there = (cutfem.read_result(f"{side}/subjects_s9.obj.h5") for side in ("here", "there"))
+    assert there.config == here.config
+    assert np.array_equal(there.values("mode_1"), here.values("mode_1"))
