@@ -170,7 +170,8 @@ def test_resuming_notices_a_changed_array():
 def test_the_public_names():
     released = "ComputationError CutfemWarning InputError Matrices Problem Result load_problem"
     released += " matrices read_result set_threads solve"
-    assert set(dir(cutfem)) == {*released.split(), "eigen", "evolve", "convergence", "condition"}
+    added = "eigen evolve convergence condition batch"
+    assert set(dir(cutfem)) == {*released.split(), *added.split()}
     result = cutfem.solve(EXAMPLE)
     assert {name for name in dir(result) if not name.startswith("_")} == {
         *("command", "config", "summary", "names", "times", "points", "triangles", "segments"),

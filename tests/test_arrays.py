@@ -197,8 +197,8 @@ def test_a_missing_voxel_size_gets_one_notice():
         (IMAGE, RAMP[1:], "17 × 17 × 16 voxels, and the surface's image 18 × 17 × 16"),
         (IMAGE, RAMP[8], r"the shape \(17, 16\)"),
         (IMAGE, with_gap(RAMP, MASK), "fields.g.*the image has NaN or Inf near"),
-        (IMAGE, {"image": RAMP, **MESH}, "'vertices' is for values on a mesh"),
-        (IMAGE, {"image": RAMP, "mesh": "m.obj"}, "'mesh' is for values on a mesh"),
+        (IMAGE, {"image": RAMP, **MESH}, "'vertices' is for a list of values"),
+        (IMAGE, {"image": RAMP, "mesh": "m.obj"}, "'mesh' is for a list of values"),
         (IMAGE, {"image": RAMP, "voxel_size": 0.1}, "far from the data in the image"),
     ],
 )

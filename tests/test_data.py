@@ -54,7 +54,7 @@ def test_fields_from_every_kind_of_file():
     np.save("short.npy", Z[1:])
     np.save("gaps.npy", np.where(Z > 0.9, np.nan, Z))
     for spec, cause in [
-        ("both.ply", "height, other. Choose one"),
+        ("both.ply", "height, other. Choose which"),
         ({"file": "both.ply", "array": "hieght"}, "'height'"),
         ("z.npy", "Name that mesh"),
         ({"file": "short.npy", "mesh": mesh}, "2,999 values, and the mesh 3,000"),

@@ -153,6 +153,25 @@ def test_gmsh(version, binary):
     assert_truncation_is_named("m.msh", read_mesh)
 
 
+def test_gmsh_4_0_with_a_label_and_two_steps_of_a_view():
+    nodes = "1 3\n1 2 0 3\n1 0 0 0\n2 1 0 0\n3 0 1 0"
+    steps = [f'1\n"T"\n1\n{k}\n3\n{k}\n1\n3\n1 {k}\n2 {k}\n3 {k}' for k in range(2)]
+    sections = [
+        ("MeshFormat", "4 0 8"),
+        ("PhysicalNames", '1\n2 1 "inlet"'),
+        ("Nodes", nodes),
+        ("Elements", "1 1\n1 2 2 1\n1 1 2 3"),
+        *(("NodeData", step) for step in steps),
+    ]
+    Path("m.msh").write_text("".join(f"${name}\n{text}\n$End{name}\n" for name, text in sections))
+    mesh = read_mesh(Path("m.msh"))
+    assert area_of(mesh.vertices, mesh.triangles) == 0.5
+    assert {name: list(values) for name, values in mesh.arrays.items()} == {
+        "T 0": [0] * 3,
+        "T 1": [1] * 3,
+    }
+
+
 def test_a_volume_mesh_that_labels_some_faces():
     """Two tetrahedra, with the face between them and one outer face."""
     vertices = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [0, 0, -1.0]])

@@ -198,7 +198,7 @@ def test_files_that_hold_no_shape(cli):
         "empty.nii": "is empty",
         "huge.nii": "claims 30,000",
         "named.nii": "content is .tif",
-        "objects.npy": "not a whole",
+        "objects.npy": "Python objects",
     }
     causes |= dict.fromkeys(["flat.nii", "flat.npy", "flat.tif"], "2D image")
     for name in (

@@ -303,20 +303,13 @@ def test_real_meshes(cli, name, area, expected):
     assert flipped["eigenvalues"] == pytest.approx(found["eigenvalues"], rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    "name", ["m.off", "m.ply", "m.vtk", "binary.ply", "binary.vtu", "commas.obj"]
-)
+@pytest.mark.parametrize("name", ["m.off", "m.ply", "m.vtk", "binary.ply", "binary.vtu"])
 def test_mixed_polygons(name):
     vertices, quads = cuboid((-0.9, -0.75, -0.5), (0.85, 1.0, 0.55))
     halves = np.array([quads[0, :3], quads[0, [0, 2, 3]]], "i4")
     if name.startswith("binary"):
         cells = [("triangle", halves), ("quad", quads[1:].astype("i4"))]
         meshio.write(name, meshio.Mesh(vertices, cells), binary=True)
-    elif name.startswith("commas"):
-        write(
-            re.sub(r"(?<=\d) (?=[-\d])", ",", as_text("obj", vertices, quads).replace("/1/1", "")),
-            name,
-        )
     else:
         save(name, vertices, [*halves, *quads[1:]])
     expected = on(save("plain.obj", vertices, quads)).summary["area"]

@@ -173,6 +173,15 @@ def test_every_format_version_opens_whole(cli, command, version):
             np.testing.assert_allclose(values, file["VTKHDF/PointData"][name], atol=1e-12)
 
 
+def test_a_batch_of_format_version_2_opens_whole(cli):
+    path = DATA / "format2" / "batch.h5"
+    assert [case["status"] for case in read_result(path).summary["cases"]] == [0, 2]
+    assert "Case 1 failed" in cli("info", path).stdout
+    cli("plot", path)
+    cli("export", path, "out.csv")
+    assert "lambda_3" in Path("out.csv").read_text()
+
+
 @pytest.mark.parametrize("name", ["facets", "trimmed"])
 def test_open_surfaces_of_format_version_2_open_whole(cli, name):
     path = DATA / "format2" / f"{name}.h5"

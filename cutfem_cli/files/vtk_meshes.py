@@ -156,6 +156,7 @@ def read_gmsh(path: Path) -> MeshFile:
         raise truncated(path, "Gmsh", "its last section has no end")
     for line in re.findall(rb"\$(?:Nodes|Elements)\s+([\d ]+)\r?\n", content):
         check_count(path, int(line.split()[:2][-1]), "nodes or elements")
+    content = re.sub(rb"(\$MeshFormat\s+4) ", rb"\1.0 ", content, count=1)  # meshio would take 4.1
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder, "mesh.msh")
         plain.write_bytes(_with_distinct_views(_without_labels(content)))

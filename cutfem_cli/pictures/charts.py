@@ -127,7 +127,7 @@ def batch(summary: Summary) -> Figure:
         results = [case["summary"] for _, case in done]
         has_errors = done and all(result["l2_error"] for result in results)
         key = "l2_error" if has_errors else "area"
-        axes.plot([k for k, _ in done], [result[key] for result in results], "o", label="solved")
+        axes.plot([k for k, _ in done], [result[key] for result in results], "o")
         axes.set(xlabel="case", ylabel="$L^2$ error" if has_errors else "area")
         axes.set_yscale("log" if has_errors else "linear")
     for k, case in done:

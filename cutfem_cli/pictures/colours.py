@@ -3,14 +3,17 @@
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 
 from ..results.content import Content
 
+# Its middle has no hue: in the shade, a pale yellow would turn to mud. Its ends are cut off, as
+# they are too dark to show a shape.
+_BLUE_TO_RED = ListedColormap(colormaps["RdBu_r"](np.linspace(0.07, 0.93, 256)), "blue to red")
+
 
 def signed_scale(size: float) -> ScalarMappable:
-    """Its middle has no hue. In the shade, a pale yellow one would turn to mud."""
-    return ScalarMappable(Normalize(-size, size), colormaps["RdBu_r"])
+    return ScalarMappable(Normalize(-size, size), _BLUE_TO_RED)
 
 
 def colour_scale(low: float, high: float) -> ScalarMappable:
