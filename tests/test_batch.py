@@ -91,6 +91,7 @@ def test_a_scan_of_parameters_from_python():
         cases[2]["summary"]["l2_error"]
         == cutfem.solve(problem(method={"tau": 0.1})).summary["l2_error"]
     )
+    assert cases[1]["message"].startswith("--vary: method.tau")
     assert not os.listdir()
 
     equation = {"species": {"c": {"initial": 1, "rate": "-k*c"}}}

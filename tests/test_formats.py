@@ -23,7 +23,7 @@ from vtkmodules.vtkFiltersSources import vtkCellTypeSource, vtkSphereSource
 from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter, vtkXMLUnstructuredGridWriter
 
 import vtk_files
-from cutfem_cli import InputError
+from cutfem_cli import CutfemWarning, InputError
 from cutfem_cli.config.problem import DataSpec
 from cutfem_cli.files import formats
 from cutfem_cli.files.image_readers import IMAGE_READERS
@@ -153,23 +153,63 @@ def test_gmsh(version, binary):
     assert_truncation_is_named("m.msh", read_mesh)
 
 
-def test_gmsh_4_0_with_a_label_and_two_steps_of_a_view():
-    nodes = "1 3\n1 2 0 3\n1 0 0 0\n2 1 0 0\n3 0 1 0"
-    steps = [f'1\n"T"\n1\n{k}\n3\n{k}\n1\n3\n1 {k}\n2 {k}\n3 {k}' for k in range(2)]
-    sections = [
+def write_gmsh(*sections):
+    Path("m.msh").write_text("".join(f"${name}\n{text}\n$End{name}\n" for name, text in sections))
+    return read_mesh(Path("m.msh"))
+
+
+def test_the_data_of_gmsh_go_by_the_tags_of_their_nodes():
+    """In version 4.0, with a label, and with two steps of which one leaves out a node."""
+    mesh = write_gmsh(
         ("MeshFormat", "4 0 8"),
         ("PhysicalNames", '1\n2 1 "inlet"'),
-        ("Nodes", nodes),
-        ("Elements", "1 1\n1 2 2 1\n1 1 2 3"),
-        *(("NodeData", step) for step in steps),
-    ]
-    Path("m.msh").write_text("".join(f"${name}\n{text}\n$End{name}\n" for name, text in sections))
-    mesh = read_mesh(Path("m.msh"))
+        ("Nodes", "1 3\n1 2 0 3\n7 0 0 0\n2 1 0 0\n5 0 1 0"),
+        ("Elements", "1 1\n1 2 2 1\n1 2 5 7"),
+        ("NodeData", '1\n"T"\n1\n0\n3\n0\n1\n3\n2 20\n5 50\n7 70'),
+        ("NodeData", '1\n"T"\n1\n1\n3\n1\n1\n2\n5 5\n7 7'),
+    )
     assert area_of(mesh.vertices, mesh.triangles) == 0.5
-    assert {name: list(values) for name, values in mesh.arrays.items()} == {
-        "T 0": [0] * 3,
-        "T 1": [1] * 3,
-    }
+    np.testing.assert_array_equal(mesh.arrays["0"].ravel(), [70, 20, 50])
+    np.testing.assert_array_equal(mesh.arrays["1"].ravel(), [7, np.nan, 5])
+
+
+def test_a_cell_in_two_groups_counts_once_and_a_sheet_beside_a_volume_stays():
+    mesh = write_gmsh(
+        ("MeshFormat", "2.2 0 8"),
+        ("Nodes", "5\n1 0 0 0\n2 1 0 0\n3 0 1 0\n4 0 0 1\n5 0 -2 0"),
+        ("Elements", "3\n1 4 2 1 1 1 2 3 4\n2 4 2 2 1 1 2 3 4\n3 2 2 3 1 1 2 5"),
+    )
+    assert area_of(mesh.vertices, mesh.triangles) == pytest.approx(2.5 + 3**0.5 / 2)
+
+
+@pytest.mark.parametrize("kind", ["u1", "i1", "u4", "i8", "u8", "f4", "f8"])
+def test_metaimage_of_every_type_and_with_frames(kind):
+    voxels = (VOXELS % 100).astype(kind)
+    frames = [SimpleITK.GetImageFromArray(each.T) for each in (0 * voxels, voxels)]
+    SimpleITK.WriteImage(SimpleITK.JoinSeries(frames), "i.mha")
+    assert_is_the_image("i.mha", np.diag([-1, -1, 1, 1]), voxels, frame=1)
+
+
+def test_nrrd_with_only_spacings():
+    header = {"spacings": [np.nan, 0.5, 0.75, 2], "axis mins": [np.nan, 2.75, -4.375, 4]}
+    nrrd.write("i.nrrd", np.stack([0 * VOXELS, VOXELS]), header | {"kinds": ["???"] * 4})
+    assert_is_the_image("i.nrrd", ALIGNED, frame=1)
+
+
+def test_what_else_a_tiff_says():
+    voxels = VOXELS.T.astype("u2")
+    origin = {"xorigin": -6, "yorigin": 16 / 3, "zorigin": -2.5}
+    metadata = {"axes": "ZYX", "unit": "um", "spacing": 2} | origin
+    tifffile.imwrite("origin.tif", voxels, **IMAGEJ, metadata=metadata)
+    assert_is_the_image("origin.tif", ALIGNED)
+
+    tifffile.imwrite("film.tif", voxels, **IMAGEJ, metadata={"axes": "TYX", "unit": "um"})
+    with pytest.warns(CutfemWarning, match="its times are taken as the slices"):
+        image_in("film.tif")
+
+    for name, stack in ("nuclei", 0 * voxels), ("membrane", voxels):
+        tifffile.imwrite("named.tif", stack, append=True, metadata={"axes": "ZYX", "name": name})
+    assert_is_the_image("named.tif", np.eye(4), array="membrane")
 
 
 def test_a_volume_mesh_that_labels_some_faces():
@@ -408,7 +448,10 @@ def test_an_intact_file_is_not_called_truncated():
     Path("words.vtp").write_text("<?xml version='1.0'?>\n<letter>Dear reader, good day.</letter>\n")
     Path("beyond.vtk").write_text(as_text("vtk", VERTICES[:50], TRIANGLES))
     Path("commas.obj").write_text(re.sub(r"(?<=\d) (?=[-\d])", ",", as_text("obj", *cuboid())))
+    text = Path(vtk_files.write_xml(vtk_files.dataset(VERTICES, TRIANGLES), "t.vtp")).read_text()
+    Path("t.vtp").write_text(text.replace("<PolyData>", '<PolyData TimeValues="0 1">'))
     causes = {
+        "t.vtp": "several time steps",
         "cloud.ply": "point cloud, with 60 vertices and no faces",
         "lines.vtu": "no faces",
         "words.vtp": "does not start with",

@@ -83,6 +83,10 @@ def sample(name):
         texts = {
             "p.csv": 'A title\nname,x,y,z\n"a, b",1,2.5,-3\nc,4e1,5,6\nd,7,8,9\nTotal,1,2,3\n',
             "p.xyz": "# points\n1 2 3 0 0 1\n4.5 5 6 0 1 0\n7 8 9.D-1 1 0 0\n",
+            "g.msh": "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Nodes\n1 3 1 3\n2 1 0 3\n1\n2\n3\n"
+            "0 0 0\n1 0 0\n0 1 0\n$EndNodes\n"
+            "$Elements\n1 1 1 1\n2 1 2 1\n1 1 2 3\n$EndElements\n"
+            '$NodeData\n1\n"T"\n1\n0\n3\n0\n1\n3\n1 2\n2 5\n3 7\n$EndNodeData\n',
             "v.txt": "thickness\n1.5\nNaN\n2\n3e-1\n",
             "vary": "grid.box=[-1, 1],[[0, 1], [2, 3]],'a,b',max(x, y),1e3",
         }
@@ -91,7 +95,7 @@ def sample(name):
 
 
 CHECKS = {
-    **dict.fromkeys(("m.obj", "m.off", "m.stl", "m.ply", "m.vtk"), check_mesh),
+    **dict.fromkeys(("m.obj", "m.off", "m.stl", "m.ply", "m.vtk", "g.msh"), check_mesh),
     **dict.fromkeys(("binary.stl", "binary.ply", "lh.white"), check_mesh),
     "p.csv": check_points,
     "p.xyz": check_points,

@@ -139,6 +139,11 @@ def test_tables_as_other_programs_save_them(cli, name):
         assert [row["name"] for row in rows] == ["René", "Zoë"]
 
 
+def test_a_table_with_no_z_is_refused(cli):
+    solved().save("r.h5")
+    assert "names no column z" in cli.refusal("sample", "r.h5", write("id,x,y\n1,0,1\n", "p.csv"))
+
+
 def test_latex_sets_greek_letters_and_powers_as_formulas():
     setting = problem(cells=6, equation={"species": SPECIES}, time={"end": 0.01})
     cutfem.evolve(setting).export("e.tex")

@@ -15,9 +15,10 @@ MESHES = (
     *(".stl", ".obj", ".ply", ".off", ".glb", ".3mf"),
     *(".vtk", ".vtp", ".vtu", ".msh", ".gii", ".gii.gz", FREESURFER),
 )
+MRC = (".mrc", ".map", ".rec", ".ccp4", ".mrc.gz", ".map.gz", ".rec.gz")
 IMAGES = (
     *(".nii", ".nii.gz", ".hdr", ".img", ".mgz", ".mgh", ".nrrd", ".nhdr", ".mha", ".mhd"),
-    *(".tif", ".tiff", ".mrc", ".map", ".rec", ".mrc.gz", ".map.gz", ".vti", VTK_IMAGE, ".npy"),
+    *(".tif", ".tiff", *MRC, ".vti", VTK_IMAGE, ".npy"),
 )
 TABLES = (".csv", ".tsv", ".txt", ".xyz", ".dat")
 

@@ -20,10 +20,10 @@ from ..config.text import read_bytes
 from ..runtime.errors import InputError
 from .coordinates import MILLIMETRE, in_unit_of_x, metres_in
 from .failures import library, truncated
-from .formats import VTK_IMAGE, companions
+from .formats import MRC, VTK_IMAGE, companions
 from .stack import BEST_GZIP_RATIO, Stack, affine_of, check_holds, stack_of, stack_of_whole
 from .tiff import read_tiff
-from .vtk_datasets import as_numpy, errors_raised, numeric_arrays, read_legacy, read_xml, vtk
+from .vtk_datasets import numeric_arrays, read_legacy, read_xml
 
 Images = dict[str, Stack]
 
@@ -31,6 +31,7 @@ _ONLY = "0"
 _ANGSTROM = 1e-10
 _FINEST_LABEL_STEP = 0.25  # of a scaled image's values, below which whole numbers can be told
 
+_NRRD_SPACE_KINDS = ("domain", "space", "???", "none")
 _NRRD_SIGNS = {"RAS": (1, 1, 1), "LAS": (-1, 1, 1)}  # LPS is the image's `is_lps`
 _META_BYTES = {"CHAR": 1, "SHORT": 2, "DOUBLE": 8, "LONG_LONG": 8}  # the others have 4
 # In an MRC header, IMOD's stamp and then its flags, of which the first says that bytes are signed.
@@ -100,14 +101,21 @@ def _nrrd(path: Path) -> Images:
     shape = [int(length) for length in header["sizes"]]
     directions = header.get("space directions")
     if directions is None:
-        kinds = header.get("kinds", ["domain"] * len(shape))
-        space_axes = [k for k, kind in enumerate(kinds) if kind in ("domain", "space")][:3]
-        spacings = np.array(header.get("spacings", [np.nan] * len(shape)))[space_axes]
-        axes = np.diag(spacings)
+        unknown = [np.nan] * len(shape)
+        spacings = np.array(header.get("spacings", unknown))
+        kinds = header.get("kinds", ["???"] * len(shape))
+        space_axes = [k for k, kind in enumerate(kinds) if kind in _NRRD_SPACE_KINDS]
+        measured = [k for k in space_axes if np.isfinite(spacings[k])]
+        space_axes = (measured if len(measured) > 2 else space_axes)[:3]
+        axes = np.diag(spacings[space_axes])
+        on_cells = np.array(header.get("centerings", ["cell"] * len(shape))) != "node"
+        first = np.array(header.get("axis mins", unknown)) + on_cells * spacings / 2
+        origin = np.nan_to_num(first[space_axes])
         units = [header.get("units", [None] * len(shape))[k] for k in space_axes]
     else:
         space_axes = [k for k, row in enumerate(directions) if np.isfinite(row[0])][:3]
         axes = np.array([directions[k][:3] for k in space_axes], float).T
+        origin = header.get("space origin", np.zeros(3))[:3]
         units = list(header.get("space units", [None] * 3))[:3]
 
     def load() -> Array:
@@ -125,57 +133,55 @@ def _nrrd(path: Path) -> Images:
     placed: dict[str, Any] = {}
     if axes.shape == (3, 3) and np.isfinite(axes).all():
         factors, unit = in_unit_of_x(units)
-        affine = affine_of(axes, header.get("space origin", np.zeros(3))[:3])
+        affine = affine_of(axes, origin)
         affine[:3] *= (factors * _NRRD_SIGNS.get(space, 1))[:, None]
         placed = {"affine": affine, "unit": unit, "is_lps": space == "LPS"}
     return {_ONLY: stack_of_whole(shape, space_axes, load, 16, **placed)}
 
 
 def _metaimage(path: Path) -> Images:
-    """VTK has the format's own library, but leaves out the axes' directions."""
+    _check_metaimage(path)
+    itk = library("SimpleITK", path)
+    reader = itk.ImageFileReader()
+    reader.SetImageIO("MetaImageIO")
+    reader.SetFileName(str(path))
+    reader.ReadImageInformation()
+    count = reader.GetDimension()
+    placed: dict[str, Any] = {}
+    if count >= 3:
+        axes = np.reshape(reader.GetDirection(), (count, count)) * reader.GetSpacing()
+        placed = {"affine": affine_of(axes[:3, :3], reader.GetOrigin()[:3]), "is_lps": True}
+
+    def load() -> Array:
+        return itk.GetArrayFromImage(reader.Execute())
+
+    shape = [*reader.GetSize()[::-1], reader.GetNumberOfComponents()]
+    return {_ONLY: stack_of_whole(shape, range(count)[::-1][:3], load, 16, **placed)}
+
+
+def _check_metaimage(path: Path) -> None:
+    """ITK does not always notice that voxels are missing."""
     start, marker, rest = read_bytes(path, 1 << 16).partition(b"ElementDataFile")
     if not marker:
         raise truncated(path, "MetaImage", "its header has no last line, 'ElementDataFile'")
-    last_line = rest.split(b"\n")[0]
-    text = (start + marker + last_line).decode(errors="replace")
-    header = dict(re.findall(r"(?m)^\s*(\w+)\s*[=:][ \t]*(.*\S)", text))
-
-    def numbers(*keys: str, default: Any) -> Array:
-        given = next((header[key] for key in keys if key in header), None)
-        return np.array(default if given is None else given.split(), float)
-
-    shape = [int(length) for length in header["DimSize"].split()]
-    if len(shape) > 3:
-        raise InputError(f"{path}: it has {len(shape)} axes. Save one frame, or convert to NIfTI.")
-    channels = int(header.get("ElementNumberOfChannels", 1))
-    bytes_each = _META_BYTES.get(re.sub("^MET_U?", "", header["ElementType"]), 4)
-    if header["ElementDataFile"].upper() == "LOCAL":
-        room = path.stat().st_size - len(start + marker + last_line) - 1
+    written = start + marker + rest.split(b"\n")[0]
+    header = dict(re.findall(r"(?m)^\s*(\w+)\s*[=:][ \t]*(.*\S)", written.decode(errors="replace")))
+    voxels = header["ElementDataFile"]
+    if voxels.upper() == "LOCAL":
+        room = path.stat().st_size - len(written) - 1
     elif others := companions(path):
         room = others[0].stat().st_size
+    elif voxels.upper().startswith("LIST") or "%" in voxels:  # a file for each slice
+        return
     else:
-        raise FileNotFoundError(0, "", header["ElementDataFile"])
+        raise FileNotFoundError(0, "", voxels)
     if header.get("CompressedData", "").lower() == "true":
         if int(header.get("CompressedDataSize", 0)) > room:
             raise truncated(path, "MetaImage", "it has fewer bytes than it claims")
         room *= BEST_GZIP_RATIO
-    check_holds(path, "MetaImage", shape, channels * bytes_each, room)
-
-    def load() -> Array:
-        reader = vtk("vtkIOImage", path).vtkMetaImageReader()
-        reader.SetFileName(str(path))
-        with errors_raised(path):
-            reader.Update()
-        return as_numpy(reader.GetOutput().GetPointData().GetScalars(), path)
-
-    placed: dict[str, Any] = {}
-    if len(shape) == 3:
-        turned = numbers("TransformMatrix", "Orientation", "Rotation", default=np.eye(3))
-        axes = turned.reshape(3, 3).T * numbers("ElementSpacing", "ElementSize", default=1)
-        origin = numbers("Offset", "Origin", "Position", default=0)
-        placed = {"affine": affine_of(axes, origin), "is_lps": True}
-    space_axes = range(len(shape))[::-1]
-    return {_ONLY: stack_of_whole([*shape[::-1], channels], space_axes, load, 16, **placed)}
+    bytes_each = _META_BYTES.get(re.sub("^MET_U?", "", header["ElementType"]), 4)
+    bytes_each *= int(header.get("ElementNumberOfChannels", 1))
+    check_holds(path, "MetaImage", list(map(int, header["DimSize"].split())), bytes_each, room)
 
 
 def _mrc(path: Path) -> Images:
@@ -245,7 +251,7 @@ IMAGE_READERS: dict[str, Callable[[Path], Images]] = {
     **dict.fromkeys((".nrrd", ".nhdr"), _nrrd),
     **dict.fromkeys((".mha", ".mhd"), _metaimage),
     **dict.fromkeys((".tif", ".tiff"), read_tiff),
-    **dict.fromkeys((".mrc", ".map", ".rec", ".mrc.gz", ".map.gz"), _mrc),
+    **dict.fromkeys(MRC, _mrc),
     **dict.fromkeys((".vti", VTK_IMAGE), _vtk_image),
     ".npy": lambda path: {_ONLY: stack_of(load_numpy(path))},
 }

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..config.problem import DataSpec
 from ..runtime.errors import InputError
-from . import neuro_meshes, plain_meshes, scenes, vtk_meshes
+from . import gmsh, neuro_meshes, plain_meshes, scenes, vtk_meshes
 from .coordinates import Placement, moved
 from .failures import damaged, reading
 from .formats import FREESURFER, MESHES, kind_of
@@ -24,7 +24,7 @@ MESH_READERS: dict[str, Callable[[Path], MeshFile]] = {
     ".vtk": vtk_meshes.read_vtk,
     ".vtp": vtk_meshes.read_vtk_xml,
     ".vtu": vtk_meshes.read_vtk_xml,
-    ".msh": vtk_meshes.read_gmsh,
+    ".msh": gmsh.read_gmsh,
     ".glb": scenes.read_glb,
     ".3mf": scenes.read_3mf,
     ".gii": neuro_meshes.read_gifti,

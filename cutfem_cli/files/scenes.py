@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..config.text import read_bytes
-from ..runtime.errors import InputError
+from ..runtime.errors import InputError, warn
 from .coordinates import Placement, metres_in, moved
 from .failures import check_count, check_room, library, truncated
 from .mesh_file import MeshFile
@@ -29,6 +29,8 @@ def read_glb(path: Path) -> MeshFile:
         raise InputError(f"{path}: its meshes are packed by {name}. Export it without compression.")
     for accessor in contents.get("accessors", ()):
         check_count(path, accessor["count"], "vertices or corners")
+    if len(contents.get("scenes", ())) > 1:
+        warn(f"{path} has {len(contents['scenes'])} scenes. The one that it opens with is taken.")
     return _whole_scene(path, "glb", Placement())
 
 

@@ -145,9 +145,13 @@ def _named_axes(table: TextTable) -> dict[str, int]:
 
 
 def _columns_in_space(table: TextTable) -> list[int]:
-    named = list(_named_axes(table).values())
-    if len(set(named)) == 3:
-        return named
+    named = _named_axes(table)
+    if len(set(named.values())) == 3:
+        return list(named.values())
+    misplaced = [axis for axis, column in named.items() if column != "xyz".index(axis)]
+    if misplaced and len(set(named.values())) == len(named):
+        missing = " or ".join(axis for axis in "xyz" if axis not in named)
+        raise InputError(f"{table.path}: its header names no column {missing}. Add or rename one.")
     if table.path.suffix.lower() == ".xyz" and table.width > 3 and not _may_be_split(table):
         # The coordinates come first, or after an atom's name. Normals or colours follow.
         first = 0 if NUMBER.fullmatch(plain_number(table.layout.rows[0].cells[0])) else 1

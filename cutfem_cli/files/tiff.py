@@ -19,11 +19,12 @@ from .stack import BEST_GZIP_RATIO, Stack, affine_of, check_holds, stack_of_whol
 
 _BEST_RATIO = 50 * BEST_GZIP_RATIO  # some codecs do far better than gzip
 _UNCOMPRESSED = 1
+_NOT_DEPTH = {"T": "times", "C": "channels"}
 _DESCRIPTION = 270  # the number of that tag
 _POLYNOMIAL_DEGREES = {0: 1, 1: 2, 2: 3, 3: 4}  # by ImageJ's number for a calibration function
 
-Sides = tuple[Array, float | None]
-"""A voxel's sides along x, y and z, and their unit in metres."""
+Scale = tuple[Array, float | None]
+"""An image's affine, and its unit in metres."""
 
 
 def read_tiff(path: Path) -> dict[str, Stack]:
@@ -88,7 +89,11 @@ def _is_written_in_parts(file: Any) -> bool:
     first = file.series[0]
 
     def fits(series: Any) -> bool:
-        is_slices = series.axes[-2:] == "YX" and series.axes[:-2] in ("", "Q", "I", "Z", "S")
+        is_slices = (
+            not series.name
+            and series.axes[-2:] == "YX"
+            and series.axes[:-2] in ("", "Q", "I", "Z", "S")
+        )
         return is_slices and (series.shape[-2:], series.dtype) == (first.shape[-2:], first.dtype)
 
     return len(file.series) > 1 and not file.is_ome and all(map(fits, file.series))
@@ -116,8 +121,8 @@ def _series(file: Any, number: int, path: Path) -> Stack:
 
     if any(page is None for page in series.pages if file.is_ome):
         raise InputError(f"{path}: some slices of this OME image are in files that are missing.")
-    sides = _ome_sides(file, number) if file.is_ome else _imagej_sides(file)
-    stack = _stack(file, series, series.shape, series.axes, load, sides, path)
+    scale = _ome_scale(file, number) if file.is_ome else _imagej_scale(file)
+    stack = _stack(file, series, series.shape, series.axes, load, scale, path)
     coefficients = _calibration(file.imagej_metadata or {}, path)
     if coefficients is None:
         return stack
@@ -129,14 +134,16 @@ def _series(file: Any, number: int, path: Path) -> Stack:
 
 
 def _stack(
-    file: Any, series: Any, shape: Any, axes: str, load: Any, sides: Sides | None, path: Path
+    file: Any, series: Any, shape: Any, axes: str, load: Any, scale: Scale | None, path: Path
 ) -> Stack:
     page = series.keyframe
     if not file.is_ome:  # which may keep its slices in other files
         room = path.stat().st_size * (1 if page.compression == _UNCOMPRESSED else _BEST_RATIO)
         check_holds(path, ".tif", shape, page.bitspersample / 8, room)
     space_axes = [axes.index("X"), axes.index("Y"), *_slice_axes(axes)]
-    header = {} if sides is None else {"affine": affine_of(np.diag(sides[0]), 0), "unit": sides[1]}
+    if len(space_axes) == 3 and (meaning := _NOT_DEPTH.get(axes[space_axes[2]])):
+        warn(f"{path} has no z axis, so its {meaning} are taken as the slices of a volume.")
+    header = {} if scale is None else {"affine": scale[0], "unit": scale[1]}
     return stack_of_whole(shape, space_axes, load, series.dtype.itemsize, **header)
 
 
@@ -153,7 +160,7 @@ def _slice_axes(axes: str) -> list[int]:
     return candidates[-1:]
 
 
-def _ome_sides(file: Any, number: int) -> Sides | None:
+def _ome_scale(file: Any, number: int) -> Scale | None:
     images = ElementTree.fromstring(file.ome_metadata).findall("{*}Image/{*}Pixels")
     if len(images) != len(file.series):
         return None
@@ -162,10 +169,10 @@ def _ome_sides(file: Any, number: int) -> Sides | None:
         return None
     units = [images[number].get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"]
     factors, unit = in_unit_of_x(units)
-    return factors * np.array(sizes, float), unit
+    return affine_of(np.diag(factors * np.array(sizes, float)), 0), unit
 
 
-def _imagej_sides(file: Any) -> Sides | None:
+def _imagej_scale(file: Any) -> Scale | None:
     """Plain TIFF resolutions say nothing about the slices."""
     imagej = file.imagej_metadata or {}
     tags = file.pages[0].tags
@@ -176,7 +183,9 @@ def _imagej_sides(file: Any) -> Sides | None:
     y_pixels, y_length = tags["YResolution"].value
     factors, unit = in_unit_of_x([imagej.get(key) for key in ("unit", "yunit", "zunit")])
     sizes = [x_length / x_pixels, y_length / y_pixels, float(imagej.get("spacing", 1.0))]
-    return factors * sizes, unit
+    axes = np.diag(factors * sizes)
+    at_zero = [float(imagej.get(f"{axis}origin", 0)) for axis in "xyz"]  # in voxels
+    return affine_of(axes, 0.0 - axes @ at_zero), unit
 
 
 def _calibration(imagej: dict[str, Any], path: Path) -> list[float] | None:

@@ -64,7 +64,7 @@ def write_curvature(path: Path, mesh: MeshWithValues) -> None:
     if len(mesh.fields) > 1:
         raise InputError(
             f"a FreeSurfer curvature file holds one list of values, and there are "
-            f"{len(mesh.fields)}. Choose one with --field and --frame, or write .mgz."
+            f"{len(mesh.fields)}. Choose one with --field, and only one frame, or write .mgz."
         )
     write = library("nibabel.freesurfer", path).write_morph_data
     write(str(path), _in_single(_table(mesh)), len(mesh.cells))

@@ -31,7 +31,7 @@ def read_vertex_values(path: Path, kind: str, wanted: str | None) -> dict[str, A
             return None if image.get_arrays_from_intent("pointset") else gifti_arrays(image)
         if kind == ".npy":
             return _of_numpy(load_numpy(path))
-        if kind in (".mgh", ".mgz", ".nii", ".nii.gz"):
+        if kind in (".mgh", ".mgz", ".nii", ".nii.gz", ".hdr", ".img"):
             image = load_with_nibabel(path)
             return cifti_arrays(image, path) if is_cifti(image) else _of_volume(image.dataobj, path)
     return None

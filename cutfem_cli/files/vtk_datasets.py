@@ -119,7 +119,12 @@ def read_xml(path: Path, kind: str) -> Any:
         for name, count in _XML_COUNTS.findall(content):
             totals[name] = totals.get(name, 0) + int(count)
         extent = _XML_EXTENT.search(content[:_HEADER_BYTES])
+        times = re.search(rb"TimeValues\s*=\s*[\"']([^\"']*)", content[:_HEADER_BYTES])
         named = re.search(rb"<VTKFile[^>]*\stype\s*=\s*[\"'](\w+)", content[:_HEADER_BYTES])
+    if times and len(times[1].split()) > 1:
+        raise InputError(
+            f"{path}: it has several time steps. Save the one that you mean by itself."
+        )
     for name, total in totals.items():
         check_count(path, total, name.decode().lower())
     if extent:

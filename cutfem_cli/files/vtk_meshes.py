@@ -1,7 +1,5 @@
-"""The triangles of VTK's data sets and of Gmsh's files. A volume mesh gives its boundary."""
+"""The triangles of VTK's data sets. A volume mesh gives its boundary."""
 
-import re
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +9,12 @@ from cutfem_kernels.jit import Array
 
 from ..config.text import read_bytes
 from .coordinates import Placement, marked_in
-from .failures import check_count, check_room, damaged, library, truncated
+from .failures import damaged
 from .mesh_file import MeshFile
 from .polygons import triangulated
 from .vtk_datasets import as_numpy, errors_raised, numeric_arrays, read_legacy, read_xml, vtk
 
 _TITLE_BYTES = 300
-# By the start of meshio's name for a cell: VTK's number for it, and its corners, which come first.
-_GMSH_CELLS = {
-    "triangle": (5, 3),
-    "quad": (9, 4),
-    "tetra": (10, 4),
-    "hexahedron": (12, 8),
-    "wedge": (13, 6),
-    "pyramid": (14, 5),
-}
 
 
 def read_vtk(path: Path) -> MeshFile:
@@ -45,7 +34,7 @@ def _mesh_of(dataset: Any, path: Path, title: bytes) -> MeshFile:
     if dataset.IsA("vtkPolyData"):
         triangles = _triangles(vertices, *_faces(dataset, path))
     else:
-        triangles = _surface_of(dataset, vertices, path)
+        triangles = surface_of(dataset, vertices, path)
     arrays = numeric_arrays(dataset.GetPointData(), path)
     return MeshFile(vertices, triangles, arrays, _placement(dataset, title))
 
@@ -80,18 +69,49 @@ def _triangles(vertices: Array, polygons: list[Array], strips: list[Array]) -> A
     return np.concatenate([np.empty((0, 3), np.int64), *blocks])
 
 
-def _surface_of(grid: Any, vertices: Array, path: Path) -> Array:
-    """The boundary of the cells with a volume, or if there are none, the faces."""
-    has_volume = False
-    grid = _numbered(grid, path)
-    if grid.IsA("vtkUnstructuredGrid"):
-        if not grid.GetNumberOfCells():
-            return np.empty((0, 3), np.int64)
-        for block in _blocks(grid.GetCells(), path):  # VTK's filters trust these numbers
-            if block.size and not 0 <= block.min() <= block.max() < len(vertices):
-                raise ValueError(f"a cell names a vertex beyond the {len(vertices):,} that it has")
-        grid, has_volume = _highest_cells(grid, path)
+def surface_of(grid: Any, vertices: Array, path: Path) -> Array:
+    """The boundary of the cells that have a volume, and the faces that are no part of those.
 
+    The other faces are listed only to label them.
+    """
+    grid = _numbered(grid, path)
+    if not grid.IsA("vtkUnstructuredGrid"):
+        return _skin(grid, vertices, path)
+    if not grid.GetNumberOfCells():
+        return np.empty((0, 3), np.int64)
+    for block in _blocks(grid.GetCells(), path):  # VTK's filters trust these numbers
+        if block.size and not 0 <= block.min() <= block.max() < len(vertices):
+            raise ValueError(f"a cell names a vertex beyond the {len(vertices):,} that it has")
+
+    flat, solid = _by_dimension(grid, path)
+    faces = _skin(flat, vertices, path)
+    if not solid.GetNumberOfCells():
+        return faces
+    in_volume = np.isin(faces, _numbers_in(solid, path)).all(axis=1)
+    return np.concatenate([_skin(solid, vertices, path, is_volume=True), faces[~in_volume]])
+
+
+def _by_dimension(grid: Any, path: Path) -> list[Any]:
+    """A grid of its faces, and one of its cells with a volume."""
+    cell = vtk("vtkCommonDataModel", path).vtkGenericCell()
+    kinds: dict[int, list[int]] = {2: [], 3: []}
+    for kind in {grid.GetCellType(k) for k in range(grid.GetNumberOfCells())}:
+        with errors_raised(path):
+            cell.SetCellType(kind)
+        kinds.get(cell.GetCellDimension(), []).append(kind)
+    grids = []
+    for wanted in kinds.values():
+        extract = vtk("vtkFiltersExtraction", path).vtkExtractCellsByType()
+        extract.SetInputData(grid)
+        for kind in wanted:
+            extract.AddCellType(kind)
+        extract.Update()
+        grids.append(extract.GetOutput())
+    return grids
+
+
+def _skin(grid: Any, vertices: Array, path: Path, is_volume: bool = False) -> Array:
+    """The triangles of VTK's surface of a `_numbered` grid."""
     surface = vtk("vtkFiltersGeometry", path).vtkDataSetSurfaceFilter()
     surface.SetInputData(grid)
     surface.SetNonlinearSubdivisionLevel(0)  # cells of higher order by their corners
@@ -99,32 +119,15 @@ def _surface_of(grid: Any, vertices: Array, path: Path) -> Array:
         surface.Update()
     if not surface.GetOutput().GetNumberOfPoints():
         return np.empty((0, 3), np.int64)
-    numbers = as_numpy(surface.GetOutput().GetPointData().GetArray("number"), path)
+    numbers = _numbers_in(surface.GetOutput(), path)
     polygons, strips = ([numbers[b] for b in each] for each in _faces(surface.GetOutput(), path))
-    if has_volume:
+    if is_volume:
         polygons = [_unshared(vertices, block) for block in polygons]
     return _triangles(vertices, polygons, strips)
 
 
-def _highest_cells(grid: Any, path: Path) -> tuple[Any, bool]:
-    """Without the faces that a volume mesh lists to label them. Also whether it is one."""
-    model = vtk("vtkCommonDataModel", path)
-    cell = model.vtkGenericCell()
-    kinds = {grid.GetCellType(k) for k in range(grid.GetNumberOfCells())}
-    solid = []
-    for kind in kinds:
-        with errors_raised(path):
-            cell.SetCellType(kind)
-        if cell.GetCellDimension() == 3:
-            solid.append(kind)
-    if not solid or len(solid) == len(kinds):
-        return grid, bool(solid)
-    extract = vtk("vtkFiltersExtraction", path).vtkExtractCellsByType()
-    extract.SetInputData(grid)
-    for kind in solid:
-        extract.AddCellType(kind)
-    extract.Update()
-    return extract.GetOutput(), True
+def _numbers_in(dataset: Any, path: Path) -> Array:
+    return as_numpy(dataset.GetPointData().GetArray("number"), path)
 
 
 def _numbered(grid: Any, path: Path) -> Any:
@@ -144,63 +147,3 @@ def _unshared(vertices: Array, faces: Array) -> Array:
     corners = np.sort(places.reshape(faces.shape), axis=1)
     _, which, counts = np.unique(corners, axis=0, return_inverse=True, return_counts=True)
     return faces[counts[which.ravel()] == 1]
-
-
-def read_gmsh(path: Path) -> MeshFile:
-    """Gmsh's own library is under the GPL, so meshio reads its files."""
-    check_room(path, 10 * path.stat().st_size, "it")
-    content = read_bytes(path)
-    if b"$MeshFormat" not in content[:1000]:
-        raise damaged(path, "Gmsh", "it does not start with $MeshFormat")
-    if not re.search(rb"\$End\w+\s*$", content[-100:]) or b"$EndElements" not in content:
-        raise truncated(path, "Gmsh", "its last section has no end")
-    for line in re.findall(rb"\$(?:Nodes|Elements)\s+([\d ]+)\r?\n", content):
-        check_count(path, int(line.split()[:2][-1]), "nodes or elements")
-    content = re.sub(rb"(\$MeshFormat\s+4) ", rb"\1.0 ", content, count=1)  # meshio would take 4.1
-    with tempfile.TemporaryDirectory() as folder:
-        plain = Path(folder, "mesh.msh")
-        plain.write_bytes(_with_distinct_views(_without_labels(content)))
-        mesh = library("meshio", path).gmsh.read(str(plain))
-    arrays = {name: data for name, data in mesh.point_data.items() if not name.startswith("gmsh:")}
-    return MeshFile(mesh.points, _surface_of(_as_grid(mesh, path), mesh.points, path), arrays)
-
-
-def _without_labels(content: bytes) -> bytes:
-    """meshio fails where only some parts of a mesh have a physical group."""
-    return re.sub(rb"(?s)\$(Entities|PhysicalNames)\r?\n.*?\$End\1\r?\n", b"", content)
-
-
-def _with_distinct_views(content: bytes) -> bytes:
-    """The steps of a view have one name, of which meshio would keep the last."""
-    start = re.compile(rb'(\$NodeData\s+\d+\s+")([^"\n]*)')
-    names = [name for _, name in start.findall(content)]
-    steps = iter([names[:k].count(name) for k, name in enumerate(names)])
-
-    def renamed(match: re.Match[bytes]) -> bytes:
-        step = next(steps)
-        return match[0] if names.count(match[2]) == 1 else b"%s %d" % (match[0], step)
-
-    return start.sub(renamed, content)
-
-
-def _as_grid(mesh: Any, path: Path) -> Any:
-    support = vtk("util.numpy_support", path)
-    kinds = [np.empty(0, np.uint8)]
-    sizes = [np.zeros(1, np.int64)]
-    corners = [np.empty(0, np.int64)]
-    for block in mesh.cells:
-        if known := _GMSH_CELLS.get(block.type.rstrip("0123456789")):
-            kind, size = known
-            kinds.append(np.full(len(block), kind, np.uint8))
-            sizes.append(np.full(len(block), size))
-            corners.append(block.data[:, :size].astype(np.int64).ravel())
-    model = vtk("vtkCommonDataModel", path)
-    cells = model.vtkCellArray()
-    lists = np.cumsum(np.concatenate(sizes)), np.concatenate(corners)
-    cells.SetData(*(support.numpy_to_vtkIdTypeArray(each, deep=True) for each in lists))
-    points = vtk("vtkCommonCore", path).vtkPoints()
-    points.SetData(support.numpy_to_vtk(np.array(mesh.points, float), deep=True))
-    grid = model.vtkUnstructuredGrid()
-    grid.SetPoints(points)
-    grid.SetCells(support.numpy_to_vtk(np.concatenate(kinds), deep=True), cells)
-    return grid

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..config.overrides import Overrides
+from ..config.overrides import SOURCE, Overrides
 from ..config.problem import Problem
 from ..config.schema import open_source, read_problem_in_turn
 from ..config.text import read_bytes
@@ -68,7 +68,7 @@ def plan(
             values = named if len(problems) > 1 else {}
             values = values | {choice.key: choice.value for choice in choices}
             changes = [*shared, *(choice.override for choice in choices)]
-            entries.append(Entry(values, _problem_or_error(problem, changes)))
+            entries.append(Entry(values, _problem_or_error(problem, changes, list(values))))
     errors = [entry.problem for entry in entries if isinstance(entry.problem, InputError)]
     if len(errors) == len(entries):
         raise errors[0] if errors else InputError("a batch needs a problem, and the list is empty.")
@@ -83,7 +83,9 @@ def _check_options(command: str, options: dict[str, Any]) -> None:
             raise InputError(f"--{option} is an option of {_TAKEN_BY[option]}, not of {command}.")
 
 
-def _problem_or_error(given: Any, changes: Sequence[Overrides]) -> Problem | InputError:
+def _problem_or_error(
+    given: Any, changes: Sequence[Overrides], varied: list[str]
+) -> Problem | InputError:
     try:
         if isinstance(given, Problem):
             source = given.source or open_source(given.as_dict())
@@ -91,7 +93,8 @@ def _problem_or_error(given: Any, changes: Sequence[Overrides]) -> Problem | Inp
             source = source_of(given)
         return read_problem_in_turn(source, changes, default_h_powers())
     except InputError as error:
-        return error
+        is_of_vary = str(error).startswith(tuple(f"{SOURCE}: {key}" for key in varied))
+        return InputError(str(error).replace(SOURCE, "--vary", 1)) if is_of_vary else error
 
 
 def batch(

@@ -19,7 +19,7 @@ from ..runtime.errors import FAILED
 from .case import Case, Outcome
 
 _BYTES_EACH = 4.5e9  # with that, a case chooses the grid that it would choose alone
-_ENDED = "its process ended abruptly, perhaps for lack of memory."
+_ENDED = "its process ended abruptly, by a crash or for lack of memory."
 
 
 def run_in_processes(cases: Mapping[int, Case], finish: Callable[[int, Outcome], None]) -> None:
