@@ -177,3 +177,12 @@ def test_the_public_names():
         *("command", "config", "summary", "names", "times", "points", "triangles", "segments"),
         *("values", "coefficients", "sample", "save", "export", "plot"),
     }
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="it needs pipes with names")
+def test_a_problem_may_come_through_a_pipe():
+    reading, writing = os.pipe()
+    os.write(writing, b"surface: {level_set: x^2 + y^2 + z^2 - 1}")
+    os.close(writing)
+    assert cutfem.load_problem(f"/dev/fd/{reading}").surface.shape.text.startswith("x^2")
+    os.close(reading)

@@ -84,6 +84,14 @@ def test_a_curvature_file_takes_one_field(cli, name):
     np.testing.assert_allclose(read_back(name)[2][0], result.values("mode_2"), atol=1e-6)
 
 
+def test_a_freesurfer_surface_is_not_replaced_by_a_map(cli):
+    solved(cells=8).save("r.h5")
+    nibabel.freesurfer.write_geometry("lh.white", *sphere(20))
+    assert "left alone" in cli.refusal("export", "r.h5", "lh.white")
+    cli("export", "r.h5", "lh.u")
+    cli("export", "r.h5", "lh.u")
+
+
 def test_a_surface_alone_and_ply(cli):
     result = solved(cells=10)
     result.export("o.surf.gii")

@@ -1,5 +1,6 @@
 """Which kind of file this is. A kind is an extension, or a name for a format that has none."""
 
+import os
 import re
 from pathlib import Path
 
@@ -98,7 +99,12 @@ def name_if_shape(path: Path) -> str | None:
     kind = kind_by_name(path)
     if kind is not None:
         return None if kind in TABLES else path.name[: -len(kind)] or "shape"
-    return path.name if _kind_by_content(read_bytes(path, 3)) == FREESURFER else None
+    return path.name if kind_by_signature(path) == FREESURFER else None
+
+
+def kind_by_signature(path: Path) -> str | None:
+    """None also for a pipe, which looking would empty."""
+    return _kind_by_content(read_bytes(path, _BYTES_EXAMINED)) if os.path.isfile(path) else None
 
 
 def companions(path: Path) -> list[Path]:

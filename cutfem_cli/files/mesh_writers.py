@@ -14,7 +14,7 @@ from ..runtime.errors import InputError
 from ..runtime.outputs import check_suffix, replacing
 from . import value_writers
 from .coordinates import FROM_LPS
-from .formats import kind_by_name
+from .formats import CURVATURE, kind_by_name, kind_by_signature
 from .mesh_file import MeshWithValues
 from .table_writers import as_text_cell
 
@@ -33,9 +33,17 @@ def format_of(path: Path, formats: tuple[str, ...], what: str) -> str:
     """The longest of the `formats` that the name ends in. FreeSurfer's are like lh.thickness."""
     name = path.name.lower()
     fitting = [each for each in formats if name.endswith(each)]
-    if not fitting and name.startswith(("lh.", "rh.")) and ".curv" in formats:
-        fitting = [] if kind_by_name(path) or path.suffix.lower() in _OTHERS else [".curv"]
-    return max(fitting, key=len) if fitting else check_suffix(path, formats, what)
+    if fitting:
+        return max(fitting, key=len)
+    has_extension = kind_by_name(path) or path.suffix.lower() in _OTHERS
+    if has_extension or not name.startswith(("lh.", "rh.")) or ".curv" not in formats:
+        return check_suffix(path, formats, what)
+    if path.exists() and kind_by_signature(path) != CURVATURE:
+        raise InputError(
+            f"{path}: this file exists and is no FreeSurfer map, so it is left alone. "
+            "Choose another name."
+        )
+    return ".curv"
 
 
 def check_fits(path: Path, values: int) -> None:

@@ -89,19 +89,17 @@ def _gifti_matrix(points: Any) -> Array | None:
 
 
 def gifti_arrays(image: Any) -> dict[str, Array]:
-    """The arrays of values. One with several columns is as many arrays."""
+    """The arrays of values. If there is just one, each of its columns counts as an array."""
     geometry = image.get_arrays_from_intent("pointset") + image.get_arrays_from_intent("triangle")
     rows = image.get_arrays_from_intent("node index")
     if rows and not np.array_equal(rows[0].data.ravel(), np.arange(rows[0].data.size)):
         raise ValueError("it has values for some vertices only, by their numbers")
-    names = []
-    columns = []
-    for array in image.darrays:
-        if not any(array is other for other in geometry + rows):
-            table = array.data.reshape(len(array.data), -1)
-            names += [array.meta.get("Name")] * table.shape[1]
-            columns += list(table.T)
-    return by_distinct_names(names, columns)
+    arrays = [each for each in image.darrays if not any(each is other for other in geometry + rows)]
+    if len(arrays) == 1 and arrays[0].data.size > len(arrays[0].data):
+        columns = list(arrays[0].data.reshape(len(arrays[0].data), -1).T)
+        return by_distinct_names([None] * len(columns), columns)
+    names = [each.meta.get("Name") for each in arrays]
+    return by_distinct_names(names, [each.data for each in arrays])
 
 
 def read_freesurfer(path: Path) -> MeshFile:

@@ -51,11 +51,10 @@ class ImageField:
 
     def misses(self, points: Array, slack: float) -> Array:
         """Whether each point lies outside the voxels, by over half of one and `slack`."""
-        from_centre = np.abs(
-            self.image.to_voxels(points).T - np.add(self.image.voxels.shape, -1) / 2
-        )
-        in_voxels = 0.5 + slack / voxel_sides(self.image.affine)
-        return (from_centre > np.divide(self.image.voxels.shape, 2) + in_voxels).any(axis=1)
+        shape = np.array(self.image.voxels.shape)
+        from_centre = np.abs(self.image.to_voxels(points).T - (shape - 1) / 2)
+        allowed = shape / 2 + 0.5 + slack / voxel_sides(self.image.affine)
+        return (from_centre > allowed).any(axis=1)
 
     def within(self, region: Region) -> "ImageField":
         """Next to a gap, the voxels that have values stand in for it."""
