@@ -25,11 +25,10 @@ def batch() -> Record:
         for k, axes in enumerate(np.random.default_rng(0).uniform(0.6, 1.4, (_MESHES, 3))):
             write_stl(folder / f"{k}.stl", vertices * axes, triangles)
         loop = f"cd cohort; for mesh in *.stl; do {cutfem} eigen $mesh {options}; done"
+        at_once = f"cd cohort; {cutfem} batch eigen *.stl {options}"
         pair = {
-            "loop": process("sh", "-ec", loop)["wall"],
-            "batch": process("sh", "-ec", f"cd cohort; {cutfem} batch eigen *.stl {options}")[
-                "wall"
-            ],
+            "loop": process("/bin/sh", "-ec", loop)["wall"],
+            "batch": process("/bin/sh", "-ec", at_once)["wall"],
         }
         found[label] = pair
         print(

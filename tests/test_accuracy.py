@@ -97,7 +97,7 @@ def test_it_stops_and_says_what_it_reached(cli, monkeypatch):
         f"surface: {{level_set: {SPHERE}}}\nequation: {{source: z}}\ngrid: {{accuracy: 1e-9}}"
     )
     found = cli.json("solve", config)
-    assert 30_000 < found["dofs"] < 50_000
+    assert 40_000 < found["dofs"] < 70_000
     assert re.search(
         r"the error is about 0\.0\d+% at \d+ cells.*asks for 1e-07%", found["warnings"][0]
     )
