@@ -75,10 +75,9 @@ def _end_of_description(file: Any) -> int:
     layout = file.tiff
     file.filehandle.seek(file.pages[0].offset)
     (count,) = struct.unpack(layout.tagnoformat, file.filehandle.read(layout.tagnosize))
+    tag_format = file.byteorder + ("HHQ8s" if file.is_bigtiff else "HHI4s")
     for _ in range(count):
-        code, _, length, place = struct.unpack(
-            layout.tagheaderformat, file.filehandle.read(layout.tagsize)
-        )
+        code, _, length, place = struct.unpack(tag_format, file.filehandle.read(layout.tagsize))
         if code == _DESCRIPTION and length > len(place):
             return length + struct.unpack(layout.offsetformat, place)[0]
     return 0
