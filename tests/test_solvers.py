@@ -3,8 +3,10 @@ import pytest
 import scipy.sparse.linalg
 
 from cutfem_cli import ComputationError, load_problem, set_threads
+from cutfem_cli.linalg import krylov
 from cutfem_cli.linalg.cholesky import Cholesky
 from cutfem_cli.linalg.ordering import Ordering
+from cutfem_cli.linalg.sparse import Sparse
 from helpers import CONFIGS, TORUS, operator_of, problem, solved, summary
 
 METHODS = [
@@ -158,3 +160,15 @@ def test_a_factor_in_single_precision_gives_all_digits(scale, reaction):
     assert auto.summary["iterations"] <= (5 if reaction != 1e-7 else 30)
     difference = auto.values() - double.values()
     assert np.abs(difference - (reaction == 1e-7) * difference.mean()).max() < 1e-9
+
+
+def test_bicgstab_goes_on_where_the_residual_is_orthogonal_to_its_shadow():
+    """With a lower triangular matrix and b = (1, 0, 0), that is so after the first step."""
+    dense = np.array([[1.0, 0, 0], [1, 2, 0], [3, 1, 5]])
+    rows = scipy.sparse.csr_array(dense)
+    matrix = Sparse(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data)
+    x, r = np.zeros(3), np.array([1.0, 0, 0])
+    for norm in krylov.bicgstab(matrix, lambda r, out: np.copyto(out, r), x, r):
+        if norm < 1e-13:
+            break
+    assert dense @ x == pytest.approx([1, 0, 0], abs=1e-12)

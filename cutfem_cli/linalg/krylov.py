@@ -18,6 +18,8 @@ from .vectors import advance, combine, dot, two_dots
 Precondition = Callable[[Array, Array], Any]
 """Writes an approximation of A⁻¹r to its second argument."""
 
+_ORTHOGONAL = 1e-13  # a cosine
+
 
 def conjugate_gradients(
     matrix: Matrix, precondition: Precondition, x: Array, r: Array
@@ -41,10 +43,16 @@ def conjugate_gradients(
 
 
 def bicgstab(matrix: Matrix, precondition: Precondition, x: Array, r: Array) -> Iterator[float]:
-    """Yields after each half step, so that an iteration is one preconditioning here too."""
+    """Yields after each half step, so that an iteration is one preconditioning here too.
+
+    Its coefficients come from the product ρ of r and a shadow residual. Where those two become
+    nearly orthogonal, ρ is all rounding errors and the iteration would stand still. Then r
+    becomes the new shadow.
+    """
     shadow = r.copy()
     p = r.copy()
     rho = dot(r, r)
+    shadow_norm = math.sqrt(rho)
     z, v, t = np.empty((3, len(x)))
     while True:
         precondition(p, z)
@@ -57,18 +65,22 @@ def bicgstab(matrix: Matrix, precondition: Precondition, x: Array, r: Array) -> 
 
         precondition(r, z)
         matrix.multiply(z, t)
-        squared_length = dot(t, t)
+        squared_length, overlap = two_dots(t, t, r)
         if not _can_divide_by(squared_length):
             return
-        omega = dot(t, r) / squared_length
-        yield advance(omega, z, t, x, r)
+        omega = overlap / squared_length
+        norm = advance(omega, z, t, x, r)
+        yield norm
 
         previous_rho = rho
         rho = dot(shadow, r)
-        if omega == 0 or rho == 0:
-            return
-        combine(-omega, v, 1.0, p)
-        combine(1.0, r, rho / previous_rho * alpha / omega, p)
+        if omega != 0 and abs(rho) > _ORTHOGONAL * shadow_norm * norm:
+            combine(-omega, v, 1.0, p)
+            combine(1.0, r, rho / previous_rho * alpha / omega, p)
+        else:
+            shadow[:] = p[:] = r
+            shadow_norm = norm
+            rho = norm**2
 
 
 def _can_divide_by(number: float) -> bool:
