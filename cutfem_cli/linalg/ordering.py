@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutfem_kernels import dissection, lattice
-from cutfem_kernels.cholesky import Tree
+from cutfem_kernels.fronts import Tree
 from cutfem_kernels.jit import Array
 
 from ..runtime import threads

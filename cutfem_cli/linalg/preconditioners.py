@@ -8,7 +8,7 @@ from ..runtime import memory
 from .cholesky import Cholesky
 from .incomplete import IncompleteLU
 from .krylov import Precondition
-from .lu import LU
+from .lu import LU, RELATIVE_SIZE
 from .multigrid import Multigrid
 from .ordering import Ordering
 from .smoother import inverse_diagonal
@@ -20,7 +20,6 @@ SINGLE = "direct, in single precision"
 
 _SHIFT = 1e-13  # of the diagonal, which lets a singular matrix be factorized
 _SINGLE_SHIFT = 1e-6  # the same in single precision
-_LU_MEMORY = 4  # times that of a Cholesky factor
 
 
 class FactorTooLarge(MemoryError):
@@ -53,7 +52,7 @@ def direct(system: System) -> Preconditioner:
     """A factorization. Iterating with it removes the effects of its rounding errors and shift."""
     matrix = system.matrix.to_sparse()
     definite = system.symmetric and system.positive
-    ordering = _ordering(matrix, system, 1 if definite else _LU_MEMORY)
+    ordering = _ordering(matrix, system, 1 if definite else RELATIVE_SIZE)
     shift = _SHIFT if system.null_space or system.nearly_singular else 0.0
     factorize = Cholesky.regularized if definite else LU
     return Preconditioner(factorize(matrix, ordering, shift).solve, [matrix.size])

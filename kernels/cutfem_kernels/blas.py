@@ -20,6 +20,8 @@ from .blas_library import addresses
 
 RIGHT = ord("R")
 LOWER = ord("L")
+UPPER = ord("U")
+UNIT = ord("U")  # the diagonal is 1, and is not stored
 PLAIN = ord("N")
 TRANSPOSED = ord("T")
 
@@ -69,9 +71,11 @@ def _routine(name: str) -> Any:
     return intrinsic(typer)
 
 
-_link(*(precision + name for precision in "sd" for name in ("gemm", "syrk", "trsm", "potrf")))
+_NAMES = "gemm", "syrk", "trsm", "potrf", "getrf"
+_link(*(precision + name for precision in "sd" for name in _NAMES))
 
 gemm = _routine("gemm")
 syrk = _routine("syrk")
 trsm = _routine("trsm")
 potrf = _routine("potrf")
+getrf = _routine("getrf")

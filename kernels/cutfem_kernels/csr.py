@@ -125,3 +125,28 @@ def lanczos_step(beta: float, w: Array, current: Array, previous: Array) -> tupl
     for i in range(w.shape[0]):
         previous[i] *= scale
     return alpha, norm
+
+
+@kernel
+def equilibrate(
+    start: int,
+    stop: int,
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    column_scales: Array,
+    row_scales: Array,
+    out: Array,
+) -> None:
+    """out = row_scales[i]·a_ij·column_scales[j], with the row_scales that make 1 the largest.
+
+    That of a row of zeros is 0.
+    """
+    for row in range(start, stop):
+        largest = 0.0
+        for k in range(indptr[row], indptr[row + 1]):
+            out[k] = data[k] * column_scales[indices[k]]
+            largest = max(largest, abs(out[k]))
+        row_scales[row] = 1.0 / largest if largest > 0.0 else 0.0
+        for k in range(indptr[row], indptr[row + 1]):
+            out[k] *= row_scales[row]

@@ -101,7 +101,7 @@ def trace_borders(
     """Count into `sizes` each front's border: the later unknowns that its columns of L reach.
 
     front_of is by unknown, and last (fronts,) starts at −1. Unless they are empty, the `border` and
-    `relative` of the layout (borders, border, relative) are filled as `cholesky` describes them.
+    `relative` of the layout (borders, border, relative) are filled as `fronts` describes them.
     """
     borders, border, relative = layout
     for i in range(order.shape[0]):
