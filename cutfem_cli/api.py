@@ -56,7 +56,10 @@ def read_result(path: FileName) -> Result:
 
 
 def solve(problem: AnyProblem, *, output: FileName | None = None) -> Result:
-    """Solve a stationary problem. With `output`, the result is also written there."""
+    """Solve a stationary problem, or find the steady state of species.
+
+    With `output`, the result is also written there.
+    """
     loaded = _loaded(problem)
     path = _checked(output)
     return saved(_solve(loaded), path)
@@ -72,10 +75,16 @@ def eigen(
     count: int | None = None,
     *,
     normalize: bool | None = None,
+    equation: bool | None = None,
     output: FileName | None = None,
 ) -> Result:
-    """Find the `count` lowest Laplace-Beltrami eigenvalues and their modes."""
-    loaded = _with_options(_loaded(problem), "study", count=count, normalize=normalize)
+    """Find the `count` lowest Laplace-Beltrami eigenvalues and their modes.
+
+    With `equation` they are those of the problem's diffusion, reaction and density.
+    """
+    loaded = _with_options(
+        _loaded(problem), "study", count=count, normalize=normalize, equation=equation
+    )
     path = _checked(output)
     return saved(_eigen(loaded), path)
 
@@ -139,6 +148,7 @@ def batch(
     *,
     count: int | None = None,
     normalize: bool | None = None,
+    equation: bool | None = None,
     resume: bool = False,
     scheduler: str | None = None,
     output: FileName | None = None,
@@ -150,7 +160,8 @@ def batch(
     kept in a folder of that name, and a batch that was interrupted goes on from those.
     """
     problems = problem if isinstance(problem, list | tuple) else [problem]
-    entries = plan(command, problems, vary, (), count, normalize, resume)
+    study = {"count": count, "normalize": normalize, "equation": equation}
+    entries = plan(command, problems, vary, (), study, resume)
     path = _checked(output)
     return saved(_batch(command, entries, path, scheduler, resume), path)
 

@@ -273,7 +273,7 @@ def test_resuming_to_a_later_end(cli):
     [
         ({"c": {"rate": 1}}, "'initial' is missing"),
         ({"c": {"initial": "c"}}, "depends on c"),
-        ({"c": {"initial": 1, "diffusion": "1 + t"}}, "depends on t"),
+        ({"c": {"initial": 1, "capacity": "1 + t"}}, "depends on t"),
         ({"c": {"initial": "z", "rate": "log(c)"}}, r"'log\(c\)' at t = 0 is NaN at \("),
         ({"t": {"initial": 1}}, "already the time"),
         ({"=a": {"initial": 1}}, "cannot be a name"),

@@ -5,7 +5,15 @@ from pathlib import Path
 import click
 
 from ..runtime.errors import FAILED
-from .run import Run, computing, count_option, export_option, normalize_option, scheduler_option
+from .run import (
+    Run,
+    computing,
+    count_option,
+    equation_option,
+    export_option,
+    normalize_option,
+    scheduler_option,
+)
 
 
 @click.command()
@@ -19,6 +27,7 @@ from .run import Run, computing, count_option, export_option, normalize_option, 
 )
 @count_option
 @normalize_option
+@equation_option
 @click.option("--resume", is_flag=True, help="For evolve: go on from each case's last frame.")
 @scheduler_option
 @computing
@@ -30,6 +39,7 @@ def batch(
     vary: tuple[str, ...],
     count: int | None,
     normalize: bool,
+    equation: bool,
     resume: bool,
     scheduler: str | None,
 ) -> None:
@@ -48,7 +58,8 @@ def batch(
     from ..studies.batch import plan
     from ..studies.case import saved
 
-    entries = plan(command, configs, vary, run.overrides, count, normalize or None, resume)
+    study = {"count": count, "normalize": normalize or None, "equation": equation or None}
+    entries = plan(command, configs, vary, run.overrides, study, resume)
     problems = [entry.problem for entry in entries if isinstance(entry.problem, Problem)]
     name = f"{problems[0].name}-" if all("config" not in entry.values for entry in entries) else ""
     output = run.given_output or Path(f"{name}{command}-batch.h5")

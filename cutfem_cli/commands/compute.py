@@ -4,7 +4,16 @@ from pathlib import Path
 
 import click
 
-from .run import FILE, Run, computing, count_option, export_option, normalize_option
+from ..runtime.errors import InputError
+from .run import (
+    FILE,
+    Run,
+    computing,
+    count_option,
+    equation_option,
+    export_option,
+    normalize_option,
+)
 
 
 @click.command()
@@ -18,13 +27,15 @@ from .run import FILE, Run, computing, count_option, export_option, normalize_op
     help="Also write the matrices there, in Matrix Market form.",
 )
 def solve(run: Run, config: Path, folder: Path | None) -> None:
-    """Solve the stationary problem in CONFIG."""
+    """Solve the stationary problem in CONFIG, or find its steady state."""
     from .. import api
     from ..files import matrix_market
 
     problem, output = run.load(config)
     if folder:
         matrix_market.check_folder(folder)
+        if problem.equation.species:
+            raise InputError("--matrices: species have no one matrix. Leave the option out.")
     result = api.solve(problem, output=output)
     if folder:
         matrix_market.write_matrices(folder, vars(api.matrices(result.config)))
@@ -35,9 +46,10 @@ def solve(run: Run, config: Path, folder: Path | None) -> None:
 @click.argument("config", type=FILE)
 @count_option
 @normalize_option
+@equation_option
 @computing
 @export_option
-def eigen(run: Run, config: Path, count: int | None, normalize: bool) -> None:
+def eigen(run: Run, config: Path, count: int | None, normalize: bool, equation: bool) -> None:
     """Find the lowest Laplace-Beltrami eigenvalues and modes.
 
     CONFIG may also be just a mesh or an image.
@@ -45,7 +57,10 @@ def eigen(run: Run, config: Path, count: int | None, normalize: bool) -> None:
     from .. import api
 
     problem, output = run.load(config)
-    run.report(api.eigen(problem, count, normalize=normalize or None, output=output), output)
+    result = api.eigen(
+        problem, count, normalize=normalize or None, equation=equation or None, output=output
+    )
+    run.report(result, output)
 
 
 @click.command()

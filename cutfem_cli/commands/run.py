@@ -47,6 +47,11 @@ normalize_option = click.option(
     is_flag=True,
     help="Multiply the eigenvalues by the area (on a curve, by length²), to take out the scale.",
 )
+equation_option = click.option(
+    "--equation",
+    is_flag=True,
+    help="Take the problem's diffusion, reaction and density, and not the Laplacian.",
+)
 scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="Compute on this dask.distributed scheduler."
 )

@@ -1,64 +1,93 @@
 """The section `equation`."""
 
 from ..formulas.parser import Formula, parse
+from ..runtime.errors import nearest_name, quoted
+from .diffusion import read_diffusion, read_vector
 from .keys import SPECIES_KEYS
 from .names import NOISE, TIME, formula_of
-from .problem import Equation, Species
+from .problem import Diffusion, Equation, Species
 from .section import Section, Value
 
 
 def read_equation(keys: Section, axes: set[str], fields: set[str], has_boundary: bool) -> Equation:
     species = keys.value("species").entries()
-    for key in ("diffusion", "reaction", "exact", "source"):
+    for key in ("diffusion", "reaction", "density", "exact", "source"):
         if species and keys.get(key):
             raise keys.value(key).error(
-                "with 'species', each has its own diffusion, rate and exact. Move it."
+                "with 'species', each has its own capacity, diffusion, rate and exact. Move it."
             )
     known = axes | fields
+    changing = known | {TIME, *species} if species else known
     source = keys.optional("source", formula_of, known)
     if has_boundary and not (source or species or keys.get("exact")):  # the edge drives it
         source = parse("0", {}, keys.whole.place)
+    diffusion = keys.value("diffusion", "1")
     return Equation(
         place=keys.whole.place,
-        velocity=keys.optional("velocity", _velocity, known),
-        diffusion=_diffusion(keys, known, zero_allowed=False),
+        velocity=keys.optional("velocity", read_vector, changing),
+        diffusion=_if_a_number(diffusion, read_diffusion(diffusion, known), above=0),
         reaction=formula_of(keys.value("reaction", "0"), known),
+        density=keys.optional("density", _density, known),
         exact=keys.optional("exact", formula_of, axes),
         source=source,
         species={
-            name: _species(value, axes, known, set(species)) for name, value in species.items()
+            name: _species(name, value, axes, known, list(species))
+            for name, value in species.items()
         },
     )
 
 
-def _velocity(value: Value, known: set[str]) -> tuple[Formula, ...]:
-    components = tuple(formula_of(item, known) for item in value.each())
-    if "z" in known:
-        if len(components) != 3:
-            raise value.error("give three components, such as [-y, x, 0].")
-        return components
-    if len(components) == 2:
-        components += (parse("0", {}, value.place),)
-    if len(components) != 3 or components[2].expr.number != 0:
-        raise value.error("in the plane, give two components, such as [-y, x].")
-    return components
+def _if_a_number(
+    value: Value, read: Diffusion, least: float | None = None, above: float | None = None
+) -> Diffusion:
+    """What varies is checked on the surface."""
+    if isinstance(read, Formula) and read.expr.number is not None:
+        value.number(least, above)
+    return read
 
 
-def _diffusion(keys: Section, known: set[str], zero_allowed: bool) -> Formula:
-    value = keys.value("diffusion", "1")
+def _density(value: Value, known: set[str]) -> Formula:
     formula = formula_of(value, known)
-    if formula.expr.number is not None:
-        value.number(least=0, above=None if zero_allowed else 0)
+    _if_a_number(value, formula, above=0)
     return formula
 
 
-def _species(value: Value, axes: set[str], known: set[str], species: set[str]) -> Species:
+def _capacity(value: Value, known: set[str]) -> Formula:
+    formula = formula_of(value, known)
+    _if_a_number(value, formula, least=0)
+    return formula
+
+
+def _species(name: str, value: Value, axes: set[str], known: set[str], names: list[str]) -> Species:
     keys = value.section(SPECIES_KEYS)
-    if not keys.get("exact"):
-        keys.need("initial", "1 + 0.01*noise")
-    return Species(
-        diffusion=_diffusion(keys, known, zero_allowed=True),
-        rate=formula_of(keys.value("rate", "0"), known | species | {TIME}),
+    changing = known | {TIME, *names}
+    cross_diffusion = _cross_diffusion(keys.value("cross_diffusion"), name, names, changing)
+    diffusion = keys.value("diffusion", "1")
+    least = None if cross_diffusion else 0  # a term of fourth order may make up for it
+    species = Species(
+        place=value.place,
+        capacity=keys.optional("capacity", _capacity, known),
+        diffusion=_if_a_number(diffusion, read_diffusion(diffusion, changing), least),
+        cross_diffusion=cross_diffusion,
+        velocity=keys.optional("velocity", read_vector, changing),
+        rate=formula_of(keys.value("rate", "0"), changing),
         initial=keys.optional("initial", formula_of, known | {TIME, NOISE}),
         exact=keys.optional("exact", formula_of, axes | {TIME}),
     )
+    if not (species.exact or species.is_algebraic):
+        keys.need("initial", "1 + 0.01*noise")
+    return species
+
+
+def _cross_diffusion(
+    value: Value, name: str, names: list[str], known: set[str]
+) -> dict[str, Diffusion]:
+    if value.node.pairs is None and not value.node.empty:
+        raise value.error("name the species whose gradient it goes with, as in {b: 0.5}.")
+    entries = {other: entry for other, entry in value.entries().items() if not entry.node.empty}
+    for other, entry in entries.items():
+        if other == name:
+            raise entry.error(f"that is the 'diffusion' of {name} itself. Move it there.")
+        if other not in names:
+            raise entry.error(f"there is no species {quoted(other)}. {nearest_name(other, names)}")
+    return {other: read_diffusion(entry, known) for other, entry in entries.items()}

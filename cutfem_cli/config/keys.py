@@ -14,19 +14,20 @@ KEYS = {
     ),
     "fields": (),
     "grid": ("box", "cells", "spacing", "accuracy", "dimension"),
-    "equation": ("diffusion", "reaction", "exact", "source", "velocity", "species"),
+    "equation": ("diffusion", "reaction", "exact", "source", "velocity", "density", "species"),
     "boundary": (),
     "method": ("form", "stabilization", "tau", "h_power", "order", "extension", "scaling"),
     "solver": ("kind", "tolerance", "max_iterations"),
     "time": ("end", "step", "save_every", "save_interval", "tolerance", "seed"),
-    "study": ("levels", "sweep", "samples", "cells", "count", "normalize"),
+    "study": ("levels", "sweep", "samples", "cells", "count", "normalize", "equation"),
 }
 FIELD_KEYS = (
     *("file", "image", "values", "array", "mesh", "vertices", "triangles", "mask", "coordinates"),
     *IMAGE_KEYS,
 )
 BOUNDARY_KEYS = ("where", "loop", "species", "value", "flux", "transfer")
-SPECIES_KEYS = ("diffusion", "rate", "initial", "exact")
+SPECIES_KEYS = ("capacity", "diffusion", "cross_diffusion", "velocity", "rate", "initial", "exact")
+FIBRE_KEYS = ("along", "parallel", "across")
 
 HOMES = {key: f"under '{section}'" for section, keys in reversed(KEYS.items()) for key in keys}
 """Where each key belongs, for the message about a misplaced one."""

@@ -1,10 +1,12 @@
 """A problem, checked and with its formulas parsed."""
 
+import copy
 import dataclasses
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..formulas.graph import ZERO, Expr
 from ..formulas.parser import Formula
 from ..runtime.errors import Place
 from .arrays import GivenArray
@@ -91,11 +93,50 @@ class GridSpec:
 
 
 @dataclass(frozen=True)
+class Tensor:
+    """A diffusion that depends on the direction."""
+
+    entries: tuple[Expr, ...]
+    """The nine of a symmetric matrix, row by row. In the plane, those of z are zero."""
+    written: list[Any] | dict[str, Any]
+    """The texts of its rows, or of its fibres."""
+    place: Place
+
+    @property
+    def text(self) -> str:
+        return str(self.written).replace("'", "")
+
+
+Diffusion = Formula | Tensor
+
+
+def entries_of(diffusion: Diffusion) -> tuple[Expr, ...]:
+    """One, or nine."""
+    return diffusion.entries if isinstance(diffusion, Tensor) else (diffusion.expr,)
+
+
+def is_zero(diffusion: Diffusion) -> bool:
+    return all(entry is ZERO for entry in entries_of(diffusion))
+
+
+@dataclass(frozen=True)
 class Species:
-    diffusion: Formula
+    """capacity·∂c/∂t + div_Γ(c·w) − div_Γ(diffusion ∇_Γc + Σ cross_diffusion[j] ∇_Γc_j) = rate"""
+
+    place: Place
+    diffusion: Diffusion
     rate: Formula
     initial: Formula | None
     exact: Formula | None
+    capacity: Formula | None = None
+    """None stands for 1."""
+    cross_diffusion: dict[str, Diffusion] = field(default_factory=dict)
+    velocity: tuple[Formula, ...] | None = None
+    """Its own w, in place of the equation's."""
+
+    @property
+    def is_algebraic(self) -> bool:
+        return self.capacity is not None and self.capacity.expr is ZERO
 
 
 @dataclass(frozen=True)
@@ -103,13 +144,26 @@ class Equation:
     """div_Γ(u·velocity) − div_Γ(diffusion ∇_Γu) + reaction·u = source, or a set of species."""
 
     place: Place
-    diffusion: Formula
+    diffusion: Diffusion
     reaction: Formula
     exact: Formula | None = None
     source: Formula | None = None
     velocity: tuple[Formula, ...] | None = None
     """Always three components. In the plane the last is zero."""
     species: dict[str, Species] = field(default_factory=dict)
+    density: Formula | None = None
+    """The weight of the eigenproblem. None stands for 1."""
+
+    def velocity_of(self, name: str) -> tuple[Formula, ...] | None:
+        """What carries this species. None if nothing does."""
+        velocity = self.species[name].velocity or self.velocity
+        return velocity if velocity and any(each.expr is not ZERO for each in velocity) else None
+
+    def diffusions_of(self, name: str) -> dict[str, Diffusion]:
+        """In this species' equation, by the species whose gradient each goes with."""
+        species = self.species[name]
+        others = {key: each for key, each in species.cross_diffusion.items() if not is_zero(each)}
+        return {name: species.diffusion, **others}
 
 
 @dataclass(frozen=True)
@@ -170,6 +224,7 @@ class StudySpec:
     cells: tuple[int, ...] | None = None
     count: int | None = None
     normalize: bool = False
+    equation: bool = False
 
 
 @dataclass(frozen=True)
@@ -205,6 +260,11 @@ class Problem:
         """All listed methods have the same."""
         return self.methods[0].order
 
+    @property
+    def evolves(self) -> bool:
+        """Without a section `time`, species stand for their steady state."""
+        return bool(self.equation.species and self.time)
+
     def single_method(self) -> Method:
         if len(self.methods) > 1:
             raise self.methods[0].place.error(
@@ -236,8 +296,9 @@ class Problem:
         equation = _plain(self.equation)
         if self.equation.species:
             del equation["diffusion"], equation["reaction"]
-        if self.equation.velocity:
-            equation["velocity"] = equation["velocity"][: self.grid.dimension]
+        for keys in (equation, *equation.get("species", {}).values()):
+            if "velocity" in keys:
+                keys["velocity"] = keys["velocity"][: self.grid.dimension]
 
         methods = _plain(self.methods)
         sections = {
@@ -259,6 +320,8 @@ def _plain(value: Any) -> Any:
     """In dictionaries, lists, text, numbers and arrays, without places and unset keys."""
     if isinstance(value, Formula):
         return value.text
+    if isinstance(value, Tensor):
+        return copy.deepcopy(value.written)
     if isinstance(value, Path):
         return str(value.absolute())
     if isinstance(value, GivenArray):

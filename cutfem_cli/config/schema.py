@@ -185,4 +185,5 @@ def _study(keys: Section) -> StudySpec:
         cells=keys.optional("cells", Value.integers, least=1),
         count=keys.optional("count", Value.integer, least=1),
         normalize=keys.value("normalize", "false").flag(),
+        equation=keys.value("equation", "false").flag(),
     )

@@ -1,9 +1,10 @@
-"""Conditions on the edge ∂Γ_h, whose outward conormal is ν.
+"""The terms on the edge ∂Γ_h, whose outward conormal is ν.
 
 Integrating the equation by parts leaves (b·ν·u − D·∂u/∂ν, w) on the edge. Each kind of condition
 says what becomes of that. Values are imposed by Nitsche's method, since no node lies on the edge.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -11,171 +12,127 @@ import numpy as np
 
 from cutfem_kernels import elements
 from cutfem_kernels.jit import Array
+from cutfem_kernels.sizes import constant_size
 
-from ..config.problem import BoundaryEntry
-from ..formulas.calculus import gradient
-from ..formulas.parser import Formula
-from .assembly import add_edge_load
-from .data import SurfaceData
-from .edge_parts import EdgePart
-from .measures import BAND, FACES, FACETS, EdgeMeasure
-from .quadrature import Batch
+from .assembly import edge_matrices
+from .conditions import Condition, Flux, Free, OverTime, Value
+from .diffusivity import Diffusivity, Function
+from .measures import BAND, FACES, EdgeMeasure
 from .space import Space
 from .terms import (
-    Coefficient,
+    AnyCoefficient,
     ElementValues,
-    Field,
-    Quantity,
+    NodalValues,
     Term,
-    derivative_along,
     normal_derivative,
     normal_jump,
+    outward,
+    tangential_gradient,
     value,
+    values_at,
 )
 
 # With these ghost penalties, the worst of many degenerate cuts needed a Nitsche penalty of 5.
 _GHOST_PENALTY = {1: 0.3, 2: 0.15, 3: 0.15, 4: 0.15}  # by order
-_NITSCHE_PENALTY = 15.0
 _GHOST_PENALTY_AT_A_FLUX = 0.02  # which only has to bound κ
 _TANGENTIAL = 0.02  # of the speed: a loop with less flow across it is a streamline
 _STEEP = 0.2  # of the speed: a side with more flow across it is an opening even in such a loop
 _LEAST_OPENING = 1e-6  # of the flow along the loop: less may come from sides without a direction
 
-OverTime = Callable[[float], Array]
+Load = tuple[Term, OverTime]
+"""A term, and the data that stand in it for the trial function."""
 
 
 @dataclass(frozen=True)
 class _Part:
-    """A part of the edge, with the coefficients (points,) on it."""
+    """A condition, with the coefficients on its part of the edge."""
 
-    measure: EdgeMeasure
-    diffusion: Array
-    outflow: Array
-    """b·ν"""
-
-
-@dataclass(frozen=True)
-class _Value(_Part):
-    """u = g. What flows in has that value, and what flows out has u's own."""
-
-    penalty: Array
-    """γ·D"""
-    given: OverTime
+    condition: Condition
+    diffusion: Diffusivity
+    velocity: Function | None
+    carried: Array
+    """(points,): b·ν where that carries u itself across the edge, and otherwise 0."""
 
     @property
-    def _slope(self) -> Quantity:
-        """∂v/∂ν"""
-        return derivative_along(lambda _: self.measure.conormals)
+    def measure(self) -> EdgeMeasure:
+        return self.condition.part.measure
 
     @property
-    def holding(self) -> Array:
-        return self.penalty + np.maximum(self.outflow, 0.0)
+    def holds(self) -> Array:
+        """(points,): where more or less passes, depending on u."""
+        if isinstance(self.condition, Flux):
+            return self.condition.transfer + self.carried != 0
+        strongest = values_at(self.diffusion.strongest, self.measure.points)
+        return (self.carried != 0) | (strongest != 0)
 
-    def terms(self) -> list[Term]:
-        """((γ·D + (b·ν)⁺)·v, w) − (D·∂v/∂ν, w) − (v, D·∂w/∂ν)"""
+    def nitsche_terms(self) -> list[Term]:
+        """(γ·D·v, w) − (v·ν, D∇_Γh w), which the value g has too."""
+        if not isinstance(self.condition, Value):
+            return []
+        edge = self.measure
         return [
-            Term(self.holding, value, value, over=self.measure),
-            Term(-self.diffusion, self._slope, value, over=self.measure),
-            Term(-self.diffusion, value, self._slope, over=self.measure),
+            Term(self.diffusion.strongest, value, value, over=edge, weight=self.condition.penalty),
+            Term(self.diffusion.coefficient, outward(edge), tangential_gradient, edge, scale=-1.0),
         ]
 
-    def add_load(self, time: float, vector: Array) -> None:
-        g = self.given(time)
-        add_edge_load((self.holding - self.outflow) * g, value, self.measure, vector)
-        add_edge_load(-self.diffusion * g, self._slope, self.measure, vector)
+    def diffusion_terms(self) -> list[Term]:
+        """Those, and −(D∇_Γh v, w·ν) where no flux takes its place."""
+        if isinstance(self.condition, Flux):
+            return []
+        edge = self.measure
+        across = Term(self.diffusion.coefficient, tangential_gradient, outward(edge), edge, -1.0)
+        return [*self.nitsche_terms(), across]
 
-
-@dataclass(frozen=True)
-class _Flux(_Part):
-    """D·∂u/∂ν + transfer·u = flux."""
-
-    transfer: Array
-    carried: Array
-    """The part of b·ν that carries u itself across the edge."""
-    given: OverTime | None
-
-    @property
-    def holding(self) -> Array:
-        return self.transfer + self.carried
-
-    def terms(self) -> list[Term]:
+    def flow_terms(self) -> list[Term]:
         """((transfer + b·ν)·v, w)"""
-        return [Term(self.holding, value, value, over=self.measure)] if self.holding.any() else []
+        terms = [self._outflow(self.carried != 0)] if self.carried.any() else []
+        if isinstance(self.condition, Flux) and self.condition.transfer.any():
+            terms.append(Term(self.condition.transfer, value, value, over=self.measure))
+        return terms
 
-    def add_load(self, time: float, vector: Array) -> None:
-        if self.given is not None:
-            add_edge_load(self.given(time), value, self.measure, vector)
+    def loads(self) -> list[Load]:
+        condition = self.condition
+        if isinstance(condition, Free) or condition.given is None:
+            return []
+        if isinstance(condition, Value):
+            loads = [(term, condition.given) for term in self.nitsche_terms()]
+            brought: OverTime | None = condition.given
+        else:
+            loads = [(Term(1.0, value, value, over=self.measure), condition.given)]
+            brought = condition.exact
+        if self.velocity is not None and brought is not None:
+            loads.append((self._outflow(self.carried == 0).times(-1.0), brought))
+        return loads
+
+    def _outflow(self, where: Array) -> Term:
+        assert self.velocity is not None
+        edge = self.measure
+        return Term(self.velocity, value, outward(edge), over=edge, weight=where.astype(float))
 
 
 class Boundary:
-    """The conditions for one unknown. On a closed surface there are none."""
+    """For one unknown in one equation. On a closed surface there are no conditions."""
 
     def __init__(
         self,
         space: Space,
-        data: SurfaceData,
-        parts: Sequence[EdgePart],
-        diffusion: Coefficient,
-        velocity: Field | None,
-        exact: Formula | None,
+        conditions: Sequence[Condition],
+        diffusion: Diffusivity,
+        velocity: Function | None,
     ) -> None:
+        self.conditions = conditions
         self._space = space
-        self._data = data
-        self._exact = exact
-        self._entries = [part.entry for part in parts]
-        self._conditions: list[_Value | _Flux] = []
-        measures = [part.measure for part in parts]
-        crossed = _crossed_sides(measures, velocity)
-        for entry, measure, is_crossed in zip(self._entries, measures, crossed, strict=True):
-            xyz = measure.points.xyz
-            outflow = np.zeros(len(measure.points))
-            if velocity is not None:
-                outflow = (velocity(xyz) * measure.conormals).sum(axis=0)
-            part = _Part(measure, diffusion.function(xyz), outflow)
-            if entry is not None and entry.value is not None:
-                self._conditions.append(self._value(part, entry.value, measures))
-            else:
-                self._conditions.append(self._flux(part, entry, is_crossed))
+        self._diffusion = diffusion
+        self._parts = [
+            _Part(condition, diffusion, velocity, carried)
+            for condition, carried in zip(conditions, _carried(conditions, velocity), strict=True)
+        ]
 
-    def _value(self, part: _Part, given: Formula | str, whole: list[EdgeMeasure]) -> _Value:
-        formula = given if isinstance(given, Formula) else self._exact
-        assert formula is not None
-        penalty = part.diffusion * _nitsche_penalty(self._space, part.measure, whole)
-        return _Value(**vars(part), penalty=penalty, given=self._values_of(formula, part))
+    def diffusion_terms(self) -> list[Term]:
+        return [term for part in self._parts for term in part.diffusion_terms()]
 
-    def _flux(self, part: _Part, entry: BoundaryEntry | None, crossed: Array) -> _Flux:
-        """Where no entry matches, nothing diffuses across the edge, and nothing flows in."""
-        carried = crossed * (np.maximum(part.outflow, 0.0) if entry is None else part.outflow)
-        transfer = np.zeros(len(carried))
-        if entry is not None and entry.transfer is not None:
-            transfer = self._values_of(entry.transfer, part)(0.0)
-            if transfer.min() < 0:
-                raise entry.transfer.place.error(
-                    f"it is {transfer.min():.3g} on a part of the edge, and must not be negative. "
-                    "The condition is D·∂u/∂ν + transfer·u = flux, with ν pointing outwards."
-                )
-        given = None
-        if entry is not None and isinstance(entry.flux, Formula):
-            given = self._values_of(entry.flux, part)
-        elif self._exact is not None and (entry is None or entry.flux is not None):
-            given = self._exact_flux(self._exact, part, transfer + carried - part.outflow)
-        return _Flux(**vars(part), transfer=transfer, carried=carried, given=given)
-
-    def _values_of(self, formula: Formula, part: _Part) -> OverTime:
-        evaluate = self._data.over_time([formula.expr], formula, part.measure.points.xyz)
-        return lambda time: evaluate(time)[0]
-
-    def _exact_flux(self, exact: Formula, part: _Part, factor: Array) -> OverTime:
-        """D·∇_Γu·ν + factor·u"""
-        xyz = part.measure.points.xyz
-        outputs = [exact.expr, *gradient(exact.expr)]
-        jets = self._data.over_time(outputs, exact, xyz, "or its gradient")
-        conormals = self._data.tangential(part.measure.conormals, xyz)
-        weights = np.concatenate([factor[None], part.diffusion * conormals])
-        return lambda time: (weights * jets(time)).sum(axis=0)
-
-    def terms(self) -> list[Term]:
-        return [term for condition in self._conditions for term in condition.terms()]
+    def flow_terms(self) -> list[Term]:
+        return [term for part in self._parts for term in part.flow_terms()]
 
     def ghost_terms(self, everywhere: bool) -> list[Term]:
         """γ_g·D·((n_F·[∇v], n_F·[∇w])_F + h⁻¹·(n_h·∇v, n_h·∇w)_T) next to the edge.
@@ -184,73 +141,112 @@ class Boundary:
         Nitsche's method needs. Unless it is to be `everywhere`, it is where u has a value.
         """
         mesh = self._space.mesh
-        held = [each for each in self._conditions if everywhere or isinstance(each, _Value)]
-        if not any(condition.diffusion.any() for condition in held):
+        kinds = (Value, Flux) if everywhere else (Value,)
+        held = [part for part in self._parts if isinstance(part.condition, kinds)]
+        if not held or self._diffusion.number == 0:
             return []
-        at_nodes = np.zeros(len(mesh.keys))
-        for condition in held:
-            nodes = mesh.tets[condition.measure.elements]
+        strongest = self._diffusion.strongest
+        is_nodal = isinstance(strongest, NodalValues)
+        at_nodes = np.zeros((2, len(mesh.keys)))  # of the positive and of the negative values
+        for part in held:
             penalty = _GHOST_PENALTY_AT_A_FLUX
-            if isinstance(condition, _Value):
+            if isinstance(part.condition, Value):
                 penalty = _GHOST_PENALTY[self._space.order]
-            np.maximum.at(at_nodes, nodes, penalty * condition.diffusion[:, None])
-        near = ElementValues(at_nodes[mesh.tets].max(axis=1))
+            sizes = penalty * (1.0 if is_nodal else values_at(strongest, part.measure.points))
+            for largest, sign in zip(at_nodes, (1, -1), strict=True):
+                nodes = mesh.tets[part.measure.elements]
+                np.maximum.at(largest, nodes, sign * np.reshape(sizes, (-1, 1)))
+        positive, negative = at_nodes
+        near = ElementValues(positive[mesh.tets].max(axis=1))
+        if negative.any():
+            near = ElementValues(near.values - negative[mesh.tets].max(axis=1))
+        factor: AnyCoefficient = strongest if is_nodal else 1.0
         return [
-            Term(near, normal_jump, normal_jump, over=FACES),
-            Term(near, normal_derivative, normal_derivative, over=BAND, scale=1 / mesh.grid.h),
+            Term(factor, normal_jump, normal_jump, FACES, weight=near),
+            Term(factor, normal_derivative, normal_derivative, BAND, 1 / mesh.grid.h, weight=near),
         ]
 
-    @property
-    def has_load(self) -> bool:
-        return any(condition.given is not None for condition in self._conditions)
+    @functools.cached_property
+    def loads(self) -> list[Load]:
+        return [load for part in self._parts for load in part.loads()]
+
+    @functools.cached_property
+    def _loads_of_one(self) -> list[Array]:
+        """(points, n) for each load: what data of 1 would give each test function."""
+        return [edge_matrices(term).sum(axis=2) for term, _ in self.loads]
 
     def add_load(self, time: float, vector: Array) -> None:
-        for condition in self._conditions:
-            condition.add_load(time, vector)
+        data = {given: given(time) for given in dict.fromkeys(given for _, given in self.loads)}
+        for (term, given), of_one in zip(self.loads, self._loads_of_one, strict=True):
+            assert isinstance(term.over, EdgeMeasure)
+            points = term.over.points
+            size = constant_size(points.batch.basis_count)
+            elements.add_load(
+                size, points.first, data[given], of_one, points.batch.unknowns, vector
+            )
 
     def open_pieces(self) -> Array:
         """(pieces,): those whose edge lets more or less through, depending on u."""
-        return self._pieces_where(lambda condition: condition.holding != 0)
+        return self._pieces_where(lambda part: part.holds)
+
+    def pieces_with_an_edge(self) -> Array:
+        return self._pieces_where(lambda _: True)
 
     def pieces_with_values(self) -> Array:
-        return self._pieces_where(lambda condition: isinstance(condition, _Value))
+        return self._pieces_where(lambda part: isinstance(part.condition, Value))
 
     def check_inflow(self, reacting: Array) -> None:
         """Refuse a stationary problem in which nothing says how much flows in."""
         anchored = reacting | self._pieces_where(
-            lambda condition: isinstance(condition, _Value) or condition.transfer > 0
+            lambda part: not isinstance(part.condition, Flux) or part.condition.transfer > 0
         )
         labels = self._space.pieces.labels
-        for entry, condition in zip(self._entries, self._conditions, strict=True):
-            if entry is not None and isinstance(condition, _Flux):
-                inflow = condition.measure.points.batch.unknowns[condition.carried < 0, 0]
+        for part in self._parts:
+            entry = part.condition.part.entry
+            if entry is not None and isinstance(part.condition, Flux):
+                inflow = part.measure.points.batch.unknowns[part.carried < 0, 0]
                 if not anchored[labels[inflow]].all():
                     raise entry.place.error(
                         "the velocity enters through this edge, and a flux does not say what it "
                         "brings, so the solution is not unique. Give a 'value' or a 'transfer'."
                     )
 
-    def _pieces_where(self, holds: Callable[[_Value | _Flux], Array | bool]) -> Array:
+    def _pieces_where(self, holds: Callable[[_Part], Array | bool]) -> Array:
         mesh = self._space.mesh
         found = np.zeros(mesh.pieces.count, bool)
-        for condition in self._conditions:
-            nodes = mesh.tets[condition.measure.elements, 0]
-            found[mesh.pieces.labels[nodes[np.broadcast_to(holds(condition), nodes.shape)]]] = True
+        for part in self._parts:
+            nodes = mesh.tets[part.measure.elements, 0]
+            found[mesh.pieces.labels[nodes[np.broadcast_to(holds(part), nodes.shape)]]] = True
         return found
 
 
-def _crossed_sides(measures: list[EdgeMeasure], velocity: Field | None) -> list[Array]:
+def _carried(conditions: Sequence[Condition], velocity: Function | None) -> list[Array]:
+    """`_Part.carried` for each. Where no entry matches, nothing flows in."""
+    measures = [condition.part.measure for condition in conditions]
+    if velocity is None or not measures:
+        return [np.zeros(len(measure.points)) for measure in measures]
+    flows = [np.asarray(velocity.at(measure.points)) for measure in measures]
+    found = []
+    for condition, flow, crossed in zip(
+        conditions, flows, _crossed_sides(measures, flows), strict=True
+    ):
+        outflow = (flow * condition.part.measure.conormals).sum(axis=0)
+        if isinstance(condition, Value) or condition.part.entry is None:
+            outflow = np.maximum(outflow, 0.0)
+        found.append(outflow if isinstance(condition, Value) else crossed * outflow)
+    return found
+
+
+def _crossed_sides(measures: list[EdgeMeasure], flows: list[Array]) -> list[Array]:
     """(points,) for each measure: whether the edge is no streamline there.
 
     A polygon only approximates a streamline, and mass would leak through its sides. So the flow is
     summed over each side, and compared with the speed. A loop that is a streamline on the whole may
     still have an opening, as a long channel has at its end.
     """
-    if velocity is None or not measures:
-        return [np.zeros(len(measure.points), bool) for measure in measures]
     weights = np.concatenate([measure.points.weights for measure in measures])
     conormals = np.concatenate([measure.conormals for measure in measures], axis=1)
-    flow = np.concatenate([velocity(measure.points.xyz) for measure in measures], axis=1) * weights
+    flow = np.concatenate(flows, axis=1) * weights
     _, firsts, sides = np.unique(
         np.concatenate([measure.sides for measure in measures]),
         return_index=True,
@@ -270,24 +266,3 @@ def _crossed_sides(measures: list[EdgeMeasure], velocity: Field | None) -> list[
     crossed = opening | (of_loop(across) > _TANGENTIAL * of_loop(speeds))
     counts = [len(measure.points) for measure in measures]
     return np.split(crossed[sides], np.cumsum(counts)[:-1])
-
-
-def _nitsche_penalty(space: Space, measure: EdgeMeasure, whole: list[EdgeMeasure]) -> Array:
-    """(points,): γ = 15·k²/spacing, or more where Γ_h is narrower than a cell.
-
-    That is judged by the edge's length and the area around the best placed node of each element.
-    """
-    mesh = space.mesh
-    lengths = np.zeros(len(mesh.keys))
-    for part in whole:
-        np.add.at(lengths, mesh.tets[part.elements], part.points.weights[:, None])
-    batch = Batch(space, np.flatnonzero(lengths[mesh.tets].any(axis=1)))
-    points = FACETS.rule(batch, 1)
-    element_areas = np.empty(len(batch))
-    elements.element_sums(points.first, points.weights, element_areas)
-    areas = np.bincount(batch.tets.ravel(), np.repeat(element_areas, 4), len(lengths))
-
-    nodes = mesh.tets[measure.elements]
-    widths = (2 * areas[nodes] / np.maximum(lengths[nodes], 1e-300)).max(axis=1)
-    spacing = space.grid.spacing
-    return _NITSCHE_PENALTY * space.order**2 / np.clip(widths, 1e-9 * spacing, spacing)

@@ -8,13 +8,14 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..formulas.parser import Formula
 from .boundary import Boundary
-from .convection import Convection
-from .data import SurfaceData
-from .edge_parts import EdgePart
+from .conditions import Condition
+from .convection import Convection, Flow
+from .diffusivity import Diffusivity
 from .integrals import Integrals
 from .terms import Coefficient
+
+_NONE = Coefficient.constant(0.0)
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,10 @@ class Coefficients:
     """With what follows from them for any method."""
 
     integrals: Integrals
-    diffusion: Coefficient
+    diffusion: Diffusivity
     reaction: Coefficient
     convection: Convection | None
     boundary: Boundary
-    mean_diffusion: float
     reacting: Array
     """(pieces,): those on which c is not zero."""
     negative_reaction: bool
@@ -36,25 +36,20 @@ class Coefficients:
     def of(
         cls,
         integrals: Integrals,
-        data: SurfaceData,
-        edge: Sequence[EdgePart],
-        diffusion: Formula,
-        reaction: Formula | None = None,
-        velocity: Sequence[Formula] | None = None,
-        exact: Formula | None = None,
+        conditions: Sequence[Condition],
+        diffusion: Diffusivity,
+        flow: Flow | None = None,
+        reaction: Coefficient = _NONE,
     ) -> "Coefficients":
-        d = data.diffusion(diffusion)
-        c = data.scalar(reaction) if reaction else Coefficient.constant(0.0)
-        b = data.velocity(velocity) if velocity else None
-        negative_part = c.then(lambda values: np.minimum(values, 0.0))
+        space = integrals.space
+        negative_part = reaction.then(lambda values: np.minimum(values, 0.0))
         return cls(
             integrals=integrals,
-            diffusion=d,
-            reaction=c,
-            convection=Convection.of(integrals.space, b, d) if b else None,
-            boundary=Boundary(integrals.space, data, edge, d, b, exact),
-            mean_diffusion=integrals.mean(d),
-            reacting=integrals.means(c.then(np.abs)) != 0,
+            diffusion=diffusion,
+            reaction=reaction,
+            convection=Convection.of(space, flow, diffusion) if flow else None,
+            boundary=Boundary(space, conditions, diffusion, flow.velocity if flow else None),
+            reacting=integrals.means(reaction.then(np.abs)) != 0,
             negative_reaction=bool(integrals.means(negative_part).any()),
         )
 

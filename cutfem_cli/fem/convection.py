@@ -11,39 +11,58 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from . import batches, forms
+from . import batches
+from .diffusivity import Diffusivity
 from .measures import BAND, FACES, FACETS
 from .quadrature import Batch
 from .space import Space
-from .terms import Coefficient, ElementValues, Field, Term, normal_derivative, normal_jump
+from .terms import (
+    Coefficient,
+    ElementValues,
+    NodalValues,
+    Term,
+    by_element,
+    normal_derivative,
+    normal_jump,
+)
 
 _FACE_PENALTY = {1: 0.01, 2: 0.005, 3: 0.003, 4: 0.002}  # γ, by order
 _NORMAL_PENALTY = 0.05
 
 
 @dataclass(frozen=True)
-class Convection:
-    space: Space
-    velocity: Field
+class Flow:
+    velocity: Coefficient | NodalValues
+    """b"""
     speeds: Array
     """(elements,): the largest |b| in each."""
+
+    @classmethod
+    def of(cls, space: Space, velocity: Coefficient | NodalValues) -> "Flow":
+        def speeds(batch: Batch) -> Array:
+            points = FACETS.rule(batch, 1)
+            _, squares = points.directional_derivatives(np.asarray(velocity.at(points)))
+            return np.sqrt(np.maximum.reduceat(squares, points.first[:-1]))
+
+        if isinstance(velocity, NodalValues):
+            at_nodes = np.sqrt((velocity.values**2).sum(axis=0))
+            return cls(velocity, at_nodes[space.unknowns.elements.unknowns.T].max(axis=0))
+        return cls(velocity, np.concatenate(batches.gather("velocity", space, speeds)))
+
+
+@dataclass(frozen=True)
+class Convection:
+    space: Space
+    flow: Flow
     dominance: Array
     """(elements,): 1 − 1/Pe, or 0 where the Péclet number Pe = |b|·spacing/(2k·D) is below 1."""
 
     @classmethod
-    def of(cls, space: Space, velocity: Field, diffusion: Coefficient) -> "Convection":
-        def extremes(batch: Batch) -> Array:
-            """Each element's largest speed and least diffusion."""
-            points = FACETS.rule(batch, 1)
-            _, squared_speeds = points.directional_derivatives(velocity(points.xyz))
-            starts = points.first[:-1]
-            speeds = np.sqrt(np.maximum.reduceat(squared_speeds, starts))
-            return np.stack([speeds, np.minimum.reduceat(diffusion.function(points.xyz), starts)])
-
-        speeds, least = np.concatenate(batches.gather("velocity", space, extremes), axis=1)
-        needed = speeds * space.grid.spacing / (2 * space.order)  # the diffusion at which Pe = 1
-        inverse_peclet = np.divide(least, needed, out=np.ones_like(needed), where=needed > least)
-        return cls(space, velocity, speeds, 1 - inverse_peclet)
+    def of(cls, space: Space, flow: Flow, diffusion: Diffusivity) -> "Convection":
+        local = np.abs(by_element(diffusion.local, space))
+        needed = flow.speeds * space.grid.spacing / (2 * space.order)  # the D at which Pe = 1
+        inverse_peclet = np.divide(local, needed, out=np.ones_like(needed), where=needed > local)
+        return cls(space, flow, 1 - inverse_peclet)
 
     @property
     def dominates(self) -> bool:
@@ -61,20 +80,19 @@ class Convection:
         order = self.space.order
         radius = self.space.mesh.radius
         relative_h = self.space.grid.h / radius
-        speed = float((self.dominance * self.speeds).max())
+        speed = float((self.dominance * self.flow.speeds).max())
         return _FACE_PENALTY[order] * speed / radius * relative_h ** (2 * order + 1)
 
-    def terms(self) -> list[Term]:
-        """−(v, b·∇_Γh w)_Kh + (θ·γ·h·|b|·n_F·[∇v], n_F·[∇w])_Fh + (θ·γₙ·max|b|·n_h·∇v, n_h·∇w)_Th
+    def penalties(self) -> list[Term]:
+        """(θ·γ·h·|b|·n_F·[∇v], n_F·[∇w])_Fh + (θ·γₙ·max|b|·n_h·∇v, n_h·∇w)_Th
 
         θ is the `dominance`.
         """
         if not self.dominates:
-            return [forms.transport(self.velocity)]
-        on_faces = _FACE_PENALTY[self.space.order] * self.space.grid.h * self.speeds
-        in_band = _NORMAL_PENALTY * self.speeds.max()
+            return []
+        on_faces = _FACE_PENALTY[self.space.order] * self.space.grid.h * self.flow.speeds
+        in_band = _NORMAL_PENALTY * self.flow.speeds.max()
         return [
-            forms.transport(self.velocity),
             Term(ElementValues(self.dominance * on_faces), normal_jump, normal_jump, over=FACES),
             Term(
                 ElementValues(self.dominance * in_band),

@@ -8,15 +8,18 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..config.names import TIME
+from ..config.problem import Diffusion, Tensor
 from ..formulas import calculus
 from ..formulas.calculus import dot
 from ..formulas.graph import COORDINATES, Expr, variable, variables
 from ..formulas.parser import Formula
 from ..formulas.program import Program
+from ..formulas.tensors import NORMAL
 from ..geometry.grid import Grid
 from ..geometry.projection import closest_points
 from ..geometry.surface import Surface
-from ..runtime.errors import point_text, quoted
+from ..runtime.errors import InputError, point_text, quoted
+from .quadrature import Points
 from .terms import Coefficient, Field
 
 
@@ -45,25 +48,29 @@ class SurfaceData:
         evaluate = self.evaluator([expr], formula, relation)
         return Coefficient(lambda points: evaluate(self._where(points))[0], expr.number)
 
-    def diffusion(self, formula: Formula) -> Coefficient:
-        """If it varies, it must be positive."""
+    def positive(self, formula: Formula, what: str) -> Coefficient:
+        """A scalar that is refused wherever it is not."""
         coefficient = self.scalar(formula)
         if coefficient.number is not None:
             return coefficient
 
-        def positive(points: Array) -> Array:
+        def checked(points: Array) -> Array:
             values = coefficient.function(points)
             worst = values.argmin()
             if values[worst] <= 0:
-                raise formula.place.error(
-                    f"{quoted(formula.text)} is {values[worst]:.3g} at "
-                    f"{self._text(points[:, worst])}. Diffusion must be positive on the surface."
-                )
+                raise self.not_positive(formula, what, values[worst], points[:, worst])
             return values
 
-        return Coefficient(positive)
+        return Coefficient(checked)
 
-    def velocity(self, formulas: Sequence[Formula]) -> Field:
+    def not_positive(self, given: Diffusion, what: str, value: float, point: Array) -> InputError:
+        direction = " in one direction" if isinstance(given, Tensor) else ""
+        return given.place.error(
+            f"{quoted(given.text)} is {value:.3g}{direction} at {self.text_of(point)}. "
+            f"{what} must be positive on the surface."
+        )
+
+    def velocity(self, formulas: Sequence[Formula]) -> Coefficient:
         """Projected with the true normal. With n_h alone, a normal part would leak in at O(h)."""
         components = [self.evaluator([formula.expr], formula) for formula in formulas]
 
@@ -71,26 +78,49 @@ class SurfaceData:
             where = self._where(points)
             return self.tangential(np.concatenate([each(where) for each in components]), where)
 
-        return tangential
+        return Coefficient(tangential)
 
     def tangential(self, vectors: Array, points: Array) -> Array:
         """P times vectors (3, n). On a mesh's own triangles that is left to P_h."""
         if self.surface is None:
             return vectors
-        slopes = self.surface.jets(points)[1:]
-        with np.errstate(all="ignore"):
-            normals = np.nan_to_num(slopes / np.hypot.reduce(slopes, axis=0))
+        normals = self.true_normals(points)
         return vectors - normals * (vectors * normals).sum(axis=0)
 
+    def true_normals(self, points: Array) -> Array:
+        """(3, n): those of the level sets through the points."""
+        assert self.surface is not None
+        slopes = self.surface.jets(points)[1:]
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(slopes / np.hypot.reduce(slopes, axis=0))
+
+    def normals(self, points: Points) -> Array:
+        """(3, points): n where their data are taken."""
+        if self.surface is None:
+            return points.normals
+        return self.true_normals(self._where(points.xyz))
+
+    def with_normal(self, outputs: Sequence[Expr], given: Diffusion) -> Callable[[Points], Array]:
+        """For outputs that use NORMAL."""
+        evaluate = self.evaluator(outputs, given, "", NORMAL)
+        return lambda points: evaluate(self._where(points.xyz), self.normals(points))
+
     def over_time(
-        self, outputs: Sequence[Expr], formula: Formula, points: Array, relation: str = ""
+        self,
+        expr: Expr,
+        formula: Formula,
+        points: Array,
+        relation: str = "",
+        given: Mapping[Expr, Array] | None = None,
     ) -> Callable[[float], Array]:
-        """The outputs at fixed points, for any t."""
+        """Its values at fixed points, for any t. `given` has those of further variables."""
         where = self._where(points)
+        extra = list(given or ())
+        rows = [values[None] for values in (given or {}).values()]
         if TIME in self.fields:  # in a stationary problem, the name is free for that
-            return lambda _: self.evaluator(outputs, formula, relation)(where)
-        evaluate = self.evaluator(outputs, formula, relation, [variable(TIME)])
-        return lambda time: evaluate(where, np.full((1, where.shape[1]), time))
+            return lambda _: self.evaluator([expr], formula, relation, extra)(where, *rows)[0]
+        evaluate = self.evaluator([expr], formula, relation, [*extra, variable(TIME)])
+        return lambda time: evaluate(where, *rows, np.full((1, where.shape[1]), time))[0]
 
     def with_gradient(self, formula: Formula, expr: Expr | None = None) -> Field:
         """(4, n): the extended function and its gradient."""
@@ -113,7 +143,7 @@ class SurfaceData:
     def evaluator(
         self,
         outputs: Sequence[Expr],
-        formula: Formula,
+        formula: Formula | Tensor,
         relation: str = "",
         extra: Sequence[Expr] = (),
     ) -> Callable[..., Array]:
@@ -129,14 +159,14 @@ class SurfaceData:
                 subject = f"{quoted(formula.text)} {relation}".strip()
                 raise formula.place.error(
                     f"{subject} is {'NaN' if np.isnan(values[row, column]) else 'Inf'} at "
-                    f"{self._text(points[:, column])}. It must be finite on and close to the "
+                    f"{self.text_of(points[:, column])}. It must be finite on and close to the "
                     "surface: guard it with abs or max."
                 )
             return values
 
         return evaluate
 
-    def _text(self, point: Array) -> str:
+    def text_of(self, point: Array) -> str:
         return point_text(point[: self.grid.dimension])
 
 

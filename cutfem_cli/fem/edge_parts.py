@@ -34,7 +34,10 @@ def divide_edge(
     fields: Mapping[str, Field],
     species: Sequence[str | None] = (None,),
 ) -> list[list[EdgePart]]:
-    """The parts for each species, or for the one stationary unknown. Refuses an unused entry."""
+    """The parts for each species, or for the one stationary unknown. Refuses an unused entry.
+
+    All species have the same measures.
+    """
     if not len(space.mesh.edge):
         if entries:
             raise entries[0].place.error(
@@ -61,13 +64,15 @@ def divide_edge(
                 "earlier entries take all of the edge that this one matches. "
                 "The first match holds, so put it before them."
             )
+    combinations, parts = np.unique(winners, axis=1, return_inverse=True)
+    measures = [
+        EdgeMeasure.of(space, edge.only(parts.ravel() == part))
+        for part in range(combinations.shape[1])
+    ]
+    choices = [*entries, None]
     return [
-        [
-            EdgePart(entry, EdgeMeasure.of(space, edge.only(of_species == number)))
-            for number, entry in enumerate([*entries, None])
-            if number in of_species
-        ]
-        for of_species in winners
+        [EdgePart(choices[n], measure) for n, measure in zip(numbers, measures, strict=True)]
+        for numbers in combinations
     ]
 
 

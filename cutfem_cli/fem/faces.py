@@ -66,6 +66,12 @@ def jump_matrices(space: Space) -> Array:
     return _reference_faces(space.order).matrices * (space.grid.face_area / space.grid.spacing**2)
 
 
+def owners_shares(space: Space) -> Array:
+    """(kinds, n): the weight of each node of a face's patch in the mean over its owner's nodes."""
+    count = len(lagrange_powers(space.order))
+    return (_reference_faces(space.order).places < count) / count
+
+
 def squared_jumps(space: Space, faces: Faces, u: Array) -> Array:
     """(faces,): the form of `jump_matrices` for v = w = u.
 

@@ -15,7 +15,7 @@ _NOTICEABLE_DAMPING = 0.02
 
 
 def method_warnings(operator: Operator) -> list[str]:
-    if operator.coefficients.mean_diffusion == 0:
+    if operator.coefficients.diffusion.number == 0:
         return _without_diffusion(operator.method)
     return _swamping(operator) + _limited_order(operator.method)
 
@@ -29,7 +29,7 @@ def _undamped_transport(coefficients: Coefficients) -> list[str]:
     if coefficients.convection is None or not coefficients.convection.dominates:
         return []
     integrals = coefficients.integrals
-    damping = coefficients.mean_diffusion / integrals.space.mesh.radius**2
+    damping = coefficients.diffusion.mean / integrals.space.mesh.radius**2
     damping += integrals.means(coefficients.reaction.then(np.abs)).min()
     share = coefficients.convection.damping() / damping
     if share <= _NOTICEABLE_DAMPING:
@@ -51,15 +51,14 @@ def _without_diffusion(method: Method) -> list[str]:
 
 
 def _swamping(operator: Operator) -> list[str]:
-    """The default τ suits the mean diffusion. The harmonic mean tells how small it gets."""
+    """A given τ is the same everywhere. The harmonic mean tells how small the diffusion gets."""
     method = operator.method
     mesh = operator.space.mesh
-    coefficients = operator.coefficients
-    if not method.tau:
+    if not method.tau or operator.tau_per_diffusion is not None:
         return []
-    harmonic_mean = 1 / coefficients.integrals.mean(coefficients.diffusion.then(np.reciprocal))
-    default = default_tau(method, mesh, coefficients.mean_diffusion)
-    suitable = default_tau(method, mesh, harmonic_mean)
+    harmonic_mean = operator.coefficients.diffusion.harmonic_mean
+    default = default_tau(method, mesh, abs(operator.coefficients.diffusion.mean))
+    suitable = default_tau(method, mesh, abs(harmonic_mean))
 
     if stabilization_of(method).adds_diffusion:
         added = strength(method, mesh) * mesh.volume / mesh.area
@@ -76,7 +75,7 @@ def _swamping(operator: Operator) -> list[str]:
         ]
     return [
         f"τ = {method.tau:.3g} swamps the form where the diffusion is small, and the solution will "
-        f"be too smooth there. Try method.tau={suitable:.2g}."
+        "be too smooth there. Leave out method.tau: the default follows the diffusion."
     ]
 
 

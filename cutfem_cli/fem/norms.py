@@ -14,7 +14,7 @@ from . import batches, linear_facets
 from .assembly import by_measure, weight_on_faces
 from .faces import interior_faces, squared_jumps
 from .measures import FACES, FACETS
-from .quadrature import Batch
+from .quadrature import Batch, Points
 from .space import Space
 from .terms import Field, Term, tangential_gradient, value
 
@@ -76,14 +76,30 @@ def energy_error(space: Space, terms: Sequence[Term], u: Array, exact: Field) ->
                 reference[1:] -= normals * (normals * reference[1:]).sum(axis=0)
             for term in group:
                 quantity, _ = term.quantities
-                squares = quantity.squared_error(points, u, reference)
-                total += csr.dot(np.abs(term.weights(points)), squares)
+                weights, tensors = term.factors(points)
+                if tensors is None:
+                    squares = quantity.squared_error(points, u, reference)
+                else:
+                    squares = _squared_slope_errors(tensors, points, u, reference[1:])
+                total += csr.dot(np.abs(weights), squares)
         return total
 
     total = float(batches.total("energy error", space, square))
     on_faces = [term for term in terms if term.over is FACES]
     if on_faces:  # the exact solution has no jumps
         faces = interior_faces(space)
-        weights = np.broadcast_to(weight_on_faces(on_faces), space.element_count)[faces.owners]
+        weight = weight_on_faces(on_faces, space)
+        weights = np.broadcast_to(weight, space.element_count)[faces.owners]
         total += float(np.sum(weights * squared_jumps(space, faces, u)))
     return math.sqrt(total)
+
+
+def _squared_slope_errors(tensors: Array, points: Points, u: Array, exact: Array) -> Array:
+    """(points,): g·D·g for g = P_h(exact − ∇u_h), where exact is (3, points)."""
+    frames, of_basis = points.derivatives
+    if points.derivatives_are_constant:
+        frames, of_basis = points.repeated(frames), points.repeated(of_basis)
+    tangents = frames[:, :2]
+    discrete = np.einsum("pdn,pn->pd", of_basis[:, :2], points.repeated(u[points.batch.unknowns]))
+    errors = np.einsum("pd,pdi->ip", np.einsum("pdi,ip->pd", tangents, exact) - discrete, tangents)
+    return np.einsum("ip,ijp,jp->p", errors, tensors, errors)

@@ -1,5 +1,6 @@
 """A_h = a_h + (c·v, w)_Kh + transport + edge terms + τ·stabilization, under one method."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from . import forms
 from .assembly import Assembler
 from .coefficients import Coefficients
 from .space import Space
-from .stabilization import stabilization_of, strength, with_tau
+from .stabilization import default_tau, stabilization_of, strength
 from .terms import Term
 
 
@@ -22,17 +23,39 @@ class Operator:
     coefficients: Coefficients
     method: Method
     """With its τ."""
+    tau_per_diffusion: float | None = None
+    """If τ follows the local diffusion, their ratio. The method's is then that of its mean."""
 
     @classmethod
     def of(cls, coefficients: Coefficients, method: Method) -> "Operator":
+        """With the τ that the method was given, or else with the default."""
+        if method.tau is not None:
+            return cls(coefficients, method)
         mesh = coefficients.integrals.space.mesh
-        return cls(coefficients, with_tau(method, mesh, coefficients.mean_diffusion))
+        diffusion = coefficients.diffusion
+        if diffusion.number is not None:
+            tau = default_tau(method, mesh, diffusion.number)
+            return cls(coefficients, dataclasses.replace(method, tau=tau))
+        return cls.following(coefficients, method, default_tau(method, mesh, 1.0))
+
+    @classmethod
+    def following(cls, coefficients: Coefficients, method: Method, ratio: float) -> "Operator":
+        """With τ = ratio·D, place by place."""
+        tau = ratio * (abs(coefficients.diffusion.mean) or 1.0)
+        return cls(coefficients, dataclasses.replace(method, tau=tau), ratio)
+
+    @property
+    def method_to_store(self) -> Method:
+        """The one that gives this operator again."""
+        if self.tau_per_diffusion is None:
+            return self.method
+        return dataclasses.replace(self.method, tau=None)
 
     @property
     def space(self) -> Space:
         return self.coefficients.integrals.space
 
-    def stiffness(self) -> Term:
+    def stiffness_terms(self) -> list[Term]:
         """a_h"""
         return forms.STIFFNESS[self.method.form](self.coefficients.diffusion)
 
@@ -40,12 +63,24 @@ class Operator:
         reaction = self.coefficients.reaction
         return [] if reaction.number == 0 else [forms.mass(reaction)]
 
+    def diffusion_terms(self) -> list[Term]:
+        on_edge = self.coefficients.boundary.diffusion_terms() + self.ghost_terms
+        return self.stiffness_terms() + on_edge
+
+    def flow_terms(self) -> list[Term]:
+        convection = self.coefficients.convection
+        transport = [forms.transport(convection.flow.velocity)] if convection else []
+        return transport + self.coefficients.boundary.flow_terms()
+
+    def penalty_terms(self) -> list[Term]:
+        """Those that stabilize the flow."""
+        convection = self.coefficients.convection
+        return convection.penalties() if convection else []
+
     def equation_terms(self) -> list[Term]:
         """All but the method's stabilization."""
-        convection = self.coefficients.convection
-        transport = convection.terms() if convection else []
-        on_edge = self.coefficients.boundary.terms() + self.ghost_terms
-        return [self.stiffness(), *self.reaction_terms(), *transport, *on_edge]
+        transport = self.flow_terms() + self.penalty_terms()
+        return self.diffusion_terms() + self.reaction_terms() + transport
 
     @property
     def needs_ghost_on_all_edges(self) -> bool:
@@ -56,12 +91,19 @@ class Operator:
         return self.coefficients.boundary.ghost_terms(self.needs_ghost_on_all_edges)
 
     def stabilization_terms(self) -> list[Term]:
-        factor = strength(self.method, self.space.mesh)
-        return [term.times(factor) for term in stabilization_of(self.method).terms]
+        terms = stabilization_of(self.method).terms
+        if self.tau_per_diffusion is None:
+            return [term.times(strength(self.method, self.space.mesh)) for term in terms]
+        factor = self.tau_per_diffusion * self.space.grid.h**self.method.h_power
+        local = self.coefficients.diffusion.local
+        return [
+            Term(local, term.trial, term.test, term.over, factor * (term.number or 0.0))
+            for term in terms
+        ]
 
     def energy_terms(self) -> list[Term]:
         """Those of the energy norm."""
-        return [self.stiffness(), *self.reaction_terms(), *self.stabilization_terms()]
+        return self.stiffness_terms() + self.reaction_terms() + self.stabilization_terms()
 
     def matrix(self) -> Sparse:
         return Assembler(self.space).matrix(self.equation_terms() + self.stabilization_terms())
@@ -114,6 +156,8 @@ class SharedMatrices:
         matrix = self._of_forms[form]
         if not method.tau:
             return matrix
+        if operator.tau_per_diffusion is not None:
+            return matrix.plus(1.0, self._assembler.matrix(operator.stabilization_terms()))
         name = method.stabilization
         if name not in self._of_stabilizations:
             self._of_stabilizations[name] = self._assembler.matrix(stabilization_of(method).terms)

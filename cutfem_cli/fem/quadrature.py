@@ -211,6 +211,12 @@ class Points:
         """Each element's row, once for each of its points."""
         return np.repeat(by_element, np.diff(self.first), axis=0)
 
+    def element_sums(self, values: Array) -> Array:
+        """(elements,): of values (points,)."""
+        sums = np.empty(len(self.batch))
+        elements.element_sums(self.first, values, sums)
+        return sums
+
     def interpolate(self, u: Array) -> Array:
         """(points,): the function with the coefficients u."""
         batch = self.batch

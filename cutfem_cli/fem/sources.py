@@ -4,11 +4,13 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from ..config.names import TIME
-from ..config.problem import Equation
-from ..formulas.calculus import LevelSets, derivatives
-from ..formulas.graph import Expr, substitute, variable, variables
+from ..config.problem import Equation, entries_of
+from ..formulas.calculus import LevelSets, derivatives, gradient
+from ..formulas.graph import ONE, ZERO, Expr, substitute, variable, variables
 from ..formulas.parser import Formula
+from ..formulas.tensors import applied, projected
 from ..geometry.surface import Surface
+from .conditions import Exact
 
 
 @dataclass(frozen=True)
@@ -29,58 +31,85 @@ def stationary_source(
     exact = equation.exact
     if not exact:
         raise equation.place.error("give 'source' or 'exact', for example 'source: 2*z'.")
-    outflow = _outflow(exact, equation.diffusion, equation.velocity, surface, fields)
+    velocity = [component.expr for component in equation.velocity or ()]
+    outflow = _outflow(stationary_exact(equation, exact), velocity, surface, fields)
     return Source(outflow + equation.reaction.expr * exact.expr, exact, "gives a source that")
+
+
+def stationary_exact(equation: Equation, exact: Formula) -> Exact:
+    return Exact(exact, [(entries_of(equation.diffusion), exact.expr)])
+
+
+def species_exact(equation: Equation, name: str, exact: Formula) -> Exact:
+    diffusing = [
+        (
+            [_at_exact(entry, equation, exact) for entry in entries_of(diffusion)],
+            _at_exact(variable(other), equation, exact),
+        )
+        for other, diffusion in equation.diffusions_of(name).items()
+    ]
+    return Exact(exact, diffusing)
 
 
 def forced_rates(
     equation: Equation, surface: Surface | None, fields: Collection[str]
 ) -> list[Expr]:
     """Each species' rate, plus the source that makes its `exact` a solution."""
-    exacts = {
-        variable(name): species.exact.expr
-        for name, species in equation.species.items()
-        if species.exact
-    }
     rates = []
-    for species in equation.species.values():
+    for name, species in equation.species.items():
         rate = species.rate.expr
-        exact = species.exact
-        if exact:
-            exact_rate = substitute(rate, exacts)
-            unknown = variables(exact_rate) & set(equation.species)
-            if unknown:
-                raise exact.place.error(
-                    f"the source for 'exact' depends on the species '{min(unknown)}'. "
-                    "Give that one an 'exact' too."
-                )
+        if exact := species.exact:
+            exact_rate = _at_exact(rate, equation, exact)
             change = derivatives([exact.expr], variable(TIME))[0]
-            outflow = _outflow(exact, species.diffusion, equation.velocity, surface, fields)
+            if species.capacity:
+                change = species.capacity.expr * change
+            velocity = [
+                _at_exact(each.expr, equation, exact) for each in equation.velocity_of(name) or ()
+            ]
+            outflow = _outflow(species_exact(equation, name, exact), velocity, surface, fields)
             rate += change + outflow - exact_rate
         rates.append(rate)
     return rates
 
 
+def _at_exact(expr: Expr, equation: Equation, needed_by: Formula) -> Expr:
+    """With the exact solutions in place of the species."""
+    exacts = {
+        variable(name): species.exact.expr
+        for name, species in equation.species.items()
+        if species.exact
+    }
+    found = substitute(expr, exacts)
+    if unknown := variables(found) & set(equation.species):
+        raise needed_by.place.error(
+            f"the source for 'exact' depends on the species '{min(unknown)}'. "
+            "Give that one an 'exact' too."
+        )
+    return found
+
+
 def _outflow(
-    exact: Formula,
-    diffusion: Formula,
-    velocity: Sequence[Formula] | None,
-    surface: Surface | None,
-    fields: Collection[str],
+    exact: Exact, velocity: Sequence[Expr], surface: Surface | None, fields: Collection[str]
 ) -> Expr:
-    """div_Γ(u·b) − div_Γ(D∇_Γu) for u = `exact`, on the level set through each point."""
+    """div_Γ(u·b) − Σ div_Γ(D∇_Γu), on the level set through each point."""
+    place = exact.formula.place
     if surface is None or surface.expr is None:
-        raise exact.place.error(
+        raise place.error(
             "deriving the source from 'exact' needs the curvature, which a surface from a file "
             "or from arrays does not have. Give 'source' as well, or a level_set formula."
         )
-    b = [component.expr for component in velocity or ()]
-    measured = variables(diffusion.expr, *b) & set(fields)
-    if measured:
-        raise exact.place.error(
+    coefficients = [entry for entries, _ in exact.diffusing for entry in entries]
+    if measured := variables(*coefficients, *velocity) & set(fields):
+        raise place.error(
             f"deriving the source from 'exact' needs derivatives of the field '{min(measured)}', "
             "which are unknown. Give 'source' as well."
         )
     calculus = LevelSets(surface.expr)
-    outflow = -calculus.diffusion(diffusion.expr, exact.expr)
-    return outflow + calculus.transport(b, exact.expr) if b else outflow
+    outflow = ZERO
+    for entries, u in exact.diffusing:
+        if len(entries) == 1:
+            outflow -= calculus.diffusion(entries[0], u)
+        else:
+            flux = applied(entries, projected(gradient(u), calculus.normal))
+            outflow -= calculus.transport(flux, ONE)
+    return outflow + calculus.transport(velocity, exact.formula.expr) if velocity else outflow

@@ -1,40 +1,39 @@
-"""Species that diffuse, flow and react, discrete in space: M·dc/dt = M·R(c, t) − A·c + F(t).
+"""Species that diffuse, flow and react, discrete in space: M·κ·dc/dt = M·R(c, t) − T(c, t).
 
-Each species has one block of M and of A. Only the rates R couple them. F comes through the edge.
+κ are the capacities, R the rates of `kinetics`, and T is `transport`.
 """
 
-import dataclasses
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Method, Problem, SolverSpec, Species
-from ..formulas.parser import Formula
-from ..linalg import vectors
-from ..linalg.solver import LinearSolver
-from ..linalg.sparse import BlockDiagonal, Sparse
+from ..config.problem import Method, Problem, entries_of
+from ..linalg.sparse import Sparse
 from ..stepping.trbdf2 import Equations
 from . import forms, norms
 from .assembly import Assembler
-from .boundary import Boundary
-from .coefficients import Coefficients
+from .coupling import groups_of, potentials
 from .data import SurfaceData
-from .edge_parts import EdgePart, divide_edge
+from .implicit import GroupSolvers
 from .integrals import Integrals
 from .kinetics import Kinetics, at_time
+from .linear_theory import LinearTheory
+from .linearized import Dynamics
 from .measures import BAND
 from .method_warnings import method_warnings
-from .operator import Operator
+from .nodes import Nodes
 from .space import Space
-from .systems import time_step_system
-from .terms import Term, gradient, normal_derivative
+from .steady import Steady, consistent_start, mean_warnings, steady_state
+from .terms import Coefficient, Term, gradient, normal_derivative
 from .tessellation import Tessellation
+from .transport import Transport
 
 _MASS_PENALTY = 0.03
 _SPECK_PENALTY = 0.01
+_UNRESOLVED = 0.75  # of a species' range, within one element
+_NOTICEABLE_RANGE = 0.05  # of its size
 
 Measurements = dict[str, dict[str, float | None]]
 """For each species its `mass`, `min`, `max`, `l2_error` and `h1_error`."""
@@ -42,88 +41,146 @@ Measurements = dict[str, dict[str, float | None]]
 
 class SpeciesSystem:
     def __init__(self, space: Space, data: SurfaceData, problem: Problem, method: Method) -> None:
-        equation = problem.equation
-        self.names = list(equation.species)
-        self.integrals = Integrals(space)
-        self._space = space
-        self._data = data
-        self._species = equation.species
+        self.names = list(problem.equation.species)
+        self.space = space
+        self._problem = problem
+        self._equation = equation = problem.equation
+        self._groups = groups_of(equation)
+        self._nodes = nodes = Nodes(space, data, self.names)
 
-        edges = divide_edge(space, problem.boundary, data.fields, self.names)
-
-        # On a closed surface, species with the same diffusion share an operator and its matrices.
-        identities: list[object] = []
-        operators = []
-        shared = []
-        for (name, species), edge in zip(equation.species.items(), edges, strict=True):
-            identity = name if edge else species.diffusion.expr
-            if identity not in identities:
-                identities.append(identity)
-                operators.append(self._operator(species, edge, equation.velocity, method))
-            shared.append(identities.index(identity))
-        self.operators = [operators[k] for k in shared]
-        self.warnings = [text for operator in operators for text in method_warnings(operator)]
-
-        matrices = [operator.matrix() for operator in operators]
+        integrals = Integrals(space)
+        kinetics = Kinetics(nodes, equation)
+        self._guess = kinetics.initial_values(problem.time.seed if problem.time else 0)
+        with np.errstate(all="ignore"):  # `initial_state` refuses what is not finite
+            transport = Transport(nodes, integrals, problem, method, self._guess)
         mass = definite_mass_matrix(space)
-        self.kinetics = Kinetics(space, data, equation)
-        self.equations = Equations(
-            mass=BlockDiagonal([mass] * len(shared)),
-            operator=BlockDiagonal([matrices[k] for k in shared]),
-            reactions=self.kinetics,
-            solve=_ImplicitSolver(mass, operators, matrices, shared, problem.solver),
-            inflow=self._inflow if any(edge.has_load for edge in self._boundaries) else None,
+        self._dynamics = Dynamics(
+            integrals, mass, kinetics.capacities(), kinetics, transport, potentials(equation)
         )
+        self._theory = LinearTheory(nodes, equation, self._dynamics)
+        self.operators = [movement.operator for movement in transport.own]
+        """Those of each species' own diffusion and flow, at t = 0."""
+        self.warnings = [text for each in self.operators for text in method_warnings(each)]
+        self.warnings += self._carried_algebraic_species()
 
     @property
-    def _boundaries(self) -> list[Boundary]:
-        return [operator.coefficients.boundary for operator in self.operators]
+    def is_plain(self) -> bool:
+        return all(group.is_plain for group in self._groups)
 
-    def _inflow(self, time: float) -> Array:
-        """F(t)"""
-        loads = np.zeros((len(self.names), self._space.size))
-        for boundary, load in zip(self._boundaries, loads, strict=True):
-            boundary.add_load(time, load)
-        return loads
+    def initial_state(self) -> Array:
+        """Refuses formulas that are not finite at t = 0, and a problem that is ill-posed then."""
+        equation = self._equation
+        state = self._guess
+        if any(species.is_algebraic for species in equation.species.values()):
+            state = consistent_start(
+                self._dynamics, equation, state, self._problem.solver.tolerance
+            )
+        self._dynamics.kinetics.check_at_start(state)
+        if not self.is_plain:
+            for name in self.names:
+                for given in (
+                    *equation.diffusions_of(name).values(),
+                    *(equation.velocity_of(name) or ()),
+                ):
+                    for entry in entries_of(given):
+                        self._nodes.check_at_start(entry, given, state)
+        if fault := self._theory.fault(state, 0.0):
+            raise equation.place.error(f"the problem is ill-posed at t = 0: {fault}")
+        if self._dynamics.potentials:
+            self.warnings += mean_warnings(self._dynamics, equation, state)
+        return state
 
-    def _operator(
-        self,
-        species: Species,
-        edge: list[EdgePart],
-        velocity: Sequence[Formula] | None,
-        method: Method,
-    ) -> Operator:
-        coefficients = Coefficients.of(
-            self.integrals, self._data, edge, species.diffusion, None, velocity, species.exact
+    def equations(self) -> Equations:
+        """For the time steps."""
+        dynamics = self._dynamics
+        theory = self._theory
+        if not self.is_plain:
+            self.warnings += self._unused_solver("species with coupled or changing transport")
+        return Equations(
+            times_mass=dynamics.times_mass,
+            capacities=dynamics.capacities,
+            reactions=dynamics.kinetics,
+            transport=dynamics.transport,
+            solver=GroupSolvers(dynamics, self._groups, self._problem.solver),
+            fault=theory.fault if theory.changes else None,
+            growth=None if self.is_plain else theory.uniform_growth,
         )
-        convection = coefficients.convection
-        flows = convection is not None and convection.speeds.any()
-        if coefficients.mean_diffusion == 0 and not flows:
-            # There is no form to stabilize, and a given τ would only make the species diffuse.
-            method = dataclasses.replace(method, tau=0.0)
-        return Operator.of(coefficients, method)
 
-    @functools.cached_property
-    def _tessellation(self) -> Tessellation:
-        return Tessellation.of(self._space)
+    def steady_state(self) -> Steady:
+        start = self.initial_state()
+        tolerance = self._problem.solver.tolerance
+        steady = steady_state(self._dynamics, self._theory, self._equation, start, tolerance)
+        self.warnings += self._unused_solver("for a steady state, species")
+        self.warnings += self.resolution_warnings(steady.state)
+        return steady
 
     def measure(self, state: Array, time: float) -> Measurements:
         """The range is that on Γ_h. Errors are None for a species with no `exact`."""
         found: Measurements = {}
-        for (name, species), u in zip(self._species.items(), state, strict=True):
+        for k, (name, species) in enumerate(self._equation.species.items()):
+            u = state[k]
             values = self._tessellation.values(u)
             found[name] = {
-                "mass": float((self.integrals.of_basis * u).sum()),
+                "mass": float((self._dynamics.integrals.of_basis * u).sum()),
                 "min": float(values.min()),
                 "max": float(values.max()),
                 "l2_error": None,
                 "h1_error": None,
             }
             if species.exact:
-                exact = self._data.with_gradient(species.exact, at_time(species.exact.expr, time))
-                (errors,) = norms.errors(self._space, [u], exact)
+                data = self._nodes.data
+                expr = at_time(species.exact.expr, time)
+                if k in self._dynamics.potentials:
+                    u = self._with_means(u, k, data.scalar(species.exact, expr))
+                (errors,) = norms.errors(self.space, [u], data.with_gradient(species.exact, expr))
                 found[name] |= {"l2_error": errors.l2, "h1_error": errors.h1}
         return found
+
+    def resolution_warnings(self, state: Array) -> list[str]:
+        """Equations that sharpen their own solution may outrun any grid."""
+        elements = self.space.unknowns.elements.unknowns
+        for name, u, species in zip(
+            self.names, state, self._equation.species.values(), strict=True
+        ):
+            whole = np.ptp(u)
+            if self.is_plain or species.is_algebraic or whole < _NOTICEABLE_RANGE * np.abs(u).max():
+                continue
+            ranges = np.ptp(u[elements], axis=1) / self.space.order
+            if ranges.max() > _UNRESOLVED * whole:
+                where = self._nodes.data.text_of(
+                    self._nodes.points[:, elements[ranges.argmax(), 0]]
+                )
+                return [
+                    f"in the last state, {name} runs through most of its range within one cell, "
+                    f"at {where}. The grid does not resolve that: use more cells."
+                ]
+        return []
+
+    @functools.cached_property
+    def _tessellation(self) -> Tessellation:
+        return Tessellation.of(self.space)
+
+    def _with_means(self, u: Array, species: int, wanted: Coefficient) -> Array:
+        """A potential with the means of another function, on the pieces where they are free."""
+        integrals = self._dynamics.integrals
+        shifts = integrals.means(wanted) - integrals.means_of_function(u)
+        return u + self.space.pieces.spread(self._dynamics.conserving[species] * shifts)
+
+    def _unused_solver(self, subject: str) -> list[str]:
+        kind = self._problem.solver.kind
+        if kind in ("auto", "direct"):
+            return []
+        return [f"{subject} are always factorized, so solver.kind: {kind} is not used for them."]
+
+    def _carried_algebraic_species(self) -> list[str]:
+        return [
+            f"{name} has no capacity, and the equation's velocity carries it too. If it is a "
+            f"potential, give it 'velocity: {[0] * self.space.grid.dimension}'."
+            for name, species in self._equation.species.items()
+            if species.is_algebraic
+            and species.velocity is None
+            and self._equation.velocity_of(name)
+        ]
 
 
 def definite_mass_matrix(space: Space) -> Sparse:
@@ -140,46 +197,3 @@ def definite_mass_matrix(space: Space) -> Sparse:
         penalty = _SPECK_PENALTY * h * min(h / space.mesh.radius, 1.0) ** (space.order - 1)
         terms.append(Term(penalty, gradient, gradient, over=BAND))
     return Assembler(space).matrix(terms)
-
-
-class _ImplicitSolver:
-    """Solves with M + a·A, and keeps the solvers of the last two values of a."""
-
-    def __init__(
-        self,
-        mass: Sparse,
-        operators: list[Operator],
-        matrices: list[Sparse],
-        shared: list[int],
-        spec: SolverSpec,
-    ) -> None:
-        """Species i has the operator and the matrix number shared[i]."""
-
-        @functools.lru_cache(maxsize=2)
-        def solvers(a: float) -> list[LinearSolver]:
-            return [
-                LinearSolver(time_step_system(operator, mass.plus(a, matrix)), spec)
-                for operator, matrix in zip(operators, matrices, strict=True)
-            ]
-
-        self._solvers = solvers
-        self._shared = shared
-        self._conserving = [operator.coefficients.conserving for operator in operators]
-        self._integrals = operators[0].coefficients.integrals
-
-    def __call__(self, a: float, right_sides: Array) -> int:
-        solvers = self._solvers(a)
-        iterations = 0
-        for b, index in zip(right_sides, self._shared, strict=True):
-            x, outcome = solvers[index].solve(b)
-            np.add(x, self._mass_defect(b, x, self._conserving[index]), out=b)
-            iterations += outcome.iterations
-        return iterations
-
-    def _mass_defect(self, b: Array, x: Array, conserving: Array) -> Array:
-        """The constant on each conserving piece that gives x the mass of b, at any tolerance."""
-        integrals = self._integrals
-        pieces = integrals.space.pieces
-        if pieces.count == 1:
-            return conserving * (b.sum() - vectors.dot(integrals.of_basis, x)) / integrals.areas
-        return pieces.spread(conserving * integrals.means_of_load(b - integrals.of_basis * x))

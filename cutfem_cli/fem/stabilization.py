@@ -1,6 +1,5 @@
 """The stabilizations. All that depends on one is in its entry of STABILIZATIONS."""
 
-import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,8 +13,9 @@ from .terms import Term, gradient, normal_derivative, normal_jump
 class Stabilization:
     """τ·h^p times the sum of some terms.
 
-    The terms must be symmetric and zero on constants, and must not all be zero on φ_h. The energy
-    norm, the matrix's pattern and the memory that it needs follow from them.
+    The terms have numbers as coefficients. They must be symmetric and zero on constants, and must
+    not all be zero on φ_h. The energy norm, the matrix's pattern and the memory that it needs
+    follow from them.
     """
 
     terms: tuple[Term, ...]
@@ -94,13 +94,6 @@ def default_tau(method: Method, mesh: ActiveMesh, diffusion: float) -> float:
         # Around what is thinner than a cell, T_h is out of proportion with Γ_h.
         tau *= min(mesh.grid.h * mesh.area / mesh.volume, 1.0)
     return tau
-
-
-def with_tau(method: Method, mesh: ActiveMesh, diffusion: float) -> Method:
-    """The method with the τ that it was given, or else with the default."""
-    if method.tau is not None:
-        return method
-    return dataclasses.replace(method, tau=default_tau(method, mesh, diffusion))
 
 
 def strength(method: Method, mesh: ActiveMesh) -> float:

@@ -81,7 +81,7 @@ def _mean_warnings(coefficients: Coefficients, vector: Array, removed: Array) ->
         return []
     means = first_few([f"{removed[piece]:.4g}" for piece in large], 5)
     where = f" on {len(large)} of {len(removed)} pieces" if len(removed) > 1 else ""
-    if coefficients.boundary.has_load:
+    if coefficients.boundary.loads:
         return [
             "with no reaction and no value on the edge, the source must balance the flux through "
             f"the edge. To that end a constant was subtracted from it{where}: {means}."

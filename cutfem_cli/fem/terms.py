@@ -4,22 +4,26 @@ A term is the integral of coefficient · (a quantity of v) · (a quantity of w) 
 v is the trial function and w the test function. So (D∇_Γh v, ∇_Γh w)_Kh is
 
     Term(diffusion, tangential_gradient, tangential_gradient, over=FACETS)
+
+A coefficient may also be a tensor, between two vectors along Γ_h, or a vector, between a scalar of
+v and such a vector of w. Its values are (points,), (3, 3, points) or (3, points).
 """
 
 import dataclasses
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from .measures import FACES, Measure
+from .measures import FACES, EdgeMeasure, Measure
 from .quadrature import Points
+from .space import Space
 
 Field = Callable[[Array], Array]
-"""Values (n,) or (k, n) at points (3, n)."""
+"""Values (…, n) at points (3, n)."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,47 @@ class ElementValues:
 
     def at(self, points: Points) -> Array:
         return points.repeated(self.values[points.batch.elements])
+
+
+@dataclass(frozen=True)
+class PointValues:
+    """A coefficient that needs more of its points than where they lie."""
+
+    at: Callable[[Points], Array]
+
+
+@dataclass(frozen=True)
+class NodalValues:
+    """A coefficient that is a function of V_h. On a face it is its mean over an element's nodes."""
+
+    values: Array
+    """(…, unknowns)"""
+    slopes: Mapping[int, Array] = field(default_factory=dict)
+    """The derivatives of each of these by the species at its own node, for those that matter."""
+
+    def at(self, points: Points) -> Array:
+        rows = [points.interpolate(row) for row in self.values.reshape(-1, self.values.shape[-1])]
+        return np.reshape(rows, (*self.values.shape[:-1], len(points)))
+
+
+AnyCoefficient = float | Coefficient | ElementValues | PointValues | NodalValues | Array
+"""An array has a value for each point of an `EdgeMeasure`."""
+
+
+def values_at(coefficient: AnyCoefficient, points: Points) -> float | Array:
+    if isinstance(coefficient, int | float | np.ndarray):
+        return coefficient
+    return coefficient.at(points)
+
+
+def by_element(coefficient: AnyCoefficient, space: Space) -> float | Array:
+    """Of one that has a value for whole elements."""
+    if isinstance(coefficient, ElementValues):
+        return coefficient.values
+    if isinstance(coefficient, NodalValues):
+        return coefficient.values[space.unknowns.elements.unknowns].mean(axis=1)
+    assert isinstance(coefficient, int | float)
+    return coefficient
 
 
 @dataclass(frozen=True)
@@ -128,6 +173,19 @@ class _DerivativeAlong:
         return ((tangential * exact[1:]).sum(axis=0) - discrete) ** 2
 
 
+@dataclass(frozen=True, eq=False)
+class _Times:
+    vectors: Array
+    derivatives = 0
+
+    def of_basis(self, points: Points) -> Table:
+        parts = np.einsum("pdi,ip->pd", points.derivatives.frames, self.vectors)
+        return Table(parts[:, :, None] * points.values[:, None, :], range(2), by_element=False)
+
+    def squared_error(self, points: Points, u: Array, exact: Array) -> Array:
+        return value.squared_error(points, u, exact) * (self.vectors**2).sum(axis=0)
+
+
 class Jumps:
     """The one quantity on faces. `faces` says what it is at higher orders."""
 
@@ -149,33 +207,41 @@ def derivative_along(vectors: Field) -> Quantity:
     return _DerivativeAlong(vectors)
 
 
+def outward(edge: EdgeMeasure) -> Quantity:
+    """v·ν, for the conormal ν of the edge."""
+    return _Times(edge.conormals)
+
+
 @dataclass(frozen=True)
 class Term:
-    """scale·(coefficient·trial(v), test(w)), integrated `over` a measure."""
+    """scale·(weight·coefficient·trial(v), test(w)), integrated `over` a measure."""
 
-    coefficient: float | Coefficient | ElementValues | Array
-    """An array has a value for each point of an `EdgeMeasure`."""
+    coefficient: AnyCoefficient
     trial: Quantity | Jumps
     test: Quantity | Jumps
     over: Measure
     scale: float = 1.0
+    weight: float | ElementValues | Array = 1.0
+    """A further scalar factor, which does not depend on the species."""
 
     def __post_init__(self) -> None:
         on_faces = self.over is FACES
         if any((side is normal_jump) != on_faces for side in (self.trial, self.test)):
             raise ValueError("a term is over FACES if, and only if, it takes two normal jumps")
-        if on_faces and isinstance(self.coefficient, Coefficient):
-            raise ValueError("the coefficient of a term over FACES is a number or ElementValues")
+        if on_faces and isinstance(self.coefficient, Coefficient | PointValues):
+            raise ValueError("the coefficient of a term over FACES has one value for an element")
 
     def times(self, scale: float) -> "Term":
         return dataclasses.replace(self, scale=scale * self.scale)
 
     @property
     def number(self) -> float | None:
-        """The coefficient times the scale, if that is the same everywhere."""
+        """The product of all its factors, if that is the same everywhere."""
         given = self.coefficient
         number = given.number if isinstance(given, Coefficient) else given
-        return self.scale * number if isinstance(number, int | float) else None
+        if isinstance(number, int | float) and isinstance(self.weight, int | float):
+            return self.scale * self.weight * number
+        return None
 
     @property
     def quantities(self) -> tuple[Quantity, Quantity]:
@@ -183,8 +249,10 @@ class Term:
         assert not isinstance(self.trial, Jumps) and not isinstance(self.test, Jumps)
         return self.trial, self.test
 
-    def weights(self, points: Points) -> Array:
-        """The points' weights, times the coefficient and the scale."""
-        if isinstance(self.coefficient, Coefficient | ElementValues):
-            return points.weights * (self.scale * self.coefficient.at(points))
-        return points.weights * (self.scale * self.coefficient)
+    def factors(self, points: Points) -> tuple[Array, Array | None]:
+        """The points' weights times all that is scalar, and a vector's or a tensor's values."""
+        values = values_at(self.coefficient, points)
+        scale = self.scale * values_at(self.weight, points)
+        if isinstance(values, np.ndarray) and values.ndim > 1:
+            return points.weights * scale, np.ascontiguousarray(values)
+        return points.weights * (scale * values), None

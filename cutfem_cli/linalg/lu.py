@@ -58,9 +58,10 @@ class LU:
         fronts = self._fronts
         tree = fronts.tree
         x = (self._row_scales * b).take(self._ordering.order)
-        arrays = self._factors, x, np.empty(len(tree.border) + 1)
-        fronts.upwards(lambda span: lu.forward(tree, fronts.children, *span, *arrays))
-        fronts.downwards(lambda span: lu.backward(tree, *span, *arrays))
+        factors = self._factors
+        carry = np.empty(len(tree.border) + 1)
+        fronts.upwards(lambda span: lu.forward(tree, fronts.children, *span, factors, x, carry))
+        fronts.downwards(lambda span: lu.backward(tree, *span, factors, x, carry))
         return np.multiply(self._column_scales, x.take(self._ordering.rank), out=out)
 
 

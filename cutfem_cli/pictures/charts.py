@@ -136,7 +136,7 @@ def batch(summary: Summary) -> Figure:
         if "eigenvalues" in result:
             axes.plot(result["eigenvalues"], **_line_style(k), label=label)
             axes.set(xlabel="index", ylabel="eigenvalue")
-        for name, history in result.get("species", {}).items():
+        for name, history in result["species"].items() if "times" in result else ():
             means = np.divide(history["mass"], result["area"])
             axes.plot(result["times"], means, label=label and f"{label}, {name}")
             axes.set(xlabel="t", ylabel="mean")

@@ -63,7 +63,8 @@ def _numbers(result: Summary) -> dict[str, tuple[Any, str]]:
         found[f"lambda_{k}"] = value, ".7g"
     for name, history in result.get("species", {}).items():
         for key, format_ in _OF_A_SPECIES.items():
-            found[f"{key}({name})"] = history[key][-1], format_
+            values = history[key]
+            found[f"{key}({name})"] = values[-1] if isinstance(values, list) else values, format_
     return {key: entry for key, entry in found.items() if entry[0] is not None}
 
 

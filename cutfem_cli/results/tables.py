@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..config.problem import UNSTABILIZED
 from ..fem.stabilization import default_h_powers
-from ..files.table_writers import Column, Table
+from ..files.table_writers import TEXT, Column, Table
 from .batch_table import batch_table
 from .content import Summary
 
@@ -16,6 +16,7 @@ _ERRORS = {
     "l2": Column("l2_error", heading="L2 error", latex=r"$\|u_h - u\|_{\Gamma_h}$"),
     "energy": Column("energy_error", heading="energy error", latex=r"$\|u_h - u^e\|_{A_h}$"),
 }
+_OF_A_SPECIES = Column("mass", ".10g"), Column("min", ".6g"), Column("max", ".6g")
 _ESTIMATED = "There is no exact solution: errors and rates are estimates from successive levels."
 _PUBLISHED = "The published values are the paper's. On coarse levels they depend on its quadrature."
 _SQUARED_H = "Its table was made with h² in the stabilization, where its definition has h."
@@ -135,11 +136,19 @@ def _eigen_tables(summary: Summary) -> list[Table]:
     return [Table(title, columns, rows, {"normalized": summary["normalized"]})]
 
 
+def _solve_tables(summary: Summary) -> list[Table]:
+    """Only a steady state has one."""
+    rows = [{"species": name} | each for name, each in summary.get("species", {}).items()]
+    columns = [Column("species", TEXT), *_OF_A_SPECIES]
+    if any(row["l2_error"] is not None for row in rows):
+        columns += [_ERRORS["h1"], _ERRORS["l2"]]
+    return [Table("steady state", columns, rows)] if rows else []
+
+
 def _evolve_tables(summary: Summary) -> list[Table]:
     tables = []
     for name, history in summary["species"].items():
-        columns = [Column("time", ".6g"), Column("mass", ".10g")]
-        columns += [Column("min", ".6g"), Column("max", ".6g")]
+        columns = [Column("time", ".6g"), *_OF_A_SPECIES]
         if history["l2_error"][-1] is not None:
             columns += [_ERRORS["h1"], _ERRORS["l2"]]
         rows = [
@@ -151,6 +160,7 @@ def _evolve_tables(summary: Summary) -> list[Table]:
 
 
 _TABLES: dict[str, Callable[[Summary], list[Table]]] = {
+    "solve": _solve_tables,
     "convergence": _convergence_tables,
     "condition": _condition_tables,
     "eigen": _eigen_tables,

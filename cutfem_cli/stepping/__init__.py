@@ -1,1 +1,1 @@
-"""Time steps for M·dc/dt = M·R(c, t) − A·c. They see matrices and rates, and know no method."""
+"""Time steps and steady states of M·κ·dc/dt = M·R(c, t) − T(c, t). They know no method."""

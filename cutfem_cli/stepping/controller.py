@@ -13,7 +13,7 @@ from ..config.problem import TimeSpec
 from ..runtime import progress
 from ..runtime.errors import ComputationError
 from .schedule import CLOSE, is_saved, period_of
-from .trbdf2 import Equations, Step, StepTooLong
+from .trbdf2 import Equations, IllPosed, Step, StepTooLong
 
 _FIRST_STEP = 1 / 64  # of a period, if steps are chosen
 _SAME_SIZE = 1e-6  # steps that differ by this share are the same
@@ -69,6 +69,7 @@ class StepController:
                 if is_saved(self._time, now.time, now.steps):
                     yield dataclasses.replace(now, iterations=most_iterations)
                     most_iterations = 0
+                    self._equations.solver.forget()  # as a run that is resumed from here would
 
     def _steps(self, now: Frame) -> Iterator[Frame]:
         while now.time < self._time.end:
@@ -100,6 +101,10 @@ class StepController:
             try:
                 step, error = self._try(now, taken)
             except StepTooLong as failure:
+                if isinstance(failure, IllPosed) and self._is_located(now, taken):
+                    raise ComputationError(
+                        f"the problem becomes ill-posed at t = {now.time + taken:.4g}: {failure}"
+                    ) from None
                 size = self._shortened(now, size, taken / 2, str(failure))
                 continue
             if self._is_accurate(now, error, taken):
@@ -120,6 +125,10 @@ class StepController:
         """The step and its error, which counts as zero if the user has given the step."""
         step = Step(self._equations, now.state, now.time, size, now.peak, self._stage_tolerance)
         return step, step.estimate_error() if self._adaptive else 0.0
+
+    def _is_located(self, now: Frame, size: float) -> bool:
+        """Whether a step of this size tells the time of an event well enough."""
+        return size < 1e-3 * min(self._period, max(now.time, 1e-6 * self._period))
 
     def _is_accurate(self, now: Frame, error: float, size: float) -> bool:
         if error <= self._time.tolerance:

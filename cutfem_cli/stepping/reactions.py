@@ -10,7 +10,7 @@ from cutfem_kernels.jit import Array
 from ..runtime import threads
 
 _NODES = 32_768  # that one thread takes at a time
-_FASTEST = 0.6
+FASTEST = 0.6
 """The largest |scale·λ| of a growing mode. The scheme has a pole at 1, and damps it beyond."""
 _GROWING = 1e-3
 """Re λ/|λ| from which a mode counts as growing. A pure oscillation is left to the user's step."""
@@ -24,6 +24,14 @@ class Reactions(Protocol):
 
     def __call__(self, state: Array, time: float, /) -> tuple[Array, Array]:
         """R (species, nodes), and J = ∂R/∂c (species, species, nodes), empty unless `coupled`."""
+
+
+def per_capacity(jacobian: Array, capacities: Array) -> Array:
+    """κ⁻¹·J, with zeros in the rows of species that have no capacity."""
+    if not jacobian.size or (capacities == 1).all():
+        return jacobian
+    inverses = np.divide(1.0, capacities, out=np.zeros_like(capacities), where=capacities > 0)
+    return jacobian * inverses[:, None]
 
 
 def solve_at_nodes(jacobian: Array, scale: float, x: Array) -> None:
@@ -42,7 +50,7 @@ def growth_outruns(jacobian: Array, scale: float) -> bool:
     Every eigenvalue is looked at. The determinant of I − scale·J would not do: it cannot see an
     even number of such modes, nor a complex pair.
     """
-    size = _FASTEST / scale
+    size = FASTEST / scale
 
     @np.errstate(all="ignore")
     def outruns(span: threads.Span) -> bool:
@@ -50,20 +58,23 @@ def growth_outruns(jacobian: Array, scale: float) -> bool:
         count = pointwise.find_fast_nodes(*span, jacobian, _GROWING * size, size, nodes)
         if not count:
             return False
-        values = _eigenvalues(scale * jacobian[:, :, nodes[:count]])
-        sizes = np.abs(values)
-        harmless = (sizes <= _FASTEST) | (values.real <= _GROWING * sizes)
-        return not harmless.all()
+        values = eigenvalues(scale * jacobian[:, :, nodes[:count]])
+        return bool((~(np.abs(values) <= FASTEST) & is_growing(values)).any())
 
     return any(threads.each(outruns, threads.spans(jacobian.shape[2], _NODES)))
 
 
-def _eigenvalues(matrices: Array) -> Array:
-    """Of matrices (size, size, count). Formulas for one and two species are far faster."""
+def is_growing(rates: Array) -> Array:
+    """For each λ. One that has overflowed counts too."""
+    return ~(rates.real <= _GROWING * np.abs(rates))
+
+
+def eigenvalues(matrices: Array) -> Array:
+    """(size, count), of matrices (size, size, count). Formulas for up to two are far faster."""
     if len(matrices) == 1:
         return matrices[0]
     if len(matrices) == 2:
         (a, b), (c, d) = matrices
         root = np.sqrt(((a - d) / 2) ** 2 + b * c + 0j)
         return np.stack([(a + d) / 2 + root, (a + d) / 2 - root])
-    return np.linalg.eigvals(np.nan_to_num(np.moveaxis(matrices, 2, 0)))
+    return np.linalg.eigvals(np.nan_to_num(np.moveaxis(matrices, 2, 0))).T

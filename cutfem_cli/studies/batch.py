@@ -29,7 +29,7 @@ from .result import Result
 from .sources import source_of
 from .workers import run_in_processes
 
-_TAKEN_BY = {"count": "eigen", "normalize": "eigen", "resume": "evolve"}
+_TAKEN_BY = {"count": "eigen", "normalize": "eigen", "equation": "eigen", "resume": "evolve"}
 _JOURNAL = "finished.points"
 _LONGEST_NAME = 100  # of a case's file
 _LOST = "each worker that took it has died, perhaps for lack of memory."
@@ -48,13 +48,15 @@ def plan(
     given: Sequence[Any],
     vary: Vary,
     overrides: Overrides,
-    count: int | None,
-    normalize: bool | None,
+    study: dict[str, Any],
     resume: bool,
 ) -> list[Entry]:
-    """Each combination for each problem. If none is valid, the first one's error is raised."""
-    _check_options(command, {"count": count, "normalize": normalize, "resume": resume})
-    options = {"study.count": count, "study.normalize": normalize}
+    """Each combination for each problem. If none is valid, the first one's error is raised.
+
+    `study` has the command's options, with None for those that are not given.
+    """
+    _check_options(command, study | {"resume": resume})
+    options = {f"study.{key}": value for key, value in study.items()}
     shared = [overrides, {key: value for key, value in options.items() if value is not None}]
     problems = [
         each for one in given for each in (matching_files(one) if isinstance(one, str) else [one])

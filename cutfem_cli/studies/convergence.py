@@ -28,10 +28,10 @@ def convergence(problem: Problem, runner: Runner) -> Result:
     methods = tuple(dict.fromkeys(dataclasses.replace(m, scaling="none") for m in problem.methods))
     with log.stage("geometry"):
         setup = Setup.of(problem)
-        if problem.equation.species:
+        if problem.evolves:
             setup.check_evolving()
         else:
-            setup.check_stationary(needs_source=True)
+            setup.check_solvable()
         coarsest = setup.domain.coarse_grid()
         _check_finest(setup, coarsest, finest_level, on_cluster=bool(runner.scheduler))
 

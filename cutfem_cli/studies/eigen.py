@@ -1,28 +1,22 @@
-"""`eigen`: the lowest eigenvalues and modes of −Δ_Γ."""
+"""`eigen`: the lowest eigenvalues and modes of −Δ_Γ, or of the problem's own equation."""
 
 import dataclasses
 import functools
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Equation, Method, Problem
-from ..fem import forms
-from ..fem.assembly import Assembler
-from ..fem.coefficients import Coefficients
-from ..fem.integrals import Integrals
+from ..config.problem import Equation, Method, Problem, entries_of
 from ..fem.method_warnings import method_warnings
 from ..fem.operator import Operator
+from ..fem.pencil import Pencil
 from ..fem.space import Space
-from ..formulas.graph import variables
+from ..fem.terms import Coefficient
+from ..formulas.graph import ONE, variables
 from ..formulas.parser import parse
 from ..geometry.domain import Domain
 from ..geometry.grid import Grid
-from ..linalg.eigen import lowest_nonzero
-from ..linalg.sparse import Sparse
 from ..runtime.errors import InputError
 from . import footprint
 from .accuracy import Ladder
@@ -36,7 +30,7 @@ _USUAL_COUNT = 10
 _UNKNOWNS_PER_MODE = 4  # at least. The band has more unknowns than Γ_h has functions
 _ENOUGH_PER_MODE = {2: 40, 3: 200}  # unknowns, by dimension
 _BEST_RATES = {1: 2, 2: 4, 3: 4, 4: 6}  # by order. At even ones, Γ_h errs as much in as out
-_HIGHEST_RESOLVED = 0.4  # λ·(distance between nodes)², at ten nodes to a wavelength
+_HIGHEST_RESOLVED = 0.4  # k²·(distance between nodes)², at ten nodes to a wavelength
 
 
 @dataclass(frozen=True)
@@ -47,14 +41,16 @@ class _Spectrum:
     values: list[float]
     modes: list[Array]
     warnings: list[str]
+    zero: float
+    """Eigenvalues may pass through 0 where the reaction is negative. Errors are then of this."""
 
 
 def eigen(problem: Problem) -> Result:
     log = Log()
     count = problem.study.count or _USUAL_COUNT
     _check_well_posed(problem.single_method())
-    log.warn(_left_out(problem.equation))
-    problem = _laplace_beltrami(problem)
+    log.warn(_left_out(problem))
+    problem = _without_data(problem)
 
     with log.stage("geometry"):
         setup = Setup.of(problem)
@@ -75,7 +71,7 @@ def eigen(problem: Problem) -> Result:
         values = [value * summary["area"] ** (2 / (space.grid.dimension - 1)) for value in values]
     summary |= {"normalized": problem.study.normalize, "eigenvalues": values}
     summary["estimated_error"] = refined.estimate
-    config = setup.resolved(space.grid, spectrum.operator.method, count=count).as_dict()
+    config = setup.resolved(space.grid, spectrum.operator.method_to_store, count=count).as_dict()
     functions = {f"mode_{k}": [mode] for k, mode in enumerate(spectrum.modes)}
     return Result("eigen", config, summary | log.entries(), space, functions)
 
@@ -99,21 +95,28 @@ def _spectrum_on(setup: Setup, log: Log, count: int, grid: Grid) -> _Spectrum:
     with log.stage("assemble"):
         operator = Operator.of(setup.coefficients(space), setup.problem.single_method())
         warnings += method_warnings(operator)
-        matrix = operator.matrix()
-        mass = Assembler(space).matrix([forms.mass()])
+        pencil = Pencil(operator, _density(setup, grid))
 
     with log.stage("solve"):
-        values, modes = _lowest(matrix, mass, operator.coefficients, count)
+        values, modes = pencil.lowest(count)
         _check_count(count, len(values))
     if is_fixed:
-        warnings += _unresolved(space, values[-1])
-    return _Spectrum(operator, values, modes, warnings)
+        warnings += _unresolved(space, pencil.squared_wavenumber(values[-1]))
+    zero = pencil.usual_gap if operator.coefficients.negative_reaction else 0.0
+    return _Spectrum(operator, values, modes, warnings, zero)
+
+
+def _density(setup: Setup, grid: Grid) -> Coefficient:
+    density = setup.problem.equation.density
+    return (
+        setup.data(grid).positive(density, "The density") if density else Coefficient.constant(1.0)
+    )
 
 
 def _difference(coarse: _Spectrum, fine: _Spectrum) -> float:
     """That of the worst eigenvalue. One that is zero on the finer grid alone is all wrong."""
     pairs = zip(coarse.values, fine.values, strict=True)
-    return max(abs(a - b) / (b or a) if a != b else 0.0 for a, b in pairs)
+    return max(abs(a - b) / max(abs(b or a), fine.zero) if a != b else 0.0 for a, b in pairs)
 
 
 def _check_well_posed(method: Method) -> None:
@@ -124,20 +127,35 @@ def _check_well_posed(method: Method) -> None:
         )
 
 
-def _left_out(equation: Equation) -> list[str]:
-    if equation.diffusion.expr.number == 1 and not equation.velocity:
+def _left_out(problem: Problem) -> list[str]:
+    equation = problem.equation
+    if problem.study.equation:
+        if equation.species:
+            raise equation.place.error(
+                "--equation is for one equation with a diffusion, a reaction and a density, and "
+                "this problem has species. Leave it out for the Laplace-Beltrami operator."
+            )
+        return (
+            ["the eigenproblem has no flow, so the velocity is left out."]
+            if equation.velocity
+            else []
+        )
+    is_laplacian = entries_of(equation.diffusion) == (ONE,)
+    if is_laplacian and not equation.velocity and not equation.density:
         return []
     return [
         "these are the eigenvalues of the Laplace-Beltrami operator: "
-        "diffusion and velocity are left out."
+        "diffusion and velocity are left out. --equation takes diffusion, reaction and density."
     ]
 
 
-def _laplace_beltrami(problem: Problem) -> Problem:
-    """The spectrum belongs to the surface and the kinds of its edges, and not to any data."""
-    place = problem.equation.place
-    zero = parse("0", {}, place)
-    equation = Equation(place, diffusion=parse("1", {}, place), reaction=zero)
+def _without_data(problem: Problem) -> Problem:
+    """The spectrum belongs to the operator and the kinds of the edges, and not to any sources."""
+    given = problem.equation
+    zero = parse("0", {}, given.place)
+    equation = Equation(given.place, diffusion=parse("1", {}, given.place), reaction=zero)
+    if problem.study.equation:
+        equation = Equation(given.place, given.diffusion, given.reaction, density=given.density)
     boundary = tuple(
         dataclasses.replace(
             entry, value=zero if entry.value else None, flux=None if entry.value else zero
@@ -149,10 +167,10 @@ def _laplace_beltrami(problem: Problem) -> Problem:
         *problem.surface.where,
         *(each for entry in boundary for each in entry.where or ()),
     ]
-    formulas = [each.formula for each in comparisons] + [
-        entry.transfer or zero for entry in boundary
-    ]
-    used = variables(*(formula.expr for formula in formulas))
+    formulas = [each.formula for each in comparisons]
+    formulas += [entry.transfer or zero for entry in boundary]
+    formulas += [equation.reaction, equation.density or zero]
+    used = variables(*(formula.expr for formula in formulas), *entries_of(equation.diffusion))
     fields = {name: spec for name, spec in problem.fields.items() if name in used}
     return dataclasses.replace(
         problem, equation=equation, time=None, fields=fields, boundary=boundary
@@ -167,38 +185,8 @@ def _check_count(count: int, most: int) -> None:
         )
 
 
-def _lowest(
-    matrix: Sparse, mass: Sparse, coefficients: Coefficients, count: int
-) -> tuple[list[float], list[Array]]:
-    """Eigenvalues, and modes that are orthonormal in L²(Γ_h).
-
-    The first are known: the constant on each piece whose edge lets it be, from the largest down.
-    """
-    integrals = coefficients.integrals
-    space = integrals.space
-    free = coefficients.conserving
-    by_size = np.argsort(-integrals.areas, kind="stable")
-    by_size = by_size[free[by_size]][:count]
-    modes = [(space.pieces.labels == piece) / np.sqrt(integrals.areas[piece]) for piece in by_size]
-    values = [0.0] * len(modes)
-    if count > len(modes):
-        shift = space.mesh.radius**-2  # about the size of the lowest eigenvalues
-        found, vectors = lowest_nonzero(
-            matrix, mass, space.unknowns.keys, space.pieces, free, count - len(modes), shift
-        )
-        values += found.tolist()
-        modes += [_signed(vector, integrals) for vector in vectors.T]
-    return values, modes
-
-
-def _signed(mode: Array, integrals: Integrals) -> Array:
-    """A mode's sign is free: take the one with the positive third moment."""
-    third_moment = (integrals.of_basis * mode * mode * mode).sum()
-    return mode * (1.0 if third_moment >= 0 else -1.0)
-
-
-def _unresolved(space: Space, highest: float) -> list[str]:
-    if highest * (space.grid.spacing / space.order) ** 2 <= _HIGHEST_RESOLVED:
+def _unresolved(space: Space, squared_wavenumber: float) -> list[str]:
+    if squared_wavenumber * (space.grid.spacing / space.order) ** 2 <= _HIGHEST_RESOLVED:
         return []
     return [
         "the highest modes have under ten nodes to a wavelength, and are inaccurate. "

@@ -8,6 +8,7 @@ from pathlib import Path
 from ..config.problem import Problem, TimeSpec
 from ..fem.species import SpeciesSystem
 from ..results.content import Content
+from ..results.header import replace_in_header
 from ..results.history import Snapshot, series_of, snapshot_of
 from ..results.reader import read_content
 from ..results.series import SeriesWriter
@@ -43,7 +44,9 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
 
     with log.stage("assemble"):
         system = SpeciesSystem(space, setup.data(grid), problem, method)
-        controller = StepController(system.equations, system.names, time, problem.solver.tolerance)
+        equations = system.equations()
+        controller = StepController(equations, system.names, time, problem.solver.tolerance)
+        start = snapshot_of(earlier.content, -1).frame.state if earlier else system.initial_state()
         log.warn(about_grid + system.warnings)
         config = dataclasses.replace(setup.resolved(grid), time=time).as_dict()
         summary = describe(system.operators[0])
@@ -51,7 +54,7 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
         if earlier:
             so_far = earlier.under(config, summary)
         else:
-            first = controller.first_frame(system.kinetics.initial_state(time.seed))
+            first = controller.first_frame(start)
             so_far = series_of(config, summary, space, [_measured(system, first)])
 
     with log.stage("evolve"):
@@ -63,6 +66,10 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
             series = series_of(config, summary, space, [last, *coming])
         else:
             series = _streamed(so_far, coming, count, output)
+        if late := system.resolution_warnings(snapshot_of(series, -1).frame.state):
+            log.warn(late)
+            if output is not None:
+                replace_in_header(output, "summary", lambda old: old | {"warnings": log.warnings})
     series.summary.update(log.entries())
     return result_of(series)
 

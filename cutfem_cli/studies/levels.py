@@ -7,7 +7,7 @@ from typing import Any
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Method, Problem
+from ..config.problem import Method, Problem, TimeSpec
 from ..fem import norms, stationary
 from ..fem.method_warnings import stationary_warnings
 from ..fem.operator import Operator, SharedMatrices
@@ -28,7 +28,7 @@ _USUAL_STEPS = 8  # on level 0
 
 def level_bytes(problem: Problem) -> float:
     """The memory for each linear unknown. With no `exact`, the level before is kept too."""
-    if problem.equation.species:
+    if problem.evolves:
         return footprint.evolve_bytes(problem)
     return footprint.solve_bytes(problem) * (1.0 if problem.equation.exact else 1.3)
 
@@ -73,7 +73,9 @@ class LevelJob:
         grid = self.coarsest.refined(2**level)
         self.setup.domain.check_size(grid, level_bytes(problem))
         space, about_grid = self.setup.space(grid)
-        solved = self._evolve(space, level) if problem.equation.species else self._stationary(space)
+        solved = (
+            self._species(space, level) if problem.equation.species else self._stationary(space)
+        )
         return dataclasses.replace(solved, warnings=about_grid + solved.warnings)
 
     def _stationary(self, space: Space) -> _Solved:
@@ -98,31 +100,41 @@ class LevelJob:
             space, [solution.u for solution in solutions], rows, load.warnings + warnings
         )
 
-    def _evolve(self, space: Space, level: int) -> _Solved:
-        """The step shrinks so that the second-order error in time keeps up with that in space."""
+    def _species(self, space: Space, level: int) -> _Solved:
         problem = self.setup.problem
-        time = self.setup.check_evolving()
-        first_steps = time.end / time.step if time.step else _USUAL_STEPS
-        steps = math.ceil(first_steps * (1 - 1e-9) * 2 ** (level * (space.order + 1) / 2))
-        time = dataclasses.replace(
-            time, step=time.end / steps, save_every=steps, save_interval=None
-        )
         data = self.setup.data(space.grid)
         solved = _Solved(space, [], [], [])
         for method in self.methods:
             system = SpeciesSystem(space, data, problem, method)
-            controller = StepController(
-                system.equations, system.names, time, problem.solver.tolerance
-            )
-            first = controller.first_frame(system.kinetics.initial_state(time.seed))
-            *_, last = controller.frames(first)
-            measurements = system.measure(last.state, last.time).values()
-            for operator, measured in zip(system.operators, measurements, strict=True):
-                row: Row = {"tau": operator.method.tau, "step": time.step, "energy_error": None}
+            if problem.time:
+                time = _time_on(level, problem.time, space.order)
+                state = _last_state(system, time, problem.solver.tolerance)
+                shared: Row = {"step": time.step}
+            else:
+                steady = system.steady_state()
+                state = steady.state
+                shared = {"iterations": len(steady.residuals) - 1}
+                solved.warnings.extend(steady.warnings)
+            measurements = system.measure(state, problem.time.end if problem.time else 0.0)
+            for operator, measured in zip(system.operators, measurements.values(), strict=True):
+                row = {"tau": operator.method.tau, **shared, "energy_error": None}
                 solved.rows.append(row | {key: measured[key] for key in ("l2_error", "h1_error")})
-            solved.functions.extend(last.state)
+            solved.functions.extend(state)
             solved.warnings.extend(system.warnings)
         return solved
+
+
+def _time_on(level: int, time: TimeSpec, order: int) -> TimeSpec:
+    """The step shrinks so that the second-order error in time keeps up with that in space."""
+    first_steps = time.end / time.step if time.step else _USUAL_STEPS
+    steps = math.ceil(first_steps * (1 - 1e-9) * 2 ** (level * (order + 1) / 2))
+    return dataclasses.replace(time, step=time.end / steps, save_every=steps, save_interval=None)
+
+
+def _last_state(system: SpeciesSystem, time: TimeSpec, solver_tolerance: float) -> Array:
+    controller = StepController(system.equations(), system.names, time, solver_tolerance)
+    *_, last = controller.frames(controller.first_frame(system.initial_state()))
+    return last.state
 
 
 def _differences(coarse: _Solved, fine: _Solved) -> list[norms.Errors]:

@@ -50,7 +50,7 @@ def matrices(problem: Problem) -> Matrices:
     has_source = bool(equation.source or equation.exact)
     grid = setup.domain.grid(problem.order)
     if has_source and not problem.grid.is_fixed:  # they are to be the matrices of `solve`
-        grid = solve_accurately(setup, Log()).answer.solution.operator.space.grid
+        grid = solve_accurately(setup, Log()).answer.operator.space.grid
     setup.domain.check_size(grid, footprint.matrices_bytes(problem))
     space, about_grid = setup.space(grid)
     operator = Operator.of(setup.coefficients(space), method)
@@ -63,7 +63,7 @@ def matrices(problem: Problem) -> Matrices:
     assembler = Assembler(space)
     return Matrices(
         system=operator.matrix().to_scipy(),
-        stiffness=assembler.matrix([operator.stiffness()]).to_scipy(),
+        stiffness=assembler.matrix(operator.stiffness_terms()).to_scipy(),
         mass=assembler.matrix([forms.mass()]).to_scipy(),
         stabilization=assembler.matrix(operator.stabilization_terms()).to_scipy(),
         load=load,

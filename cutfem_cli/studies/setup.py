@@ -3,19 +3,25 @@
 import dataclasses
 from dataclasses import dataclass
 
-from ..config.problem import Method, Problem, TimeSpec
+from ..config.names import TIME
+from ..config.problem import Diffusion, Method, Problem, TimeSpec, entries_of
 from ..fem.coefficients import Coefficients
+from ..fem.conditions import read_conditions
+from ..fem.convection import Flow
 from ..fem.data import SurfaceData
+from ..fem.diffusivity import Diffusivity
 from ..fem.edge_parts import divide_edge
 from ..fem.integrals import Integrals
 from ..fem.mapping import build_space
 from ..fem.overlap import overlap_warnings
-from ..fem.sources import forced_rates, stationary_source
+from ..fem.sources import forced_rates, stationary_exact, stationary_source
 from ..fem.space import Space
 from ..fem.terms import Field
+from ..formulas.graph import variables
 from ..geometry.domain import Domain, open_domain
 from ..geometry.grid import Grid
 from ..geometry.region import Region
+from ..runtime.errors import quoted
 
 
 @dataclass(frozen=True)
@@ -44,10 +50,25 @@ class Setup:
         equation = self.problem.equation
         if equation.species:
             raise equation.place.error(
-                "this problem has species that change in time. Use 'cutfem evolve'."
+                "this is for one linear equation, and the problem has species. "
+                "Use 'cutfem evolve', or 'cutfem solve' for their steady state."
             )
         if needs_source:
             stationary_source(equation, self.domain.surface, self.fields)
+
+    def check_solvable(self) -> None:
+        """It must have a source, or else species whose equations do not change with time."""
+        problem = self.problem
+        if not problem.equation.species:
+            self.check_stationary(needs_source=True)
+            return
+        for formula in _of_equations(problem):
+            if TIME in variables(*entries_of(formula)):
+                raise formula.place.error(
+                    f"{quoted(formula.text)} depends on t, so there is no steady state to solve "
+                    "for. Use 'cutfem evolve', with a section 'time'."
+                )
+        forced_rates(problem.equation, self.domain.surface, self.fields)
 
     def check_evolving(self) -> TimeSpec:
         """Returns the section `time`, which such a problem must have."""
@@ -86,15 +107,15 @@ class Setup:
     def coefficients(self, space: Space) -> Coefficients:
         """Those of the stationary equation."""
         equation = self.problem.equation
+        data = self.data(space.grid)
         (edge,) = divide_edge(space, self.problem.boundary, self.fields)
+        exact = stationary_exact(equation, equation.exact) if equation.exact else None
         return Coefficients.of(
             Integrals(space),
-            self.data(space.grid),
-            edge,
-            equation.diffusion,
-            equation.reaction,
-            equation.velocity,
-            equation.exact,
+            read_conditions(space, data, edge, exact),
+            Diffusivity.of(space, data, equation.diffusion, "positive"),
+            Flow.of(space, data.velocity(equation.velocity)) if equation.velocity else None,
+            data.scalar(equation.reaction),
         )
 
     def resolved(self, grid: Grid, method: Method | None = None, **study: object) -> Problem:
@@ -107,3 +128,14 @@ class Setup:
             methods=problem.methods if method is None else (method,),
             study=dataclasses.replace(problem.study, **study),  # type: ignore[arg-type]
         )
+
+
+def _of_equations(problem: Problem) -> list[Diffusion]:
+    """All formulas of the species and their edge, but for the initial values."""
+    equation = problem.equation
+    found: list[Diffusion | str | None] = []
+    for name, species in equation.species.items():
+        found += [species.rate, species.exact, *equation.diffusions_of(name).values()]
+        found += equation.velocity_of(name) or ()
+    found += [data for entry in problem.boundary for data in (entry.value, entry.flux)]
+    return [formula for formula in found if not isinstance(formula, str | None)]

@@ -1,13 +1,17 @@
-"""`solve`: one stationary problem."""
+"""`solve`: one stationary problem, or the steady state of species."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..config.problem import Problem
+from cutfem_kernels.jit import Array
+
+from ..config.problem import Method, Problem
 from ..fem import stationary
 from ..fem.comparison import relative_difference
 from ..fem.method_warnings import stationary_warnings
 from ..fem.operator import Operator
+from ..fem.species import SpeciesSystem
 from ..geometry.grid import Grid
 from ..results.content import Summary
 from . import footprint
@@ -23,8 +27,14 @@ from .setup import Setup
 class Solved:
     """The answer on one grid."""
 
-    solution: stationary.Solution
+    operator: Operator
+    method: Method
+    """As the result stores it."""
+    functions: dict[str, Array]
+    vanishing: list[str]
+    """The functions that are zero but for rounding errors, and so have no relative error."""
     about_solver: Summary
+    measure: Callable[[], Summary]
     warnings: list[str]
 
 
@@ -33,19 +43,18 @@ def solve(problem: Problem) -> Result:
     problem.single_method()
     with log.stage("geometry"):
         setup = Setup.of(problem)
-        setup.check_stationary(needs_source=True)
+        setup.check_solvable()
     refined = solve_accurately(setup, log)
-    log.warn(refined.answer.warnings + refined.warnings)
+    solved = refined.answer
+    log.warn(solved.warnings + refined.warnings)
 
-    solution = refined.answer.solution
-    space = solution.operator.space
+    space = solved.operator.space
     with log.stage("errors"):
-        summary = describe(solution.operator) | refined.answer.about_solver
-        data = setup.data(space.grid)
-        summary |= stationary.measure_errors([solution], data, problem.equation.exact)[0]
+        summary = describe(solved.operator) | solved.about_solver | solved.measure()
         summary["estimated_error"] = refined.estimate
-    config = setup.resolved(space.grid, solution.operator.method).as_dict()
-    return Result("solve", config, summary | log.entries(), space, {"u": [solution.u]})
+    config = setup.resolved(space.grid, solved.method).as_dict()
+    functions = {name: [u] for name, u in solved.functions.items()}
+    return Result("solve", config, summary | log.entries(), space, functions)
 
 
 def solve_accurately(setup: Setup, log: Log) -> Refined[Solved]:
@@ -53,12 +62,16 @@ def solve_accurately(setup: Setup, log: Log) -> Refined[Solved]:
 
     def difference(coarse: Solved, fine: Solved) -> float:
         with log.stage("estimate"):
-            spaces = coarse.solution.operator.space, fine.solution.operator.space
-            return relative_difference(*spaces, coarse.solution.u, fine.solution.u)
+            spaces = coarse.operator.space, fine.operator.space
+            names = [name for name in fine.functions if name not in fine.vanishing]
+            pairs = [(coarse.functions[name], fine.functions[name]) for name in names]
+            return max((relative_difference(*spaces, *pair) for pair in pairs), default=0.0)
 
     with log.stage("geometry"):
         first = setup.domain.grid(setup.problem.order)
-    compute = functools.partial(_solve_on, setup, log)
+    compute = functools.partial(
+        _steady_on if setup.problem.equation.species else _solve_on, setup, log
+    )
     # Two grids' interpolation errors add up in their difference, which is a safety of its own.
     expected = Expectation(best_rate=setup.problem.order + 1, least_safety=1.1)
     ladder = Ladder(
@@ -92,4 +105,39 @@ def _solve_on(setup: Setup, log: Log, grid: Grid) -> Solved:
         "residual": solution.outcome.residual,
         "removed_mean": load.removed_means.tolist() if conserving else None,
     }
-    return Solved(solution, about_solver, warnings + load.warnings)
+
+    def measure() -> Summary:
+        (errors,) = stationary.measure_errors([solution], setup.data(grid), problem.equation.exact)
+        return dict(errors)
+
+    method = operator.method_to_store
+    warnings += load.warnings
+    return Solved(operator, method, {"u": solution.u}, [], about_solver, measure, warnings)
+
+
+def _steady_on(setup: Setup, log: Log, grid: Grid) -> Solved:
+    problem = setup.problem
+    method = problem.single_method()
+    with log.stage("geometry"):
+        space, about_grid = setup.space(grid, error_is_estimated=not problem.grid.is_fixed)
+    with log.stage("assemble"):
+        system = SpeciesSystem(space, setup.data(grid), problem, method)
+    with log.stage("solve"):
+        steady = system.steady_state()
+
+    about_solver = {
+        "solver": "newton",
+        "iterations": len(steady.residuals) - 1,
+        "residual": steady.residuals[-1],
+        "residuals": steady.residuals,
+    }
+    functions = dict(zip(system.names, steady.state, strict=True))
+    vanishing = [system.names[k] for k in steady.vanishing]
+    warnings = about_grid + system.warnings + steady.warnings
+
+    def measure() -> Summary:
+        return dict.fromkeys(stationary.ERROR_KEYS) | {"species": system.measure(steady.state, 0.0)}
+
+    return Solved(
+        system.operators[0], method, functions, vanishing, about_solver, measure, warnings
+    )

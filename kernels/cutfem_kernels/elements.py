@@ -143,3 +143,28 @@ def directional_derivatives(
             along[q] = r * r + s * s
             for i in range(table.shape[2]):
                 out[q, i] = r * table[row, 0, i] + s * table[row, 1, i]
+
+
+@kernel
+def apply_tensors(
+    first: Array, frames: Array, table: Array, tensors: Array, weights: Array, out: Array
+) -> None:
+    """out[row, c, i] += Σ_d weights[q]·(t_c·tensors[:, :, q]·t_d)·table[row, d, i].
+
+    t_0 and t_1 are the tangents of the frame, and q are the points of the row. `frames` and `table`
+    as in `gradient_errors`; tensors (3, 3, points), symmetric; out like `table`.
+    """
+    by_element = table.shape[0] == first.shape[0] - 1
+    for e in range(first.shape[0] - 1):
+        for q in range(first[e], first[e + 1]):
+            row = e if by_element else np.int64(q)
+            a = b = c = 0.0
+            for j in range(3):
+                for k in range(3):
+                    entry = weights[q] * tensors[j, k, q]
+                    a += frames[row, 0, j] * entry * frames[row, 0, k]
+                    b += frames[row, 0, j] * entry * frames[row, 1, k]
+                    c += frames[row, 1, j] * entry * frames[row, 1, k]
+            for i in range(table.shape[2]):
+                out[row, 0, i] += a * table[row, 0, i] + b * table[row, 1, i]
+                out[row, 1, i] += b * table[row, 0, i] + c * table[row, 1, i]

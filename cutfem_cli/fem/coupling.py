@@ -1,0 +1,84 @@
+"""Which species a time step must solve for together. It follows from the formulas alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..config.names import TIME
+from ..config.problem import Equation, entries_of, is_zero
+from ..formulas.calculus import derivatives
+from ..formulas.graph import Expr, variable, variables
+
+
+@dataclass(frozen=True)
+class Group:
+    members: tuple[int, ...]
+    is_plain: bool
+    """It is one species with a fixed diffusion and flow, and a constant capacity above 0."""
+    holds_rates: bool
+    """Its matrix has the Jacobian of its rates, which is otherwise dealt with node by node."""
+    changes: bool
+    """Its matrix depends on the time or on the species."""
+
+
+def groups_of(equation: Equation) -> list[Group]:
+    """Transport ties species together. So do rates, wherever there is a capacity of another kind.
+
+    Without a capacity, or with one that varies, the rates cannot be split off a step's matrix.
+    """
+    names = list(equation.species)
+    changing = {TIME, *names}
+    moving = {name: variables(*transport_formulas(equation, name)) & changing for name in names}
+    by_transport = {name: moving[name] | set(equation.diffusions_of(name)) for name in names}
+    rates = {name: species.rate.expr for name, species in equation.species.items()}
+    by_any = {name: by_transport[name] | variables(rates[name]) for name in names}
+
+    groups = []
+    for component in _connected(names, by_any):
+        unsplit = not all(_has_plain_capacity(equation, name) for name in component)
+        for members in [component] if unsplit else _connected(component, by_transport):
+            changes = any(moving[name] for name in members)
+            is_plain = not unsplit and len(members) == 1 and not changes
+            holds_rates = not is_plain and members == component
+            if holds_rates:
+                own_rates = [rates[name] for name in members]
+                slopes = [
+                    each for name in members for each in derivatives(own_rates, variable(name))
+                ]
+                changes |= bool(variables(*slopes) & changing)
+            groups.append(Group(tuple(map(names.index, members)), is_plain, holds_rates, changes))
+    return groups
+
+
+def transport_formulas(equation: Equation, name: str) -> list[Expr]:
+    """Those of the diffusions and the velocity in a species' equation."""
+    diffusions = equation.diffusions_of(name).values()
+    velocity = [component.expr for component in equation.velocity_of(name) or ()]
+    return [entry for diffusion in diffusions for entry in entries_of(diffusion)] + velocity
+
+
+def potentials(equation: Equation) -> list[int]:
+    """The algebraic species that only enter by their gradient, so that their mean is free."""
+    formulas = [species.rate.expr for species in equation.species.values()]
+    formulas += [each for name in equation.species for each in transport_formulas(equation, name)]
+    used = variables(*formulas)
+    return [
+        index
+        for index, (name, species) in enumerate(equation.species.items())
+        if species.is_algebraic and name not in used
+        if not is_zero(species.diffusion) and not equation.velocity_of(name)
+    ]
+
+
+def _has_plain_capacity(equation: Equation, name: str) -> bool:
+    capacity = equation.species[name].capacity
+    return capacity is None or bool(capacity.expr.number)
+
+
+def _connected(names: list[str], uses: Mapping[str, set[str]]) -> list[list[str]]:
+    """The sets in which names use each other, directly or not. Each keeps the order of `names`."""
+    sets: list[set[str]] = []
+    for name in names:
+        joined = {name} | (uses[name] & set(names))
+        joined = joined.union(*(other for other in sets if other & joined))
+        sets = [other for other in sets if not other & joined] + [joined]
+    return [[name for name in names if name in members] for members in sets]

@@ -1,0 +1,95 @@
+"""Solve with the matrix of a time step, nearly: a `stepping.ImplicitSolver`.
+
+The matrix M·κ + a·∂T/∂c − a·M·∂R/∂c is taken as the product of one for each group of species, and
+of I − a·κ⁻¹·∂R/∂c, which is local to a node. A group's factorization is kept while it serves.
+"""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..config.problem import SolverSpec
+from ..linalg import vectors
+from ..linalg.solver import LinearSolver
+from ..stepping.reactions import solve_at_nodes
+from .coupling import Group
+from .linearized import Dynamics, Linearized
+from .movement import Movement
+from .systems import time_step_system
+
+
+class GroupSolvers:
+    def __init__(self, dynamics: Dynamics, groups: Sequence[Group], spec: SolverSpec) -> None:
+        self._dynamics = dynamics
+        self._plain = _PlainSolver(dynamics, [g.members[0] for g in groups if g.is_plain], spec)
+        self._coupled = {
+            group: Linearized(dynamics, group.members, group.holds_rates, dynamics.free_means)
+            for group in groups
+            if not group.is_plain
+        }
+        self._factorized_for: dict[Group, float] = {}
+        self._held = [k for group in groups if group.holds_rates for k in group.members]
+        self.is_exact = not self._coupled
+        self.lags = any(group.changes for group in groups)
+
+    def prepare(self, a: float, state: Array, time: float) -> None:
+        for group, linearized in self._coupled.items():
+            if self._factorized_for.get(group) != a:
+                linearized.factorize(a, state, time)
+                self._factorized_for[group] = a
+
+    def forget(self) -> None:
+        kept = self._factorized_for.items()
+        self._factorized_for = {group: a for group, a in kept if not group.changes}
+
+    def solve(self, a: float, b: Array, jacobian: Array) -> int:
+        iterations = self._plain.solve(a, b)
+        for linearized in self._coupled.values():
+            b[linearized.members] = linearized.solve(b[linearized.members])
+            iterations += 1
+        if jacobian.size and len(self._held) < len(b):
+            if self._held:
+                jacobian = jacobian.copy()
+                jacobian[self._held] = 0.0
+            solve_at_nodes(jacobian, a, b)
+        return iterations
+
+
+class _PlainSolver:
+    """Solves with M·κ + a·A for plain species. It keeps the solvers of the last two a."""
+
+    def __init__(self, dynamics: Dynamics, species: list[int], spec: SolverSpec) -> None:
+        self._integrals = dynamics.integrals
+        self._kinds = {k: (dynamics.transport.own[k], dynamics.capacities[k, 0]) for k in species}
+
+        def solver(movement: Movement, a: float) -> LinearSolver:
+            (matrix,) = movement.fixed
+            system = time_step_system(movement.operator, dynamics.mass.plus(a, matrix))
+            return LinearSolver(system, spec)
+
+        @functools.lru_cache(maxsize=2)
+        def solvers(a: float) -> dict[tuple[Movement, float], LinearSolver]:
+            return {kind: solver(kind[0], a / kind[1]) for kind in set(self._kinds.values())}
+
+        self._solvers = solvers
+
+    def solve(self, a: float, right_sides: Array) -> int:
+        iterations = 0
+        for species, (movement, capacity) in self._kinds.items():
+            b = right_sides[species]
+            b /= capacity
+            x, outcome = self._solvers(a)[movement, capacity].solve(b)
+            np.add(x, self._mass_defect(b, x, movement.conserving), out=b)
+            iterations += outcome.iterations
+        return iterations
+
+    def _mass_defect(self, b: Array, x: Array, conserving: Array) -> Array:
+        """The constant on each conserving piece that gives x the mass of b, at any tolerance."""
+        integrals = self._integrals
+        pieces = integrals.space.pieces
+        if pieces.count == 1:
+            return conserving * (b.sum() - vectors.dot(integrals.of_basis, x)) / integrals.areas
+        return pieces.spread(conserving * integrals.means_of_load(b - integrals.of_basis * x))

@@ -1,0 +1,174 @@
+"""How waves grow, with the coefficients frozen at a node.
+
+A wave of the wavenumber k obeys κ·dc/dt = (J − k²·D)·c, for the matrix D of all diffusions and
+J = ∂R/∂c. A problem is ill-posed if its waves grow faster without bound as they get shorter.
+"""
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..config.problem import Equation, entries_of
+from ..formulas import tensors
+from ..formulas.graph import ZERO, variables
+from ..runtime.errors import quoted
+from ..stepping.reactions import eigenvalues, is_growing
+from .changing import changes
+from .linearized import Dynamics
+from .nodes import Nodes
+
+_SHORTEST_WAVE = 100.0  # k·spacing
+_NOTICEABLE = 1e-3  # of the largest value, for what depends on the species
+_ROUNDING = 1e-9
+_NEARLY_UNIFORM = 0.25  # the range of a coefficient, over the largest in its equation
+
+
+class LinearTheory:
+    def __init__(self, nodes: Nodes, equation: Equation, dynamics: Dynamics) -> None:
+        self._nodes = nodes
+        self._equation = equation
+        self._dynamics = dynamics
+        self._algebraic = ~dynamics.capacities.any(axis=1)
+        dimension = nodes.space.grid.dimension
+        self._entries = []  # of D. A tensor stands there by its weakest direction
+        for name in nodes.species:
+            diffusions = equation.diffusions_of(name)
+            for other in nodes.species:
+                size = tensors.principal_values if other == name else tensors.weakest_and_strongest
+                given = diffusions.get(other)
+                self._entries.append(size(entries_of(given), dimension)[0] if given else ZERO)
+        self._evaluate = nodes.function(self._entries)
+        self._crossing = [len(equation.diffusions_of(name)) > 1 for name in nodes.species]
+        self.changes = changes(self._entries, nodes)
+
+    def fault(self, state: Array, time: float) -> str | None:
+        """Why and where the problem is ill-posed, if it is."""
+        if not (self.changes or any(self._crossing)):
+            return None
+        diffusions = self._diffusions(state, time)
+        if not np.isfinite(diffusions).all():
+            return None
+        return self._negative_diffusion(diffusions) or self._backward_mixture(
+            diffusions, state, time
+        )
+
+    def uniform_growth(self, state: Array, time: float) -> float:
+        """The largest |λ| of a growing wave, if the coefficients are nearly uniform. Otherwise 0.
+
+        A small disturbance of such a state is too small for any control of errors to see.
+        """
+        dynamics = self._dynamics
+        matrices = self._diffusions(state, time), self._jacobian(state, time)
+        if not dynamics.conserving.all() or not all(map(_is_nearly_uniform, matrices)):
+            return 0.0
+        space = self._nodes.space
+        lowest = 2 / space.mesh.radius**2
+        squares = np.geomspace(lowest, max((space.order / space.grid.spacing) ** 2, lowest), 40)
+        if not dynamics.potentials:
+            squares = np.append(squares, 0.0)
+        diffusion, jacobian = (each.mean(axis=2, keepdims=True) for each in matrices)
+        rates = self._rates(jacobian - squares * diffusion, dynamics.capacities.mean(1)[:, None])
+        sizes = np.abs(rates)
+        growing = is_growing(rates) & (sizes > _ROUNDING * sizes.max(initial=0.0))
+        return float(sizes[growing].max(initial=0.0))
+
+    def slowest_and_fastest(self, state: Array) -> tuple[float, float]:
+        """Of the rates at which diffusion, flow and reactions act over the length ℓ."""
+        dynamics = self._dynamics
+        radius = self._nodes.space.mesh.radius
+        speeds = [
+            convection.flow.speeds.mean() if convection else 0.0
+            for convection in (
+                each.operator.coefficients.convection for each in dynamics.transport.own
+            )
+        ]
+        by_pairs = [self._diffusions(state, 0.0) / radius**2, self._jacobian(state, 0.0)]
+        rates = np.column_stack([*(np.abs(each).mean(axis=2) for each in by_pairs), speeds])
+        rates[:, -1] /= radius
+        changing = ~self._algebraic
+        rates = rates[changing] / dynamics.capacities[changing].mean(axis=1)[:, None]
+        rates = rates[rates > 0]
+        return (float(rates.min()), float(rates.max())) if len(rates) else (1.0, 1.0)
+
+    def _diffusions(self, state: Array, time: float) -> Array:
+        return self._evaluate(state, time).reshape(len(state), *state.shape)
+
+    def _jacobian(self, state: Array, time: float) -> Array:
+        _, jacobian = self._dynamics.kinetics(state, time)
+        return jacobian if jacobian.size else np.zeros((len(state), *state.shape))
+
+    def _negative_diffusion(self, diffusions: Array) -> str | None:
+        count = len(diffusions)
+        for k, (name, species) in enumerate(self._equation.species.items()):
+            entry = self._entries[k * count + k]
+            if self._crossing[k] or not changes([entry], self._nodes):
+                continue
+            values = diffusions[k, k]
+            node = self._worst(-values, np.abs(values).max(), variables(entry))
+            if node is not None:
+                return (
+                    f"the diffusion of {name}, {quoted(species.diffusion.text)}, is negative at "
+                    f"{self._place(node)}. If it is to stop at zero, write max(…, 0)."
+                )
+        return None
+
+    def _backward_mixture(self, diffusions: Array, state: Array, time: float) -> str | None:
+        if not any(self._crossing):
+            return None
+        jacobian = self._jacobian(state, time)
+        capacities = self._dynamics.capacities
+        square = (_SHORTEST_WAVE / self._nodes.space.grid.spacing) ** 2
+        rates = self._rates(jacobian - square * diffusions, capacities)
+        growth = rates.real.max(axis=0, initial=0.0)
+        largest = np.abs(rates).max(initial=0.0)
+        if not (growth > _ROUNDING * largest).any():
+            return None
+        of_longer = self._rates(jacobian - square / 4 * diffusions, capacities).real.max(axis=0)
+        growth[growth < 1.5 * of_longer] = 0.0
+        node = self._worst(growth, largest, variables(*self._entries))
+        if node is None:
+            return None
+        names = [name for name, on in zip(self._nodes.species, self._crossing, strict=True) if on]
+        return (
+            f"with the cross-diffusion of {' and '.join(names)}, diffusion runs backwards at "
+            f"{self._place(node)}: the shorter a wave, the faster it grows. Check the signs and "
+            "the sizes of the diffusions."
+        )
+
+    def _worst(self, excess: Array, size: float, used: set[str]) -> int | None:
+        """The node with the largest excess over 0, if that is more than rounding errors.
+
+        Next to a steep front, a species ripples out of its range from node to node. So what
+        depends on the species counts only where it is noticeable, and holds all around a node.
+        """
+        if not used & set(self._nodes.species):
+            wrong = excess > _ROUNDING * size
+        elif (wrong := excess > _NOTICEABLE * size).any():
+            elements = self._nodes.space.unknowns.elements.unknowns
+            wrong[elements[~wrong[elements].all(axis=1)]] = False
+        return int(np.where(wrong, excess, 0.0).argmax()) if wrong.any() else None
+
+    def _place(self, node: int) -> str:
+        return self._nodes.data.text_of(self._nodes.points[:, node])
+
+    @np.errstate(all="ignore")
+    def _rates(self, matrices: Array, capacities: Array) -> Array:
+        """(changing species, count): the λ of κ·λ·c = matrix·c, for each of (·, ·, count)."""
+        algebraic = self._algebraic
+        changing = ~algebraic
+        if not changing.any():
+            return np.zeros((1, matrices.shape[2]))
+        reduced = matrices[changing][:, changing]
+        if algebraic.any():
+            pivots = np.moveaxis(matrices[algebraic][:, algebraic], 2, 0)
+            inverses = np.linalg.pinv(pivots) if algebraic.sum() > 1 else 1 / pivots
+            before, after = matrices[changing][:, algebraic], matrices[algebraic][:, changing]
+            reduced -= np.einsum("ian,nab,bjn->ijn", before, inverses, after)
+        reduced = np.nan_to_num(reduced / capacities[changing][:, None], posinf=0.0, neginf=0.0)
+        return eigenvalues(reduced)
+
+
+def _is_nearly_uniform(matrices: Array) -> bool:
+    """For (species, species, nodes)."""
+    largest = np.abs(matrices.mean(axis=2)).max(axis=1, keepdims=True)
+    return bool((np.ptp(matrices, axis=2) <= _NEARLY_UNIFORM * largest).all())

@@ -1,0 +1,117 @@
+"""Formulas of the time and the species, taken at the nodes.
+
+A node lies off the surface, so its data are those of its closest point. That keeps them constant
+along the normal, as the stabilization wants them, and within the formulas' range on the surface.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..config.names import TIME
+from ..config.problem import Diffusion
+from ..formulas.graph import COORDINATES, Expr, variable, variables
+from ..formulas.program import Program
+from ..formulas.tensors import NORMAL
+from ..runtime import threads
+from .anchors import Anchors
+from .data import SurfaceData
+from .space import Space
+
+_NODES = 8192  # that one thread takes at a time
+_BEYOND_EDGE = 0.05  # cells
+
+OfState = Callable[[Array, float], Array]
+"""Values (outputs, nodes), for a state (species, nodes) and a time."""
+
+
+class Nodes:
+    def __init__(self, space: Space, data: SurfaceData, species: Sequence[str]) -> None:
+        self.space = space
+        self.data = data
+        self.species = list(species)
+        self.points, self._field_points = _data_points(space, data)
+        """(3, nodes)"""
+
+    def function(self, outputs: Sequence[Expr], slopes_from: int | None = None) -> OfState:
+        """The outputs may use NORMAL. Those from `slopes_from` on are derivatives.
+
+        A derivative may be infinite, as that of c^0.3 is at 0. It only guides an iteration, and
+        is then taken as zero.
+        """
+        used = variables(*outputs)
+        fields = sorted(used & set(self.data.fields))
+        inputs = [*COORDINATES, *map(variable, fields)]
+        fixed = [self.points, self._fields(fields)]
+        if used & variables(*NORMAL):
+            inputs += NORMAL
+            fixed.append(self._normals)
+        program = Program(outputs, [*inputs, *map(variable, [TIME, *self.species])])
+        spans = threads.spans(self.space.size, _NODES)
+
+        def at(state: Array, time: float) -> Array:
+            out = np.empty((len(outputs), self.space.size))
+
+            def evaluate(span: threads.Span) -> None:
+                part = slice(*span)
+                times = np.full((1, span[1] - span[0]), time)
+                rows = [*(each[:, part] for each in fixed), times, state[:, part]]
+                out[:, part] = program(np.concatenate(rows))
+                if slopes_from is not None:
+                    slopes = out[slopes_from:, part]
+                    slopes[~np.isfinite(slopes)] = 0.0
+
+            threads.each(evaluate, spans)
+            return out
+
+        return at
+
+    def checked(
+        self, expr: Expr, source: Diffusion, relation: str, given: Mapping[str, Array]
+    ) -> Array:
+        """The values, which must be finite. `given` has those of further variables."""
+        fields = sorted(variables(expr) & set(self.data.fields))
+        given = {**given, **dict(zip(fields, self._fields(fields), strict=True))}
+        without_fields = dataclasses.replace(self.data, fields={})
+        evaluate = without_fields.evaluator([expr], source, relation, list(map(variable, given)))
+        return evaluate(self.points, *(values[None] for values in given.values()))[0]
+
+    def check_at_start(self, expr: Expr, source: Diffusion, state: Array) -> None:
+        given = {TIME: np.zeros(self.space.size), **dict(zip(self.species, state, strict=True))}
+        self.checked(expr, source, "at t = 0", given)
+
+    def _fields(self, names: list[str]) -> Array:
+        rows = [self.data.fields[name](self._field_points) for name in names]
+        return np.reshape(rows, (len(names), self.space.size))
+
+    @functools.cached_property
+    def _normals(self) -> Array:
+        if self.data.surface is None:
+            return Anchors.of(self.space).normals.T
+        return self.data.true_normals(self.points)
+
+
+def _data_points(space: Space, data: SurfaceData) -> tuple[Array, Array]:
+    """(3, nodes): where the nodes take their coordinates, and where their fields.
+
+    Beyond an edge, formulas go on smoothly. Fields may have no values there, and on a mesh they
+    must not come from another sheet, so they are taken on Γ_h itself.
+    """
+    grid = space.grid
+    if not space.mesh.is_level_set:
+        anchors = Anchors.of(space)
+        return grid.points(anchors.feet.T), grid.points(anchors.points.T)
+
+    def closest(span: threads.Span) -> Array:
+        return data.closest_points(space.node_points(slice(*span)))
+
+    points = np.concatenate(threads.each(closest, threads.spans(space.size, _NODES)), axis=1)
+    if space.mesh.fragments is None or not data.fields:
+        return points, points
+    on_surface = grid.points(Anchors.of(space).points.T)
+    beyond = np.hypot.reduce(on_surface - points, axis=0) > _BEYOND_EDGE * grid.spacing
+    return points, np.where(beyond, on_surface, points)

@@ -1,0 +1,156 @@
+"""All that diffusion, flow and the edge do to the species: T(c, t) = A(c, t)·c − F(c, t)."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..config.problem import Diffusion, Equation, Method, Problem, entries_of, is_zero
+from ..formulas.parser import Formula
+from ..linalg.blocks import Block
+from .assembly import Assembler
+from .changing import ChangingDiffusion, ChangingVelocity, changes
+from .coefficients import Coefficients
+from .conditions import Condition, Value, cross_conditions, read_conditions
+from .convection import Flow
+from .diffusivity import Diffusivity
+from .edge_parts import divide_edge
+from .integrals import Integrals
+from .movement import Movement
+from .nodes import Nodes
+from .operator import Operator
+from .sources import species_exact
+from .stabilization import default_tau
+
+
+class Transport:
+    """States are (species, nodes)."""
+
+    def __init__(
+        self, nodes: Nodes, integrals: Integrals, problem: Problem, method: Method, start: Array
+    ) -> None:
+        """Coefficients that change are first taken at the state `start`."""
+        self._nodes = nodes
+        self._integrals = integrals
+        self._method = method
+        self._start = start
+        self._assembler = Assembler(nodes.space, keep=True)
+        equation = problem.equation
+        conditions = _conditions(nodes, problem)
+
+        self.movements: dict[tuple[int, int], Movement] = {}
+        """By the species of the equation, and the one that it acts on."""
+        made: dict[object, Movement] = {}  # on a closed surface, equal formulas share one
+        for row, name in enumerate(nodes.species):
+            signed = len(equation.diffusions_of(name)) > 1
+            for other, diffusion in equation.diffusions_of(name).items():
+                is_cross = other != name
+                velocity = None if is_cross else equation.velocity_of(name)
+                on_edge = conditions[name]
+                formulas = entries_of(diffusion), tuple(each.expr for each in velocity or ())
+                identity = (name, other) if on_edge else (formulas, is_cross, signed)
+                if is_cross:
+                    on_edge = cross_conditions(on_edge, conditions[other])
+                if identity not in made:
+                    made[identity] = self._movement(diffusion, velocity, on_edge, is_cross, signed)
+                self.movements[row, nodes.species.index(other)] = made[identity]
+        self.own = [self.movements[k, k] for k in range(len(nodes.species))]
+        self.has_load = any(each.operator.coefficients.boundary.loads for each in made.values())
+
+    def __call__(self, state: Array, time: float) -> Array:
+        out = np.zeros_like(state)
+        for (row, column), movement in self.movements.items():
+            for matrix in movement.matrices(state, time):
+                out[row] += matrix @ state[column]
+        if self.has_load:
+            out -= self.inflow(state, time)
+        return out
+
+    def inflow(self, state: Array, time: float) -> Array:
+        """F"""
+        out = np.zeros_like(state)
+        for (row, _), movement in self.movements.items():
+            movement.add_load(state, time, out[row])
+        return out
+
+    def jacobian(self, state: Array, time: float, rows: Sequence[int]) -> list[Block]:
+        """∂T/∂c, for the equations of some species."""
+        blocks = []
+        for (row, column), movement in self.movements.items():
+            if row in rows:
+                blocks += [Block(row, column, each) for each in movement.matrices(state, time)]
+                slopes = movement.slopes(state, time, state[column])
+                blocks += [Block(row, k, matrix) for k, matrix in slopes.items()]
+        return blocks
+
+    def _movement(
+        self,
+        given: Diffusion,
+        velocity: Sequence[Formula] | None,
+        conditions: Sequence[Condition],
+        is_cross: bool,
+        signed: bool,
+    ) -> Movement:
+        nodes = self._nodes
+        changing_diffusion = None
+        if changes(entries_of(given), nodes):
+            changing_diffusion = ChangingDiffusion(nodes, given, may_be_negative=signed)
+            diffusion = changing_diffusion.at(self._start, 0.0)
+        else:
+            sign = "any" if signed else "not negative"
+            diffusion = Diffusivity.of(nodes.space, nodes.data, given, sign)
+
+        changing_velocity = None
+        flow = None
+        if velocity and changes([component.expr for component in velocity], nodes):
+            changing_velocity = ChangingVelocity(nodes, velocity)
+            flow = changing_velocity.at(self._start, 0.0)
+        elif velocity:
+            flow = Flow.of(nodes.space, nodes.data.velocity(velocity))
+
+        coefficients = Coefficients.of(self._integrals, conditions, diffusion, flow)
+        flows = changing_velocity is not None or (flow is not None and bool(flow.speeds.any()))
+        operator = self._operator(coefficients, is_cross, flows)
+        return Movement(operator, changing_diffusion, changing_velocity, self._assembler)
+
+    def _operator(self, coefficients: Coefficients, is_cross: bool, flows: bool) -> Operator:
+        method = self._method
+        number = coefficients.diffusion.number
+        if number == 0 and not flows:
+            # There is no form to stabilize, and a given τ would only make the species diffuse.
+            return Operator(coefficients, dataclasses.replace(method, tau=0.0))
+        if not is_cross and (method.tau is not None or number is None or number >= 0):
+            return Operator.of(coefficients, method)
+        # This one has a sign and a unit of its own, which its stabilization must share.
+        usual = default_tau(method, self._nodes.space.mesh, 1.0)
+        return Operator.following(coefficients, method, usual if method.tau is None else method.tau)
+
+
+def _conditions(nodes: Nodes, problem: Problem) -> dict[str, list[Condition]]:
+    equation = problem.equation
+    edges = divide_edge(nodes.space, problem.boundary, nodes.data.fields, nodes.species)
+    found = {}
+    for (name, species), edge in zip(equation.species.items(), edges, strict=True):
+        exact = species_exact(equation, name, species.exact) if species.exact else None
+        found[name] = read_conditions(nodes.space, nodes.data, edge, exact)
+    _check_values(equation, found)
+    return found
+
+
+def _check_values(equation: Equation, conditions: dict[str, list[Condition]]) -> None:
+    """With no diffusion of its own, a species gets its value through its partners' terms."""
+    for name, species in equation.species.items():
+        if not is_zero(species.diffusion):
+            continue
+        driven = [other for other in equation.species if name in equation.diffusions_of(other)]
+        for partner in [*equation.diffusions_of(name), *driven]:
+            for own, other in zip(conditions[name], conditions[partner], strict=True):
+                if isinstance(own, Value) and not isinstance(other, Value):
+                    assert own.part.entry is not None
+                    raise own.part.entry.place.error(
+                        f"{name} has no diffusion of its own and is coupled to {partner} by "
+                        f"cross-diffusion, so it takes a value only where {partner} has one too. "
+                        "Give both a value, or both a flux."
+                    )
