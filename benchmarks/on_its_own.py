@@ -171,3 +171,16 @@ def transport() -> Record:
     record = _example1(*flow, "grid.cells=800")
     print(f"{record['solver']}: {brief(record)}")
     return record
+
+
+def cahn_hilliard() -> Record:
+    """The time for an unknown and a step, as domains form on the vesicle from a smooth start."""
+    start = "equation.species.c.initial=-0.3 + 0.1*sin(9*x)*cos(11*y) + 0.1*sin(10*z)"
+    found: Record = {}
+    for cells in 93, 294:
+        record = cutfem("evolve", "vesicle.yaml", start, f"grid.cells={cells}", "time.end=0.2")
+        each = record["seconds"]["evolve"] / (record["dofs"] * record["steps"])
+        print(f"{brief(record)}, {record['steps']} steps: {1e6 * each:.2f} µs")
+        found[str(cells)] = record | {"for_each": each}
+    print(f"It grows by {found['294']['for_each'] / found['93']['for_each']:.2f} times")
+    return found

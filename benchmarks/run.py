@@ -32,6 +32,7 @@ BENCHMARKS = {
         on_its_own.files,
         cohort.batch,
         on_its_own.transport,
+        on_its_own.cahn_hilliard,
         on_real_shapes.meshes,
         on_real_shapes.scan,
     )

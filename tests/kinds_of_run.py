@@ -49,6 +49,21 @@ def studies_and_time():
         cutfem.solve(problem(equation=flowing, solver={"kind": kind}))
 
 
+def coupled_species(order=1):
+    fibres = {"along": [1, "a", 2], "parallel": 2, "across": 1}
+    species = {
+        "a": {"diffusion": fibres, "cross_diffusion": {"b": "a/9"}, "initial": 1, "rate": "x - a"},
+        "b": {"capacity": 0, "velocity": ["99*a", 0, 0], "rate": "a - b"},
+    }
+    edge = {"surface": BALL | {"where": "z > 0"}, "boundary": [{"value": 1}]}
+    for place in {}, edge:
+        coupled = problem(cells=8 // order, order=order, equation={"species": species}, **place)
+        cutfem.solve(coupled)
+        cutfem.evolve(coupled | {"time": {"end": 0.001, "step": 0.001}})
+    tensor = {"diffusion": fibres | {"along": [1, "x", 2]}, "density": "2 + z"}
+    cutfem.eigen(problem(cells=6, order=order, equation=tensor), equation=True)
+
+
 def shapes_and_edges(order=1):
     on_edge = {"boundary": [{"where": "x > 0.5", "value": 1}], "equation": {"source": "x"}}
     fold = as_surface(*hairpin())
@@ -78,6 +93,7 @@ def solids_and_images():
 
 def high_orders():
     cutfem.solve(problem(cells=30, order=2))
+    coupled_species(order=2)
     for order in 2, 3, 4:
         cutfem.solve(problem(cells=6, order=order, solver=MULTIGRID), output="r.h5")
         flowing = EQUATION | {"velocity": ["-999*y", "999*x", 0]}
@@ -107,6 +123,7 @@ def kernels_in_use():
         first_solve,
         usual,
         studies_and_time,
+        coupled_species,
         shapes_and_edges,
         solids_and_images,
         high_orders,

@@ -234,3 +234,14 @@ def test_the_sides_of_a_strip_far_narrower_than_a_cell_are_told_apart():
     boundary = [{"where": "y <= 0", "transfer": 1}]
     found = cutfem.eigen({"surface": strip, "grid": {"cells": 16}, "boundary": boundary}, 1)
     assert found.summary["eigenvalues"][0] == pytest.approx(1 / 5e-4, rel=0.01)
+
+
+@pytest.mark.parametrize("margin", [1e-10, 1e-6, 1e-3, 0.01])
+@pytest.mark.parametrize("on_mesh", [False, True])
+def test_a_side_is_chosen_with_a_small_margin(margin, on_mesh):
+    surface = {"level_set": "z", "where": ["abs(x - 1) < 1", "abs(y) < 0.5"]}
+    if on_mesh:
+        surface = as_surface(*sheet(lambda s, t: (2 * s, t, 0), 3, 2))
+    ends = [{"where": f"x < {margin}", "value": 0}, {"where": f"x > 2 - {margin}", "value": 2}]
+    result = cutfem.solve({"surface": surface, "grid": {"cells": 10}, "boundary": ends})
+    assert np.abs(result.values() - result.points[:, 0]).max() < 0.02

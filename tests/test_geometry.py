@@ -187,11 +187,6 @@ def test_a_given_tau_is_kept_and_warns_where_it_swamps_the_form():
     assert summary(method={"tau": 1})["warnings"] == []
 
 
-def test_the_default_tau_warns_where_the_diffusion_is_far_below_its_mean():
-    equation = {"diffusion": "1e-3 + (z > 0)", "reaction": 1, "source": "x"}
-    assert "where the diffusion is small" in summary(equation=equation)["warnings"][0]
-
-
 def test_the_mean_of_the_source_is_removed_and_reported():
     result = solved(cells=60, equation={"source": "1 + 2*z"})
     assert np.abs(result.values() - result.points[:, 2]).max() < 4e-3

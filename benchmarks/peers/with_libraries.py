@@ -24,7 +24,7 @@ def superlu():
 
 found = {}
 start = time.perf_counter()
-if job == "superlu":
+if job.startswith("superlu"):
     superlu().solve(vectors["load"])
 elif job == "pyamg":  # with the near-kernel that our own multigrid is told of
     candidates = np.stack([np.ones(matrix.shape[0]), vectors["phi"]], axis=1)

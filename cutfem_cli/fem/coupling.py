@@ -40,13 +40,19 @@ def groups_of(equation: Equation) -> list[Group]:
             is_plain = not unsplit and len(members) == 1 and not changes
             holds_rates = not is_plain and members == component
             if holds_rates:
-                own_rates = [rates[name] for name in members]
-                slopes = [
-                    each for name in members for each in derivatives(own_rates, variable(name))
-                ]
-                changes |= bool(variables(*slopes) & changing)
+                changes |= bool(_in_jacobian(equation, members) & changing)
             groups.append(Group(tuple(map(names.index, members)), is_plain, holds_rates, changes))
     return groups
+
+
+def has_nonlinear_rates(equation: Equation) -> bool:
+    return bool(_in_jacobian(equation, list(equation.species)) & set(equation.species))
+
+
+def _in_jacobian(equation: Equation, names: list[str]) -> set[str]:
+    """The variables that the Jacobian of these species' rates depends on."""
+    rates = [equation.species[name].rate.expr for name in names]
+    return variables(*(each for name in names for each in derivatives(rates, variable(name))))
 
 
 def transport_formulas(equation: Equation, name: str) -> list[Expr]:

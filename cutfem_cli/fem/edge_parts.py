@@ -18,6 +18,9 @@ from .terms import Field
 
 _ALONG_THE_LINE = 0.01  # cells: an edge this close to a comparison's zero line lies on it
 _ACROSS_A_STRIP = 0.1  # of its width: the most that this may be, or it would take in both sides
+_SINGLE_PRECISION = 3e-7  # of the coordinates
+_SLIVERS = 0.1  # cells, in all
+_NO_LENGTH = 1e-12  # cells
 _INWARDS = 0.25  # cells, over which a margin's slope is taken
 
 
@@ -86,13 +89,20 @@ def _matches(space: Space, edge: Edge, entry: BoundaryEntry, margins: list[Margi
                 f"{plural(edge.loop_count, 'loop')}, counted from 0. Choose one of those."
             )
         matches = np.isin(edge.loops, entry.loop)
-    hint = "Check its comparison. 'cutfem info' on a result lists the edge's loops."
+    with_the_lines = matches.copy()
     for margin in margins:
         means = _margin_at_ends(space, edge, margin).mean(axis=0)
-        if margin.strict and (matches & (means == 0)).any():
-            hint = "Where the edge lies on the comparison's zero line, use <= or >=."
         matches &= margin.accepts(means)
+        with_the_lines &= means >= 0
+
+    # `x < 1e-9` cannot be told from `x < 0` on the side x = 0, but for slivers of the next sides.
+    length, of_lines = edge.lengths[matches].sum(), edge.lengths[with_the_lines & ~matches].sum()
+    if length < _SLIVERS * min(of_lines, 1.0):
+        matches = with_the_lines & (length > _NO_LENGTH)
     if not matches.any():
+        hint = "Check its comparison. 'cutfem info' on a result lists the edge's loops."
+        if of_lines:
+            hint = "Where the edge lies on the comparison's zero line, use <= or >=."
         raise entry.place.error(f"this entry matches no edge of the surface. {hint}")
     return matches
 
@@ -101,12 +111,20 @@ def _margin_at_ends(space: Space, edge: Edge, margin: Margin) -> Array:
     """(2, segments). It is zero on those that run along the zero line, up to the edge's error."""
     batch = Batch(space, space.mesh.elements_at(edge.triangles, edge.middles))
     inside = edge.middles - _INWARDS * edge.conormals
-    at_start, at_end, at_inside = (
-        margin(batch.at(nodes).xyz) for nodes in (edge.starts, edge.ends, inside)
-    )
+    points = [batch.at(nodes).xyz for nodes in (edge.starts, edge.ends, inside)]
+    at_start, at_end, at_inside = map(margin, points)
     values = np.stack([at_start, at_end])
     slopes = np.abs(at_inside - values.mean(axis=0)) / _INWARDS  # for each cell
     width = 2 * space.mesh.area / (edge.lengths.sum() * space.grid.face_area)  # in cells
     reach = min(_ALONG_THE_LINE, _ACROSS_A_STRIP * width)
-    values[:, np.abs(values).max(axis=0) <= reach * slopes] = 0.0
+    on_line = np.abs(values).max(axis=0) <= reach * slopes
+
+    # A steady distance is the user's own margin, as in `x < 0.001`, and no error of the edge.
+    rounding = _SINGLE_PRECISION * np.abs(points[0]).max() / space.grid.spacing
+    for loop in np.unique(edge.loops[on_line]):
+        near = on_line & (edge.loops == loop) & (edge.lengths > _SLIVERS)
+        distances = values[:, near] / np.maximum(slopes[near], 1e-300)
+        if near.any() and distances.min() > max(rounding, distances.max() / 2):
+            on_line[edge.loops == loop] = False
+    values[:, on_line] = 0.0
     return values

@@ -18,7 +18,7 @@ from .linearized import Dynamics
 from .nodes import Nodes
 
 _SHORTEST_WAVE = 100.0  # k·spacing
-_NOTICEABLE = 1e-3  # of the largest value, for what depends on the species
+_RIPPLES = 0.1
 _ROUNDING = 1e-9
 _NEARLY_UNIFORM = 0.25  # the range of a coefficient, over the largest in its equation
 
@@ -39,15 +39,29 @@ class LinearTheory:
                 self._entries.append(size(entries_of(given), dimension)[0] if given else ZERO)
         self._evaluate = nodes.function(self._entries)
         self._crossing = [len(equation.diffusions_of(name)) > 1 for name in nodes.species]
-        self.changes = changes(self._entries, nodes)
+        self._changing = [
+            (given, nodes.function(entries_of(given)))
+            for name in nodes.species
+            for given in (
+                *equation.diffusions_of(name).values(),
+                *(equation.velocity_of(name) or ()),
+            )
+            if changes(entries_of(given), nodes)
+        ]
+        self.changes = bool(self._changing)
 
     def fault(self, state: Array, time: float) -> str | None:
         """Why and where the problem is ill-posed, if it is."""
         if not (self.changes or any(self._crossing)):
             return None
-        diffusions = self._diffusions(state, time)
-        if not np.isfinite(diffusions).all():
-            return None
+        for given, evaluate in self._changing:
+            finite = np.isfinite(evaluate(state, time)).all(axis=0)
+            if not finite.all():
+                return (
+                    f"{quoted(given.text)} is NaN or Inf at {self._place(int(finite.argmin()))}. "
+                    "Guard it with abs or max."
+                )
+        diffusions = np.nan_to_num(self._diffusions(state, time))
         return self._negative_diffusion(diffusions) or self._backward_mixture(
             diffusions, state, time
         )
@@ -119,12 +133,12 @@ class LinearTheory:
         capacities = self._dynamics.capacities
         square = (_SHORTEST_WAVE / self._nodes.space.grid.spacing) ** 2
         rates = self._rates(jacobian - square * diffusions, capacities)
-        growth = rates.real.max(axis=0, initial=0.0)
+        growth = rates.real.max(axis=0)
         largest = np.abs(rates).max(initial=0.0)
         if not (growth > _ROUNDING * largest).any():
             return None
         of_longer = self._rates(jacobian - square / 4 * diffusions, capacities).real.max(axis=0)
-        growth[growth < 1.5 * of_longer] = 0.0
+        growth[(growth > 0) & (growth < 1.5 * of_longer)] = 0.0
         node = self._worst(growth, largest, variables(*self._entries))
         if node is None:
             return None
@@ -138,13 +152,15 @@ class LinearTheory:
     def _worst(self, excess: Array, size: float, used: set[str]) -> int | None:
         """The node with the largest excess over 0, if that is more than rounding errors.
 
-        Next to a steep front, a species ripples out of its range from node to node. So what
-        depends on the species counts only where it is noticeable, and holds all around a node.
+        Next to a steep front, a species ripples out of its range. So what depends on the species
+        counts only where it is more than a share of the steepest rise within an element, and is so
+        all around a node.
         """
-        if not used & set(self._nodes.species):
-            wrong = excess > _ROUNDING * size
-        elif (wrong := excess > _NOTICEABLE * size).any():
+        wrong = excess > _ROUNDING * size
+        if wrong.any() and used & set(self._nodes.species):
             elements = self._nodes.space.unknowns.elements.unknowns
+            rise = np.ptp(excess[elements], axis=1).max()
+            wrong = excess > _RIPPLES * rise + _ROUNDING * size
             wrong[elements[~wrong[elements].all(axis=1)]] = False
         return int(np.where(wrong, excess, 0.0).argmax()) if wrong.any() else None
 

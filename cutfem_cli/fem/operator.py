@@ -13,9 +13,10 @@ from ..linalg.system import Matrix
 from . import forms
 from .assembly import Assembler
 from .coefficients import Coefficients
+from .measures import BAND
 from .space import Space
 from .stabilization import default_tau, stabilization_of, strength
-from .terms import Term
+from .terms import Term, normal_derivative
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Operator:
     """With its τ."""
     tau_per_diffusion: float | None = None
     """If τ follows the local diffusion, their ratio. The method's is then that of its mean."""
+    normal_tie: float = 0.0
+    """The factor of a further term (D·n_h·∇v, n_h·∇w)_Th. `transport` says what it is for."""
 
     @classmethod
     def of(cls, coefficients: Coefficients, method: Method) -> "Operator":
@@ -65,7 +68,11 @@ class Operator:
 
     def diffusion_terms(self) -> list[Term]:
         on_edge = self.coefficients.boundary.diffusion_terms() + self.ghost_terms
-        return self.stiffness_terms() + on_edge
+        terms = self.stiffness_terms() + on_edge
+        if self.normal_tie:
+            local = self.coefficients.diffusion.local
+            terms.append(Term(local, normal_derivative, normal_derivative, BAND, self.normal_tie))
+        return terms
 
     def flow_terms(self) -> list[Term]:
         convection = self.coefficients.convection

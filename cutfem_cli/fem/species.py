@@ -9,7 +9,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Method, Problem, entries_of
+from ..config.problem import Method, Problem
 from ..linalg.sparse import Sparse
 from ..stepping.trbdf2 import Equations
 from . import forms, norms
@@ -58,9 +58,9 @@ class SpeciesSystem:
             integrals, mass, kinetics.capacities(), kinetics, transport, potentials(equation)
         )
         self._theory = LinearTheory(nodes, equation, self._dynamics)
-        self.operators = [movement.operator for movement in transport.own]
-        """Those of each species' own diffusion and flow, at t = 0."""
-        self.warnings = [text for each in self.operators for text in method_warnings(each)]
+        self.operators = [transport.described(k) for k in range(len(self.names))]
+        """For each species, the one whose method a summary gives."""
+        self.warnings = [text for each in transport.own for text in method_warnings(each.operator)]
         self.warnings += self._carried_algebraic_species()
 
     @property
@@ -76,14 +76,6 @@ class SpeciesSystem:
                 self._dynamics, equation, state, self._problem.solver.tolerance
             )
         self._dynamics.kinetics.check_at_start(state)
-        if not self.is_plain:
-            for name in self.names:
-                for given in (
-                    *equation.diffusions_of(name).values(),
-                    *(equation.velocity_of(name) or ()),
-                ):
-                    for entry in entries_of(given):
-                        self._nodes.check_at_start(entry, given, state)
         if fault := self._theory.fault(state, 0.0):
             raise equation.place.error(f"the problem is ill-posed at t = 0: {fault}")
         if self._dynamics.potentials:

@@ -1,5 +1,6 @@
 """States in which species do not change: of all of them, or of the algebraic ones at the start."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,14 +11,15 @@ from cutfem_kernels.jit import Array
 from ..config.problem import Equation
 from ..geometry.grid import round_radius
 from ..runtime.errors import ComputationError
-from ..stepping.newton import Root, Steps, find_root
+from ..stepping.newton import NEARBY, Root, Steps, find_root
 from ..stepping.reactions import FASTEST, growth_outruns, per_capacity
 from .linear_theory import LinearTheory
 from .linearized import Dynamics, Linearized
 from .totals import Totals
 
-_LONGEST_STEP = 1e7  # times that of the slowest process
 _FAR_FROM_BALANCE = 0.05
+_SAME_PATTERN = 0.05  # of a species' range
+_LEAD_IN = 20  # time steps, each of which doubles the fastest mode
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class _Balance:
     ) -> None:
         self.fault: str | None = None
         """The last reason that a state was not allowed for."""
+        self.algebraic = ~dynamics.capacities[list(members)].any(axis=1)
         self._dynamics = dynamics
         self._theory = theory
         self._members = list(members)
@@ -96,7 +99,7 @@ def consistent_start(
     ]
     for value in (0.0, 1.0) if any(unknown) else (0.0,):
         start = np.where(np.array(unknown)[:, None], value, guess[algebraic])
-        root = find_root(balance, start, Steps(first=0.0, longest=1.0), tolerance)
+        root = find_root(balance, start, Steps(first=0.0, slowest=1.0), tolerance)
         if root.converged:
             return balance.whole(root.state)
     if not np.isfinite(root.residuals[0]):  # the caller names the formula
@@ -136,32 +139,90 @@ def steady_state(
     balance = _Balance(
         dynamics, theory, range(len(start)), start, conserved.joined(dynamics.free_means)
     )
-    slowest, fastest = theory.slowest_and_fastest(start)
     manufactured = any(species.exact for species in equation.species.values())
-    first = 1 / fastest if dynamics.capacities.any() else 0.0
-    root = find_root(balance, start, Steps(first, _LONGEST_STEP / slowest, manufactured), tolerance)
+    warnings = [] if manufactured else _check_sources(dynamics, equation, conserved, start)
 
-    residuals = _relative(root, slowest * float(np.linalg.norm(balance.inertia(start))))
+    slowest, fastest = theory.slowest_and_fastest(start)
+    first = 1 / fastest if dynamics.capacities.any() else 0.0
+    steps = Steps(first, 1 / slowest, any_root=manufactured)
+    root = find_root(balance, start, steps, tolerance)
+    if root.converged and not manufactured:
+        root = _rather_stable(balance, theory, start, root, steps, tolerance)
+    elif not root.converged and first:
+        root, doubts = _second_tries(balance, start, root, steps, conserved, tolerance)
+        warnings += doubts
+
+    terms = slowest * balance.inertia(start), dynamics.transport(start, 0.0)
+    residuals = _relative(root, max(float(np.linalg.norm(each)) for each in terms))
     if not root.converged:
-        cause = "Start from an 'initial' that is closer to one"
-        if balance.fault:
-            cause = f"On the way, {balance.fault} Or start from an 'initial' that is closer to one"
-        raise ComputationError(
-            f"Newton's method found no steady state: the residual is {residuals[-1]:.2e} after "
-            f"{len(residuals) - 1} steps, with values up to {np.abs(root.state).max():.3g}. There "
-            f"may be none. {cause}, or see with 'cutfem evolve' where the species go."
+        raise _failure(root, residuals[-1], balance.fault)
+    if not manufactured and (growth := theory.uniform_growth(root.state, 0.0)):
+        warnings.append(
+            "this steady state is nearly uniform, and by linear theory unstable, with a rate "
+            f"of about {growth:.2g}. 'cutfem evolve' shows where a disturbance leads."
         )
-    warnings = []
-    if not manufactured:
-        warnings = _check_sources(dynamics, equation, conserved, root.state)
-        if growth := theory.uniform_growth(root.state, 0.0):
-            warnings.append(
-                "this steady state is nearly uniform, and by linear theory unstable, with a rate "
-                f"of about {growth:.2g}. 'cutfem evolve' shows where a disturbance leads."
-            )
     sizes, first_sizes = np.abs([root.state, start]).max(axis=2)
     vanishing = np.flatnonzero(sizes <= 1e-7 * first_sizes + 1e-11 * sizes.max())
     return Steady(root.state, residuals, vanishing.tolist(), warnings)
+
+
+def _rather_stable(
+    balance: _Balance,
+    theory: LinearTheory,
+    start: Array,
+    root: Root,
+    steps: Steps,
+    tolerance: float,
+) -> Root:
+    """If Newton's method has jumped to an unstable state, give the instability time to grow."""
+    growth = theory.uniform_growth(root.state, 0.0)
+    distances, sizes = np.abs([root.state - start, root.state]).max(axis=2)
+    if not growth or (distances <= NEARBY * sizes).all():
+        return root
+    patient = Steps(0.5 / growth, steps.slowest, lead_in=_LEAD_IN)
+    other = find_root(balance, start, patient, tolerance)
+    return other if other.converged else root
+
+
+def _second_tries(
+    balance: _Balance, start: Array, failed: Root, steps: Steps, conserved: Totals, tolerance: float
+) -> tuple[Root, list[str]]:
+    """Where time steps have led to no steady state. Also returns what to warn of."""
+    # The grid's ripples take a concentration below zero, from where its rate may run away.
+    fallen = (start.min(axis=1) >= 0) & (failed.state.min(axis=1) < -start.max(axis=1))
+    fallen &= ~conserved.weights.any(axis=(0, 2)) & ~balance.algebraic
+    if fallen.any():
+        kept_up = dataclasses.replace(steps, not_negative=tuple(np.flatnonzero(fallen).tolist()))
+        if (root := find_root(balance, start, kept_up, tolerance)).converged:
+            return root, []
+    if failed.at_rest and _same_pattern(failed.at_rest.state, failed.state, ~balance.algebraic):
+        return dataclasses.replace(failed.at_rest, converged=True), [
+            "this state is only nearly steady: its pattern keeps its form but drifts slowly, as "
+            "the grid makes it do on a symmetric surface. See the residual."
+        ]
+    if (root := find_root(balance, start, Steps(0.0, steps.slowest), tolerance)).converged:
+        return root, [
+            "time steps from 'initial' do not lead to this steady state, so it may be unstable."
+        ]
+    return failed, []
+
+
+def _same_pattern(one: Array, other: Array, species: Array) -> bool:
+    """Whether these species take the same values as often in both states, wherever that is."""
+    shares = np.linspace(0.05, 0.95, 10)
+    first, second = (np.quantile(each[species], shares, axis=1) for each in (one, other))
+    return bool((np.abs(first - second) < _SAME_PATTERN * np.ptp(first, axis=0)).all())
+
+
+def _failure(root: Root, residual: float, fault: str | None) -> ComputationError:
+    on_the_way = f"On the way, {fault} " if fault else ""
+    return ComputationError(
+        f"Newton's method found no steady state: the residual is {residual:.2e} after "
+        f"{len(root.residuals) - 1} steps, with values up to {np.abs(root.state).max():.3g}. "
+        f"{on_the_way}There may be none. Start from an 'initial' that is closer to one, or see "
+        "with 'cutfem evolve' where the species go. A pattern settles more easily with "
+        "'method.stabilization: normal_gradient'."
+    )
 
 
 def mean_warnings(dynamics: Dynamics, equation: Equation, state: Array) -> list[str]:

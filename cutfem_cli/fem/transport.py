@@ -15,6 +15,7 @@ from .changing import ChangingDiffusion, ChangingVelocity, changes
 from .coefficients import Coefficients
 from .conditions import Condition, Value, cross_conditions, read_conditions
 from .convection import Flow
+from .coupling import groups_of, has_nonlinear_rates
 from .diffusivity import Diffusivity
 from .edge_parts import divide_edge
 from .integrals import Integrals
@@ -22,7 +23,10 @@ from .movement import Movement
 from .nodes import Nodes
 from .operator import Operator
 from .sources import species_exact
-from .stabilization import default_tau
+from .stabilization import default_tau, stabilization_of
+
+_NORMAL_TIE = 0.1  # over h
+_MOST_ON_FACETS = 1.5  # over ℓ. At a crease, the tie acts on smooth functions too
 
 
 class Transport:
@@ -39,6 +43,9 @@ class Transport:
         self._assembler = Assembler(nodes.space, keep=True)
         equation = problem.equation
         conditions = _conditions(nodes, problem)
+        is_plain = all(group.is_plain for group in groups_of(equation))
+        on_facets = not nodes.space.mesh.is_level_set
+        self._is_tied = not is_plain or (on_facets and has_nonlinear_rates(equation))
 
         self.movements: dict[tuple[int, int], Movement] = {}
         """By the species of the equation, and the one that it acts on."""
@@ -67,6 +74,12 @@ class Transport:
         if self.has_load:
             out -= self.inflow(state, time)
         return out
+
+    def described(self, species: int) -> Operator:
+        """Its own, at t = 0. If that has nothing to stabilize, that of a cross-diffusion."""
+        own = self.own[species].operator
+        in_row = [each.operator for (row, _), each in self.movements.items() if row == species]
+        return next((each for each in (own, *in_row) if each.method.tau), own)
 
     def inflow(self, state: Array, time: float) -> Array:
         """F"""
@@ -113,7 +126,22 @@ class Transport:
         coefficients = Coefficients.of(self._integrals, conditions, diffusion, flow)
         flows = changing_velocity is not None or (flow is not None and bool(flow.speeds.any()))
         operator = self._operator(coefficients, is_cross, flows)
+        operator = dataclasses.replace(operator, normal_tie=self._normal_tie(operator))
         return Movement(operator, changing_diffusion, changing_velocity, self._assembler)
+
+    def _normal_tie(self, operator: Operator) -> float:
+        """It makes a change across the band diffuse as fast as a wave of a few cells does.
+
+        Under the full gradient or the face term alone, such a change is as slow as a long wave. So
+        equations that make patterns would make one across the band too. Plain species on a level
+        set keep the paper's method as it is.
+        """
+        stabilization = stabilization_of(operator.method)
+        if not self._is_tied or stabilization.holds_normal_slope or not stabilization.terms:
+            return 0.0
+        mesh = operator.space.mesh
+        tie = _NORMAL_TIE / mesh.grid.h
+        return tie if mesh.is_level_set else min(tie, _MOST_ON_FACETS / mesh.radius)
 
     def _operator(self, coefficients: Coefficients, is_cross: bool, flows: bool) -> Operator:
         method = self._method

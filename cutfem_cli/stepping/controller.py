@@ -155,8 +155,16 @@ class StepController:
         return aligned and 1.5 * size < self._period
 
     def _blow_up(self, now: Frame, cause: str) -> ComputationError:
-        sizes = np.abs(now.state).max(axis=1)
+        species, node = np.unravel_index(np.abs(now.state).argmax(), now.state.shape)
+        name = self._names[species]
+        value = now.state[species, node]
+        advice = "Check the rates."
+        if value < 0:
+            advice += (
+                f" If {name} cannot be negative, ripples next to a front may have made it so: "
+                f"write max({name}, 0) in them."
+            )
         return ComputationError(
             f"the solution blows up at t = {now.time:.6g}: {cause}, with "
-            f"|{self._names[sizes.argmax()]}| up to {sizes.max():.3g}. Check the rates."
+            f"|{name}| up to {abs(value):.3g}. {advice}"
         )

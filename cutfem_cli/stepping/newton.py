@@ -6,6 +6,7 @@ they lead to the state that a long run would reach. Equations without a time der
 damped step.
 """
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
@@ -17,9 +18,12 @@ from cutfem_kernels.jit import Array
 from ..runtime import progress
 
 _MOST_TRIALS = 400
+_MOST_TRIALS_AT_REST = 150
+_LONGEST_STEP = 1e7  # times the time of the slowest process
+_AT_REST = 0.01  # of the state: a change that is less than this in that time
 _CONTRACTING = 0.5  # the next correction over this one, at most
 _EASY = 0.25  # the same, that a time step aims at
-_NEARBY = 0.2  # of the state: a step of Newton's up to this may ignore a growing mode
+NEARBY = 0.2  # of the state: a step of Newton's up to this may ignore a growing mode
 _CLOSE = 0.02  # and one up to this may run against the equations' course
 _AT_ROUNDING = 1e-7  # a correction this small that does not shrink is all rounding errors
 _NEGLIGIBLE = 1e-6  # of the largest species
@@ -28,6 +32,9 @@ _STEPS_BETWEEN_TRIES = 3
 
 class Balance(Protocol):
     """M·κ·dc/dt = G(c), for states of shape (species, nodes)."""
+
+    algebraic: Array
+    """(species,): those whose κ is 0."""
 
     def force(self, state: Array) -> Array:
         """G, with NaN for a state that is not allowed."""
@@ -48,10 +55,19 @@ class Balance(Protocol):
 class Steps:
     first: float
     """The first time step to try. It is 0 for equations without a time derivative."""
-    longest: float
-    """It stands for Newton's own step, and keeps the matrix regular where totals are conserved."""
+    slowest: float
+    """The time that the slowest process takes."""
     any_root: bool = False
     """Newton's step is taken whenever it converges, also towards an unstable state."""
+    lead_in: int = 0
+    """So many time steps come before all else, and are no longer than the first."""
+    not_negative: tuple[int, ...] = ()
+    """Time steps keep these species from falling below zero."""
+
+    @property
+    def longest(self) -> float:
+        """It stands for Newton's own step. Where totals are conserved, that would be singular."""
+        return _LONGEST_STEP * self.slowest
 
 
 @dataclass(frozen=True)
@@ -60,6 +76,8 @@ class Root:
     residuals: list[float]
     """‖G‖ at the start, and after each step."""
     converged: bool
+    at_rest: "Root | None" = None
+    """If it has not: where the time steps first nearly stood still."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +114,8 @@ class _Search:
         self._tolerance = tolerance
         self._advance = advance
         self._digits = 0.0
-        self._trials = 0
+        self._trials_left = _MOST_TRIALS
+        self._at_rest: Root | None = None
         self._step = steps.first
         self._state = start
         self._first_sizes = np.abs(start).max(axis=1, keepdims=True)
@@ -106,17 +125,24 @@ class _Search:
     def run(self) -> Root:
         if self._residuals[0] == 0:
             return Root(self._state, self._residuals, converged=True)
-        while self._trials < _MOST_TRIALS and np.isfinite(self._residuals[-1]):
+        self._take_time_steps(self._steps.lead_in, longest=self._steps.first)
+        while self._trials_left > 0 and np.isfinite(self._residuals[-1]):
             self._balance.linearize(self._state, self._steps.longest)
-            trial = self._try(self._steps.longest)
+            trial = self._try()
             if self._is_last(trial):
-                self._accept(trial)
-                return Root(trial.state + trial.correction, self._residuals, converged=True)
+                state = trial.state + trial.correction
+                return Root(state, [*self._residuals, _norm(self._balance.force(state))], True)
             if self._is_trusted(trial):
                 self._accept(trial)
-            elif not (self._take_time_steps() if self._steps.first else self._take_damped_step()):
+            elif not self._go_on_with_care():
                 break
-        return Root(self._state, self._residuals, converged=False)
+        return Root(self._state, self._residuals, False, self._at_rest)
+
+    def _go_on_with_care(self) -> bool:
+        """Returns False if no step succeeds."""
+        if self._steps.first:
+            return self._take_time_steps(_STEPS_BETWEEN_TRIES, self._steps.longest)
+        return self._take_damped_step()
 
     def _is_last(self, trial: _Trial) -> bool:
         if trial.contraction < _CONTRACTING:
@@ -124,18 +150,17 @@ class _Search:
         return trial.size + trial.error <= _AT_ROUNDING
 
     def _is_trusted(self, trial: _Trial) -> bool:
-        if not trial.contraction < _CONTRACTING:
-            return False
+        if not trial.contraction < _CONTRACTING:  # unless only algebraic species are left to move
+            return trial.error <= min(_AT_ROUNDING, _CONTRACTING * trial.size)
         if self._steps.any_root or not self._steps.first or trial.size <= _CLOSE:
             return True
         nothing_grows = not self._balance.outruns(self._state, self._steps.longest)
-        return nothing_grows or (trial.follows_course and trial.size <= _NEARBY)
+        return nothing_grows or (trial.follows_course and trial.size <= NEARBY)
 
-    def _take_time_steps(self) -> bool:
-        """Returns False if none succeeds."""
+    def _take_time_steps(self, count: int, longest: float) -> bool:
         taken = 0
         shortest = 1e-14 * self._steps.first
-        while taken < _STEPS_BETWEEN_TRIES and self._trials < _MOST_TRIALS:
+        while taken < count and self._trials_left > 0:
             while self._step > shortest and self._balance.outruns(self._state, self._step):
                 self._step /= 2
             if self._step <= shortest:
@@ -143,42 +168,58 @@ class _Search:
             self._balance.linearize(self._state, self._step)
             trial = self._try(self._step)
             if trial.contraction < _CONTRACTING or trial.size + trial.error <= _AT_ROUNDING:
-                self._accept(trial)
+                self._accept_time_step(trial)
                 taken += 1
                 growth = np.clip(_EASY / max(trial.contraction, 1e-9), 1.0, 10.0)
-                self._step = min(self._step * growth, self._steps.longest)
+                self._step = min(self._step * growth, longest)
             else:
                 self._step /= 4
         return True
 
+    def _accept_time_step(self, trial: _Trial) -> None:
+        state = trial.state + trial.correction
+        for species in self._steps.not_negative:
+            np.maximum(state[species], 0.0, out=state[species])
+        force = self._balance.force(state)
+        is_allowed = np.isfinite(force).all()
+        self._accept(dataclasses.replace(trial, state=state, force=force) if is_allowed else trial)
+        lengths = self._step / self._steps.slowest
+        if not self._at_rest and lengths > 1 and trial.size < _AT_REST * lengths:
+            self._at_rest = Root(self._state, list(self._residuals), converged=False)
+            self._trials_left = min(self._trials_left, _MOST_TRIALS_AT_REST)
+
     def _take_damped_step(self) -> bool:
         for halvings in range(1, 60):
-            trial = self._try(self._steps.longest, share=0.5**halvings, counts=False)
+            trial = self._try(share=0.5**halvings)
             if trial.contraction < _CONTRACTING:
                 self._accept(trial)
                 return True
         return False
 
-    def _try(self, step: float, share: float = 1.0, counts: bool = True) -> _Trial:
-        """With the matrix as it is, and only a `share` of the change that it gives."""
-        self._trials += counts
+    def _try(self, time_step: float | None = None, share: float = 1.0) -> _Trial:
+        """A time step, or a `share` of Newton's step, with the matrix as it is."""
+        self._trials_left -= share == 1
         balance = self._balance
+        step = time_step or self._steps.longest
         whole = balance.solve(step * self._force)
         change = share * whole
         state = self._state + change
         force = balance.force(state)
-        correction = balance.solve(step * force - balance.inertia(change)) - (1 - share) * whole
+        rest = step * force - balance.inertia(change) if time_step else step * force
+        correction = balance.solve(rest) - (1 - share) * whole
 
         sizes = np.abs([self._state, state]).max(axis=(0, 2))[:, None] + 1e-3 * self._first_sizes
         sizes += max(_NEGLIGIBLE * sizes.max(), 1e-290)
+        leading = ~balance.algebraic | balance.algebraic.all()  # the others follow from these
+        lengths = [_norm((each / sizes)[leading]) for each in (correction, change)]
         return _Trial(
             state=state,
             force=force,
             size=float(np.abs(change / sizes).max()),
-            contraction=_norm(correction / sizes) / max(_norm(change / sizes), 1e-300),
+            contraction=lengths[0] / max(lengths[1], 1e-300),
             correction=correction,
             error=float(np.abs(correction / sizes).max()),
-            follows_course=bool((change * self._force / sizes**2).sum() >= 0),
+            follows_course=bool((change * self._force / sizes**2)[leading].sum() >= 0),
         )
 
     def _accept(self, trial: _Trial) -> None:

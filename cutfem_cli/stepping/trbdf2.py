@@ -113,8 +113,7 @@ class Step:
             self._rise = self._trapezoidal_stage(time + _GAMMA * size) - start
             self._base = start + _W / _D * self._rise
             self.end = self._bdf2_stage(time + size)
-            if equations.fault and (fault := equations.fault(self.end, time + size)):
-                raise IllPosed(fault)
+            self._check_well_posed(self.end, time + size)
 
     def _trapezoidal_stage(self, time: float) -> Array:
         """Solve M·κ·(c − start) = a·G(start) + a·G(c)."""
@@ -210,6 +209,8 @@ class Step:
             if not np.isfinite(lag).all():
                 raise StepTooLong("a rate is NaN or Inf")
         force = equations.transport(state, time)
+        if equations.fault and not np.isfinite(force).all():
+            self._check_well_posed(state, time)
         force *= -self._a
         if lag is not None:
             force += equations.times_mass(lag)
@@ -217,13 +218,14 @@ class Step:
 
     def _correction(self, residual: Array, jacobian: Array) -> Array:
         """The solver's answer to it, in place."""
-        largest = max(residual.max(), -residual.min())
-        if math.isnan(largest):
-            raise StepTooLong("a diffusion or a velocity is NaN or Inf")
-        if not largest < 1e150:
+        if not max(residual.max(), -residual.min()) < 1e150:
             raise StepTooLong("the values overflow")
         self.iterations += self._solver.solve(self._a, residual, jacobian)
         return residual
+
+    def _check_well_posed(self, state: Array, time: float) -> None:
+        if self._equations.fault and (fault := self._equations.fault(state, time)):
+            raise IllPosed(fault)
 
     def _check_growth(self, jacobian: Array) -> None:
         if self._reactions.coupled and growth_outruns(jacobian, self._a):

@@ -1,0 +1,189 @@
+"""The steady states of species."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cutfem_cli as cutfem
+from cutfem_cli.fem.species import SpeciesSystem
+from cutfem_cli.studies.setup import Setup
+from equations import BALL, CAP, CIRCLE, cahn_hilliard, keller_segel, posed, rectangle
+from helpers import SPHERE, read_with_vtk, write
+
+ROUGH = {"c": {"diffusion": "1 + c^2", "rate": "5*z + 2 - c^3", "initial": "3*noise"}}
+BINDING = {
+    "a": {"rate": "b - a*r", "initial": "1 + z"},
+    "r": {"diffusion": 0, "rate": "b - a*r", "initial": "1 + x/2"},
+    "b": {"diffusion": 0, "rate": "a*r - b", "initial": 0},
+}
+EXACT_PAIR = {
+    "u": {"diffusion": "1 + v^2", "cross_diffusion": {"v": "-u/2"}, "exact": "2 + x*y"},
+    "v": {"rate": "u - v - v^3", "exact": "x"},
+}
+
+
+def test_newton_converges_quadratically_on_every_grid():
+    runs = [cutfem.solve(posed(ROUGH, cells=cells)).summary for cells in (12, 24, 48)]
+    for run in runs:
+        assert run["solver"] == "newton"
+        assert 4 < run["iterations"] <= min(runs[0]["iterations"] + 2, 14)
+        assert run["residual"] == run["residuals"][-1] < 1e-12
+        residuals = np.array([each for each in run["residuals"] if each > 1e-13][-3:])
+        earlier, later = residuals[1:] / residuals[:-1]
+        assert later < max(earlier**1.5, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("place", "order", "cells", "cap"),
+    [(BALL, 1, 16, 0.02), (BALL, 2, 8, 5e-3), (CAP, 1, 16, 0.02), (CIRCLE, 2, 24, 1e-4)],
+)
+def test_rates(place, order, cells, cap):
+    for table in cutfem.convergence(posed(EXACT_PAIR, place, cells, order), 1).summary["tables"]:
+        assert order + 0.7 < table["rows"][1]["l2_eoc"] < order + 1.7
+        assert table["rows"][1]["l2_error"] < cap
+
+
+@pytest.mark.parametrize(("order", "cells", "cap"), [(1, 24, 2e-3), (2, 10, 5e-4)])
+def test_on_a_mesh_with_values_at_its_ends(order, cells, cap):
+    """With the diffusion 1 + c, the function c + c²/2 is linear."""
+    ends = [
+        {"where": "0.6*x + 0.8*z < 0.001", "value": 0},
+        {"where": "0.6*x + 0.8*z > 1.999", "value": 1},
+    ]
+    species = {"c": {"diffusion": "1 + c", "initial": 0}}
+    result = cutfem.solve(posed(species, rectangle(), cells, order, boundary=ends))
+    c = result.values()
+    assert 0 < np.abs(c + c * c / 2 - 0.75 * result.points @ [0.6, 0, 0.8]).max() < cap
+
+
+@pytest.mark.parametrize(
+    "equation",
+    [
+        ROUGH,
+        BINDING,
+        keller_segel("1.5*u", "1 + z/2") | {"v": {"rate": "u - v + x", "initial": 0}},
+        {"species": {"c": {"capacity": "2 + x", "initial": "1 + x"}}, "velocity": [0, 0, 2]},
+    ],
+    ids=["rough", "binding", "chemotaxis", "drift"],
+)
+def test_a_steady_state_is_the_end_of_a_long_run(equation):
+    problem = posed(equation, cells=12, time={"end": 60, "tolerance": 1e-3})
+    steady, run = cutfem.solve(problem), cutfem.evolve(problem)
+    for name in steady.names:
+        assert steady.values(name) == pytest.approx(run.values(name), abs=1e-6)
+
+
+def test_conserved_totals_are_those_of_the_start():
+    result = cutfem.solve(posed(BINDING))
+    golden = (math.sqrt(5) - 1) / 2
+    assert result.values("a") == pytest.approx(golden, abs=1e-3)
+    receptors = result.values("r") + result.values("b")
+    assert receptors == pytest.approx(1 + result.points[:, 0] / 2, abs=0.02)
+
+
+def test_each_piece_keeps_its_own_total():
+    two = {"surface": {"level_set": "(abs(x) - 1)^2 + y^2 + z^2 - 0.5"}, "grid": {}}
+    result = cutfem.solve(posed({"c": {"diffusion": "3 + c", "initial": "x"}}, two, 30))
+    assert result.values() == pytest.approx(np.sign(result.points[:, 0]), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("rate", "initial", "root"),
+    [
+        ("c*(1 - c)", 0.001, 1),
+        ("c*(1 - c)", "exp(-20*(z - 1)^2)", 1),
+        ("c*(1 - c)*(c - 0.5)", 0.55, 1),
+        ("c*(1 - c)*(c - 0.5)", 0.45, 0),
+        ("-atan(c - 1)", 30, 1),
+        ("-c", "1 + z", 0),
+    ],
+)
+def test_it_finds_the_state_that_time_leads_to(rate, initial, root):
+    result = cutfem.solve(posed({"c": {"diffusion": 0.01, "rate": rate, "initial": initial}}))
+    assert result.values() == pytest.approx(root, abs=1e-9)
+    assert result.summary["warnings"] == []
+
+
+def test_an_equation_with_no_capacity_gets_damped_steps():
+    result = cutfem.solve(posed({"c": {"capacity": 0, "rate": "1e6*z - sinh(c)"}}))
+    top = result.points[:, 2] > 0.7
+    assert result.values()[top] == pytest.approx(np.arcsinh(1e6 * result.points[top, 2]), abs=0.03)
+
+
+def test_phases_separate_into_two_caps():
+    result = cutfem.solve(posed(cahn_hilliard(0.25, "z + 0.2"), cells=20))
+    c, mu = result.summary["species"].values()
+    assert c["mass"] == pytest.approx(0.2 * result.summary["area"], rel=1e-3)
+    assert (c["min"], c["max"]) == pytest.approx((-1, 1), abs=0.03)
+    assert mu["max"] - mu["min"] < 1e-3
+
+
+def test_an_unstable_uniform_state_is_said_to_be_so():
+    with pytest.warns(cutfem.CutfemWarning, match="unstable"):
+        result = cutfem.solve(posed(cahn_hilliard(0.2, 0.1), cells=10))
+    assert result.values("c") == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(
+    ("rate", "cause"),
+    [("1 + c^2", "found no steady state: the residual is"), (1, "total of c changes at the rate")],
+)
+def test_no_steady_state(cli, rate, cause):
+    write(json.dumps(posed({"c": {"rate": rate, "initial": 0}}, cells=8)))
+    assert cause in cli("solve", "p.yaml", status=1).stderr
+    assert not list(Path().glob("*.h5"))
+
+
+def test_formulas_in_time_are_refused(cli):
+    write(json.dumps(posed({"c": {"rate": "t - c", "initial": 0}})))
+    assert "cutfem evolve" in cli.refusal("solve", "p.yaml")
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("stabilization", ["face", "normal_gradient"])
+def test_the_jacobian_is_the_derivative(order, stabilization):
+    fibres = {"along": [1, "v", 2], "parallel": "3 + u", "across": "1 + v^2"}
+    species = {
+        "u": {"diffusion": fibres, "cross_diffusion": {"v": "u*v"}, "initial": "1 + x/2"},
+        "v": {"diffusion": "20 + u^2", "velocity": ["u", "v", 0], "initial": "y"},
+    }
+    edge = [{"where": "x > 0", "value": "1 + y"}]
+    config = posed(species, CAP, 8, boundary=edge)
+    problem = cutfem.load_problem(
+        config | {"method": {"order": order, "stabilization": stabilization}}
+    )
+    setup = Setup.of(problem)
+    grid = setup.domain.grid()
+    system = SpeciesSystem(setup.space(grid)[0], setup.data(grid), problem, problem.single_method())
+    state = system.initial_state()
+    transport = system.equations().transport
+    change = np.random.default_rng(0).normal(size=state.shape)
+
+    found = np.zeros_like(state)
+    for block in transport.jacobian(state, 0.0, [0, 1]):
+        found[block.row] += block.matrix @ change[block.column]
+    ahead, behind = (transport(state + step * change, 0.0) for step in (1e-6, -1e-6))
+    assert np.abs(found - (ahead - behind) / 2e-6).max() < 1e-6 * np.abs(found).max()
+
+
+def test_the_result_is_read_drawn_exported_and_batched(cli):
+    problem = {"surface": {"level_set": SPHERE}, "equation": {"species": EXACT_PAIR}}
+    write(json.dumps(problem | {"grid": {"accuracy": 0.05}}))
+    found = cli.json("solve", "p.yaml", "--plot", "p.png")
+    cli("export", found["output"], "p.vtu")
+    assert set(read_with_vtk("p.vtu")[2]) == {"u", "v"}
+    assert set(found["species"]["u"]) == {"mass", "min", "max", "l2_error", "h1_error"}
+    assert found["species"]["v"]["l2_error"] / math.sqrt(4 * math.pi / 3) < found["estimated_error"]
+    result = cutfem.read_result(found["output"])
+    assert result.summary["species"] == found["species"]
+    assert result.sample([[1, 0, 0]])[0]["v"] == pytest.approx(1, abs=0.01)
+    assert "\n      v  " in cli("info", found["output"]).stdout
+
+    write(json.dumps(problem))
+    cases = cli.json("batch", "solve", "p.yaml", "--vary", "grid.cells=8,16", "--export", "t.csv")
+    coarse, fine = (case["summary"]["species"]["u"]["l2_error"] for case in cases["cases"])
+    assert 3 < coarse / fine < 5
+    assert "l2_error" in Path("t.csv").read_text()
