@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from cutfem_cli import load_problem, read_result
-from cutfem_cli.config.keys import BOUNDARY_KEYS, FIELD_KEYS, KEYS, SPECIES_KEYS
+from cutfem_cli.config.keys import BOUNDARY_KEYS, FIBRE_KEYS, FIELD_KEYS, KEYS, SPECIES_KEYS
 from helpers import CONFIGS, ROOT, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -68,8 +68,11 @@ EXAMPLES = {
 }
 
 
+IN_OTHER_TESTS = {"turing", "vesicle", "chemotaxis", "fibres"}
+
+
 @pytest.mark.parametrize(
-    "name", [path.stem for path in sorted(CONFIGS.glob("*.yaml")) if path.stem != "turing"]
+    "name", sorted({path.stem for path in CONFIGS.glob("*.yaml")} - IN_OTHER_TESTS)
 )
 def test_example(cli, name):
     assert re.search(f"^{name} ", cli("example").stdout, re.M)
@@ -131,6 +134,7 @@ def test_every_key_is_documented():
         *FIELD_KEYS,
         *SPECIES_KEYS,
         *BOUNDARY_KEYS,
+        *FIBRE_KEYS,
     ):
         assert f"`{key}`" in text, key
 
@@ -194,6 +198,8 @@ def test_kernels_stay_within_their_arrays():
         cutfem solve ellipse.yaml --set method.stabilization=face --set solver.kind=multigrid
         cutfem eigen ellipse.yaml --set method.order=3 && cutfem plot ellipse-eigen.h5
         cutfem evolve transport.yaml --set grid.cells=8 --set equation.species.c.rate=-c^2
+        cutfem example chemotaxis && cutfem solve chemotaxis.yaml --set grid.cells=8 \\
+          --set 'equation.species.signal.diffusion={along: [1, 2, cells], parallel: 3, across: 1}'
         """,
         NUMBA_BOUNDSCHECK="1",
     )

@@ -1,0 +1,59 @@
+"""The shipped examples that make patterns."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from cutfem_cli import read_result
+
+
+def run(cli, name):
+    cli("example", name)
+    found = cli.json("evolve", f"{name}.yaml", "--plot", "p.png")
+    assert found["warnings"] == []
+    assert Path("p.png").stat().st_size > 50_000
+    return read_result(found["output"])
+
+
+def patches(result, inside):
+    """How many connected sets these vertices make."""
+    triangles = result.triangles[inside[result.triangles].all(axis=1)]
+    sides = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
+    graph = coo_array((np.ones(triangles.size), sides), shape=(len(inside),) * 2)
+    return len(np.unique(connected_components(graph, directed=False)[1][triangles]))
+
+
+def test_the_domains_of_the_vesicle_coarsen(cli):
+    result = run(cli, "vesicle")
+    early, late = (patches(result, result.values("c", frame) > 0) for frame in (4, -1))
+    assert 1 < late < early / 1.5
+    c = result.summary["species"]["c"]
+    assert (c["min"][-1], c["max"][-1]) == pytest.approx((-1, 1), abs=0.06)
+    assert np.ptp(c["mass"]) < 1e-10
+
+
+def test_cells_gather_in_spots(cli):
+    result = run(cli, "chemotaxis")
+    cells = result.values("cells")
+    assert 10 < patches(result, cells > 1.5) < 60
+    assert 0 < cells.min() < 0.3 < 2 < cells.max() < 4
+
+
+def test_the_wave_is_faster_along_the_fibres(cli):
+    """A front's speed goes with the root of the diffusion."""
+    result = run(cli, "fibres")
+    centre = np.array([0.6, -0.7, -0.6])
+    normal = centre / [1, 1, 1.8**2]
+    across = np.cross(normal, [0.7, 0.6, 0.7])
+    axes = np.stack([np.cross(across, normal), across])
+    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+    early, late = (
+        np.ptp(result.points[result.values("voltage", frame) > 0.5] @ axes.T, axis=0)
+        for frame in (2, 4)
+    )
+    along, sideways = late - early
+    assert along / sideways == pytest.approx(math.sqrt(0.009 / 0.0015), rel=0.25)
