@@ -45,7 +45,7 @@ class _Balance:
     ) -> None:
         self.fault: str | None = None
         """The last reason that a state was not allowed for."""
-        self.algebraic = ~dynamics.capacities[list(members)].any(axis=1)
+        self.algebraic = np.asarray(~dynamics.capacities[list(members)].any(axis=1))
         self._dynamics = dynamics
         self._theory = theory
         self._members = list(members)

@@ -156,7 +156,7 @@ class StepController:
 
     def _blow_up(self, now: Frame, cause: str) -> ComputationError:
         species, node = np.unravel_index(np.abs(now.state).argmax(), now.state.shape)
-        name = self._names[species]
+        name = self._names[int(species)]
         value = now.state[species, node]
         advice = "Check the rates."
         if value < 0:
