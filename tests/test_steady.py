@@ -187,3 +187,66 @@ def test_the_result_is_read_drawn_exported_and_batched(cli):
     coarse, fine = (case["summary"]["species"]["u"]["l2_error"] for case in cases["cases"])
     assert 3 < coarse / fine < 5
     assert "l2_error" in Path("t.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("rates", "last"),
+    [
+        ({"a": "-a", "b": "a^2"}, 1.5),
+        ({"a": "-a - a^2", "b": "a"}, 1 + math.log(2)),
+        ({"a": "-a", "b": "-a*b"}, 1 / math.e),
+        ({"a": "-a", "b": "a/(1 + a)"}, 1 + math.log(2)),
+        ({"a": "-a^2", "b": "a^2/2"}, 1.5),
+    ],
+    ids=str,
+)
+def test_what_a_reactant_leaves_when_it_is_used_up(rates, last):
+    species = {name: {"rate": rate, "initial": 1} for name, rate in rates.items()}
+    assert cutfem.solve(posed(species, CIRCLE, 12)).values("b") == pytest.approx(last, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("species", "last"),
+    [
+        ({"b": {"rate": "1e-9*(2 - b)", "initial": "1 + x"}}, 2),
+        (
+            {
+                "a": {"rate": "1e9 - a", "initial": 1e9},
+                "b": {"rate": "1e-7 - 1e9*b^2", "initial": 1e-9},
+            },
+            1e-8,
+        ),
+    ],
+)
+def test_scales_that_lie_far_apart(species, last):
+    result = cutfem.solve(posed(species, CIRCLE, 40))
+    assert result.values("b") == pytest.approx(last, rel=1e-7, abs=0)
+    assert result.summary["warnings"] == []
+
+
+def test_values_hold_where_the_diffusion_starts_at_zero():
+    square = {"surface": {"level_set": "z", "where": ["abs(x - 0.5) < 0.5", "abs(y) < 0.2"]}}
+    species = {"c": {"diffusion": "c", "initial": 0}}
+    ends = [{"where": "x < 1e-6", "value": 1}, {"where": "x > 1 - 1e-6", "value": 3}]
+    result = cutfem.solve(posed(species, square | {"grid": {}}, boundary=ends))
+    assert result.values() == pytest.approx(np.sqrt(1 + 8 * result.points[:, 0]), abs=0.03)
+
+    wave = {"boundary": [{"where": "x < 1e-6", "value": "t"}], "time": {"end": 0.6, "step": 0.02}}
+    result = cutfem.evolve(posed(species, square | {"grid": {}}, **wave))
+    assert result.values() == pytest.approx(np.maximum(0.6 - result.points[:, 0], 0), abs=0.04)
+
+
+def test_sources_that_nearly_balance():
+    def warnings(rate):
+        result = cutfem.solve(posed({"c": {"rate": rate, "initial": 0}}, CIRCLE, 40))
+        return result.summary["warnings"]
+
+    assert warnings("2*x^2 - 1") == []
+    assert "An even source was added" in warnings("x + 0.002")[0]
+    with pytest.raises(cutfem.ComputationError, match="no steady state"):
+        warnings("x + 0.03")
+
+
+def test_pure_transport_is_said_to_mix():
+    equation = {"species": {"c": {"diffusion": 0, "initial": "1 + z"}}, "velocity": ["-y", "x", 0]}
+    assert "streamline" in cutfem.solve(posed(equation, cells=10)).summary["warnings"][0]

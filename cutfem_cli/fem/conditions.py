@@ -41,6 +41,7 @@ class Value:
     part: EdgePart
     penalty: Array
     """γ"""
+    formula: Formula
     given: OverTime
 
 
@@ -79,7 +80,7 @@ def read_conditions(
             assert exact is not None
             formula = exact.formula
         penalty = _nitsche_penalty(space, part.measure, [each.measure for each in parts])
-        conditions.append(Value(part, penalty, _values_of(data, formula, part)))
+        conditions.append(Value(part, penalty, formula, _values_of(data, formula, part)))
     return conditions
 
 

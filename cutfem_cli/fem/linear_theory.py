@@ -104,6 +104,10 @@ class LinearTheory:
         rates = rates[rates > 0]
         return (float(rates.min()), float(rates.max())) if len(rates) else (1.0, 1.0)
 
+    def damping(self, state: Array) -> Array:
+        """(species,): how fast each one's rate answers to it, on average."""
+        return np.abs(np.diagonal(self._jacobian(state, 0.0))).mean(axis=0)
+
     def _diffusions(self, state: Array, time: float) -> Array:
         return self._evaluate(state, time).reshape(len(state), *state.shape)
 

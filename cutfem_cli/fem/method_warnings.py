@@ -21,16 +21,27 @@ def method_warnings(operator: Operator) -> list[str]:
 
 
 def stationary_warnings(operator: Operator) -> list[str]:
-    return method_warnings(operator) + _undamped_transport(operator.coefficients)
+    coefficients = operator.coefficients
+    warnings = method_warnings(operator)
+    if coefficients.convection_dominated:
+        reaction = coefficients.integrals.means(coefficients.reaction.then(np.abs)).min()
+        warnings += undamped_transport(coefficients, reaction)
+    return warnings
 
 
-def _undamped_transport(coefficients: Coefficients) -> list[str]:
+def undamped_transport(coefficients: Coefficients, reaction: float) -> list[str]:
     """What does not flow away is damped by diffusion and reaction, and by the penalty too."""
     if coefficients.convection is None or not coefficients.convection.dominates:
         return []
-    integrals = coefficients.integrals
-    damping = coefficients.diffusion.mean / integrals.space.mesh.radius**2
-    damping += integrals.means(coefficients.reaction.then(np.abs)).min()
+    diffusion = abs(coefficients.diffusion.mean) / coefficients.integrals.space.mesh.radius**2
+    damping = diffusion + reaction
+    if not damping:
+        if not coefficients.conserving.any():
+            return []
+        return [
+            "nothing but the stabilization of transport mixes the streamlines, so the steady state "
+            "is that of a very small diffusion. Without one, each streamline keeps its own amount."
+        ]
     share = coefficients.convection.damping() / damping
     if share <= _NOTICEABLE_DAMPING:
         return []

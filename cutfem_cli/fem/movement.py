@@ -43,6 +43,8 @@ class Movement:
         self._species = sorted({k for each in (diffusion, velocity) if each for k in each.species})
         self._latest: _Assembled | None = None
         fixed, _ = self._terms(operator)
+        coefficients = operator.coefficients
+        self._is_blind_to_constants = not coefficients.convection and self.conserving.all()
         self.changes = bool(diffusion or velocity)
         self.fixed = [Assembler(operator.space).matrix(fixed)] if fixed else []
         """One matrix, or none."""
@@ -61,6 +63,13 @@ class Movement:
     def matrices(self, state: Array, time: float) -> list[Sparse]:
         """Their sum is the block."""
         return [*self.fixed, self._assembled(state, time).matrix] if self.changes else self.fixed
+
+    def times(self, u: Array, state: Array, time: float) -> Array:
+        """(the block)·u. Where a constant gives zero, its rounding errors are kept out."""
+        if self._is_blind_to_constants:
+            u = u - u[0]
+        first, *others = (matrix @ u for matrix in self.matrices(state, time))
+        return sum(others, first)
 
     def add_load(self, state: Array, time: float, vector: Array) -> None:
         """Of the data on the edge."""

@@ -9,8 +9,9 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Method, Problem
+from ..config.problem import Method, Problem, SolverSpec
 from ..linalg.sparse import Sparse
+from ..stepping.settling import settle
 from ..stepping.trbdf2 import Equations
 from . import forms, norms
 from .assembly import Assembler
@@ -22,7 +23,7 @@ from .kinetics import Kinetics, at_time
 from .linear_theory import LinearTheory
 from .linearized import Dynamics
 from .measures import BAND
-from .method_warnings import method_warnings
+from .method_warnings import method_warnings, undamped_transport
 from .nodes import Nodes
 from .space import Space
 from .steady import Steady, consistent_start, mean_warnings, steady_state
@@ -84,16 +85,19 @@ class SpeciesSystem:
 
     def equations(self) -> Equations:
         """For the time steps."""
-        dynamics = self._dynamics
-        theory = self._theory
         if not self.is_plain:
             self.warnings += self._unused_solver("species with coupled or changing transport")
+        return self._equations(self._problem.solver)
+
+    def _equations(self, spec: SolverSpec) -> Equations:
+        dynamics = self._dynamics
+        theory = self._theory
         return Equations(
             times_mass=dynamics.times_mass,
             capacities=dynamics.capacities,
             reactions=dynamics.kinetics,
             transport=dynamics.transport,
-            solver=GroupSolvers(dynamics, self._groups, self._problem.solver),
+            solver=GroupSolvers(dynamics, self._groups, spec),
             fault=theory.fault if theory.changes else None,
             growth=None if self.is_plain else theory.uniform_growth,
         )
@@ -101,7 +105,17 @@ class SpeciesSystem:
     def steady_state(self) -> Steady:
         start = self.initial_state()
         tolerance = self._problem.solver.tolerance
-        steady = steady_state(self._dynamics, self._theory, self._equation, start, tolerance)
+
+        def settled(fastest: float, slowest: float) -> Array | None:
+            return settle(self._equations(SolverSpec()), self.names, start, fastest, slowest)
+
+        steady = steady_state(
+            self._dynamics, self._theory, self._equation, start, tolerance, settled
+        )
+        for operator, damping in zip(
+            self.operators, self._theory.damping(steady.state), strict=True
+        ):
+            self.warnings += undamped_transport(operator.coefficients, damping)
         self.warnings += self._unused_solver("for a steady state, species")
         self.warnings += self.resolution_warnings(steady.state)
         return steady

@@ -1,7 +1,7 @@
 """States in which species do not change: of all of them, or of the algebraic ones at the start."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +10,20 @@ from cutfem_kernels.jit import Array
 
 from ..config.problem import Equation
 from ..geometry.grid import round_radius
-from ..runtime.errors import ComputationError
-from ..stepping.newton import NEARBY, Root, Steps, find_root
+from ..runtime.errors import ComputationError, percent
+from ..stepping.newton import NEARBY, Root, Steps, find_root, is_isolated
 from ..stepping.reactions import FASTEST, growth_outruns, per_capacity
 from .linear_theory import LinearTheory
 from .linearized import Dynamics, Linearized
 from .totals import Totals
 
-_FAR_FROM_BALANCE = 0.05
+_FAR_FROM_BALANCE = 0.02, 0.05  # of the sources, on fine grids and on coarse ones
+_NOTICEABLE_IMBALANCE = 0.005
 _SAME_PATTERN = 0.05  # of a species' range
+_ONE_OF_MANY = (
+    "this is one of a family of steady states, and 'initial' may lead to another. "
+    "'cutfem evolve' shows where the species go."
+)
 _LEAD_IN = 20  # time steps, each of which doubles the fastest mode
 
 
@@ -130,9 +135,17 @@ def _check_determined(
 
 
 def steady_state(
-    dynamics: Dynamics, theory: LinearTheory, equation: Equation, start: Array, tolerance: float
+    dynamics: Dynamics,
+    theory: LinearTheory,
+    equation: Equation,
+    start: Array,
+    tolerance: float,
+    settle: Callable[[float, float], Array | None],
 ) -> Steady:
-    """The totals that the equations conserve are those of `start`."""
+    """The totals that the equations conserve are those of `start`.
+
+    `settle` takes time steps from there until they stand still, as `stepping.settling` does.
+    """
     conserving = dynamics.conserving
     conserving[list(dynamics.potentials)] = False
     conserved = Totals.kept_by(dynamics.integrals, _some_jacobians(dynamics, start), conserving)
@@ -151,6 +164,18 @@ def steady_state(
     elif not root.converged and first:
         root, doubts = _second_tries(balance, start, root, steps, conserved, tolerance)
         warnings += doubts
+    if first and root.residuals[0] and not manufactured:
+        is_sure = root.converged and (root.at_rest or is_isolated(balance, root.state, start))
+        if not is_sure:
+            root, doubts = _by_course_of_time(balance, root, settle(first, steps.slowest))
+            warnings += doubts
+    if not root.converged and first:
+        damped = find_root(balance, start, Steps(0.0, steps.slowest), tolerance)
+        if damped.converged and is_isolated(balance, damped.state, start):
+            root = damped
+            warnings.append(
+                "time steps from 'initial' do not lead to this steady state, so it may be unstable."
+            )
 
     terms = slowest * balance.inertia(start), dynamics.transport(start, 0.0)
     residuals = _relative(root, max(float(np.linalg.norm(each)) for each in terms))
@@ -196,15 +221,23 @@ def _second_tries(
         if (root := find_root(balance, start, kept_up, tolerance)).converged:
             return root, []
     if failed.at_rest and _same_pattern(failed.at_rest.state, failed.state, ~balance.algebraic):
-        return dataclasses.replace(failed.at_rest, converged=True), [
+        return dataclasses.replace(failed.at_rest, converged=True, at_rest=failed.at_rest), [
             "this state is only nearly steady: its pattern keeps its form but drifts slowly, as "
             "the grid makes it do on a symmetric surface. See the residual."
         ]
-    if (root := find_root(balance, start, Steps(0.0, steps.slowest), tolerance)).converged:
-        return root, [
-            "time steps from 'initial' do not lead to this steady state, so it may be unstable."
-        ]
     return failed, []
+
+
+def _by_course_of_time(
+    balance: _Balance, doubtful: Root, settled: Array | None
+) -> tuple[Root, list[str]]:
+    if settled is None:
+        return doubtful, [_ONE_OF_MANY] if doubtful.converged else []
+    residual = float(np.linalg.norm(balance.force(settled)))
+    return Root(settled, [*doubtful.residuals, residual], converged=True), [
+        "Newton's method cannot tell which steady state 'initial' leads to, so time steps were "
+        "taken until the species stood still. Those add a relative error of about 1e-4."
+    ]
 
 
 def _same_pattern(one: Array, other: Array, species: Array) -> bool:
@@ -220,7 +253,7 @@ def _failure(root: Root, residual: float, fault: str | None) -> ComputationError
         f"Newton's method found no steady state: the residual is {residual:.2e} after "
         f"{len(root.residuals) - 1} steps, with values up to {np.abs(root.state).max():.3g}. "
         f"{on_the_way}There may be none. Start from an 'initial' that is closer to one, or see "
-        "with 'cutfem evolve' where the species go. A pattern settles more easily with "
+        "with 'cutfem evolve' where the species go. If they make a pattern, try "
         "'method.stabilization: normal_gradient'."
     )
 
@@ -243,7 +276,8 @@ def _check_sources(
 ) -> list[str]:
     """A total that only its sources change is steady if they balance. Nearly so is accepted."""
     imbalances = _imbalances(dynamics, conserved, state)
-    excess = imbalances / _discretization_error(dynamics)
+    of_grid = _discretization_error(dynamics)
+    excess = imbalances / np.minimum(of_grid / 10, _NOTICEABLE_IMBALANCE)
     if not (excess > 1).any():
         return []
     total, piece = np.unravel_index(excess.argmax(), excess.shape)
@@ -253,12 +287,15 @@ def _check_sources(
     on_piece = dynamics.integrals.space.pieces.labels == piece
     rate = weights @ dynamics.force(state, 0.0)[:, on_piece].sum(axis=1)
     message = f"the total of {' and '.join(names)} changes at the rate {rate:.3g}"
-    if imbalances[total, piece] > _FAR_FROM_BALANCE:
+    if imbalances[total, piece] > np.clip(of_grid[piece], *_FAR_FROM_BALANCE):
         raise ComputationError(
             f"there is no steady state: {message} whatever the species are, and that residual "
             "stays. Balance its sources, or add a loss to a rate or to the edge."
         )
-    return [f"{message}. An even source was added to balance that."]
+    return [
+        f"{message}, which is {percent(imbalances[total, piece])} of its sources. An even source "
+        "was added to balance that. Unless it falls with more cells, there is no steady state."
+    ]
 
 
 def _imbalances(dynamics: Dynamics, totals: Totals, state: Array) -> Array:

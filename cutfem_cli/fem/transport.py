@@ -8,6 +8,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..config.problem import Diffusion, Equation, Method, Problem, entries_of, is_zero
+from ..formulas.graph import Expr, variable
 from ..formulas.parser import Formula
 from ..linalg.blocks import Block
 from .assembly import Assembler
@@ -51,6 +52,8 @@ class Transport:
         """By the species of the equation, and the one that it acts on."""
         made: dict[object, Movement] = {}  # on a closed surface, equal formulas share one
         for row, name in enumerate(nodes.species):
+            values = [each.formula for each in conditions[name] if isinstance(each, Value)]
+            held = [{variable(name): formula.expr} for formula in values]
             signed = len(equation.diffusions_of(name)) > 1
             for other, diffusion in equation.diffusions_of(name).items():
                 is_cross = other != name
@@ -61,7 +64,9 @@ class Transport:
                 if is_cross:
                     on_edge = cross_conditions(on_edge, conditions[other])
                 if identity not in made:
-                    made[identity] = self._movement(diffusion, velocity, on_edge, is_cross, signed)
+                    made[identity] = self._movement(
+                        diffusion, velocity, on_edge, is_cross, signed, held
+                    )
                 self.movements[row, nodes.species.index(other)] = made[identity]
         self.own = [self.movements[k, k] for k in range(len(nodes.species))]
         self.has_load = any(each.operator.coefficients.boundary.loads for each in made.values())
@@ -69,8 +74,7 @@ class Transport:
     def __call__(self, state: Array, time: float) -> Array:
         out = np.zeros_like(state)
         for (row, column), movement in self.movements.items():
-            for matrix in movement.matrices(state, time):
-                out[row] += matrix @ state[column]
+            out[row] += movement.times(state[column], state, time)
         if self.has_load:
             out -= self.inflow(state, time)
         return out
@@ -105,11 +109,12 @@ class Transport:
         conditions: Sequence[Condition],
         is_cross: bool,
         signed: bool,
+        held: Sequence[dict[Expr, Expr]],
     ) -> Movement:
         nodes = self._nodes
         changing_diffusion = None
         if changes(entries_of(given), nodes):
-            changing_diffusion = ChangingDiffusion(nodes, given, may_be_negative=signed)
+            changing_diffusion = ChangingDiffusion(nodes, given, signed, held)
             diffusion = changing_diffusion.at(self._start, 0.0)
         else:
             sign = "any" if signed else "not negative"

@@ -158,6 +158,12 @@ class StepController:
         species, node = np.unravel_index(np.abs(now.state).argmax(), now.state.shape)
         name = self._names[int(species)]
         value = now.state[species, node]
+        has_algebraic = not self._equations.capacities.any(axis=1).all()
+        if has_algebraic and abs(value) < now.peak:
+            return ComputationError(
+                f"the run cannot go on from t = {now.time:.6g}: {cause}. Check that the equations "
+                "with no capacity still have a solution then."
+            )
         advice = "Check the rates."
         if value < 0:
             advice += (

@@ -26,7 +26,8 @@ _EASY = 0.25  # the same, that a time step aims at
 NEARBY = 0.2  # of the state: a step of Newton's up to this may ignore a growing mode
 _CLOSE = 0.02  # and one up to this may run against the equations' course
 _AT_ROUNDING = 1e-7  # a correction this small that does not shrink is all rounding errors
-_NEGLIGIBLE = 1e-6  # of the largest species
+_NEUTRAL = 0.01  # the share of a disturbance that the longest step leaves
+_NEGLIGIBLE = 1e-6  # of the largest species, for one whose start does not tell its size
 _STEPS_BETWEEN_TRIES = 3
 
 
@@ -98,6 +99,22 @@ def find_root(balance: Balance, start: Array, steps: Steps, tolerance: float) ->
     """`tolerance` is for the error of each species, relative to its largest value."""
     with np.errstate(all="ignore"), progress.task("Newton", -np.log10(tolerance)) as advance:
         return _Search(balance, start, steps, tolerance, advance).run()
+
+
+@np.errstate(all="ignore")
+def is_isolated(balance: Balance, root: Array, start: Array) -> bool:
+    """Whether the last linearization, near the root, brings it back from any disturbance.
+
+    If not, there is a family of steady states, as when a reactant is used up. Then only the course
+    of time tells which one is reached. The disturbances are made by the equations themselves, so
+    they change nothing that those conserve.
+    """
+    sizes = np.abs([start, root]).max(axis=(0, 2))[:, None] + 1e-290
+    others = start, root + sizes * np.random.default_rng(0).uniform(0.1, 0.2, sizes.shape)
+    once = balance.solve(np.nan_to_num([balance.force(each) for each in others]).sum(axis=0))
+    twice = balance.solve(balance.inertia(once))
+    sizes += _NEGLIGIBLE * sizes.max()
+    return not _norm(twice / sizes) > _NEUTRAL * _norm(once / sizes)
 
 
 class _Search:
@@ -209,7 +226,8 @@ class _Search:
         correction = balance.solve(rest) - (1 - share) * whole
 
         sizes = np.abs([self._state, state]).max(axis=(0, 2))[:, None] + 1e-3 * self._first_sizes
-        sizes += max(_NEGLIGIBLE * sizes.max(), 1e-290)
+        has_no_scale = (self._first_sizes == 0) | balance.algebraic[:, None]
+        sizes += has_no_scale * _NEGLIGIBLE * sizes.max() + 1e-290
         leading = ~balance.algebraic | balance.algebraic.all()  # the others follow from these
         lengths = [_norm((each / sizes)[leading]) for each in (correction, change)]
         return _Trial(

@@ -1,0 +1,47 @@
+"""Take time steps under error control until the species stand still."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..config.problem import TimeSpec
+from ..runtime.errors import ComputationError, Place
+from .controller import StepController
+from .trbdf2 import Equations
+
+_STEP_TOLERANCE = 2e-5
+_MOST_STEPS = 1500
+_GROWTH = 4  # of one stretch of time over the one before
+_LONGEST = 1e9  # times the time of the slowest process
+_AT_REST = 1e-7  # of a species' largest value so far
+
+
+def settle(
+    equations: Equations, names: Sequence[str], start: Array, fastest: float, slowest: float
+) -> Array | None:
+    """None if they do not. `fastest` and `slowest` are the times that the processes take."""
+    state = start
+    sizes = np.abs(start).max(axis=1)
+    steps = 0
+    length = fastest
+    while length < _LONGEST * slowest:
+        time = TimeSpec(Place("time"), length, None, 1, None, _STEP_TOLERANCE, seed=0)
+        controller = StepController(equations, names, time, solver_tolerance=0.0)
+        first = dataclasses.replace(controller.first_frame(state), peak=float(sizes.max()))
+        try:
+            for frame in controller.frames(first):
+                sizes = np.maximum(sizes, np.abs(frame.state).max(axis=1))
+                steps += 1
+                if steps > _MOST_STEPS:
+                    return None
+        except ComputationError:
+            return None
+        changes = np.abs(frame.state - state).max(axis=1)
+        state = frame.state
+        if length > slowest and (changes <= _AT_REST * sizes + 1e-12 * sizes.max()).all():
+            return state
+        length *= _GROWTH
+    return None
