@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse.linalg import eigsh
 
 from cutfem_cli import CutfemWarning, load_problem, matrices
-from cutfem_cli.studies.footprint import solve_bytes
+from cutfem_cli.studies.footprint import to_solve
 from cutfem_cli.studies.setup import Setup
 from harness import OUT, ROOT, Record, brief, cutfem, in_turn, median_of, process, show
 from shapes import sphere_mesh, write_stl
@@ -27,7 +27,7 @@ def scale() -> Record:
         record = found[cells] = median_of(runs, functools.partial(_example1, setting))
         problem = load_problem(ROOT / "configs/example1.yaml", [setting])
         domain = Setup.of(problem).domain
-        record["estimate"] = solve_bytes(problem) * domain.estimate_unknowns(domain.grid())
+        record["estimate"] = domain.memory(domain.grid(), to_solve(problem)).bytes()
         each = (
             f"{record['wall'] / record['dofs'] * 1e6:.2f} µs and "
             f"{record['peak'] / record['dofs']:.0f} bytes an unknown"

@@ -76,15 +76,17 @@ def eigen(
     *,
     normalize: bool | None = None,
     equation: bool | None = None,
+    region: str | None = None,
+    dirichlet: bool | None = None,
     output: FileName | None = None,
 ) -> Result:
     """Find the `count` lowest Laplace-Beltrami eigenvalues and their modes.
 
-    With `equation` they are those of the problem's diffusion, reaction and density.
+    With `equation` they are those of the problem's diffusion, reaction and density. With the
+    `region` "inside" they are the volume's, with no flux through the surface, or `dirichlet`.
     """
-    loaded = _with_options(
-        _loaded(problem), "study", count=count, normalize=normalize, equation=equation
-    )
+    options = {"normalize": normalize, "equation": equation, "dirichlet": dirichlet}
+    loaded = _with_options(_loaded(problem), "study", count=count, region=region, **options)
     path = _checked(output)
     return saved(_eigen(loaded), path)
 
@@ -149,6 +151,8 @@ def batch(
     count: int | None = None,
     normalize: bool | None = None,
     equation: bool | None = None,
+    region: str | None = None,
+    dirichlet: bool | None = None,
     resume: bool = False,
     scheduler: str | None = None,
     output: FileName | None = None,
@@ -160,7 +164,13 @@ def batch(
     kept in a folder of that name, and a batch that was interrupted goes on from those.
     """
     problems = problem if isinstance(problem, list | tuple) else [problem]
-    study = {"count": count, "normalize": normalize, "equation": equation}
+    study = {
+        "count": count,
+        "normalize": normalize,
+        "equation": equation,
+        "region": region,
+        "dirichlet": dirichlet,
+    }
     entries = plan(command, problems, vary, (), study, resume)
     path = _checked(output)
     return saved(_batch(command, entries, path, scheduler, resume), path)

@@ -157,9 +157,11 @@ def test_the_jacobian_is_the_derivative(order, stabilization):
     )
     setup = Setup.of(problem)
     grid = setup.domain.grid()
-    system = SpeciesSystem(setup.space(grid)[0], setup.data(grid), problem, problem.single_method())
-    state = system.initial_state()
-    transport = system.equations().transport
+    system = SpeciesSystem(
+        setup.regions(setup.space(grid)[0]), setup.data(grid), problem, problem.single_method()
+    )
+    state = system.initial_state().reshape(2, -1)
+    transport = system.dynamics.compartments[0].transport
     change = np.random.default_rng(0).normal(size=state.shape)
 
     found = np.zeros_like(state)

@@ -9,9 +9,11 @@ from .run import (
     Run,
     computing,
     count_option,
+    dirichlet_option,
     equation_option,
     export_option,
     normalize_option,
+    region_option,
     scheduler_option,
 )
 
@@ -28,6 +30,8 @@ from .run import (
 @count_option
 @normalize_option
 @equation_option
+@region_option
+@dirichlet_option
 @click.option("--resume", is_flag=True, help="For evolve: go on from each case's last frame.")
 @scheduler_option
 @computing
@@ -40,6 +44,8 @@ def batch(
     count: int | None,
     normalize: bool,
     equation: bool,
+    region: str | None,
+    dirichlet: bool,
     resume: bool,
     scheduler: str | None,
 ) -> None:
@@ -58,7 +64,13 @@ def batch(
     from ..studies.batch import plan
     from ..studies.case import saved
 
-    study = {"count": count, "normalize": normalize or None, "equation": equation or None}
+    study = {
+        "count": count,
+        "normalize": normalize or None,
+        "equation": equation or None,
+        "region": region,
+        "dirichlet": dirichlet or None,
+    }
     entries = plan(command, configs, vary, run.overrides, study, resume)
     problems = [entry.problem for entry in entries if isinstance(entry.problem, Problem)]
     name = f"{problems[0].name}-" if all("config" not in entry.values for entry in entries) else ""

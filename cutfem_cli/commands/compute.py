@@ -10,9 +10,11 @@ from .run import (
     Run,
     computing,
     count_option,
+    dirichlet_option,
     equation_option,
     export_option,
     normalize_option,
+    region_option,
 )
 
 
@@ -47,9 +49,19 @@ def solve(run: Run, config: Path, folder: Path | None) -> None:
 @count_option
 @normalize_option
 @equation_option
+@region_option
+@dirichlet_option
 @computing
 @export_option
-def eigen(run: Run, config: Path, count: int | None, normalize: bool, equation: bool) -> None:
+def eigen(
+    run: Run,
+    config: Path,
+    count: int | None,
+    normalize: bool,
+    equation: bool,
+    region: str | None,
+    dirichlet: bool,
+) -> None:
     """Find the lowest Laplace-Beltrami eigenvalues and modes.
 
     CONFIG may also be just a mesh or an image.
@@ -58,7 +70,13 @@ def eigen(run: Run, config: Path, count: int | None, normalize: bool, equation: 
 
     problem, output = run.load(config)
     result = api.eigen(
-        problem, count, normalize=normalize or None, equation=equation or None, output=output
+        problem,
+        count,
+        normalize=normalize or None,
+        equation=equation or None,
+        region=region,
+        dirichlet=dirichlet or None,
+        output=output,
     )
     run.report(result, output)
 

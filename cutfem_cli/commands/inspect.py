@@ -127,7 +127,8 @@ def export(path: Path, out: Path, field: str | None, frame: int | str, tables: b
     """Write a result in another format.
 
     The surface goes to .vtkhdf, .vtu, .vtp, .ply, .gii or .csv, its values alone to .func.gii,
-    .mgz, .curv or .npy, and tables to .csv, .md or .tex.
+    .mgz, .curv or .npy, and tables to .csv, .md or .tex. A bulk goes to .vtu as a mesh, or to .nii,
+    .nii.gz or .tif as voxels.
     """
     from ..results.export import export as write
 

@@ -52,6 +52,14 @@ equation_option = click.option(
     is_flag=True,
     help="Take the problem's diffusion, reaction and density, and not the Laplacian.",
 )
+region_option = click.option(
+    "--region",
+    type=click.Choice(["surface", "inside", "outside"], case_sensitive=False),
+    help="Take the volume on this side of the surface.",
+)
+dirichlet_option = click.option(
+    "--dirichlet", is_flag=True, help="With --region: u = 0 on the surface, in place of no flux."
+)
 scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="Compute on this dask.distributed scheduler."
 )

@@ -5,8 +5,9 @@ from ..runtime.errors import nearest_name, quoted
 from .diffusion import read_diffusion, read_vector
 from .keys import SPECIES_KEYS
 from .names import NOISE, TIME, formula_of
-from .problem import Diffusion, Equation, Species
-from .section import Section, Value
+from .problem import EXACT, REGIONS, SURFACE, Diffusion, Equation, Species
+from .regions import check_regions
+from .section import Section, Value, spelling
 
 
 def read_equation(keys: Section, axes: set[str], fields: set[str], has_boundary: bool) -> Equation:
@@ -16,13 +17,17 @@ def read_equation(keys: Section, axes: set[str], fields: set[str], has_boundary:
             raise keys.value(key).error(
                 "with 'species', each has its own capacity, diffusion, rate and exact. Move it."
             )
+    regions = {
+        name: value.section(SPECIES_KEYS).value("region", SURFACE).choice(REGIONS)
+        for name, value in species.items()
+    }
     known = axes | fields
     changing = known | {TIME, *species} if species else known
     source = keys.optional("source", formula_of, known)
     if has_boundary and not (source or species or keys.get("exact")):  # the edge drives it
         source = parse("0", {}, keys.whole.place)
     diffusion = keys.value("diffusion", "1")
-    return Equation(
+    equation = Equation(
         place=keys.whole.place,
         velocity=keys.optional("velocity", read_vector, changing),
         diffusion=_if_a_number(diffusion, read_diffusion(diffusion, known), above=0),
@@ -31,10 +36,11 @@ def read_equation(keys: Section, axes: set[str], fields: set[str], has_boundary:
         exact=keys.optional("exact", formula_of, axes),
         source=source,
         species={
-            name: _species(name, value, axes, known, list(species))
-            for name, value in species.items()
+            name: _species(name, value, axes, known, regions) for name, value in species.items()
         },
     )
+    check_regions(equation)
+    return equation
 
 
 def _if_a_number(
@@ -58,12 +64,17 @@ def _capacity(value: Value, known: set[str]) -> Formula:
     return formula
 
 
-def _species(name: str, value: Value, axes: set[str], known: set[str], names: list[str]) -> Species:
+def _species(
+    name: str, value: Value, axes: set[str], known: set[str], regions: dict[str, str]
+) -> Species:
     keys = value.section(SPECIES_KEYS)
+    keys.at_most_one("flux", "value")
+    names = list(regions)
     changing = known | {TIME, *names}
     cross_diffusion = _cross_diffusion(keys.value("cross_diffusion"), name, names, changing)
     diffusion = keys.value("diffusion", "1")
     least = None if cross_diffusion else 0  # a term of fourth order may make up for it
+    exact = keys.optional("exact", formula_of, axes | {TIME})
     species = Species(
         place=value.place,
         capacity=keys.optional("capacity", _capacity, known),
@@ -72,11 +83,30 @@ def _species(name: str, value: Value, axes: set[str], known: set[str], names: li
         velocity=keys.optional("velocity", read_vector, changing),
         rate=formula_of(keys.value("rate", "0"), changing),
         initial=keys.optional("initial", formula_of, known | {TIME, NOISE}),
-        exact=keys.optional("exact", formula_of, axes | {TIME}),
+        exact=exact,
+        region=regions[name],
+        flux=_on_surface(keys, "flux", changing, regions[name]),
+        value=_on_surface(keys, "value", known | {TIME}, regions[name]),
     )
     if not (species.exact or species.is_algebraic):
         keys.need("initial", "1 + 0.01*noise")
     return species
+
+
+def _on_surface(keys: Section, key: str, allowed: set[str], region: str) -> Formula | None:
+    """A bulk species' flux or value. With `exact`, the flux is that one's by itself."""
+    given = keys.get(key)
+    if given is None:
+        return None
+    if region == SURFACE:
+        raise given.error(
+            f"only a species in the bulk has a {key} on the surface. Add 'region: inside'. What a "
+            "surface species gains belongs in its 'rate', and its edge under 'boundary'."
+        )
+    if spelling(given.text()) != EXACT or given.text() in given.names:
+        return formula_of(given, allowed)
+    exact = keys.need("exact", "x*y")
+    return formula_of(exact, allowed) if key == "value" else None
 
 
 def _cross_diffusion(

@@ -19,14 +19,35 @@ KEYS = {
     "method": ("form", "stabilization", "tau", "h_power", "order", "extension", "scaling"),
     "solver": ("kind", "tolerance", "max_iterations"),
     "time": ("end", "step", "save_every", "save_interval", "tolerance", "seed"),
-    "study": ("levels", "sweep", "samples", "cells", "count", "normalize", "equation"),
+    "study": (
+        "levels",
+        "sweep",
+        "samples",
+        "cells",
+        "count",
+        "normalize",
+        "equation",
+        "region",
+        "dirichlet",
+    ),
 }
 FIELD_KEYS = (
     *("file", "image", "values", "array", "mesh", "vertices", "triangles", "mask", "coordinates"),
     *IMAGE_KEYS,
 )
 BOUNDARY_KEYS = ("where", "loop", "species", "value", "flux", "transfer")
-SPECIES_KEYS = ("capacity", "diffusion", "cross_diffusion", "velocity", "rate", "initial", "exact")
+SPECIES_KEYS = (
+    "capacity",
+    "diffusion",
+    "cross_diffusion",
+    "velocity",
+    "rate",
+    "initial",
+    "exact",
+    "region",
+    "flux",
+    "value",
+)
 FIBRE_KEYS = ("along", "parallel", "across")
 
 HOMES = {key: f"under '{section}'" for section, keys in reversed(KEYS.items()) for key in keys}

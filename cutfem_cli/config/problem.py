@@ -23,6 +23,7 @@ EXTENSIONS = ("formula", "closest_point")
 SCALINGS = ("none", "diagonal")
 SOLVERS = ("auto", "multigrid", "direct", "ilu", "jacobi")
 SWEEPS = ("delta", "tau", "h")
+SURFACE, INSIDE, OUTSIDE = REGIONS = ("surface", "inside", "outside")
 UNSTABILIZED = "none"
 """The one stabilization that this room knows by name. The others are in `fem.stabilization`."""
 EXACT = "exact"
@@ -133,6 +134,12 @@ class Species:
     cross_diffusion: dict[str, Diffusion] = field(default_factory=dict)
     velocity: tuple[Formula, ...] | None = None
     """Its own w, in place of the equation's."""
+    region: str = SURFACE
+    """In a bulk, the derivatives are those of space."""
+    flux: Formula | None = None
+    """What enters a bulk species through the surface."""
+    value: Formula | None = None
+    """Or else its value there."""
 
     @property
     def is_algebraic(self) -> bool:
@@ -153,6 +160,15 @@ class Equation:
     species: dict[str, Species] = field(default_factory=dict)
     density: Formula | None = None
     """The weight of the eigenproblem. None stands for 1."""
+
+    @property
+    def bulks(self) -> tuple[str, ...]:
+        """The sides of the surface that have species."""
+        used = {species.region for species in self.species.values()}
+        return tuple(side for side in (INSIDE, OUTSIDE) if side in used)
+
+    def names_in(self, region: str) -> list[str]:
+        return [name for name, species in self.species.items() if species.region == region]
 
     def velocity_of(self, name: str) -> tuple[Formula, ...] | None:
         """What carries this species. None if nothing does."""
@@ -225,6 +241,8 @@ class StudySpec:
     count: int | None = None
     normalize: bool = False
     equation: bool = False
+    region: str | None = None
+    dirichlet: bool = False
 
 
 @dataclass(frozen=True)
@@ -299,6 +317,8 @@ class Problem:
         for keys in (equation, *equation.get("species", {}).values()):
             if "velocity" in keys:
                 keys["velocity"] = keys["velocity"][: self.grid.dimension]
+            if keys.get("region") == SURFACE:
+                del keys["region"]
 
         methods = _plain(self.methods)
         sections = {

@@ -18,6 +18,7 @@ from .methods import HPowers, read_methods
 from .names import NOISE, TIME, check_names, check_new_parameters, read_parameters
 from .overrides import SOURCE, Overrides, apply_overrides
 from .problem import (
+    REGIONS,
     SOLVERS,
     SWEEPS,
     Box,
@@ -30,7 +31,7 @@ from .problem import (
     TimeSpec,
 )
 from .section import Section, Value
-from .shapes import read_field, read_surface
+from .shapes import around_a_bulk, read_field, read_surface
 
 MAX_STEPS = 100_000_000
 
@@ -75,10 +76,12 @@ def read_problem_in_turn(
     grid = _grid(_section(top, "grid"))
     axes = set("xyz"[: grid.dimension])
     surface = read_surface(_section(top, "surface"), source.folder, axes, set(fields))
-    faceted = isinstance(surface.shape, DataSpec) and surface.read_as != "solid"
     equation = read_equation(
         _section(top, "equation"), axes, set(fields), bool(top.get("boundary"))
     )
+    if equation.bulks:
+        surface = around_a_bulk(surface, equation.place)
+    faceted = isinstance(surface.shape, DataSpec) and surface.read_as != "solid"
     return Problem(
         name=source.name,
         place=place,
@@ -90,7 +93,7 @@ def read_problem_in_turn(
         grid=grid,
         equation=equation,
         boundary=top.optional("boundary", read_boundary, equation, axes | set(fields)) or (),
-        methods=read_methods(top.value("method"), h_powers, faceted),
+        methods=read_methods(top.value("method"), h_powers, faceted, bool(equation.bulks)),
         solver=_solver(_section(top, "solver")),
         time=_time(_section(top, "time")) if top.get("time") else None,
         study=_study(_section(top, "study")),
@@ -186,4 +189,6 @@ def _study(keys: Section) -> StudySpec:
         count=keys.optional("count", Value.integer, least=1),
         normalize=keys.value("normalize", "false").flag(),
         equation=keys.value("equation", "false").flag(),
+        region=keys.optional("region", Value.choice, REGIONS),
+        dirichlet=keys.value("dirichlet", "false").flag(),
     )

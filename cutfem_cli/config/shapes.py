@@ -4,6 +4,7 @@ import dataclasses
 import os
 from pathlib import Path
 
+from ..runtime.errors import Place
 from .arrays import GivenArray, holds_array, read_array, read_triangles, read_vertices
 from .comparisons import read_where
 from .keys import FIELD_KEYS, SHAPE_KEYS
@@ -100,3 +101,17 @@ def _path(value: Value, folder: Path) -> Path:
     if not os.path.exists(path) and os.path.exists(with_slashes):
         return with_slashes
     return path
+
+
+def around_a_bulk(surface: SurfaceSpec, needed_by: Place) -> SurfaceSpec:
+    """It must be closed, and a mesh or an image stands for its solid."""
+    if surface.where:
+        raise needed_by.error(
+            "a bulk needs a closed surface, and 'where' opens this one. "
+            "Remove it, or cut the solid instead, with a level set like max(φ, -z)."
+        )
+    if not isinstance(surface.shape, DataSpec):
+        return surface
+    if surface.read_as == "facets":
+        raise needed_by.error("a bulk needs a solid, so remove 'as: facets' under 'surface'.")
+    return dataclasses.replace(surface, read_as="solid")

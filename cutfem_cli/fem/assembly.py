@@ -17,11 +17,11 @@ from ..linalg.pattern import AddBlocks, Patches, Pattern, pattern_of
 from ..linalg.sparse import Sparse
 from ..linalg.stencil import Neighbours, Stencil
 from ..linalg.system import Matrix
-from . import linear_facets
+from . import linear_facets, whole_cubes
 from .batches import scatter
 from .element_matrices import add_element_matrices, add_slope_matrices
-from .faces import Faces, interior_faces, jump_matrices, owners_shares
-from .measures import FACES, FACETS, EdgeMeasure, ElementMeasure
+from .faces import Faces, interior_faces, jump_matrices, jump_matrices_of, owners_shares
+from .measures import DOMAIN, FACES, EdgeMeasure, ElementMeasure
 from .quadrature import Batch, Points
 from .space import Space
 from .terms import Coefficient, NodalValues, Term, by_element, gradient, tangential_gradient
@@ -132,11 +132,12 @@ class Assembler:
         if wanted is not None or space.mesh.fragments is not None:  # else each element has a face
             groups.append(space.unknowns.elements)
         layout = _Layout(faces, pattern_of(space.unknowns.keys, groups), wanted)
-        if self._keep:
+        if self._keep or space.mesh.is_bulk:  # there the mass matrix has the same faces
             self._kept_layout = layout
         return layout
 
-    def _points(self, batch: Batch, measure: ElementMeasure, degree: int) -> Points:
+    def points(self, batch: Batch, measure: ElementMeasure, degree: int) -> Points:
+        """For a batch of `batches.scatter`."""
         if not self._keep:
             return measure.rule(batch, degree)
         assert isinstance(batch.elements, slice)
@@ -163,7 +164,7 @@ class Assembler:
             if closed:
                 linear_facets.add_closed_forms(closed, batch, blocks)
             for measure, group in groups.items():
-                points = self._points(batch, measure, degrees[measure])
+                points = self.points(batch, measure, degrees[measure])
                 for term in group:
                     add_element_matrices(term, points, blocks)
             add_to_matrix(part, blocks)
@@ -180,7 +181,7 @@ class Assembler:
             batch = Batch(space, part)
             blocks = _zero_blocks(batch)
             for measure, group in groups.items():
-                points = self._points(batch, measure, _degree(measure, group, space))
+                points = self.points(batch, measure, _degree(measure, group, space))
                 for term in group:
                     add_slope_matrices(term, points, species, u[batch.unknowns], blocks)
             add_to_matrix(part, blocks)
@@ -202,8 +203,9 @@ class Assembler:
 
         def assemble(part: slice) -> None:
             if isinstance(weight, np.ndarray):
-                weights = weight[faces.owners[part], None, None]
-                add_to_matrix(part, weights * of_kinds[faces.patches.kinds[part]])
+                blocks = jump_matrices_of(self._space, faces, part)
+                blocks *= weight[faces.owners[part], None, None]
+                add_to_matrix(part, blocks)
             else:
                 add_to_matrix(part, weight * of_kinds)
 
@@ -217,14 +219,14 @@ class Assembler:
         patches = layout.faces.patches
         slopes = term.coefficient.slopes[species]
         weights = np.broadcast_to(term.scale * by_element(term.weight, space), space.element_count)
-        of_kinds = jump_matrices(space)
         shares = owners_shares(space)
         add_to_matrix = layout.pattern.adder(patches, matrix)
 
         def assemble(part: slice) -> None:
             kinds = patches.kinds[part]
             unknowns = patches.unknowns[part]
-            jumps = np.einsum("fij,fj->fi", of_kinds[kinds], u[unknowns])
+            blocks = jump_matrices_of(space, layout.faces, part)
+            jumps = np.einsum("fij,fj->fi", blocks, u[unknowns])
             rises = weights[layout.faces.owners[part], None] * shares[kinds] * slopes[unknowns]
             add_to_matrix(part, jumps[:, :, None] * rises[:, None, :])
 
@@ -282,13 +284,16 @@ def weight_on_faces(terms: Sequence[Term], space: Space) -> float | Array:
 
 def load_vector(space: Space, source: Coefficient) -> Array:
     """l_h(w) = (f, w)_Kh, for each basis function w."""
-    if source.number is None:
-        degree = FACETS.data_degree(space.order)
-    elif space.order == 1:
+    if source.number is not None and space.order == 1:
         degree = 1
-    else:  # curved facets: only the mass matrix's own rule agrees with it on ∫w
-        degree = FACETS.matrix_degree(space.order, 0)
+    elif source.number is None and not space.mesh.is_bulk:
+        degree = DOMAIN.data_degree(space.order)
+    else:  # on curved elements, only the mass matrix's own rule agrees with it on ∫w
+        degree = DOMAIN.matrix_degree(space.order, 0)
     vector = np.zeros(space.size)
+    if whole_cubes.applies(space):
+        whole_cubes.add_load(space, source, degree, vector)
+        space = whole_cubes.without_them(space)
 
     def assemble(part: slice) -> None:
         batch = Batch(space, part)
@@ -296,7 +301,7 @@ def load_vector(space: Space, source: Coefficient) -> Array:
             triangles = linear_facets.Triangles(batch, degree)
             triangles.add_load(source.function(triangles.xyz), vector)
             return
-        points = FACETS.rule(batch, degree)
+        points = DOMAIN.rule(batch, degree)
         weights = points.weights * source.at(points)
         size = constant_size(batch.basis_count)
         elements.add_load(size, points.first, weights, points.values, batch.unknowns, vector)

@@ -18,7 +18,7 @@ from ..formulas.calculus import derivatives
 from ..formulas.graph import Expr, apply, substitute, variable, variables
 from ..formulas.parser import Formula
 from .convection import Flow
-from .diffusivity import Diffusivity, tensor_entries
+from .diffusivity import Diffusivity, principal_values, tensor_entries
 from .nodes import Nodes
 from .terms import NodalValues
 
@@ -73,7 +73,7 @@ class ChangingDiffusion(_Changing):
         """
         self._is_tensor = isinstance(given, Tensor)
         if isinstance(given, Tensor):
-            sizes = tensors.weakest_and_strongest(given.entries, nodes.space.grid.dimension)
+            sizes = tensors.weakest_and_strongest(*principal_values(given, nodes.space))
             outputs = [*tensor_entries(given, nodes.data), *sizes]
         else:
             outputs = [given.expr]

@@ -4,14 +4,18 @@ import math
 
 import numpy as np
 
+from cutfem_kernels import lattice
 from cutfem_kernels.jit import Array
 
+from .bulk_probe import BulkProbe
 from .probe import Probe
 from .quadrature import Batch
+from .regions import Bulk
 from .space import Space
 from .tessellation import Tessellation
 
 _MOST_TRIANGLES = 40_000
+_POINTS_IN_BULK = 50_000
 _SEED = 0
 
 
@@ -25,6 +29,25 @@ def relative_difference(coarse: Space, fine: Space, u_coarse: Array, u_fine: Arr
     weights = points.weights / points.repeated(chances[elements])
     values = points.interpolate(u_fine)
     (others,), _ = Probe(Tessellation.of(coarse)).sample(points.xyz, [u_coarse])
+    return _relative(values, others, weights)
+
+
+def relative_difference_in_bulk(coarse: Bulk, fine: Bulk, u_coarse: Array, u_fine: Array) -> float:
+    """The same in a volume, from points around a sample of its nodes."""
+    random = np.random.default_rng(_SEED)
+    keys = np.sort(random.choice(fine.mesh.keys[fine.mesh.within], _POINTS_IN_BULK))
+    points = fine.space.grid.points(
+        lattice.unpack(keys) + random.uniform(-0.5, 0.5, (3, len(keys)))
+    )
+    probes = BulkProbe(fine), BulkProbe(coarse)
+    points = points[:, np.all([probe.margins(points) <= 0 for probe in probes], axis=0)]
+    if not points.size:
+        return 1.0
+    (values,), (others,) = probes[0].values(points, [u_fine]), probes[1].values(points, [u_coarse])
+    return _relative(values, others, np.ones(len(values)))
+
+
+def _relative(values: Array, others: Array, weights: Array) -> float:
     scale = max(np.abs(values).max(), np.abs(others).max())
     if scale == 0:
         return 0.0

@@ -14,7 +14,7 @@ from ..formulas.parser import Formula
 from ..formulas.tensors import NORMAL, applied, projected
 from .data import SurfaceData
 from .edge_parts import EdgePart
-from .measures import FACETS, EdgeMeasure
+from .measures import DOMAIN, EdgeMeasure
 from .quadrature import Batch
 from .space import Space
 
@@ -79,9 +79,16 @@ def read_conditions(
         if not isinstance(formula, Formula):
             assert exact is not None
             formula = exact.formula
-        penalty = _nitsche_penalty(space, part.measure, [each.measure for each in parts])
-        conditions.append(Value(part, penalty, formula, _values_of(data, formula, part)))
+        conditions.append(value_on(part, formula, space, data, [each.measure for each in parts]))
     return conditions
+
+
+def value_on(
+    part: EdgePart, formula: Formula, space: Space, data: SurfaceData, whole: list[EdgeMeasure]
+) -> Value:
+    """`whole` are all parts of the edge."""
+    penalty = _nitsche_penalty(space, part.measure, whole)
+    return Value(part, penalty, formula, _values_of(data, formula, part))
 
 
 def cross_conditions(
@@ -147,7 +154,7 @@ def _nitsche_penalty(space: Space, measure: EdgeMeasure, whole: list[EdgeMeasure
     for part in whole:
         np.add.at(lengths, mesh.tets[part.elements], part.points.weights[:, None])
     batch = Batch(space, np.flatnonzero(lengths[mesh.tets].any(axis=1)))
-    points = FACETS.rule(batch, 1)
+    points = DOMAIN.rule(batch, 1)
     element_areas = points.element_sums(points.weights)
     areas = np.bincount(batch.tets.ravel(), np.repeat(element_areas, 4), len(lengths))
 

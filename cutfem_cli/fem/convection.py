@@ -13,7 +13,7 @@ from cutfem_kernels.jit import Array
 
 from . import batches
 from .diffusivity import Diffusivity
-from .measures import BAND, FACES, FACETS
+from .measures import BAND, DOMAIN, FACES
 from .quadrature import Batch
 from .space import Space
 from .terms import (
@@ -40,7 +40,7 @@ class Flow:
     @classmethod
     def of(cls, space: Space, velocity: Coefficient | NodalValues) -> "Flow":
         def speeds(batch: Batch) -> Array:
-            points = FACETS.rule(batch, 1)
+            points = DOMAIN.rule(batch, 1)
             _, squares = points.directional_derivatives(np.asarray(velocity.at(points)))
             return np.sqrt(np.maximum.reduceat(squares, points.first[:-1]))
 
@@ -86,18 +86,13 @@ class Convection:
     def penalties(self) -> list[Term]:
         """(θ·γ·h·|b|·n_F·[∇v], n_F·[∇w])_Fh + (θ·γₙ·max|b|·n_h·∇v, n_h·∇w)_Th
 
-        θ is the `dominance`.
+        θ is the `dominance`. A bulk has only the first term.
         """
         if not self.dominates:
             return []
         on_faces = _FACE_PENALTY[self.space.order] * self.space.grid.h * self.flow.speeds
-        in_band = _NORMAL_PENALTY * self.flow.speeds.max()
-        return [
-            Term(ElementValues(self.dominance * on_faces), normal_jump, normal_jump, over=FACES),
-            Term(
-                ElementValues(self.dominance * in_band),
-                normal_derivative,
-                normal_derivative,
-                over=BAND,
-            ),
-        ]
+        in_band = ElementValues(self.dominance * _NORMAL_PENALTY * self.flow.speeds.max())
+        terms = [Term(ElementValues(self.dominance * on_faces), normal_jump, normal_jump, FACES)]
+        if not self.space.mesh.is_bulk:
+            terms.append(Term(in_band, normal_derivative, normal_derivative, over=BAND))
+        return terms

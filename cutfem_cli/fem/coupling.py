@@ -1,6 +1,6 @@
 """Which species a time step must solve for together. It follows from the formulas alone."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from ..config.names import TIME
@@ -24,17 +24,18 @@ def groups_of(equation: Equation) -> list[Group]:
     """Transport ties species together. So do rates, wherever there is a capacity of another kind.
 
     Without a capacity, or with one that varies, the rates cannot be split off a step's matrix.
+    Nor can they where there is a bulk, as the surface's are then not taken at the nodes.
     """
     names = list(equation.species)
     changing = {TIME, *names}
     moving = {name: variables(*transport_formulas(equation, name)) & changing for name in names}
     by_transport = {name: moving[name] | set(equation.diffusions_of(name)) for name in names}
-    rates = {name: species.rate.expr for name, species in equation.species.items()}
-    by_any = {name: by_transport[name] | variables(rates[name]) for name in names}
+    by_any = {name: by_transport[name] | variables(*_rates(equation, [name])) for name in names}
 
     groups = []
     for component in _connected(names, by_any):
-        unsplit = not all(_has_plain_capacity(equation, name) for name in component)
+        is_usual = all(_has_plain_capacity(equation, name) for name in component)
+        unsplit = bool(equation.bulks) or not is_usual
         for members in [component] if unsplit else _connected(component, by_transport):
             changes = any(moving[name] for name in members)
             is_plain = not unsplit and len(members) == 1 and not changes
@@ -49,9 +50,26 @@ def has_nonlinear_rates(equation: Equation) -> bool:
     return bool(_in_jacobian(equation, list(equation.species)) & set(equation.species))
 
 
+def is_linear(equation: Equation) -> bool:
+    formulas = [each for name in equation.species for each in transport_formulas(equation, name)]
+    return not has_nonlinear_rates(equation) and not variables(*formulas) & set(equation.species)
+
+
+def has_constant_slopes(equation: Equation, names: list[str]) -> bool:
+    """Whether the Jacobian of these species' rates, without their fluxes, has only numbers."""
+    rates = [equation.species[name].rate.expr for name in names]
+    return not variables(*(each for name in names for each in derivatives(rates, variable(name))))
+
+
+def _rates(equation: Equation, names: Iterable[str]) -> list[Expr]:
+    """And the fluxes."""
+    species = [equation.species[name] for name in names]
+    return [formula.expr for each in species for formula in (each.rate, each.flux) if formula]
+
+
 def _in_jacobian(equation: Equation, names: list[str]) -> set[str]:
     """The variables that the Jacobian of these species' rates depends on."""
-    rates = [equation.species[name].rate.expr for name in names]
+    rates = _rates(equation, names)
     return variables(*(each for name in names for each in derivatives(rates, variable(name))))
 
 
@@ -64,7 +82,7 @@ def transport_formulas(equation: Equation, name: str) -> list[Expr]:
 
 def potentials(equation: Equation) -> list[int]:
     """The algebraic species that only enter by their gradient, so that their mean is free."""
-    formulas = [species.rate.expr for species in equation.species.values()]
+    formulas = _rates(equation, equation.species)
     formulas += [each for name in equation.species for each in transport_formulas(equation, name)]
     used = variables(*formulas)
     return [

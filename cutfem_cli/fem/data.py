@@ -1,5 +1,6 @@
 """A problem's formulas as functions on the discrete surface, with either extension."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -28,17 +29,23 @@ class SurfaceData:
     """The functions that it makes refuse a value that is not finite, wherever they meet one."""
 
     surface: Surface | None
-    """None if Γ_h is the surface itself."""
+    """None if Γ_h is the surface itself, and in a bulk."""
     fields: Mapping[str, Field]
     extension: str
     grid: Grid
+    domain: str = "on the surface"
+    """For messages."""
+
+    def in_bulk(self) -> "SurfaceData":
+        """There nothing is projected, and data are taken where a point lies."""
+        return dataclasses.replace(self, surface=None, extension="formula", domain="in the bulk")
 
     def closest_points(self, points: Array) -> Array:
         if self.surface is None:
             return points
         return closest_points(self.surface, points, self.grid.spacing)
 
-    def _where(self, points: Array) -> Array:
+    def where(self, points: Array) -> Array:
         """Where the data of these points are taken: there, or at p(x) as in u^e = u∘p."""
         return points if self.extension == "formula" else self.closest_points(points)
 
@@ -46,7 +53,7 @@ class SurfaceData:
         """The formula, or an `expr` that comes from it. Messages put `relation` after its text."""
         expr = expr or formula.expr
         evaluate = self.evaluator([expr], formula, relation)
-        return Coefficient(lambda points: evaluate(self._where(points))[0], expr.number)
+        return Coefficient(lambda points: evaluate(self.where(points))[0], expr.number)
 
     def positive(self, formula: Formula, what: str) -> Coefficient:
         """A scalar that is refused wherever it is not."""
@@ -67,7 +74,7 @@ class SurfaceData:
         direction = " in one direction" if isinstance(given, Tensor) else ""
         return given.place.error(
             f"{quoted(given.text)} is {value:.3g}{direction} at {self.text_of(point)}. "
-            f"{what} must be positive on the surface."
+            f"{what} must be positive {self.domain}."
         )
 
     def velocity(self, formulas: Sequence[Formula]) -> Coefficient:
@@ -75,7 +82,7 @@ class SurfaceData:
         components = [self.evaluator([formula.expr], formula) for formula in formulas]
 
         def tangential(points: Array) -> Array:
-            where = self._where(points)
+            where = self.where(points)
             return self.tangential(np.concatenate([each(where) for each in components]), where)
 
         return Coefficient(tangential)
@@ -98,12 +105,12 @@ class SurfaceData:
         """(3, points): n where their data are taken."""
         if self.surface is None:
             return points.normals
-        return self.true_normals(self._where(points.xyz))
+        return self.true_normals(self.where(points.xyz))
 
     def with_normal(self, outputs: Sequence[Expr], given: Diffusion) -> Callable[[Points], Array]:
         """For outputs that use NORMAL."""
         evaluate = self.evaluator(outputs, given, "", NORMAL)
-        return lambda points: evaluate(self._where(points.xyz), self.normals(points))
+        return lambda points: evaluate(self.where(points.xyz), self.normals(points))
 
     def over_time(
         self,
@@ -114,7 +121,7 @@ class SurfaceData:
         given: Mapping[Expr, Array] | None = None,
     ) -> Callable[[float], Array]:
         """Its values at fixed points, for any t. `given` has those of further variables."""
-        where = self._where(points)
+        where = self.where(points)
         extra = list(given or ())
         rows = [values[None] for values in (given or {}).values()]
         if TIME in self.fields:  # in a stationary problem, the name is free for that
@@ -159,8 +166,8 @@ class SurfaceData:
                 subject = f"{quoted(formula.text)} {relation}".strip()
                 raise formula.place.error(
                     f"{subject} is {'NaN' if np.isnan(values[row, column]) else 'Inf'} at "
-                    f"{self.text_of(points[:, column])}. It must be finite on and close to the "
-                    "surface: guard it with abs or max."
+                    f"{self.text_of(points[:, column])}. It must be finite {self.domain} and close "
+                    "to it: guard it with abs or max."
                 )
             return values
 

@@ -11,17 +11,15 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Diffusion, Tensor
+from ..config.problem import Diffusion, Tensor, entries_of
 from ..formulas import tensors
 from ..formulas.graph import Expr
 from . import batches
 from .data import SurfaceData
-from .measures import FACETS
+from .measures import DOMAIN
 from .quadrature import Batch, Points
 from .space import Space
 from .terms import Coefficient, ElementValues, NodalValues, PointValues
-
-_ROUNDING = 1e-13  # of the strongest direction
 
 Function = Coefficient | PointValues | NodalValues
 
@@ -69,25 +67,34 @@ class Diffusivity:
             return self.number
         if isinstance(self.weakest, NodalValues):
             return self.weakest
-        return ElementValues(self._on_facets[0])
+        return ElementValues(self._of_weakest[0])
+
+    @property
+    def local_strongest(self) -> float | ElementValues | NodalValues:
+        if isinstance(self.strongest, NodalValues):
+            return self.strongest
+        return ElementValues(self._means(self.strongest)[0]) if self.is_tensor else self.local
 
     @property
     def mean(self) -> float:
         """Of the weakest."""
-        return self._on_facets[1] if self.number is None else self.number
+        return self._of_weakest[1] if self.number is None else self.number
 
     @property
     def harmonic_mean(self) -> float:
-        return self._on_facets[2] if self.number is None else self.number
+        return self._of_weakest[2] if self.number is None else self.number
 
     @functools.cached_property
-    def _on_facets(self) -> tuple[Array, float, float]:
-        """The weakest's mean over each facet, over all, and the harmonic one over all."""
+    def _of_weakest(self) -> tuple[Array, float, float]:
+        return self._means(self.weakest)
+
+    def _means(self, function: Function) -> tuple[Array, float, float]:
+        """Over each element's part of the domain, over all, and the harmonic one over all."""
 
         @np.errstate(all="ignore")
         def integrals(batch: Batch) -> tuple[Array, list[float]]:
-            points = FACETS.rule(batch, 2)
-            values = np.broadcast_to(self.weakest.at(points), len(points))
+            points = DOMAIN.rule(batch, 2)
+            values = np.broadcast_to(function.at(points), len(points))
             weights = points.weights + 1e-200  # a facet may have no area
             areas = points.element_sums(weights)
             sums = points.element_sums(weights * values)
@@ -96,6 +103,17 @@ class Diffusivity:
         means, totals = zip(*batches.gather("diffusion", self.space, integrals), strict=True)
         area, total, of_inverse = np.sum(totals, axis=0).tolist()
         return np.nan_to_num(np.concatenate(means)), total / area, area / of_inverse
+
+
+def rounding(space: Space) -> float:
+    """That of the principal values, over the strongest. A double root of a cubic loses digits."""
+    return 1e-7 if space.mesh.is_bulk else 1e-13
+
+
+def principal_values(given: Diffusion, space: Space) -> tuple[Expr, Expr]:
+    """The lowest and the highest, along the domain."""
+    of_entries = tensors.extreme_eigenvalues if space.mesh.is_bulk else tensors.principal_values
+    return of_entries(entries_of(given), space.grid.dimension)
 
 
 def tensor_entries(given: Tensor, data: SurfaceData) -> list[Expr]:
@@ -107,15 +125,14 @@ def tensor_entries(given: Tensor, data: SurfaceData) -> list[Expr]:
 
 
 def _tensor(space: Space, data: SurfaceData, given: Tensor, sign: str) -> Diffusivity:
-    dimension = space.grid.dimension
     entries = data.with_normal(tensor_entries(given, data), given)
-    lowest, _ = tensors.principal_values(given.entries, dimension)
-    by_size = tensors.weakest_and_strongest(given.entries, dimension)
+    lowest, _ = principal_values(given, space)
+    by_size = tensors.weakest_and_strongest(*principal_values(given, space))
     sizes = data.with_normal([lowest, *by_size], given)
 
     def weakest(points: Points) -> Array:
         low, weak, strong = sizes(points)
-        _check(data, given, sign, low, _ROUNDING * np.abs(strong), points.xyz)
+        _check(data, given, sign, low, rounding(space) * np.abs(strong), points.xyz)
         return weak
 
     return Diffusivity(

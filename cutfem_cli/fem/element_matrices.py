@@ -75,7 +75,13 @@ def _along(vectors: Array, table: Table, points: Points) -> Table:
     out = np.empty((len(points), 1, points.batch.basis_count))
     squares = np.empty(len(points))
     elements.directional_derivatives(
-        points.first, frames, table.entries, vectors, squares, out.reshape(len(points), -1)
+        points.first,
+        frames,
+        table.entries,
+        points.tangents,
+        vectors,
+        squares,
+        out.reshape(len(points), -1),
     )
     return Table(out, range(1), by_element=False)
 
@@ -84,8 +90,10 @@ def _mapped(tensors: Array, weights: Array, table: Table, points: Points) -> Tab
     """weights·tensors·(a tangential quantity), summed over the points of each row."""
     frames = points.derivatives.frames
     out = np.zeros(table.entries.shape)
-    elements.apply_tensors(points.first, frames, table.entries, tensors, weights, out)
-    return Table(out, range(2), table.by_element)
+    elements.apply_tensors(
+        points.first, frames, table.entries, points.tangents, tensors, weights, out
+    )
+    return Table(out, range(points.tangents), table.by_element)
 
 
 def _by_point(table: Table, points: Points) -> Table:

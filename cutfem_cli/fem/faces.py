@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutfem_kernels import faces as kernels
+from cutfem_kernels import lattice
 from cutfem_kernels.jit import Array
 from cutfem_kernels.lattice import STEPS, VERTICES
 
@@ -64,6 +65,31 @@ def jump_matrices(space: Space) -> Array:
     For order 1 this is j_h.
     """
     return _reference_faces(space.order).matrices * (space.grid.face_area / space.grid.spacing**2)
+
+
+def jump_matrices_of(space: Space, faces: Faces, part: slice) -> Array:
+    """(faces, n, n): for these faces.
+
+    A smooth function has kinks before Θ_h, which a curved bulk must not penalize. So there each
+    node's value is first taken back to where the node was, along the patch's mean gradient.
+    """
+    kinds = faces.patches.kinds[part]
+    matrices = jump_matrices(space).take(kinds, axis=0)
+    if not (space.mesh.is_bulk and space.shifts is not None):
+        return matrices
+    shifts = space.shifts[faces.patches.unknowns[part]]
+    slopes = _mean_gradients(space.order)[kinds]
+    matrices -= np.einsum("fia,faj->fij", np.einsum("fik,fka->fia", matrices, shifts), slopes)
+    matrices -= np.einsum("fai,faj->fij", slopes, np.einsum("fka,fkj->faj", shifts, matrices))
+    return matrices
+
+
+@functools.cache
+def _mean_gradients(order: int) -> Array:
+    """(kinds, 3, n): the slope of the plane that fits a patch's values best, for each cell."""
+    offsets = _reference_faces(order).offsets
+    nodes = np.moveaxis(lattice.unpack(offsets), 0, 2) / order
+    return np.linalg.pinv(nodes - nodes.mean(axis=1, keepdims=True))
 
 
 def owners_shares(space: Space) -> Array:

@@ -1,7 +1,7 @@
 """The bilinear forms of the equation. v is the trial function, and w the test function."""
 
 from .diffusivity import Diffusivity
-from .measures import FACETS
+from .measures import DOMAIN
 from .terms import (
     AnyCoefficient,
     Term,
@@ -14,7 +14,7 @@ from .terms import (
 
 def tangential_stiffness(diffusion: Diffusivity) -> list[Term]:
     """a_h¹(v, w) = (D∇_Γh v, ∇_Γh w)_Kh"""
-    return [Term(diffusion.coefficient, tangential_gradient, tangential_gradient, over=FACETS)]
+    return [Term(diffusion.coefficient, tangential_gradient, tangential_gradient, over=DOMAIN)]
 
 
 def full_stiffness(diffusion: Diffusivity) -> list[Term]:
@@ -23,8 +23,8 @@ def full_stiffness(diffusion: Diffusivity) -> list[Term]:
     Along the normal, a tensor acts as it does in its weakest direction.
     """
     if not diffusion.is_tensor:
-        return [Term(diffusion.coefficient, gradient, gradient, over=FACETS)]
-    along_normal = Term(diffusion.weakest, normal_derivative, normal_derivative, over=FACETS)
+        return [Term(diffusion.coefficient, gradient, gradient, over=DOMAIN)]
+    along_normal = Term(diffusion.weakest, normal_derivative, normal_derivative, over=DOMAIN)
     return [*tangential_stiffness(diffusion), along_normal]
 
 
@@ -34,7 +34,7 @@ STIFFNESS = {"tangential": tangential_stiffness, "full": full_stiffness}
 
 def mass(coefficient: AnyCoefficient = 1.0) -> Term:
     """(c·v, w)_Kh"""
-    return Term(coefficient, value, value, over=FACETS)
+    return Term(coefficient, value, value, over=DOMAIN)
 
 
 def transport(velocity: AnyCoefficient) -> Term:
@@ -42,4 +42,4 @@ def transport(velocity: AnyCoefficient) -> Term:
 
     This form of div_Γ(v·b) conserves ∫v, as it is zero for w = 1.
     """
-    return Term(velocity, value, tangential_gradient, over=FACETS, scale=-1.0)
+    return Term(velocity, value, tangential_gradient, over=DOMAIN, scale=-1.0)

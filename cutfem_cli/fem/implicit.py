@@ -14,11 +14,15 @@ from cutfem_kernels.jit import Array
 from ..config.problem import SolverSpec
 from ..linalg import vectors
 from ..linalg.solver import LinearSolver
-from ..stepping.reactions import solve_at_nodes
+from ..stepping.reactions import Jacobians, solve_at_nodes
 from .coupling import Group
-from .linearized import Dynamics, Linearized
+from .dynamics import Dynamics
+from .linearized import Linearized
 from .movement import Movement
 from .systems import time_step_system
+from .totals import Totals
+
+_TOLERANCE = 1e-3  # of an iterative solver, within the stage's own iteration
 
 
 class GroupSolvers:
@@ -26,35 +30,47 @@ class GroupSolvers:
         self._dynamics = dynamics
         self._plain = _PlainSolver(dynamics, [g.members[0] for g in groups if g.is_plain], spec)
         self._coupled = {
-            group: Linearized(dynamics, group.members, group.holds_rates, dynamics.free_means)
+            group: Linearized(dynamics, group.members, group.holds_rates, dynamics.free_means, spec)
             for group in groups
             if not group.is_plain
         }
-        self._factorized_for: dict[Group, float] = {}
+        self._prepared_for: dict[Group, float] = {}
+        self._conserved: dict[Group, Totals] = {}  # by a matrix that is not solved with exactly
         self._held = [k for group in groups if group.holds_rates for k in group.members]
         self.is_exact = not self._coupled
         self.lags = any(group.changes for group in groups)
 
     def prepare(self, a: float, state: Array, time: float) -> None:
         for group, linearized in self._coupled.items():
-            if self._factorized_for.get(group) != a:
-                linearized.factorize(a, state, time)
-                self._factorized_for[group] = a
+            if self._prepared_for.get(group) == a:
+                continue
+            linearized.prepare(a, state, time)
+            self._prepared_for[group] = a
+            if not linearized.is_exact and (group.changes or group not in self._conserved):
+                species = [k for k in group.members if k not in self._dynamics.potentials]
+                conserved = self._dynamics.totals_kept(species, [state], time)
+                self._conserved[group] = conserved.among(group.members)
 
     def forget(self) -> None:
-        kept = self._factorized_for.items()
-        self._factorized_for = {group: a for group, a in kept if not group.changes}
+        kept = self._prepared_for.items()
+        self._prepared_for = {group: a for group, a in kept if not group.changes}
 
-    def solve(self, a: float, b: Array, jacobian: Array) -> int:
-        iterations = self._plain.solve(a, b)
-        for linearized in self._coupled.values():
-            b[linearized.members] = linearized.solve(b[linearized.members])
-            iterations += 1
-        if jacobian.size and len(self._held) < len(b):
-            if self._held:
-                jacobian = jacobian.copy()
-                jacobian[self._held] = 0.0
-            solve_at_nodes(jacobian, a, b)
+    def solve(self, a: float, b: Array, jacobians: Jacobians) -> int:
+        layout = self._dynamics.layout
+        iterations = self._plain.solve(a, layout.split(b))
+        for group, linearized in self._coupled.items():
+            right_side = layout.take(b, group.members)
+            x = linearized.solve(right_side, _TOLERANCE)
+            if conserved := self._conserved.get(group):
+                conserved.adjust(x, conserved.of_load(right_side))
+            layout.put(b, group.members, x)
+            iterations += linearized.outcomes.pop().iterations
+        if len(self._held) < len(layout):
+            for jacobian in jacobians():  # there is only the surface
+                if self._held:
+                    jacobian = jacobian.copy()
+                    jacobian[self._held] = 0.0
+                solve_at_nodes(jacobian, a, b.reshape(len(layout), -1))
         return iterations
 
 
@@ -62,12 +78,14 @@ class _PlainSolver:
     """Solves with M·κ + a·A for plain species. It keeps the solvers of the last two a."""
 
     def __init__(self, dynamics: Dynamics, species: list[int], spec: SolverSpec) -> None:
-        self._integrals = dynamics.integrals
-        self._kinds = {k: (dynamics.transport.own[k], dynamics.capacities[k, 0]) for k in species}
+        surface = dynamics.compartments[-1]
+        self._integrals = surface.integrals
+        self._kinds = {k: (surface.transport.own[k], surface.capacities[k, 0]) for k in species}
 
         def solver(movement: Movement, a: float) -> LinearSolver:
             (matrix,) = movement.fixed
-            system = time_step_system(movement.operator, dynamics.mass.plus(a, matrix))
+            total = surface.mass.to_sparse().plus(a, matrix.to_sparse())
+            system = time_step_system(movement.operator, total)
             return LinearSolver(system, spec)
 
         @functools.lru_cache(maxsize=2)
@@ -76,7 +94,7 @@ class _PlainSolver:
 
         self._solvers = solvers
 
-    def solve(self, a: float, right_sides: Array) -> int:
+    def solve(self, a: float, right_sides: Sequence[Array]) -> int:
         iterations = 0
         for species, (movement, capacity) in self._kinds.items():
             b = right_sides[species]

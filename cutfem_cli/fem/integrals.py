@@ -22,8 +22,8 @@ class Integrals:
 
     @functools.cached_property
     def areas(self) -> Array:
-        """(pieces,): of Γ_h, curved if it is."""
-        if self.space.order == 1:
+        """(pieces,): of Γ_h, curved if it is. In a bulk, the volumes."""
+        if self.space.order == 1 and not self.space.mesh.is_bulk:
             return self.space.mesh.areas
         return self.space.pieces.sums(self.of_basis)
 

@@ -1,79 +1,123 @@
-"""The species' rates, capacities and initial values."""
+"""The rates R of the species in one region, for states of shape (species, nodes)."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.names import NOISE, TIME
-from ..config.problem import Equation, Species
 from ..formulas.calculus import derivatives
-from ..formulas.graph import ZERO, Expr, constant, substitute, variable, variables
-from ..runtime.errors import quoted
+from ..formulas.graph import ZERO, Expr, variable, variables
+from ..formulas.parser import Formula
+from ..linalg.blocks import Block
+from ..linalg.shared_rows import SharedRows
+from ..linalg.sparse import Sparse
 from .nodes import Nodes
-from .noise import noise
-from .sources import forced_rates
+
+NO_JACOBIAN = np.empty(0)
 
 
-def at_time(expr: Expr, time: float) -> Expr:
-    return substitute(expr, {variable(TIME): constant(time)})
+class Rates(NamedTuple):
+    """Their load vectors are M·at_nodes + loads. Either may be None."""
+
+    at_nodes: Array | None
+    loads: Array | None
+    jacobian: Callable[[], Array]
+    """As `Kinetics.jacobian` gives it."""
 
 
-class Kinetics:
-    """R(c, t) and its Jacobian, for states c of shape (species, nodes): `stepping.Reactions`."""
+class Kinetics(Protocol):
+    inert: bool
+    """All rates are zero."""
+    coupled: bool
+    """Some rate depends on a species."""
 
-    def __init__(self, nodes: Nodes, equation: Equation) -> None:
-        self._nodes = nodes
-        self._species = list(equation.species.values())
-        self._rates = forced_rates(equation, nodes.data.surface, nodes.data.fields)
-        self.inert = all(rate is ZERO for rate in self._rates)
-        self.coupled = bool(variables(*self._rates) & set(equation.species))
-        outputs = list(self._rates)
-        if self.coupled:
-            columns = [derivatives(self._rates, variable(name)) for name in equation.species]
-            outputs += [entry for row in zip(*columns, strict=True) for entry in row]
-        self._evaluate = nodes.function(outputs, slopes_from=len(self._rates))
+    def __call__(self, state: Array, time: float) -> Rates: ...
 
-    def __call__(self, state: Array, time: float) -> tuple[Array, Array]:
-        """R (species, nodes), and ∂R/∂c (species, species, nodes) if the rates are `coupled`."""
-        count, nodes = state.shape
-        out = self._evaluate(state, time)
-        return out[:count], out[count:].reshape(-1, count, nodes)
+    def jacobian(self, state: Array, time: float) -> Array:
+        """∂R/∂c: (species, species, places). One place stands for all. Empty unless `coupled`."""
 
-    def capacities(self) -> Array:
-        """(species, nodes), or (species, 1) if all are numbers."""
-        return np.stack(np.broadcast_arrays(*map(self._capacity, self._species)))
+    @property
+    def pieces_of_places(self) -> Array: ...
 
-    def _capacity(self, species: Species) -> Array:
-        formula = species.capacity
-        if formula is None or formula.expr.number is not None:
-            return np.array([1.0 if formula is None else formula.expr.number])
-        values = self._nodes.checked(formula.expr, formula, "", {})
-        worst = values.argmin()
-        if values[worst] <= 0:
-            where = self._nodes.data.text_of(self._nodes.points[:, worst])
-            raise formula.place.error(
-                f"{quoted(formula.text)} is {values[worst]:.3g} at {where}. A capacity must be "
-                "positive on all of the surface, or else the number 0."
-            )
-        return values
-
-    def initial_values(self, seed: int) -> Array:
-        """Those of an algebraic species are only a guess, and 0 if it has none."""
-        return np.stack([self._initial(each, seed, k) for k, each in enumerate(self._species)])
+    def blocks(self, state: Array, time: float) -> list[Block]:
+        """The derivatives of the load vectors."""
 
     def check_at_start(self, state: Array) -> None:
         """Refuses a rate that is not finite."""
-        if not np.isfinite(self(state, 0.0)[0]).all():
-            for species, rate in zip(self._species, self._rates, strict=True):
-                self._nodes.check_at_start(rate, species.rate, state)
 
-    def _initial(self, species: Species, seed: int, index: int) -> Array:
-        nodes = self._nodes
-        formula = species.initial or species.exact
-        if formula is None:
-            return np.zeros(nodes.space.size)
-        expr = at_time(formula.expr, 0.0)
-        given = {}
-        if NOISE in variables(expr):
-            given[NOISE] = noise(nodes.space.grid, nodes.points, seed, index)
-        return nodes.checked(expr, formula, "", given)
+
+def slopes_of(rates: Sequence[Expr], species: Sequence[str]) -> list[Expr]:
+    """∂R/∂c, row by row."""
+    columns = [derivatives(rates, variable(name)) for name in species]
+    return [entry for row in zip(*columns, strict=True) for entry in row]
+
+
+def constant_jacobian(slopes: Sequence[Expr]) -> Array | None:
+    """(species, species, 1), if all slopes are numbers."""
+    if any(slope.number is None for slope in slopes):
+        return None
+    count = round(len(slopes) ** 0.5)
+    return np.reshape([slope.number for slope in slopes], (count, count, 1))
+
+
+class NodalKinetics:
+    """The rates are taken at the nodes, and interpolated."""
+
+    def __init__(
+        self,
+        nodes: Nodes,
+        rates: Sequence[Expr],
+        formulas: Sequence[Formula],
+        mass: Sparse | SharedRows,
+        sources: Callable[[float], Array] | None = None,
+    ) -> None:
+        """Messages quote the `formulas`. The `sources` give further load vectors."""
+        self._nodes = nodes
+        self._rates = rates
+        self._formulas = formulas
+        self._mass = mass
+        self._sources = sources
+        self._are_zero = all(rate is ZERO for rate in rates)
+        self.inert = self._are_zero and sources is None
+        self.coupled = bool(variables(*rates) & set(nodes.species))
+        self._slopes = slopes_of(rates, nodes.species) if self.coupled else []
+        self._constant = None if self.coupled else NO_JACOBIAN
+        if self.coupled and nodes.space.mesh.is_bulk:
+            self._constant = constant_jacobian(self._slopes)
+        outputs = [*rates, *self._slopes] if self._constant is None else rates
+        self._evaluate = nodes.function(outputs, slopes_from=len(rates))
+
+    def __call__(self, state: Array, time: float) -> Rates:
+        loads = self._sources(time) if self._sources else None
+        if self._are_zero:
+            return Rates(None, loads, lambda: NO_JACOBIAN)
+        at_nodes, jacobian = self._at(state, time)
+        return Rates(at_nodes, loads, lambda: jacobian)
+
+    def _at(self, state: Array, time: float) -> tuple[Array, Array]:
+        count, nodes = state.shape
+        out = self._evaluate(state, time)
+        jacobian = out[count:].reshape(-1, count, nodes)
+        return out[:count], jacobian if self._constant is None else self._constant
+
+    def jacobian(self, state: Array, time: float) -> Array:
+        return self._at(state, time)[1] if self._constant is None else self._constant
+
+    @property
+    def pieces_of_places(self) -> Array:
+        return self._nodes.space.pieces.labels
+
+    def blocks(self, state: Array, time: float) -> list[Block]:
+        jacobian = self.jacobian(state, time)
+        return [
+            Block(i, j, self._mass, jacobian[i, j] if slope.number is None else slope.number)
+            for (i, j), slope in zip(np.ndindex(jacobian.shape[:2]), self._slopes, strict=False)
+            if slope is not ZERO
+        ]
+
+    def check_at_start(self, state: Array) -> None:
+        if not np.isfinite(self._at(state, 0.0)[0]).all():
+            for formula, rate in zip(self._formulas, self._rates, strict=True):
+                self._nodes.check_at_start(rate, formula, state)

@@ -10,17 +10,17 @@ import numpy as np
 from cutfem_kernels import linear
 from cutfem_kernels.jit import Array
 
-from .measures import BAND, FACETS
+from .measures import BAND, DOMAIN
 from .quadrature import Batch
 from .rules import triangle_rule
 from .space import Space
 from .terms import Term, gradient, normal_derivative, tangential_gradient, value
 
 _FORMS: dict[tuple[object, object], tuple[int, ...]] = {
-    (FACETS, gradient): (1, 0, 0, 0, 0),
-    (FACETS, normal_derivative): (0, 1, 0, 0, 0),
-    (FACETS, tangential_gradient): (1, -1, 0, 0, 0),
-    (FACETS, value): (0, 0, 1, 0, 0),
+    (DOMAIN, gradient): (1, 0, 0, 0, 0),
+    (DOMAIN, normal_derivative): (0, 1, 0, 0, 0),
+    (DOMAIN, tangential_gradient): (1, -1, 0, 0, 0),
+    (DOMAIN, value): (0, 0, 1, 0, 0),
     (BAND, gradient): (0, 0, 0, 1, 0),
     (BAND, normal_derivative): (0, 0, 0, 0, 1),
 }
@@ -33,7 +33,9 @@ LEAST_ELEMENTS = 100_000
 
 def applies(space: Space) -> bool:
     is_linear_on_level_set = space.order == 1 and space.mesh.fragments is None
-    return is_linear_on_level_set and space.element_count >= LEAST_ELEMENTS
+    return (
+        is_linear_on_level_set and not space.mesh.is_bulk and space.element_count >= LEAST_ELEMENTS
+    )
 
 
 def has_closed_form(term: Term) -> bool:

@@ -4,18 +4,24 @@ A wave of the wavenumber k obeys κ·dc/dt = (J − k²·D)·c, for the matrix D
 J = ∂R/∂c. A problem is ill-posed if its waves grow faster without bound as they get shorter.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
 from ..config.problem import Equation, entries_of
 from ..formulas import tensors
-from ..formulas.graph import ZERO, variables
+from ..formulas.graph import ZERO, Expr, variables
 from ..runtime.errors import quoted
 from ..stepping.reactions import eigenvalues, is_growing
+from . import diffusivity
 from .changing import changes
-from .linearized import Dynamics
-from .nodes import Nodes
+from .compartment import Compartment
+from .diffusivity import principal_values
+from .dynamics import Dynamics
+from .kinetics import constant_jacobian, slopes_of
+from .nodes import OfState
 
 _SHORTEST_WAVE = 100.0  # k·spacing
 _RIPPLES = 0.1
@@ -24,24 +30,72 @@ _NEARLY_UNIFORM = 0.25  # the range of a coefficient, over the largest in its eq
 
 
 class LinearTheory:
-    def __init__(self, nodes: Nodes, equation: Equation, dynamics: Dynamics) -> None:
-        self._nodes = nodes
-        self._equation = equation
+    """For all species. Those of each region are looked at with the others held fixed."""
+
+    def __init__(self, equation: Equation, dynamics: Dynamics) -> None:
         self._dynamics = dynamics
-        self._algebraic = ~dynamics.capacities.any(axis=1)
-        dimension = nodes.space.grid.dimension
+        self._waves = [
+            _Waves(each, equation, bool(set(dynamics.potentials) & set(each.rows.own)))
+            for each in dynamics.compartments
+            if each.rows.own
+        ]
+        self.changes = any(each.changes for each in self._waves)
+
+    def fault(self, state: Array, time: float) -> str | None:
+        """Why and where the problem is ill-posed, if it is."""
+        faults = (each.fault(each.rows.of(state), time) for each in self._waves)
+        return next(filter(None, faults), None)
+
+    def uniform_growth(self, state: Array, time: float) -> float:
+        """The largest |λ| of a growing wave, if the coefficients are nearly uniform. Otherwise 0.
+
+        A small disturbance of such a state is too small for any control of errors to see.
+        """
+        return max(each.uniform_growth(each.rows.of(state), time) for each in self._waves)
+
+    def slowest_and_fastest(self, state: Array) -> tuple[float, float]:
+        """Of the rates at which diffusion, flow and reactions act over the length ℓ."""
+        found = [each.transport_rates(each.rows.of(state)) for each in self._waves]
+        found += [np.abs(each).mean(axis=2) for each in self._dynamics.jacobians(state, 0.0)]
+        rates = np.concatenate([each[each > 0] for each in found])
+        return (float(rates.min()), float(rates.max())) if len(rates) else (1.0, 1.0)
+
+    def damping(self, state: Array) -> Array:
+        """(species,): how fast each one's rate answers to it, on average."""
+        found = np.zeros(len(self._dynamics.layout))
+        for each in self._waves:
+            found[each.rows.own] = np.abs(
+                np.diagonal(each.jacobian(each.rows.of(state), 0.0))
+            ).mean(0)
+        return found
+
+
+class _Waves:
+    """In one compartment. Matrices are (species, species, nodes), or have one node for all."""
+
+    def __init__(self, compartment: Compartment, equation: Equation, has_potential: bool) -> None:
+        self.rows = compartment.rows
+        self._nodes = nodes = compartment.nodes
+        self._equation = equation
+        self._capacities = compartment.capacities
+        self._movements = compartment.transport.own
+        self._has_potential = has_potential
+        self._algebraic = ~compartment.capacities.any(axis=1)
         self._entries = []  # of D. A tensor stands there by its weakest direction
-        for name in nodes.species:
+        for name in nodes.own:
             diffusions = equation.diffusions_of(name)
-            for other in nodes.species:
-                size = tensors.principal_values if other == name else tensors.weakest_and_strongest
+            for other in nodes.own:
                 given = diffusions.get(other)
-                self._entries.append(size(entries_of(given), dimension)[0] if given else ZERO)
-        self._evaluate = nodes.function(self._entries)
-        self._crossing = [len(equation.diffusions_of(name)) > 1 for name in nodes.species]
+                low, high = principal_values(given, nodes.space) if given else (ZERO, ZERO)
+                weakest = low if other == name else tensors.weakest_and_strongest(low, high)[0]
+                self._entries.append(weakest)
+        rates = [equation.species[name].rate.expr for name in nodes.own]
+        self.jacobian = self._matrices(slopes_of(rates, nodes.own), are_slopes=True)
+        self._diffusions = self._matrices(self._entries, are_slopes=False)
+        self._crossing = [len(equation.diffusions_of(name)) > 1 for name in nodes.own]
         self._changing = [
             (given, nodes.function(entries_of(given)))
-            for name in nodes.species
+            for name in nodes.own
             for given in (
                 *equation.diffusions_of(name).values(),
                 *(equation.velocity_of(name) or ()),
@@ -50,16 +104,23 @@ class LinearTheory:
         ]
         self.changes = bool(self._changing)
 
+    def _matrices(self, entries: Sequence[Expr], are_slopes: bool) -> OfState:
+        constant = constant_jacobian(entries)
+        if constant is not None:
+            return lambda state, time: constant
+        evaluate = self._nodes.function(entries, 0 if are_slopes else None)
+        count = len(self._nodes.own)
+        return lambda state, time: evaluate(state, time).reshape(count, count, -1)
+
     def fault(self, state: Array, time: float) -> str | None:
-        """Why and where the problem is ill-posed, if it is."""
         if not (self.changes or any(self._crossing)):
             return None
         for given, evaluate in self._changing:
             finite = np.isfinite(evaluate(state, time)).all(axis=0)
             if not finite.all():
                 return (
-                    f"{quoted(given.text)} is NaN or Inf at {self._place(int(finite.argmin()))}. "
-                    "Guard it with abs or max."
+                    f"{quoted(given.text)} is NaN or Inf at "
+                    f"{self._nodes.text_of(int(finite.argmin()))}. Guard it with abs or max."
                 )
         diffusions = np.nan_to_num(self._diffusions(state, time))
         return self._negative_diffusion(diffusions) or self._backward_mixture(
@@ -67,57 +128,37 @@ class LinearTheory:
         )
 
     def uniform_growth(self, state: Array, time: float) -> float:
-        """The largest |λ| of a growing wave, if the coefficients are nearly uniform. Otherwise 0.
-
-        A small disturbance of such a state is too small for any control of errors to see.
-        """
-        dynamics = self._dynamics
-        matrices = self._diffusions(state, time), self._jacobian(state, time)
-        if not dynamics.conserving.all() or not all(map(_is_nearly_uniform, matrices)):
+        matrices = self._diffusions(state, time), self.jacobian(state, time)
+        conserving = all(each.conserving.all() for each in self._movements)
+        if not conserving or not all(map(_is_nearly_uniform, matrices)):
             return 0.0
         space = self._nodes.space
         lowest = 2 / space.mesh.radius**2
         squares = np.geomspace(lowest, max((space.order / space.grid.spacing) ** 2, lowest), 40)
-        if not dynamics.potentials:
+        if not self._has_potential and not self._equation.bulks:
             squares = np.append(squares, 0.0)
         diffusion, jacobian = (each.mean(axis=2, keepdims=True) for each in matrices)
-        rates = self._rates(jacobian - squares * diffusion, dynamics.capacities.mean(1)[:, None])
+        rates = self._rates(jacobian - squares * diffusion, self._capacities.mean(1)[:, None])
         sizes = np.abs(rates)
         growing = is_growing(rates) & (sizes > _ROUNDING * sizes.max(initial=0.0))
         return float(sizes[growing].max(initial=0.0))
 
-    def slowest_and_fastest(self, state: Array) -> tuple[float, float]:
-        """Of the rates at which diffusion, flow and reactions act over the length ℓ."""
-        dynamics = self._dynamics
+    def transport_rates(self, state: Array) -> Array:
+        """Those of each diffusion and flow over the length ℓ."""
         radius = self._nodes.space.mesh.radius
         speeds = [
             convection.flow.speeds.mean() if convection else 0.0
-            for convection in (
-                each.operator.coefficients.convection for each in dynamics.transport.own
-            )
+            for convection in (each.operator.coefficients.convection for each in self._movements)
         ]
-        by_pairs = [self._diffusions(state, 0.0) / radius**2, self._jacobian(state, 0.0)]
-        rates = np.column_stack([*(np.abs(each).mean(axis=2) for each in by_pairs), speeds])
-        rates[:, -1] /= radius
+        diffusions = np.abs(self._diffusions(state, 0.0)).mean(axis=2)
+        rates = np.column_stack([diffusions / radius, speeds]) / radius
         changing = ~self._algebraic
-        rates = rates[changing] / dynamics.capacities[changing].mean(axis=1)[:, None]
-        rates = rates[rates > 0]
-        return (float(rates.min()), float(rates.max())) if len(rates) else (1.0, 1.0)
-
-    def damping(self, state: Array) -> Array:
-        """(species,): how fast each one's rate answers to it, on average."""
-        return np.abs(np.diagonal(self._jacobian(state, 0.0))).mean(axis=0)
-
-    def _diffusions(self, state: Array, time: float) -> Array:
-        return self._evaluate(state, time).reshape(len(state), *state.shape)
-
-    def _jacobian(self, state: Array, time: float) -> Array:
-        _, jacobian = self._dynamics.kinetics(state, time)
-        return jacobian if jacobian.size else np.zeros((len(state), *state.shape))
+        return rates[changing] / self._capacities[changing].mean(axis=1)[:, None]
 
     def _negative_diffusion(self, diffusions: Array) -> str | None:
         count = len(diffusions)
-        for k, (name, species) in enumerate(self._equation.species.items()):
+        for k, name in enumerate(self._nodes.own):
+            species = self._equation.species[name]
             entry = self._entries[k * count + k]
             if self._crossing[k] or not changes([entry], self._nodes):
                 continue
@@ -126,15 +167,15 @@ class LinearTheory:
             if node is not None:
                 return (
                     f"the diffusion of {name}, {quoted(species.diffusion.text)}, is negative at "
-                    f"{self._place(node)}. If it is to stop at zero, write max(…, 0)."
+                    f"{self._nodes.text_of(node)}. If it is to stop at zero, write max(…, 0)."
                 )
         return None
 
     def _backward_mixture(self, diffusions: Array, state: Array, time: float) -> str | None:
         if not any(self._crossing):
             return None
-        jacobian = self._jacobian(state, time)
-        capacities = self._dynamics.capacities
+        jacobian = self.jacobian(state, time)
+        capacities = self._capacities
         square = (_SHORTEST_WAVE / self._nodes.space.grid.spacing) ** 2
         rates = self._rates(jacobian - square * diffusions, capacities)
         growth = rates.real.max(axis=0)
@@ -146,11 +187,11 @@ class LinearTheory:
         node = self._worst(growth, largest, variables(*self._entries))
         if node is None:
             return None
-        names = [name for name, on in zip(self._nodes.species, self._crossing, strict=True) if on]
+        names = [name for name, on in zip(self._nodes.own, self._crossing, strict=True) if on]
         return (
             f"with the cross-diffusion of {' and '.join(names)}, diffusion runs backwards at "
-            f"{self._place(node)}: the shorter a wave, the faster it grows. Check the signs and "
-            "the sizes of the diffusions."
+            f"{self._nodes.text_of(node)}: the shorter a wave, the faster it grows. "
+            "Check the signs and the sizes of the diffusions."
         )
 
     def _worst(self, excess: Array, size: float, used: set[str]) -> int | None:
@@ -160,16 +201,14 @@ class LinearTheory:
         counts only where it is more than a share of the steepest rise within an element, and is so
         all around a node.
         """
-        wrong = excess > _ROUNDING * size
+        rounding = max(_ROUNDING, diffusivity.rounding(self._nodes.space)) * size
+        wrong = excess > rounding
         if wrong.any() and used & set(self._nodes.species):
             elements = self._nodes.space.unknowns.elements.unknowns
             rise = np.ptp(excess[elements], axis=1).max()
-            wrong = excess > _RIPPLES * rise + _ROUNDING * size
+            wrong = excess > _RIPPLES * rise + rounding
             wrong[elements[~wrong[elements].all(axis=1)]] = False
         return int(np.where(wrong, excess, 0.0).argmax()) if wrong.any() else None
-
-    def _place(self, node: int) -> str:
-        return self._nodes.data.text_of(self._nodes.points[:, node])
 
     @np.errstate(all="ignore")
     def _rates(self, matrices: Array, capacities: Array) -> Array:

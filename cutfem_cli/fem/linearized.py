@@ -3,113 +3,92 @@
 It is that of an implicit step of the size a. A very long step is one of Newton's method.
 """
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..linalg.blocks import Block, BlockFactor
-from ..linalg.sparse import BlockDiagonal, Sparse
-from .integrals import Integrals
-from .kinetics import Kinetics
+from ..config.problem import SolverSpec
+from ..linalg.block_solvers import BlockFactor, BlockIteration, BlockSolver
+from ..linalg.blocks import Block
+from ..linalg.solver import Outcome
+from .dynamics import Dynamics
 from .totals import Totals
-from .transport import Transport
 
 _POTENTIAL_SHIFT = 1e-7  # of the rate of diffusion over the length ℓ
-
-
-@dataclass(frozen=True)
-class Dynamics:
-    """M·κ·dc/dt = G(c, t), for states c of shape (species, nodes)."""
-
-    integrals: Integrals
-    mass: Sparse
-    capacities: Array
-    """κ: (species, nodes) or (species, 1)."""
-    kinetics: Kinetics
-    transport: Transport
-    potentials: Sequence[int]
-    """The algebraic species whose mean is free."""
-
-    def times_mass(self, state: Array) -> Array:
-        return BlockDiagonal([self.mass] * len(state)) @ state
-
-    def force(self, state: Array, time: float) -> Array:
-        """G"""
-        return self.times_mass(self.kinetics(state, time)[0]) - self.transport(state, time)
-
-    @property
-    def conserving(self) -> Array:
-        """(species, pieces)"""
-        return np.stack([movement.conserving for movement in self.transport.own])
-
-    @property
-    def free_means(self) -> Totals:
-        return Totals.of_each(self.integrals, self.potentials, self.conserving)
+FACTORIZE_UP_TO = {2: 400_000, 3: 6_000}
+"""The unknowns of a system with a bulk, by its dimension."""
 
 
 class Linearized:
     def __init__(
-        self, dynamics: Dynamics, members: Sequence[int], holds_rates: bool, totals: Totals
+        self,
+        dynamics: Dynamics,
+        members: Sequence[int],
+        holds_rates: bool,
+        totals: Totals,
+        spec: SolverSpec,
     ) -> None:
         """Its solutions change none of the `totals`. It has ∂R/∂c only if it `holds_rates`."""
         self.members = list(members)
         self.totals = totals.among(members)
+        self.outcomes: list[Outcome] = []
+        """Those of the solves since the matrix was made."""
         self._dynamics = dynamics
         self._holds_rates = holds_rates
-        self._factor = BlockFactor(dynamics.integrals.space.unknowns.keys, len(members))
-        self._responses: list[Array] = []  # to an even source of each total
+        self._solver = _solver(dynamics, members, spec)
+        self.is_exact = self._solver.is_exact
 
-    def factorize(self, a: float, state: Array, time: float) -> None:
-        place = {species: k for k, species in enumerate(self.members)}
-        self._factor.factorize(
-            [
-                Block(place[block.row], place[block.column], block.matrix, block.factors)
-                for block in self._blocks(a, state, time)
-                if block.column in place
-            ]
+    def prepare(self, a: float, state: Array, time: float) -> None:
+        self.outcomes = []
+        self._solver.prepare(
+            blocks_of(self._dynamics, self.members, self._holds_rates, a, state, time)
         )
-        units = np.eye(len(self.totals))[:, :, None] * self._dynamics.integrals.areas
-        self._responses = [self._factor.solve(self.totals.even_load(unit)) for unit in units]
 
-    def solve(self, b: Array) -> Array:
-        """For b of shape (members, nodes)."""
-        x = self._factor.solve(self.totals.balanced(b))
-        if not self._responses:
-            return x
-        # The matrix is nearly singular, so rounding errors add multiples of the responses to x.
-        of_responses = np.stack([self._amounts(each).T for each in self._responses], axis=2)
-        if not np.isfinite(of_responses).all():
-            return x * np.nan
-        scales = np.maximum(np.abs(of_responses).max(axis=1, keepdims=True), 1e-300)
-        inverses = np.linalg.pinv(of_responses / scales)
-        multiples = np.einsum("pkl,lp->kp", inverses, self._amounts(x)) / scales[:, 0].T
-        pieces = self._dynamics.integrals.space.pieces
-        for multiple, response in zip(multiples, self._responses, strict=True):
-            x -= pieces.spread(multiple) * response
+    def solve(self, b: Array, tolerance: float) -> Array:
+        """For the members' state. The tolerance is that of an iteration."""
+        x, outcome = self._solver.solve(self.totals.balanced(b), tolerance)
+        self.outcomes.append(outcome)
+        self.totals.adjust(x, 0.0)  # the matrix hardly sees them
         return x
 
-    def _amounts(self, x: Array) -> Array:
-        """(totals, pieces)"""
-        dynamics = self._dynamics
-        is_potential = np.isin(self.members, dynamics.potentials)[:, None]
-        weights = dynamics.capacities[self.members] + is_potential
-        return self.totals.of_load(dynamics.integrals.of_basis * weights * x)
 
-    def _blocks(self, a: float, state: Array, time: float) -> list[Block]:
-        dynamics = self._dynamics
-        mass = dynamics.mass
-        blocks = [Block(k, k, mass, dynamics.capacities[k]) for k in self.members]
-        for block in dynamics.transport.jacobian(state, time, self.members):
-            blocks.append(Block(block.row, block.column, block.matrix, a))
-        if self._holds_rates and dynamics.kinetics.coupled:
-            _, slopes = dynamics.kinetics(state, time)
-            pairs = [(i, j) for i in self.members for j in self.members if slopes[i, j].any()]
-            blocks += [Block(i, j, mass, -a * slopes[i, j]) for i, j in pairs]
-        for k in sorted(set(dynamics.potentials) & set(self.members)):
-            diffusion = dynamics.transport.own[k].operator.coefficients.diffusion.mean
-            rate = diffusion / dynamics.integrals.space.mesh.radius**2
-            blocks.append(Block(k, k, mass, a * _POTENTIAL_SHIFT * rate))
-        return blocks
+def blocks_of(
+    dynamics: Dynamics,
+    members: Sequence[int],
+    holds_rates: bool,
+    a: float,
+    state: Array,
+    time: float,
+) -> list[Block]:
+    """Their fields are the members, counted from 0."""
+    blocks = []
+    for each in dynamics.compartments:
+        if set(each.rows.species) & set(members):
+            blocks += each.blocks(a, each.rows.of(state), time, members, holds_rates)
+    for k in sorted(set(dynamics.potentials) & set(members)):
+        operator = dynamics.movements[k].operator
+        rate = operator.coefficients.diffusion.mean / operator.space.mesh.radius**2
+        blocks.append(Block(k, k, dynamics.homes[k][0].mass, a * _POTENTIAL_SHIFT * rate))
+    place = {species: k for k, species in enumerate(members)}
+    return [
+        dataclasses.replace(block, row=place[block.row], column=place[block.column])
+        for block in blocks
+    ]
+
+
+def _solver(dynamics: Dynamics, members: Sequence[int], spec: SolverSpec) -> BlockSolver:
+    operators = [dynamics.movements[k].operator for k in members]
+    spaces = [operator.space for operator in operators]
+    fields = [space.unknowns.keys for space in spaces]
+    order = spaces[0].order
+    is_small = (
+        np.sum([len(keys) for keys in fields]) <= order * FACTORIZE_UP_TO[spaces[0].grid.dimension]
+    )
+    factorizes = spec.kind == "direct" or (spec.kind == "auto" and is_small)
+    if factorizes or not any(space.mesh.is_bulk for space in spaces):
+        return BlockFactor(fields)
+    smooths = not any(operator.coefficients.convection_dominated for operator in operators)
+    return BlockIteration(fields, order, smooths, spec)

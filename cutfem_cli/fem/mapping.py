@@ -41,12 +41,14 @@ def build_space(mesh: ActiveMesh, surface: Surface | None, order: int) -> tuple[
 
     shifts = np.concatenate(threads.each(move, threads.spans(flat.size, 8192)))
     space = dataclasses.replace(flat, shifts=shifts)
-    limited = _unfold(space, shifts)
+    limited = unfold(space)
     return space, _warnings(space, surface, limited)
 
 
-def _unfold(space: Space, shifts: Array) -> int:
+def unfold(space: Space) -> int:
     """Shorten the space's shifts until no element is nearly folded. Returns how many were."""
+    shifts = space.shifts
+    assert shifts is not None
     of_elements = space.unknowns.elements.unknowns
     # The basis has Σ|∇N_i| < 2·3^k, so shorter shifts change no entry of DΘ_h by a quarter.
     changed = np.abs(shifts).max(axis=1) > 0.25 / (2 * 3**space.order)

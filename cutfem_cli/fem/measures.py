@@ -32,12 +32,12 @@ class FaceMeasure:
 
 @dataclass(frozen=True, eq=False)
 class EdgeMeasure:
-    """A part of the edge ∂Γ_h. It is small, so its one rule is kept, and serves all terms."""
+    """A part of the edge ∂Γ_h, or of the boundary of a bulk. Its one rule serves all terms."""
 
     points: Points
     """Each is a member of its batch by itself, and those of a segment follow each other."""
     conormals: Array
-    """(3, points): ν, along Γ_h and out of it."""
+    """(3, points): ν, along the domain and out of it."""
     loops: Array
     """(points,)"""
     sides: Array
@@ -71,12 +71,15 @@ class EdgeMeasure:
 
 Measure = ElementMeasure | FaceMeasure | EdgeMeasure
 
-FACETS = ElementMeasure(
-    rule=Batch.on_facets,
+DOMAIN = ElementMeasure(
+    rule=Batch.in_domain,
     matrix_degree=lambda order, _: 2 * order,  # with room for coefficients that vary
     data_degree=lambda order: 2 * order + 2,
 )
-"""K_h: the discrete surface Γ_h."""
+"""Where the equation holds: on the discrete surface Γ_h, or in a volume Ω_h that it bounds."""
+
+FACETS = DOMAIN
+"""K_h: the name of that on the surface."""
 
 BAND = ElementMeasure(
     rule=Batch.in_volume,

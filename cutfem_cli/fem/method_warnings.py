@@ -15,6 +15,8 @@ _NOTICEABLE_DAMPING = 0.02
 
 
 def method_warnings(operator: Operator) -> list[str]:
+    if operator.space.mesh.is_bulk:
+        return []
     if operator.coefficients.diffusion.number == 0:
         return _without_diffusion(operator.method)
     return _swamping(operator) + _limited_order(operator.method)

@@ -10,12 +10,14 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ..linalg.shared_rows import SharedRows
 from ..linalg.sparse import Sparse
 from .assembly import Assembler
 from .changing import ChangingDiffusion, ChangingVelocity
 from .coefficients import Coefficients
 from .operator import Operator
 from .terms import Term
+from .whole_cubes import completed
 
 
 @dataclass(frozen=True)
@@ -33,20 +35,21 @@ class Movement:
         operator: Operator,
         diffusion: ChangingDiffusion | None,
         velocity: ChangingVelocity | None,
-        assembler: Assembler,
+        once: Assembler,
+        again: Assembler,
     ) -> None:
-        """The `operator` is that of t = 0. The `assembler` is for the terms that change."""
+        """The `operator` is that of t = 0. The terms that change are assembled `again`."""
         self.operator = operator
         self._diffusion = diffusion
         self._velocity = velocity
-        self._assembler = assembler
+        self._assembler = again
         self._species = sorted({k for each in (diffusion, velocity) if each for k in each.species})
         self._latest: _Assembled | None = None
         fixed, _ = self._terms(operator)
         coefficients = operator.coefficients
         self._is_blind_to_constants = not coefficients.convection and self.conserving.all()
         self.changes = bool(diffusion or velocity)
-        self.fixed = [Assembler(operator.space).matrix(fixed)] if fixed else []
+        self.fixed = [completed(operator.space, fixed, once.matrix(fixed))] if fixed else []
         """One matrix, or none."""
 
     @property
@@ -60,7 +63,7 @@ class Movement:
             return coefficients.conserving & ~boundary.pieces_with_values()
         return coefficients.conserving
 
-    def matrices(self, state: Array, time: float) -> list[Sparse]:
+    def matrices(self, state: Array, time: float) -> list[Sparse | SharedRows]:
         """Their sum is the block."""
         return [*self.fixed, self._assembled(state, time).matrix] if self.changes else self.fixed
 

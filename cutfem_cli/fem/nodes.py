@@ -2,6 +2,7 @@
 
 A node lies off the surface, so its data are those of its closest point. That keeps them constant
 along the normal, as the stabilization wants them, and within the formulas' range on the surface.
+In a bulk they are those of the node itself.
 """
 
 import dataclasses
@@ -30,12 +31,22 @@ OfState = Callable[[Array, float], Array]
 
 
 class Nodes:
-    def __init__(self, space: Space, data: SurfaceData, species: Sequence[str]) -> None:
+    def __init__(
+        self, space: Space, data: SurfaceData, species: Sequence[str], own: int | None = None
+    ) -> None:
+        """The first species are its `own`, and the others are traces."""
         self.space = space
         self.data = data
         self.species = list(species)
-        self.points, self._field_points = _data_points(space, data)
-        """(3, nodes)"""
+        self.own = self.species[:own]
+        self._points = None if space.mesh.is_bulk else _data_points(space, data)
+
+    def points(self, part: slice = slice(None)) -> Array:
+        """(3, nodes): where they take their coordinates. Those of a bulk are too many to keep."""
+        return self._points[0][:, part] if self._points else self.space.node_points(part)
+
+    def text_of(self, node: int) -> str:
+        return self.data.text_of(self.points(slice(node, node + 1))[:, 0])
 
     def function(self, outputs: Sequence[Expr], slopes_from: int | None = None) -> OfState:
         """The outputs may use NORMAL. Those from `slopes_from` on are derivatives.
@@ -45,8 +56,9 @@ class Nodes:
         """
         used = variables(*outputs)
         fields = sorted(used & set(self.data.fields))
-        inputs = [*COORDINATES, *map(variable, fields)]
-        fixed = [self.points, self._fields(fields)]
+        has_points = bool(used & variables(*COORDINATES))
+        inputs = [*(COORDINATES if has_points else ()), *map(variable, fields)]
+        fixed = [self._fields(fields)]
         if used & variables(*NORMAL):
             inputs += NORMAL
             fixed.append(self._normals)
@@ -60,7 +72,9 @@ class Nodes:
                 part = slice(*span)
                 times = np.full((1, span[1] - span[0]), time)
                 rows = [*(each[:, part] for each in fixed), times, state[:, part]]
-                out[:, part] = program(np.concatenate(rows))
+                out[:, part] = program(
+                    np.concatenate([self.points(part), *rows] if has_points else rows)
+                )
                 if slopes_from is not None:
                     slopes = out[slopes_from:, part]
                     slopes[~np.isfinite(slopes)] = 0.0
@@ -78,21 +92,29 @@ class Nodes:
         given = {**given, **dict(zip(fields, self._fields(fields), strict=True))}
         without_fields = dataclasses.replace(self.data, fields={})
         evaluate = without_fields.evaluator([expr], source, relation, list(map(variable, given)))
-        return evaluate(self.points, *(values[None] for values in given.values()))[0]
+
+        def part_of(span: threads.Span) -> Array:
+            part = slice(*span)
+            return evaluate(self.points(part), *(each[None, part] for each in given.values()))[0]
+
+        return np.concatenate(threads.each(part_of, threads.spans(self.space.size, _NODES)))
 
     def check_at_start(self, expr: Expr, source: Diffusion, state: Array) -> None:
         given = {TIME: np.zeros(self.space.size), **dict(zip(self.species, state, strict=True))}
         self.checked(expr, source, "at t = 0", given)
 
     def _fields(self, names: list[str]) -> Array:
-        rows = [self.data.fields[name](self._field_points) for name in names]
+        rows = [
+            self.data.fields[name](self._points[1] if self._points else self.points())
+            for name in names
+        ]
         return np.reshape(rows, (len(names), self.space.size))
 
     @functools.cached_property
     def _normals(self) -> Array:
         if self.data.surface is None:
             return Anchors.of(self.space).normals.T
-        return self.data.true_normals(self.points)
+        return self.data.true_normals(self.points())
 
 
 def _data_points(space: Space, data: SurfaceData) -> tuple[Array, Array]:

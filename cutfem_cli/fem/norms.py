@@ -1,5 +1,6 @@
 """Errors of a discrete solution."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,10 +11,10 @@ from cutfem_kernels import csr
 from cutfem_kernels.jit import Array
 
 from ..runtime.errors import ComputationError
-from . import batches, linear_facets
+from . import batches, linear_facets, whole_cubes
 from .assembly import by_measure, weight_on_faces
 from .faces import interior_faces, squared_jumps
-from .measures import FACES, FACETS
+from .measures import DOMAIN, FACES
 from .quadrature import Batch, Points
 from .space import Space
 from .terms import Field, Term, tangential_gradient, value
@@ -22,9 +23,9 @@ from .terms import Field, Term, tangential_gradient, value
 @dataclass(frozen=True)
 class Errors:
     l2: float
-    """‖e‖ on Γ_h."""
+    """‖e‖ on Γ_h, or in the bulk."""
     h1_seminorm: float
-    """‖P_h∇e‖ on Γ_h."""
+    """‖P_h∇e‖"""
 
     @property
     def h1(self) -> float:
@@ -40,23 +41,33 @@ def differences(
     space: Space, solutions: Sequence[Array], references: Callable[[Array], Sequence[Array]]
 ) -> list[Errors]:
     """The same against a reference of its own for each solution."""
+    degree = DOMAIN.data_degree(space.order)
+
+    def reference(k: int, points: Array) -> Array:
+        return references(points)[k]
 
     @np.errstate(all="ignore")
     def squares(batch: Batch) -> list[tuple[float, float]]:
-        degree = FACETS.data_degree(space.order)
         if linear_facets.applies(space):
             triangles = linear_facets.Triangles(batch, degree)
             return list(map(triangles.squared_errors, solutions, references(triangles.xyz)))
-        points = FACETS.rule(batch, degree)
+        points = DOMAIN.rule(batch, degree)
         return [
             (
-                csr.dot(points.weights, value.squared_error(points, u, reference)),
-                csr.dot(points.weights, tangential_gradient.squared_error(points, u, reference)),
+                csr.dot(points.weights, value.squared_error(points, u, exact)),
+                csr.dot(points.weights, tangential_gradient.squared_error(points, u, exact)),
             )
-            for u, reference in zip(solutions, references(points.xyz), strict=True)
+            for u, exact in zip(solutions, references(points.xyz), strict=True)
         ]
 
-    totals = batches.total("errors", space, squares)
+    if whole_cubes.applies(space):
+        totals = batches.total("errors", whole_cubes.without_them(space), squares)
+        for k, u in enumerate(solutions):
+            totals[k] += whole_cubes.squared_errors(
+                space, u, functools.partial(reference, k), degree
+            )
+    else:
+        totals = batches.total("errors", space, squares)
     if not np.isfinite(totals).all():
         raise ComputationError("the errors overflow double precision. Rescale the problem.")
     return [Errors(math.sqrt(l2), math.sqrt(h1)) for l2, h1 in totals]

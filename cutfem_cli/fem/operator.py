@@ -15,8 +15,11 @@ from .assembly import Assembler
 from .coefficients import Coefficients
 from .measures import BAND
 from .space import Space
-from .stabilization import default_tau, stabilization_of, strength
+from .stabilization import default_tau, ghost_term, in_bulk, stabilization_of, strength
 from .terms import Term, normal_derivative
+
+_GHOST_PENALTY = 0.01
+_GHOST_PENALTY_AT_A_VALUE = 0.1  # which Nitsche's method needs
 
 
 @dataclass(frozen=True)
@@ -32,14 +35,22 @@ class Operator:
     @classmethod
     def of(cls, coefficients: Coefficients, method: Method) -> "Operator":
         """With the τ that the method was given, or else with the default."""
+        mesh = coefficients.integrals.space.mesh
+        if mesh.is_bulk:
+            return cls._in_bulk(coefficients, method)
         if method.tau is not None:
             return cls(coefficients, method)
-        mesh = coefficients.integrals.space.mesh
         diffusion = coefficients.diffusion
         if diffusion.number is not None:
             tau = default_tau(method, mesh, diffusion.number)
             return cls(coefficients, dataclasses.replace(method, tau=tau))
         return cls.following(coefficients, method, default_tau(method, mesh, 1.0))
+
+    @classmethod
+    def _in_bulk(cls, coefficients: Coefficients, method: Method) -> "Operator":
+        """Of the method's τ, only 0 carries over."""
+        ratio = _GHOST_PENALTY_AT_A_VALUE if coefficients.boundary.conditions else _GHOST_PENALTY
+        return cls.following(coefficients, in_bulk(method), 0.0 if method.tau == 0 else ratio)
 
     @classmethod
     def following(cls, coefficients: Coefficients, method: Method, ratio: float) -> "Operator":
@@ -95,6 +106,8 @@ class Operator:
 
     @functools.cached_property
     def ghost_terms(self) -> list[Term]:
+        if self.space.mesh.is_bulk:  # they are its stabilization
+            return []
         return self.coefficients.boundary.ghost_terms(self.needs_ghost_on_all_edges)
 
     def stabilization_terms(self) -> list[Term]:
@@ -102,6 +115,9 @@ class Operator:
         if self.tau_per_diffusion is None:
             return [term.times(strength(self.method, self.space.mesh)) for term in terms]
         factor = self.tau_per_diffusion * self.space.grid.h**self.method.h_power
+        if self.space.mesh.is_bulk:
+            strongest = self.coefficients.diffusion.local_strongest
+            return [ghost_term(strongest, factor, self.space.mesh)]
         local = self.coefficients.diffusion.local
         return [
             Term(local, term.trial, term.test, term.over, factor * (term.number or 0.0))
@@ -131,7 +147,8 @@ class Operator:
         vectors = []
         if coefficients.conserving.any():
             vectors.append(space.pieces.spread(coefficients.conserving).astype(float))
-        if self.method.form == "tangential" and not self.method.tau and space.mesh.is_level_set:
+        on_level_set = space.mesh.is_level_set and not space.mesh.is_bulk
+        if self.method.form == "tangential" and not self.method.tau and on_level_set:
             uncontrolled = ~coefficients.boundary.pieces_with_values()
             if coefficients.convection:
                 uncontrolled &= ~coefficients.convection.dominated_pieces()

@@ -7,7 +7,7 @@ from cutfem_kernels.jit import Array
 from ..linalg.eigen import lowest_nonzero
 from . import batches, forms
 from .assembly import Assembler
-from .measures import FACETS
+from .measures import DOMAIN
 from .operator import Operator
 from .quadrature import Batch
 from .terms import Coefficient
@@ -66,7 +66,7 @@ class Pencil:
             return 0.0
 
         def least(batch: Batch) -> float:
-            points = FACETS.rule(batch, FACETS.matrix_degree(space.order, 0))
+            points = DOMAIN.rule(batch, DOMAIN.matrix_degree(space.order, 0))
             return float(np.min(reaction.at(points) / self._density.at(points)))
 
         return min(batches.gather("reaction", space, least))

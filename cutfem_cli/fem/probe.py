@@ -32,7 +32,7 @@ class Probe:
 
         def evaluate(span: threads.Span) -> None:
             part = slice(*span)
-            closest = self._closest(points[:, part])
+            closest = self.closest(points[:, part])
             for row, u in zip(values, functions, strict=True):
                 row[part] = closest.interpolate(u)
             distances[part] = np.hypot.reduce(closest.xyz - points[:, part], axis=0)
@@ -45,7 +45,7 @@ class Probe:
 
         On a level set that is the tangential gradient. A mesh's elements have no one tangent plane.
         """
-        closest = self._closest(points)
+        closest = self.closest(points)
         directions = 2 if self._space.mesh.is_level_set else 3
         tangents = closest.derivatives.frames[:, :directions]
         along_tangents = closest.derivatives.of_basis[:, :directions]
@@ -57,7 +57,8 @@ class Probe:
 
         return [jet(u) for u in functions]
 
-    def _closest(self, points: Array) -> Points:
+    def closest(self, points: Array) -> Points:
+        """On Γ_h, one in each element of its batch."""
         hits = self._tree.closest(points)
         corners = self._facets.nodes[self._triangles[hits.triangles]]
         nodes = np.einsum("pv,pvc->pc", hits.bary, corners)

@@ -4,22 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutfem_kernels import curved, elements, fragments, lattice, quadrature
+from cutfem_kernels import curved, elements, fragments, lattice, quadrature, volume
 from cutfem_kernels.jit import Array
 from cutfem_kernels.sizes import constant_size
 
+from ..geometry.bulk import BulkMesh
 from ..geometry.fragments import Fragments
 from ..runtime.lazy import lazy
 from .rules import tetrahedron_rule, triangle_rule
 from .space import Space
 from .unknowns import lagrange_powers
 
+_SLOPES_OF_KINDS = np.diff(np.eye(4), axis=0)[np.argsort(lattice.AXES, axis=1)]
+"""(kind, axis, vertex): the derivatives of the linear basis, on a grid of spacing 1."""
+
 
 class Derivatives(NamedTuple):
     """A row is an element where derivatives and n_h are constant on it, and otherwise a point."""
 
     frames: Array
-    """(rows, 3, 3): two unit tangents of Γ_h, and then its normal n_h."""
+    """(rows, 3, 3): two unit tangents of Γ_h, and then its normal n_h. In a bulk, the axes."""
     of_basis: Array
     """(rows, 3, n): the derivatives of the basis functions along these."""
 
@@ -40,6 +44,19 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.tets)
+
+    def in_domain(self, degree: int) -> "Points":
+        """A rule on the facets, or in a bulk on the parts T ∩ Ω_h."""
+        mesh = self.space.mesh
+        if not isinstance(mesh, BulkMesh):
+            return self.on_facets(degree)
+        rule = tetrahedron_rule(degree)
+        first = np.empty(len(self) + 1, np.uint32)
+        bary = np.empty((3 * len(self) * len(rule), 4))
+        weights = np.empty(len(bary))
+        size = self.grid.cell_volume / 6
+        volume.part_rule(self.phi, self.tets, mesh.is_outside, rule, size, first, bary, weights)
+        return self._points(first, bary[: first[-1]], weights[: first[-1]], in_volume=False)
 
     def on_facets(self, degree: int) -> "Points":
         """A rule on the facets K = Γ_h ∩ T."""
@@ -96,6 +113,10 @@ class Batch:
         """
         bary = np.empty((len(self), 4))
         quadrature.barycentric(self.corners, self.kinds, nodes, bary)
+        return self.at_barycentric(bary, triangles)
+
+    def at_barycentric(self, bary: Array, triangles: Array | None = None) -> "Points":
+        """The same for barycentric coordinates (elements, 4)."""
         first = np.arange(len(self) + 1, dtype=np.uint32)
         return self._points(first, bary, np.ones(len(self)), False, triangles)
 
@@ -119,6 +140,9 @@ class Batch:
     def linear_derivatives(self) -> Derivatives:
         """Those of the linear basis on the flat elements."""
         mesh = self.space.mesh
+        if mesh.is_bulk:
+            of_basis = _SLOPES_OF_KINDS.take(self.kinds, axis=0) / self.grid.spacing
+            return Derivatives(_axes(len(self)), of_basis)
         if mesh.fragments is not None and not mesh.is_level_set:
             frames = _frames_around(mesh.fragments.element_normals[self.elements])
             return _linear_derivatives(self, np.arange(len(self) + 1, dtype=np.uint32), frames)
@@ -130,6 +154,10 @@ class Batch:
 def _rows(table: Array, wanted: slice | Array) -> Array:
     """table[wanted], several times faster for an array of them."""
     return table[wanted] if isinstance(wanted, slice) else table.take(wanted, axis=0)
+
+
+def _axes(count: int) -> Array:
+    return np.eye(3)[None].repeat(count, axis=0)
 
 
 def _frames_around(normals: Array) -> Array:
@@ -171,6 +199,16 @@ class Points:
         return len(self.weights)
 
     @property
+    def barycentric(self) -> Array:
+        """(points, 4)"""
+        return self._for_all_elements(self._bary)
+
+    @property
+    def tangents(self) -> int:
+        """How many of a frame's directions lie along the domain."""
+        return 3 if self.batch.space.mesh.is_bulk else 2
+
+    @property
     def derivatives_are_constant(self) -> bool:
         return self.batch.space.order == 1 and self._triangles is None
 
@@ -179,7 +217,7 @@ class Points:
         """(3, points): where they lie."""
         batch = self.batch
         grid = batch.grid
-        bary = self._for_all_elements(self._bary)
+        bary = self.barycentric
         out = np.empty((3, len(self)))
         quadrature.flat_points(
             batch.corners, batch.kinds, self.first, bary, grid.origin_in_space, grid.spacing, out
@@ -191,7 +229,7 @@ class Points:
     @property
     def values(self) -> Array:
         """(points, n): the basis functions."""
-        return self._for_all_elements(self._bary)
+        return self.barycentric
 
     @lazy
     def derivatives(self) -> Derivatives:
@@ -231,13 +269,18 @@ class Points:
         out = np.empty((2, len(self)))
         size = constant_size(batch.basis_count)
         elements.gradient_errors(size, self.first, *self.derivatives, batch.unknowns, u, exact, out)
+        if self.tangents == 3:
+            out[0] += out[1]
+            out[1] = 0.0
         return out
 
     def directional_derivatives(self, vectors: Array) -> tuple[Array, Array]:
         """P_h b·∇N_i, (points, n), and |P_h b|², (points,), for vectors b (3, points)."""
         slopes = np.empty((len(self), self.batch.basis_count))
         squares = np.empty(len(self))
-        elements.directional_derivatives(self.first, *self.derivatives, vectors, squares, slopes)
+        elements.directional_derivatives(
+            self.first, *self.derivatives, self.tangents, vectors, squares, slopes
+        )
         return slopes, squares
 
     def _derivatives(self) -> Derivatives:
@@ -281,12 +324,14 @@ class CurvedPoints(Points):
             self._frames = self._flat_frames()
             return
 
-        self._frames = np.empty((len(self), 3, 3))
         stretch = np.empty(len(self))
-        curved.curved_frames(
-            batch.phi, batch.tets, batch.kinds, first, self._jacobians, self._frames, stretch
-        )
-        if in_volume:
+        is_bulk = batch.space.mesh.is_bulk
+        self._frames = _axes(len(self)) if is_bulk else np.empty((len(self), 3, 3))
+        if not is_bulk:
+            curved.curved_frames(
+                batch.phi, batch.tets, batch.kinds, first, self._jacobians, self._frames, stretch
+            )
+        if in_volume or is_bulk:
             curved.determinants(self._jacobians, stretch)
         self.weights = weights * stretch
 

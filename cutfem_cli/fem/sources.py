@@ -4,11 +4,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from ..config.names import TIME
-from ..config.problem import Equation, entries_of
-from ..formulas.calculus import LevelSets, derivatives, gradient
-from ..formulas.graph import ONE, ZERO, Expr, substitute, variable, variables
+from ..config.problem import OUTSIDE, SURFACE, Equation, entries_of
+from ..formulas.calculus import LevelSets, derivatives, dot, gradient
+from ..formulas.graph import ONE, ZERO, Expr, constant, substitute, variable, variables
 from ..formulas.parser import Formula
-from ..formulas.tensors import applied, projected
+from ..formulas.tensors import NORMAL, applied, projected
 from ..geometry.surface import Surface
 from .conditions import Exact
 
@@ -34,6 +34,10 @@ def stationary_source(
     velocity = [component.expr for component in equation.velocity or ()]
     outflow = _outflow(stationary_exact(equation, exact), velocity, surface, fields)
     return Source(outflow + equation.reaction.expr * exact.expr, exact, "gives a source that")
+
+
+def at_time(expr: Expr, time: float) -> Expr:
+    return substitute(expr, {variable(TIME): constant(time)})
 
 
 def stationary_exact(equation: Equation, exact: Formula) -> Exact:
@@ -63,13 +67,54 @@ def forced_rates(
             change = derivatives([exact.expr], variable(TIME))[0]
             if species.capacity:
                 change = species.capacity.expr * change
-            velocity = [
-                _at_exact(each.expr, equation, exact) for each in equation.velocity_of(name) or ()
-            ]
-            outflow = _outflow(species_exact(equation, name, exact), velocity, surface, fields)
+            if species.region == SURFACE:
+                velocity = _exact_velocity(equation, name, exact)
+                outflow = _outflow(species_exact(equation, name, exact), velocity, surface, fields)
+            else:
+                flux = _exact_flux(equation, name, exact)
+                _check_derivable(flux, fields, exact)
+                outflow = sum((gradient(each)[axis] for axis, each in enumerate(flux)), ZERO)
             rate += change + outflow - exact_rate
         rates.append(rate)
     return rates
+
+
+def forced_flux(equation: Equation, name: str) -> Expr:
+    """What enters a bulk species through the surface, plus what its `exact` lacks of that."""
+    species = equation.species[name]
+    flux = species.flux.expr if species.flux else ZERO
+    if species.exact is None or species.value:
+        return flux
+    normal = [-each for each in NORMAL] if species.region == OUTSIDE else NORMAL
+    lacking = exact_inflow(equation, name, species.exact, normal) - _at_exact(
+        flux, equation, species.exact
+    )
+    return flux + lacking
+
+
+def exact_inflow(equation: Equation, name: str, exact: Formula, normal: Sequence[Expr]) -> Expr:
+    """Into a bulk, through a boundary with this outward normal."""
+    return -dot(_exact_flux(equation, name, exact), normal)
+
+
+def _exact_flux(equation: Equation, name: str, exact: Formula) -> list[Expr]:
+    """u·b − Σ D∇u, in a bulk."""
+    flux = [exact.expr * each for each in _exact_velocity(equation, name, exact)] or [ZERO] * 3
+    for entries, u in species_exact(equation, name, exact).diffusing:
+        flux = [a - b for a, b in zip(flux, applied(entries, gradient(u)), strict=True)]
+    return flux
+
+
+def _exact_velocity(equation: Equation, name: str, exact: Formula) -> list[Expr]:
+    return [_at_exact(each.expr, equation, exact) for each in equation.velocity_of(name) or ()]
+
+
+def _check_derivable(coefficients: Sequence[Expr], fields: Collection[str], exact: Formula) -> None:
+    if measured := variables(*coefficients) & set(fields):
+        raise exact.place.error(
+            f"deriving the source from 'exact' needs derivatives of the field '{min(measured)}', "
+            "which are unknown. Give 'source' as well."
+        )
 
 
 def _at_exact(expr: Expr, equation: Equation, needed_by: Formula) -> Expr:
@@ -99,11 +144,7 @@ def _outflow(
             "or from arrays does not have. Give 'source' as well, or a level_set formula."
         )
     coefficients = [entry for entries, _ in exact.diffusing for entry in entries]
-    if measured := variables(*coefficients, *velocity) & set(fields):
-        raise place.error(
-            f"deriving the source from 'exact' needs derivatives of the field '{min(measured)}', "
-            "which are unknown. Give 'source' as well."
-        )
+    _check_derivable([*coefficients, *velocity], fields, exact.formula)
     calculus = LevelSets(surface.expr)
     outflow = ZERO
     for entries, u in exact.diffusing:

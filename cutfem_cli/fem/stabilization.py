@@ -1,12 +1,14 @@
 """The stabilizations. All that depends on one is in its entry of STABILIZATIONS."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..config.problem import UNSTABILIZED, Method
+from ..geometry.bulk import BulkMesh
 from ..geometry.mesh import ActiveMesh
 from .measures import BAND, FACES
-from .terms import Term, gradient, normal_derivative, normal_jump
+from .terms import AnyCoefficient, ElementValues, Term, gradient, normal_derivative, normal_jump
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,9 @@ STABILIZATIONS = {
     UNSTABILIZED: Stabilization(terms=(), h_power=0.0, tau=0.0, length_power=0),
 }
 
+GHOST = "ghost_penalty"
+"""The one stabilization of a bulk: h·(n_F·[∇v], n_F·[∇w]) on the faces beside the band."""
+
 
 def default_h_powers() -> dict[str, float]:
     """What reading a problem needs to know."""
@@ -83,7 +88,20 @@ def default_h_powers() -> dict[str, float]:
 
 def stabilization_of(method: Method) -> Stabilization:
     """With τ = 0, any stabilization is none."""
-    return STABILIZATIONS[UNSTABILIZED if method.tau == 0 else method.stabilization]
+    name = UNSTABILIZED if method.tau == 0 else method.stabilization
+    return STABILIZATIONS["face" if name == GHOST else name]
+
+
+def in_bulk(method: Method) -> Method:
+    """A method's form and stabilization are those of the surface."""
+    return dataclasses.replace(method, form="tangential", stabilization=GHOST, h_power=1.0)
+
+
+def ghost_term(coefficient: AnyCoefficient, factor: float, mesh: ActiveMesh) -> Term:
+    """factor·(coefficient·n_F·[∇v], n_F·[∇w]) on the faces beside the band of a bulk."""
+    assert isinstance(mesh, BulkMesh)
+    beside = ElementValues(mesh.beside_the_band)
+    return Term(coefficient, normal_jump, normal_jump, FACES, factor, weight=beside)
 
 
 def default_tau(method: Method, mesh: ActiveMesh, diffusion: float) -> float:

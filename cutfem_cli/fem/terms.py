@@ -3,7 +3,7 @@
 A term is the integral of coefficient · (a quantity of v) · (a quantity of w) over a measure, where
 v is the trial function and w the test function. So (D∇_Γh v, ∇_Γh w)_Kh is
 
-    Term(diffusion, tangential_gradient, tangential_gradient, over=FACETS)
+    Term(diffusion, tangential_gradient, tangential_gradient, over=DOMAIN)
 
 A coefficient may also be a tensor, between two vectors along Γ_h, or a vector, between a scalar of
 v and such a vector of w. Its values are (points,), (3, 3, points) or (3, points).
@@ -145,7 +145,9 @@ class _Gradient:
     derivatives = 1
 
     def of_basis(self, points: Points) -> Table:
-        used = range(0 if self.tangential else 2, 3 if self.normal else 2)
+        used = range(
+            0 if self.tangential else points.tangents, 3 if self.normal else points.tangents
+        )
         return Table(points.derivatives.of_basis, used, points.derivatives_are_constant)
 
     def squared_error(self, points: Points, u: Array, exact: Array) -> Array:
@@ -180,7 +182,8 @@ class _Times:
 
     def of_basis(self, points: Points) -> Table:
         parts = np.einsum("pdi,ip->pd", points.derivatives.frames, self.vectors)
-        return Table(parts[:, :, None] * points.values[:, None, :], range(2), by_element=False)
+        entries = parts[:, :, None] * points.values[:, None, :]
+        return Table(entries, range(points.tangents), by_element=False)
 
     def squared_error(self, points: Points, u: Array, exact: Array) -> Array:
         return value.squared_error(points, u, exact) * (self.vectors**2).sum(axis=0)
@@ -195,7 +198,7 @@ value: Quantity = _Value()
 gradient: Quantity = _Gradient(tangential=True, normal=True)
 """∇v"""
 tangential_gradient: Quantity = _Gradient(tangential=True, normal=False)
-"""∇_Γh v = P_h∇v"""
+"""∇_Γh v = P_h∇v. In a bulk, all directions are tangential."""
 normal_derivative: Quantity = _Gradient(tangential=False, normal=True)
 """n_h·∇v"""
 normal_jump = Jumps()

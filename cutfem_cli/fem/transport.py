@@ -2,73 +2,90 @@
 
 import dataclasses
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Diffusion, Equation, Method, Problem, entries_of, is_zero
+from ..config.problem import Diffusion, Equation, Method, entries_of
 from ..formulas.graph import Expr, variable
 from ..formulas.parser import Formula
 from ..linalg.blocks import Block
 from .assembly import Assembler
 from .changing import ChangingDiffusion, ChangingVelocity, changes
 from .coefficients import Coefficients
-from .conditions import Condition, Value, cross_conditions, read_conditions
+from .conditions import Condition, Value, cross_conditions
 from .convection import Flow
 from .coupling import groups_of, has_nonlinear_rates
 from .diffusivity import Diffusivity
-from .edge_parts import divide_edge
 from .integrals import Integrals
 from .movement import Movement
 from .nodes import Nodes
 from .operator import Operator
-from .sources import species_exact
+from .species_edges import Conditions
 from .stabilization import default_tau, stabilization_of
 
 _NORMAL_TIE = 0.1  # over h
 _MOST_ON_FACETS = 1.5  # over ℓ. At a crease, the tie acts on smooth functions too
 
 
+@dataclass(frozen=True)
+class _Given:
+    """The formulas of one movement."""
+
+    diffusion: Diffusion
+    velocity: Sequence[Formula] | None
+    role: str
+    """Whose gradient it acts on: the species' "own", "cross" for another's, or a "trace"."""
+    signed: bool
+    """The diffusion may be negative."""
+    held: Sequence[dict[Expr, Expr]]
+    """The values that the species has on parts of the edge."""
+
+
 class Transport:
     """States are (species, nodes)."""
 
     def __init__(
-        self, nodes: Nodes, integrals: Integrals, problem: Problem, method: Method, start: Array
+        self,
+        nodes: Nodes,
+        integrals: Integrals,
+        equation: Equation,
+        conditions: Conditions,
+        method: Method,
+        start: Array,
+        assembler: Assembler,
     ) -> None:
-        """Coefficients that change are first taken at the state `start`."""
+        """Coefficients that change are first taken at `start`. The `assembler` takes the rest."""
         self._nodes = nodes
         self._integrals = integrals
         self._method = method
-        self._start = start
-        self._assembler = Assembler(nodes.space, keep=True)
-        equation = problem.equation
-        conditions = _conditions(nodes, problem)
+        self._again = Assembler(nodes.space, keep=True)
         is_plain = all(group.is_plain for group in groups_of(equation))
         on_facets = not nodes.space.mesh.is_level_set
         self._is_tied = not is_plain or (on_facets and has_nonlinear_rates(equation))
+        self._is_tied &= not nodes.space.mesh.is_bulk
 
         self.movements: dict[tuple[int, int], Movement] = {}
         """By the species of the equation, and the one that it acts on."""
         made: dict[object, Movement] = {}  # on a closed surface, equal formulas share one
-        for row, name in enumerate(nodes.species):
-            values = [each.formula for each in conditions[name] if isinstance(each, Value)]
+        for row, name in enumerate(nodes.own):
+            on_edge = conditions[name]
+            values = [each.formula for each in on_edge if isinstance(each, Value)]
             held = [{variable(name): formula.expr} for formula in values]
             signed = len(equation.diffusions_of(name)) > 1
             for other, diffusion in equation.diffusions_of(name).items():
-                is_cross = other != name
-                velocity = None if is_cross else equation.velocity_of(name)
-                on_edge = conditions[name]
+                role = "own" if other == name else "cross" if other in nodes.own else "trace"
+                velocity = equation.velocity_of(name) if role == "own" else None
                 formulas = entries_of(diffusion), tuple(each.expr for each in velocity or ())
-                identity = (name, other) if on_edge else (formulas, is_cross, signed)
-                if is_cross:
-                    on_edge = cross_conditions(on_edge, conditions[other])
+                identity = (name, other) if on_edge else (formulas, role, signed)
                 if identity not in made:
-                    made[identity] = self._movement(
-                        diffusion, velocity, on_edge, is_cross, signed, held
-                    )
+                    given = _Given(diffusion, velocity, role, signed, held)
+                    its = on_edge if role == "own" else cross_conditions(on_edge, conditions[other])
+                    made[identity] = self._movement(given, its, start, assembler)
                 self.movements[row, nodes.species.index(other)] = made[identity]
-        self.own = [self.movements[k, k] for k in range(len(nodes.species))]
+        self.own = [self.movements[k, k] for k in range(len(nodes.own))]
         self.has_load = any(each.operator.coefficients.boundary.loads for each in made.values())
 
     def __call__(self, state: Array, time: float) -> Array:
@@ -103,36 +120,30 @@ class Transport:
         return blocks
 
     def _movement(
-        self,
-        given: Diffusion,
-        velocity: Sequence[Formula] | None,
-        conditions: Sequence[Condition],
-        is_cross: bool,
-        signed: bool,
-        held: Sequence[dict[Expr, Expr]],
+        self, given: _Given, conditions: Sequence[Condition], start: Array, assembler: Assembler
     ) -> Movement:
         nodes = self._nodes
         changing_diffusion = None
-        if changes(entries_of(given), nodes):
-            changing_diffusion = ChangingDiffusion(nodes, given, signed, held)
-            diffusion = changing_diffusion.at(self._start, 0.0)
+        if changes(entries_of(given.diffusion), nodes):
+            changing_diffusion = ChangingDiffusion(nodes, given.diffusion, given.signed, given.held)
+            diffusion = changing_diffusion.at(start, 0.0)
         else:
-            sign = "any" if signed else "not negative"
-            diffusion = Diffusivity.of(nodes.space, nodes.data, given, sign)
+            sign = "any" if given.signed else "not negative"
+            diffusion = Diffusivity.of(nodes.space, nodes.data, given.diffusion, sign)
 
         changing_velocity = None
         flow = None
-        if velocity and changes([component.expr for component in velocity], nodes):
-            changing_velocity = ChangingVelocity(nodes, velocity)
-            flow = changing_velocity.at(self._start, 0.0)
-        elif velocity:
-            flow = Flow.of(nodes.space, nodes.data.velocity(velocity))
+        if given.velocity and changes([component.expr for component in given.velocity], nodes):
+            changing_velocity = ChangingVelocity(nodes, given.velocity)
+            flow = changing_velocity.at(start, 0.0)
+        elif given.velocity:
+            flow = Flow.of(nodes.space, nodes.data.velocity(given.velocity))
 
         coefficients = Coefficients.of(self._integrals, conditions, diffusion, flow)
         flows = changing_velocity is not None or (flow is not None and bool(flow.speeds.any()))
-        operator = self._operator(coefficients, is_cross, flows)
+        operator = self._operator(coefficients, given.role, flows)
         operator = dataclasses.replace(operator, normal_tie=self._normal_tie(operator))
-        return Movement(operator, changing_diffusion, changing_velocity, self._assembler)
+        return Movement(operator, changing_diffusion, changing_velocity, assembler, self._again)
 
     def _normal_tie(self, operator: Operator) -> float:
         """It makes a change across the band diffuse as fast as a wave of a few cells does.
@@ -148,42 +159,16 @@ class Transport:
         tie = _NORMAL_TIE / mesh.grid.h
         return tie if mesh.is_level_set else min(tie, _MOST_ON_FACETS / mesh.radius)
 
-    def _operator(self, coefficients: Coefficients, is_cross: bool, flows: bool) -> Operator:
+    def _operator(self, coefficients: Coefficients, role: str, flows: bool) -> Operator:
         method = self._method
         number = coefficients.diffusion.number
-        if number == 0 and not flows:
-            # There is no form to stabilize, and a given τ would only make the species diffuse.
+        if self._nodes.space.mesh.is_bulk:
+            return Operator.of(coefficients, method)
+        if (number == 0 and not flows) or role == "trace":
+            # There is nothing to stabilize, and a given τ would only make the species diffuse.
             return Operator(coefficients, dataclasses.replace(method, tau=0.0))
-        if not is_cross and (method.tau is not None or number is None or number >= 0):
+        if role == "own" and (method.tau is not None or number is None or number >= 0):
             return Operator.of(coefficients, method)
         # This one has a sign and a unit of its own, which its stabilization must share.
         usual = default_tau(method, self._nodes.space.mesh, 1.0)
         return Operator.following(coefficients, method, usual if method.tau is None else method.tau)
-
-
-def _conditions(nodes: Nodes, problem: Problem) -> dict[str, list[Condition]]:
-    equation = problem.equation
-    edges = divide_edge(nodes.space, problem.boundary, nodes.data.fields, nodes.species)
-    found = {}
-    for (name, species), edge in zip(equation.species.items(), edges, strict=True):
-        exact = species_exact(equation, name, species.exact) if species.exact else None
-        found[name] = read_conditions(nodes.space, nodes.data, edge, exact)
-    _check_values(equation, found)
-    return found
-
-
-def _check_values(equation: Equation, conditions: dict[str, list[Condition]]) -> None:
-    """With no diffusion of its own, a species gets its value through its partners' terms."""
-    for name, species in equation.species.items():
-        if not is_zero(species.diffusion):
-            continue
-        driven = [other for other in equation.species if name in equation.diffusions_of(other)]
-        for partner in [*equation.diffusions_of(name), *driven]:
-            for own, other in zip(conditions[name], conditions[partner], strict=True):
-                if isinstance(own, Value) and not isinstance(other, Value):
-                    assert own.part.entry is not None
-                    raise own.part.entry.place.error(
-                        f"{name} has no diffusion of its own and is coupled to {partner} by "
-                        f"cross-diffusion, so it takes a value only where {partner} has one too. "
-                        "Give both a value, or both a flux."
-                    )

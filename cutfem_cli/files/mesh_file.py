@@ -25,7 +25,7 @@ class MeshWithValues:
     points: Array
     """(n, 3), or (n, 2) in the plane."""
     cells: Array
-    """(m, 3) triangles, or (m, 2) segments."""
+    """(m, 3) triangles, (m, 2) segments, or for .vtu (m, 4) tetrahedra."""
     fields: Mapping[str, Array]
     """(n,) each. In a table they may be text."""
     placement: Placement = field(default_factory=Placement)

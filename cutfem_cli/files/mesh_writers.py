@@ -20,8 +20,8 @@ from .table_writers import as_text_cell
 
 _OTHERS = (".h5", ".gz", ".html", ".png", ".pdf", ".svg", ".md", ".tex", ".json", ".yaml")
 """Extensions that are not taken for the name of a FreeSurfer map."""
-VTK_CELL_TYPES = {2: 3, 3: 5}
-"""VTK's numbers for lines and triangles, by their corners."""
+VTK_CELL_TYPES = {2: 3, 3: 5, 4: 10}
+"""VTK's numbers for lines, triangles and tetrahedra, by their corners."""
 _LPS_IN_VTK = (
     '<FieldData><Array type="String" Name="SPACE" NumberOfTuples="1" format="ascii">'
     "76 80 83 0</Array></FieldData>"

@@ -236,3 +236,18 @@ def substitute(root: Expr, replacements: dict[Expr, Expr]) -> Expr:
         else:
             rebuilt[node] = node
     return rebuilt[root]
+
+
+def split_sum(root: Expr, names: set[str]) -> tuple[Expr, Expr]:
+    """The terms of a sum that use one of these variables, and those that use none."""
+    parts: dict[Expr, tuple[Expr, Expr]] = {}
+    for node in in_order([root]):
+        operands = [parts[operand] for operand in node.operands]
+        if node.opcode in (op.ADD, op.SUBTRACT, op.NEGATE):
+            using, free = (apply(node.opcode, *each) for each in zip(*operands, strict=True))
+            parts[node] = using, free
+        elif node.value in names or any(using is not ZERO for using, _ in operands):
+            parts[node] = node, ZERO
+        else:
+            parts[node] = ZERO, node
+    return parts[root]

@@ -1,5 +1,6 @@
 """Vectors and symmetric 3 × 3 tensors of expressions, on a surface with the unit normal n."""
 
+import math
 from collections.abc import Sequence
 
 from cutfem_kernels import opcodes as op
@@ -54,9 +55,27 @@ def principal_values(diffusion: Sequence[Expr], dimension: int) -> tuple[Expr, E
     return mean - radius, mean + radius
 
 
-def weakest_and_strongest(diffusion: Sequence[Expr], dimension: int) -> tuple[Expr, Expr]:
+def extreme_eigenvalues(diffusion: Sequence[Expr], dimension: int) -> tuple[Expr, Expr]:
+    """The same for D itself, in space or in the plane."""
+    if len(diffusion) == 1:
+        return diffusion[0], diffusion[0]
+    a, b, c, _, d, e, _, _, f = diffusion
+    if dimension == 2:
+        radius = ((a - d) * (a - d) / 4 + b * b) ** 0.5
+        return (a + d) / 2 - radius, (a + d) / 2 + radius
+    # The trigonometric solution of the characteristic cubic
+    mean = (a + d + f) / 3
+    a, d, f = a - mean, d - mean, f - mean
+    radius = ((a * a + d * d + f * f + 2 * (b * b + c * c + e * e)) / 6) ** 0.5
+    a, b, c, d, e, f = (apply(op.GATE, radius, each / radius) for each in (a, b, c, d, e, f))
+    determinant = a * (d * f - e * e) - b * (b * f - e * c) + c * (b * e - d * c)
+    angle = apply(op.ACOS, apply(op.MAX, apply(op.MIN, determinant / 2, 1), -1)) / 3
+    low, high = (mean + 2 * radius * apply(op.COS, angle + turn) for turn in (math.tau / 3, 0))
+    return low, high
+
+
+def weakest_and_strongest(low: Expr, high: Expr) -> tuple[Expr, Expr]:
     """The principal values by their size. Those of a cross-diffusion may be negative."""
-    low, high = principal_values(diffusion, dimension)
     if low is high:
         return low, high
     weakest = apply(op.MAX, low, 0) + apply(op.MIN, high, 0)

@@ -13,6 +13,7 @@ from ..runtime import memory, threads
 from ..runtime.errors import InputError
 from .extent import padded
 from .grid import Grid
+from .needs import Memory, Need
 from .octree import CutTetrahedra
 from .surface import Surface
 
@@ -36,20 +37,18 @@ def check_size(spec: GridSpec, grid: Grid, order: int) -> None:
         )
 
 
-def check_memory(
-    spec: GridSpec, grid: Grid, bytes_each: float, unknowns: Callable[[Grid], float]
-) -> None:
-    """`bytes_each` is the run's need for each linear unknown, and `unknowns` estimates those."""
+def check_memory(spec: GridSpec, grid: Grid, need: Need, on_grid: Callable[[], Memory]) -> None:
+    """`on_grid` tells what the need comes to, which takes some time."""
     room = memory.available_bytes()
     all_nodes = math.prod(count + 1.0 for count in grid.shape)
-    if bytes_each * all_nodes <= room / 2:
+    if not need.factors and (need.surface + sum(need.bulks.values())) * all_nodes <= room / 2:
         return
-    need = bytes_each * unknowns(grid)
-    if need > room:
-        fits = max(1, int(grid.cells * (0.8 * room / need) ** (1 / (grid.dimension - 1))))
+    found = on_grid()
+    if found.bytes() > room:
+        fits = max(1, int(grid.cells * found.refinement_within(0.8 * room)))
         fits -= fits % 10 ** max(len(str(fits)) - 2, 0)  # two digits
         raise spec.size_place.error(
-            f"{grid.cells:,} cells need about {memory.size_text(need)} of memory, and "
+            f"{grid.cells:,} cells need about {memory.size_text(found.bytes())} of memory, and "
             f"{memory.size_text(room)} is available. About {fits} cells would fit."
         )
 

@@ -1,6 +1,7 @@
 """A problem's surface, and the grids and active meshes on it."""
 
 import abc
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -8,11 +9,12 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Box, DataSpec, GridSpec, Problem
+from ..config.problem import OUTSIDE, Box, DataSpec, GridSpec, Problem
 from ..formulas.parser import Formula
 from ..runtime import memory
 from ..runtime.errors import Place, warn
 from . import checks
+from .bulk import estimate_nodes
 from .clipping import clipped_mesh, off_nodes, part_of
 from .edge import Edge
 from .extent import extent_of, padded
@@ -20,6 +22,7 @@ from .grid import Grid
 from .level_set import LevelSet
 from .lost_parts import lost_part_warnings
 from .mesh import ActiveMesh, build_mesh
+from .needs import Memory, Need
 from .octree import estimate_unknowns, find_cut_tetrahedra
 from .projection import shifts_along_gradient
 from .region import Region
@@ -94,15 +97,28 @@ class Domain(abc.ABC):
         """What listing the facets adds to a run's memory, for each linear unknown."""
         return _BYTES_OF_FRAGMENTS
 
-    def check_size(self, grid: Grid, bytes_each: float) -> None:
-        """Refuse a grid that is too fine. The run needs `bytes_each` linear unknown."""
-        if bytes_each:
-            bytes_each += self.extra_bytes()
-        checks.check_memory(self.spec, grid, bytes_each, self.estimate_unknowns)
+    def memory(self, grid: Grid, need: Need) -> Memory:
+        each = need.surface + self.extra_bytes() if need.surface else 0.0
+        unknowns = max(self.estimate_unknowns(grid), 1.0)
+        parts = [(each * unknowns, grid.dimension - 1.0)]
+        for side, size in need.bulks.items():
+            assert self.surface is not None
+            nodes = estimate_nodes(self.surface, grid, side) + unknowns / 2
+            parts.append((size * nodes, grid.dimension))
+            parts.append((need.factors.get(side, 0.0) * nodes ** (4 / 3), 4))
+        return Memory(parts)
+
+    def check_size(self, grid: Grid, need: Need) -> None:
+        """Refuse a grid that is too fine."""
+        with_facets = dataclasses.replace(
+            need, surface=need.surface and need.surface + self.extra_bytes()
+        )
+        checks.check_memory(self.spec, grid, with_facets, lambda: self.memory(grid, need))
         checks.check_size(self.spec, grid, self.order)
 
 
-def open_domain(problem: Problem, region: Region) -> Domain:
+def open_domain(problem: Problem, region: Region, sides: tuple[str, ...] = ()) -> Domain:
+    """`sides` are those of the surface that have a bulk."""
     spec = problem.grid
     shape = problem.surface.shape
     largest_only = problem.surface.keep == "largest"
@@ -119,8 +135,19 @@ def open_domain(problem: Problem, region: Region) -> Domain:
             triangles = _wanted_part(surface, region, largest_only)
             box = spec.box or padded(extent_of(triangles.vertices), _MESH_MARGIN)
             return MeshDomain(spec, box, problem.order, triangles, shape.place)
-    box = spec.box or padded(surface.extent())
-    return LevelSetDomain(spec, box, problem.order, surface, region, largest_only)
+    box = spec.box or (_roomy_cube if OUTSIDE in sides else padded)(surface.extent())
+    return LevelSetDomain(spec, box, problem.order, surface, region, largest_only, sides)
+
+
+def _roomy_cube(extent: Box) -> Box:
+    """For an outside. Any number of cells fills a cube, so its volume is the same on all grids."""
+    centres = [(low + high) / 2 for low, high in extent]
+    longest = max(high - low for low, high in extent)
+    digits = 1 - math.floor(math.log10(longest))
+    half = round(longest, digits)
+    return tuple(
+        (round(centre, digits + 1) - half, round(centre, digits + 1) + half) for centre in centres
+    )
 
 
 @dataclass(frozen=True)
@@ -140,16 +167,16 @@ class MeshDomain(Domain):
         checks.check_within(self.spec, grid, beyond > 1e-9 * grid.spacing, lambda: extent)
         return clipped_mesh(self.triangles, grid)
 
-    def check_size(self, grid: Grid, bytes_each: float) -> None:
+    def check_size(self, grid: Grid, need: Need) -> None:
         count = len(self.triangles.cells)
         room = memory.available_bytes()
-        if bytes_each and _BYTES_OF_A_TRIANGLE * count > room:
+        if need.surface and _BYTES_OF_A_TRIANGLE * count > room:
             raise self.place.error(
                 f"its {count:,} triangles need about "
                 f"{memory.size_text(_BYTES_OF_A_TRIANGLE * count)} of memory on any grid, and "
                 f"{memory.size_text(room)} is available. Coarsen it, or set 'as: solid'."
             )
-        super().check_size(grid, bytes_each)
+        super().check_size(grid, need)
 
     def estimate_unknowns(self, grid: Grid) -> float:
         return _UNKNOWNS_PER_CELL_FACE * float(self.triangles.areas.sum()) / grid.face_area
@@ -208,6 +235,8 @@ class LevelSetDomain(Domain):
     level_set: Surface
     region: Region
     largest_only: bool
+    sides: tuple[str, ...]
+    """Those that have a bulk."""
 
     @property
     def surface(self) -> Surface:
@@ -271,12 +300,21 @@ class LevelSetDomain(Domain):
         mesh = build_mesh(self.surface, grid, slabs, self.largest_only)
         nodes = len(mesh.keys) if grid.dimension == 3 else len(mesh.keys) // 2
         unknowns = nodes * order ** (grid.dimension - 1)
+        for side in self.sides:
+            unknowns += round(estimate_nodes(self.surface, grid, side)) * order**grid.dimension
         if unknowns < _ENOUGH_UNKNOWNS[grid.dimension]:
             return False
         return unknowns > _PLENTY_UNKNOWNS or not Resolution.of(mesh).too_coarse
 
     def warnings(self, mesh: ActiveMesh, error_is_estimated: bool = False) -> list[str]:
-        return Resolution.of(mesh).warnings(error_is_estimated) + self.lost_part_warnings(mesh)
+        found = Resolution.of(mesh).warnings(error_is_estimated) + self.lost_part_warnings(mesh)
+        grown = np.abs(np.subtract(mesh.grid.box, self.box)).max()
+        if OUTSIDE in self.sides and grown > 1e-6 * mesh.grid.spacing:
+            found.append(
+                f"the box has grown by {grown:.3g} to hold whole cells, and the outside with it. "
+                "To keep its volume, choose a spacing that divides all its sides."
+            )
+        return found
 
     def lost_part_warnings(self, mesh: ActiveMesh) -> list[str]:
         """Whoever keeps the largest piece only does not miss the others."""

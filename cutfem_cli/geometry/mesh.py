@@ -8,6 +8,7 @@ import dataclasses
 import functools
 import itertools
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,6 +27,9 @@ from .surface import Surface
 
 VERTEX_OFFSETS = lattice.VERTICES @ lattice.STEPS
 """(kind, vertex): a vertex's key less the key of its cube."""
+
+BASE_KINDS = (0, 2)
+"""In the plane, the tetrahedra whose first three vertices are the triangles."""
 
 _NO_AREA = 1e-13  # in cell faces: a piece this small is a point where φ touches zero
 
@@ -53,6 +57,8 @@ class ActiveMesh:
     """(pieces,): the area of Γ_h in each. For a curve, its length."""
     fragments: Fragments | None = None
     """None if Γ_h is the whole zero set of φ_h."""
+
+    is_bulk: ClassVar[bool] = False
 
     @classmethod
     def of(cls, grid: Grid, keys: Array, phi: Array, tets: Array, kinds: Array) -> "ActiveMesh":

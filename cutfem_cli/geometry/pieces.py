@@ -10,11 +10,16 @@ from cutfem_kernels.jit import Array
 from ..runtime import threads
 
 
-def label_pieces(elements: Array, nodes: int) -> tuple[Array, int]:
-    """The connected piece of each node, and the number of pieces. The array is read-only."""
+def label_pieces(elements: Array, nodes: int, pairs: Array | None = None) -> tuple[Array, int]:
+    """The connected piece of each node, and the number of pieces. The array is read-only.
+
+    The `pairs` of nodes are connected too.
+    """
     labels = np.arange(nodes, dtype=np.uint32)
     for start, stop in threads.spans(len(elements), 4_000_000):
         pieces.join(elements[start:stop], labels)
+    if pairs is not None:
+        pieces.join(pairs, labels)
     count = pieces.label(labels)
     return (np.broadcast_to(np.uint32(0), nodes) if count == 1 else labels), count
 

@@ -1,6 +1,8 @@
-"""Matrices over several fields on the same unknowns, given block by block."""
+"""Matrices over several fields, given block by block. The fields' unknowns follow each other."""
 
-from collections.abc import Sequence
+import dataclasses
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +10,13 @@ import numpy as np
 from cutfem_kernels import blocks as kernels
 from cutfem_kernels.jit import Array
 
-from ..runtime import memory, threads
+from ..runtime import threads
 from ..runtime.errors import ComputationError
-from .lu import LU, RELATIVE_SIZE
-from .ordering import Ordering
+from .shared_rows import SharedRows, rows_of
 from .sparse import Sparse
+
+_SAME = np.empty(0, np.uint32)
+_ROWS = 8192  # that one thread takes at a time
 
 
 @dataclass(frozen=True)
@@ -21,71 +25,122 @@ class Block:
 
     row: int
     column: int
-    matrix: Sparse
+    matrix: Sparse | SharedRows
+    """Its pattern is symmetric."""
     factors: float | Array = 1.0
+    row_unknowns: Array | None = None
+    """If the matrix is for only some unknowns of that field, those. They ascend."""
+    column_unknowns: Array | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        return self.row_unknowns is None and self.column_unknowns is None
+
+    def mirrored(self) -> "Block":
+        return Block(
+            self.column, self.row, self.matrix, 0.0, self.column_unknowns, self.row_unknowns
+        )
 
 
-class BlockFactor:
-    """The LU factorization of one such matrix after another. Each replaces the one before."""
+def joined(blocks: Sequence[Block], sizes: Sequence[int]) -> Sparse | SharedRows:
+    """One matrix with a symmetric pattern, for fields of these sizes.
 
-    def __init__(self, keys: Array, fields: int) -> None:
-        """`keys` are the positions of the unknowns."""
-        self._keys = keys
-        self._fields = fields
-        self._ordered: tuple[Array, Ordering] | None = None
-        self._factor: LU | None = None
+    A whole block's pattern must hold those of the blocks for only some of the same unknowns.
+    """
+    starts = np.cumsum([0, *sizes]).tolist()
+    sharing = [_shared_by_all(blocks, field) for field in range(len(sizes))]
+    leads = [
+        np.arange(size, dtype=np.uint32) if shared is None else shared.leads
+        for size, shared in zip(sizes, sharing, strict=True)
+    ]
 
-    def factorize(self, blocks: Sequence[Block]) -> None:
-        self._factor = None
-        pattern = _common_pattern([block.matrix for block in blocks])
-        matrix = _interleaved(blocks, pattern, self._fields)
-        if self._ordered is None or not np.array_equal(self._ordered[0], pattern.indices):
-            ordering = Ordering.of(matrix, np.repeat(self._keys, self._fields))
-            _check_memory(RELATIVE_SIZE * ordering.bytes)
-            self._ordered = pattern.indices, ordering
-        self._factor = LU(matrix, self._ordered[1])
+    def placement(block: Block) -> kernels.Placement:
+        sources = targets = leads[block.row]
+        if not block.is_whole:
+            sources = np.arange(block.matrix.size, dtype=np.uint32)
+            targets = sources if block.row_unknowns is None else block.row_unknowns
+        columns = _SAME if block.column_unknowns is None else block.column_unknowns
+        return sources, targets + np.uint32(starts[block.row]), starts[block.column], columns
 
-    def solve(self, b: Array) -> Array:
-        """For b of shape (fields, unknowns)."""
-        assert self._factor is not None
-        x = b.T.flatten()
-        return np.ascontiguousarray(self._factor.solve(x, x).reshape(-1, self._fields).T)
-
-
-def _common_pattern(matrices: Sequence[Sparse]) -> Sparse:
-    different: list[Sparse] = []
-    for matrix in matrices:
-        if not any(np.array_equal(matrix.indices, other.indices) for other in different):
-            different.append(matrix)
-    if len(different) == 1:
-        return different[0]
-    first, *others = (each.with_data(np.ones(each.entries)).to_scipy() for each in different)
-    union = sum(others, first)
-    return Sparse(union.indptr.astype(np.uint32), union.indices.astype(np.uint32), union.data)
-
-
-def _interleaved(blocks: Sequence[Block], pattern: Sparse, fields: int) -> Sparse:
-    entries = fields**2 * pattern.entries
-    if entries >= 2**32:
-        raise ComputationError("the matrix has over 2³² entries. Use fewer cells.")
-    indptr = np.empty(fields * pattern.size + 1, np.uint32)
-    whole = Sparse(indptr, np.empty(entries, np.uint32), np.zeros(entries))
-    kernels.lay_out(pattern.indptr, pattern.indices, fields, whole.indptr, whole.indices)
-    all_factors = [np.full(pattern.size, block.factors, float) for block in blocks]
-
-    def add(rows: threads.Span) -> None:
-        for block, factors in zip(blocks, all_factors, strict=True):
-            place = fields, block.row, block.column
-            kernels.add_block(*rows, block.matrix.arrays, factors, *place, whole.arrays)
-
-    threads.each(add, pattern.spans)
+    patterns = [(block, placement(block)) for block in _patterns(blocks)]
+    whole = _empty(patterns, sharing, starts)
+    rows = rows_of(whole)
+    filled = np.zeros(starts[-1], np.uint32)
+    for block, place in patterns:
+        _on_all_rows(kernels.write_columns, block, place, filled, rows)
+    for block in blocks:
+        factors = np.array(block.factors, float, ndmin=1)
+        _on_all_rows(kernels.add_block, block, placement(block), factors, rows)
     return whole
 
 
-def _check_memory(need: float) -> None:
-    room = memory.available_bytes()
-    if need > room:
-        raise ComputationError(
-            f"the factorization of the coupled species needs about {memory.size_text(need)} of "
-            f"memory, and {memory.size_text(room)} is available. Use fewer cells."
-        )
+def _on_all_rows(
+    kernel: Callable[..., None], block: Block, placement: kernels.Placement, *more: object
+) -> None:
+    arguments = rows_of(block.matrix), placement, *more
+    threads.each(lambda span: kernel(*span, *arguments), threads.spans(len(placement[0]), _ROWS))
+
+
+def _shared_by_all(blocks: Sequence[Block], field: int) -> SharedRows | None:
+    """A matrix whose rows are shared just as those of this field can be."""
+    whole = [block for block in blocks if block.row == field and block.is_whole]
+    if all(isinstance(each.matrix, SharedRows) and np.size(each.factors) == 1 for each in whole):
+        return next((each.matrix for each in whole if isinstance(each.matrix, SharedRows)), None)
+    return None
+
+
+def _patterns(blocks: Sequence[Block]) -> list[Block]:
+    """One block for each pair of fields that are coupled either way, in their order."""
+
+    def pair(block: Block) -> tuple[int, int]:
+        return block.row, block.column
+
+    found = []
+    for _, group in itertools.groupby(
+        sorted([*blocks, *map(Block.mirrored, blocks)], key=pair), pair
+    ):
+        members = list(group)
+        members = [block for block in members if block.is_whole] or members
+        matrix = common_pattern([block.matrix for block in members])
+        found.append(dataclasses.replace(members[0], matrix=matrix))
+    return found
+
+
+def common_pattern(matrices: Sequence[Sparse | SharedRows]) -> Sparse | SharedRows:
+    different: list[Sparse | SharedRows] = []
+    for matrix in matrices:
+        indices = rows_of(matrix)[2]
+        others = [rows_of(other)[2] for other in different]
+        if not any(indices is other or np.array_equal(indices, other) for other in others):
+            different.append(matrix)
+    if len(different) == 1:
+        return different[0]
+    plain = [each.to_sparse() for each in different]
+    first, *rest = (each.with_data(np.ones(each.entries)).to_scipy() for each in plain)
+    union = sum(rest, first)
+    return Sparse(union.indptr.astype(np.uint32), union.indices.astype(np.uint32), union.data)
+
+
+def _empty(
+    patterns: Sequence[tuple[Block, kernels.Placement]],
+    sharing: Sequence[SharedRows | None],
+    starts: Sequence[int],
+) -> Sparse | SharedRows:
+    """With room for the patterns' entries."""
+    lengths = np.zeros(starts[-1], np.uint32)
+    for block, (sources, targets, _, _) in patterns:
+        templates, indptr, _, _ = rows_of(block.matrix)
+        lengths[targets] += np.diff(indptr)[templates[sources] if len(templates) else sources]
+    is_lead = np.ones(starts[-1], bool)
+    for shared, start in zip(sharing, starts, strict=False):
+        if shared is not None:
+            is_lead[start : start + shared.size] = False
+            is_lead[start + shared.leads] = True
+
+    indptr = np.append(0, np.cumsum(lengths[is_lead], dtype=np.int64))
+    if indptr[-1] >= 2**32:
+        raise ComputationError("the matrix has over 2³² entries. Use fewer cells.")
+    rows = Sparse(indptr.astype(np.uint32), np.empty(indptr[-1], np.uint32), np.zeros(indptr[-1]))
+    if is_lead.all():
+        return rows
+    return SharedRows(np.cumsum(is_lead, dtype=np.uint32) - np.uint32(1), rows)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,21 +13,14 @@ from cutfem_kernels.jit import Array
 
 from ..geometry.keys import X_SHIFT, distinct, grouped, in_order, joined, split_into_slabs
 from ..runtime import threads
+from . import smoother
+from .shared_rows import SharedRows, rows_of
 from .sparse import ROWS, Sparse, from_rows, stacked
 from .stencil import Neighbours, Stencil
-from .system import Matrix, System
+from .system import Matrix
 
 NO_WEIGHTS = np.empty(0, np.float32)
 _NO_COLUMN = np.iinfo(np.uint32).max
-
-
-def finest_level(system: System) -> Level:
-    """The step from order k to order 1 is a coarsening like the others, by the ratio k."""
-    positions = system.positions
-    ratio = max(positions.subdivision, 2)
-    if positions.in_sheets:
-        return SheetLevel(positions.keys, ratio, positions.reach, system.matrix.to_sparse())
-    return Level(positions.keys, ratio, positions.reach)
 
 
 @dataclass(frozen=True)
@@ -41,6 +35,9 @@ class Level:
     _pattern: list[Array] = field(default_factory=list, kw_only=True, repr=False)
     """The `indptr` and `indices` that the matrices of `compact` share."""
 
+    coarsest: ClassVar[int] = 12_000
+    """Unknowns that are solved for directly."""
+
     @property
     def size(self) -> int:
         return len(self.keys)
@@ -50,6 +47,15 @@ class Level:
         """No row couples two even slabs, or two odd ones."""
         thickness = self.ratio * max(self.reach, 2)
         return split_into_slabs(self.keys, thickness, min(max(self.size // 32, 8192), ROWS))
+
+    @functools.cached_property
+    def wide_slabs(self) -> list[threads.Span]:
+        """No two even ones, or two odd ones, have a parent in common."""
+        return split_into_slabs(self.keys, 2 * self.ratio, 2 * ROWS)
+
+    def gauss_seidel(self, matrix: Matrix) -> smoother.Relaxation:
+        assert not isinstance(matrix, SharedRows)
+        return smoother.gauss_seidel(matrix, self.slabs)
 
     @functools.cached_property
     def coarser(self) -> Level:
@@ -76,10 +82,10 @@ class Level:
     def neighbours(self) -> Neighbours:
         return Neighbours.of(self.keys)
 
-    def coarsen_down_to(self, size: int, for_stencils: bool) -> None:
-        """Compute now, on all threads, what the hierarchies share of the levels above this size."""
+    def coarsen(self, for_stencils: bool) -> None:
+        """Compute now, on all threads, what the hierarchies share of the levels."""
         level = self
-        while level.size > size:
+        while level.size > level.coarsest:
             _ = level.parents
             level = level.coarser
             if for_stencils:
@@ -94,6 +100,7 @@ class Level:
         data = matrix.data.astype(np.float32) if fits else matrix.data
         if isinstance(matrix, Stencil):
             return replace(matrix, data=data)
+        assert isinstance(matrix, Sparse)
         if not self._pattern:
             self._pattern[:] = matrix.indptr, matrix.indices
         indptr, indices = self._pattern
@@ -108,7 +115,7 @@ class Level:
         """PᵀAP, where P interpolates and then multiplies by the `weights`, if there are any."""
         if isinstance(matrix, Stencil):
             return self._product_of_stencil(matrix, weights)
-        return self._product_of_rows(matrix, weights)
+        return self._product_of_rows(matrix.to_sparse(), weights)
 
     def _product_of_stencil(self, matrix: Stencil, weights: Array) -> Stencil:
         product = Stencil.zeros(self.coarser.neighbours)
@@ -186,12 +193,26 @@ class SheetLevel(Level):
         return grouped(self.parents, len(self._next[0]))
 
     def _product(self, matrix: Sparse, weights: Array) -> Sparse:
-        size = len(self._next[0])
-        inputs = *self._children_by_parent, *matrix.arrays, self.parents, weights
+        return listed_product(matrix, self._children_by_parent, self.parents, weights, self.reach)
 
-        def write(rows: threads.Span, lengths: Array, columns: Array, values: Array) -> int:
-            seen = np.full(size, -1, np.int32)
-            sums = np.zeros(size)
-            return general.galerkin_rows(*rows, *inputs, seen, sums, lengths, columns, values)
 
-        return from_rows(size, 16 * self.reach, write)
+def listed_product(
+    matrix: Sparse | SharedRows,
+    children: tuple[Array, Array],
+    parents: Array,
+    weights: Array,
+    reach: int,
+) -> Sparse:
+    """PᵀAP for any `parents`. `children` are the unknowns, `grouped` by those."""
+    size = len(children[0]) - 1
+    starts, members = children
+    fine = rows_of(matrix)
+
+    def write(rows: threads.Span, lengths: Array, columns: Array, values: Array) -> int:
+        seen = np.full(size, -1, np.int32)
+        sums = np.zeros(size)
+        return general.galerkin_rows(
+            *rows, starts, members, fine, parents, weights, seen, sums, lengths, columns, values
+        )
+
+    return from_rows(size, 16 * reach, write)

@@ -18,22 +18,21 @@ from cutfem_kernels import multigrid
 from cutfem_kernels.jit import Array
 from cutfem_kernels.sizes import constant_size
 
-from ..geometry.keys import distinct, split_into_slabs
+from ..geometry.keys import distinct
 from ..runtime import memory, threads
 from . import smoother
 from .cholesky import Cholesky
-from .coarsening import NO_WEIGHTS, Level, finest_level
+from .coarsening import NO_WEIGHTS, Level, SheetLevel
+from .field_levels import FieldsLevel
 from .krylov import conjugate_gradients
 from .lu import LU
 from .ordering import Ordering
 from .smoother import Relaxation
-from .sparse import ROWS
 from .stencil import Stencil
 from .system import Matrix, System
 
 Value = TypeVar("Value")
 
-_COARSEST = 12_000  # unknowns that are solved for directly
 _LEAST_SHRINKING = 0.9  # where coarsening does less, the surface is all specks at that scale
 _COARSE_SHIFT = 1e-11
 _SIDE_BY_SIDE_UP_TO = 1_000_000  # unknowns
@@ -76,15 +75,14 @@ class Multigrid:
         self._weights = weights
         self._hierarchies = hierarchies
         self._relaxations = relaxations
-        self._wide_slabs = split_into_slabs(level.keys, 2 * level.ratio, 2 * ROWS)
         self._residuals = np.zeros((len(hierarchies), level.coarser.size))
         self._corrections = np.zeros_like(self._residuals)
 
     @classmethod
     def of(cls, system: System) -> Multigrid:
         matrix = system.matrix
-        level = finest_level(system)
-        relaxations = [smoother.gauss_seidel(matrix, level.slabs)]
+        level = _finest_level(system)
+        relaxations = [level.gauss_seidel(matrix)]
         near_kernel = system.near_kernel() if system.near_kernel else None
         kinds = [(NO_WEIGHTS, _Plan(system.symmetric))]
         if near_kernel and system.symmetric:
@@ -98,7 +96,7 @@ class Multigrid:
         elif near_kernel:
             kinds.append((near_kernel.weights, _Plan(False)))
 
-        level.coarsen_down_to(_COARSEST, for_stencils=isinstance(matrix, Stencil))
+        level.coarsen(for_stencils=isinstance(matrix, Stencil))
         hierarchies = _for_each(lambda k: _hierarchy(level, matrix, *kinds[k]), len(kinds), level)
         memory.give_back()
         return cls(level, kinds[-1][0], hierarchies, relaxations)
@@ -127,9 +125,9 @@ class Multigrid:
         def prolong(rows: threads.Span) -> None:
             multigrid.prolong(*rows, size, *transfer, corrections[0], corrections[-1], out)
 
-        threads.alternately(restrict, self._wide_slabs)
+        threads.alternately(restrict, self._level.wide_slabs)
         _for_each(correct, len(self._hierarchies), self._level)
-        threads.each(prolong, self._wide_slabs)
+        threads.each(prolong, self._level.wide_slabs)
         for relax in self._relaxations:
             relax(b, out)
         return out
@@ -157,18 +155,29 @@ class _TwoSteps:
 _Solver = Multigrid | _TwoSteps | Cholesky | LU
 
 
+def _finest_level(system: System) -> Level:
+    """The step from order k to order 1 is a coarsening like the others, by the ratio k."""
+    positions = system.positions
+    ratio = max(positions.subdivision, 2)
+    if positions.fields:
+        return FieldsLevel(positions.keys, ratio, positions.reach, positions.fields)
+    if positions.in_sheets:
+        return SheetLevel(positions.keys, ratio, positions.reach, system.matrix.to_sparse())
+    return Level(positions.keys, ratio, positions.reach)
+
+
 def _hierarchy(above: Level, matrix: Matrix, weights: Array, plan: _Plan) -> _Solver:
     """The solver for the Galerkin product of a level's matrix with these weights."""
     level = above.coarser
     product = above.galerkin(matrix, weights)
-    if not _COARSEST < level.size < _LEAST_SHRINKING * above.size:
+    if not level.coarsest < level.size < _LEAST_SHRINKING * above.size:
         factorize = Cholesky.regularized if plan.symmetric else LU
         rows = product.to_sparse()
         return factorize(rows, Ordering.of(rows, level.keys), _COARSE_SHIFT)
 
     below = _hierarchy(level, product, NO_WEIGHTS, plan.below())
     compact = level.compact(product)
-    relaxations = [smoother.gauss_seidel(compact, level.slabs)]
+    relaxations = [level.gauss_seidel(compact)]
     if len(plan.exact_for):
         relaxations.append(smoother.exact_patch(product, level.keys, plan.exact_for))
     cycle = Multigrid(level, NO_WEIGHTS, [below], relaxations)

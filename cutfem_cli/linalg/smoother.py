@@ -10,6 +10,7 @@ from cutfem_kernels.jit import Array
 from ..runtime import threads
 from .cholesky import Cholesky
 from .ordering import Ordering
+from .shared_rows import SharedRows
 from .sparse import Sparse
 from .stencil import Stencil, empty_sums
 from .system import Matrix
@@ -31,7 +32,7 @@ def _inverse(diagonal: Array) -> Array:
     return np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 1e-300)
 
 
-def gauss_seidel(matrix: Matrix, slabs: list[threads.Span]) -> Relaxation:
+def gauss_seidel(matrix: Sparse | Stencil, slabs: list[threads.Span]) -> Relaxation:
     """A sweep forwards and one backwards, with the even slabs before the odd ones."""
     return _on_stencil(matrix) if isinstance(matrix, Stencil) else _on_rows(matrix, slabs)
 
@@ -50,23 +51,26 @@ def _on_stencil(matrix: Stencil) -> Relaxation:
 
 def _on_rows(matrix: Sparse, slabs: list[threads.Span]) -> Relaxation:
     inverse = inverse_diagonal(matrix)
-    even = slabs[::2]
-    odd = slabs[1::2]
+
+    def sweep(rows: threads.Span, b: Array, x: Array, backward: bool) -> None:
+        multigrid.gauss_seidel(*rows, *matrix.arrays, inverse, b, x, backward)
+
+    return both_ways(sweep, slabs)
+
+
+def both_ways(
+    sweep: Callable[[threads.Span, Array, Array, bool], None], slabs: list[threads.Span]
+) -> Relaxation:
+    """`sweep` takes a slab, b and x, and whether to go backwards."""
 
     def relax(b: Array, x: Array) -> None:
-        def forwards(rows: threads.Span) -> None:
-            multigrid.gauss_seidel(*rows, *matrix.arrays, inverse, b, x, False)
+        def there_and_back(slab: threads.Span) -> None:  # while the rows are in the cache
+            sweep(slab, b, x, False)
+            sweep(slab, b, x, True)
 
-        def backwards(rows: threads.Span) -> None:
-            multigrid.gauss_seidel(*rows, *matrix.arrays, inverse, b, x, True)
-
-        def there_and_back(rows: threads.Span) -> None:  # while the rows are in the cache
-            forwards(rows)
-            backwards(rows)
-
-        threads.each(forwards, even)
-        threads.each(there_and_back, odd)
-        threads.each(backwards, even)
+        threads.each(lambda slab: sweep(slab, b, x, False), slabs[::2])
+        threads.each(there_and_back, slabs[1::2])
+        threads.each(lambda slab: sweep(slab, b, x, True), slabs[::2])
 
     return relax
 
@@ -76,6 +80,7 @@ def twin_pairs(matrix: Matrix) -> Relaxation:
 
     The difference of such twins has almost no energy, and relaxing one at a time cannot reduce it.
     """
+    assert not isinstance(matrix, SharedRows)
     pairs = _twins_of_stencil(matrix) if isinstance(matrix, Stencil) else _twins_of_rows(matrix)
     if not len(pairs):
         return lambda b, x: None
@@ -111,6 +116,7 @@ def _twins_of_rows(matrix: Sparse) -> Array:
 
 def exact_patch(matrix: Matrix, keys: Array, unknowns: Array) -> Relaxation:
     """Solve for all of these unknowns at once."""
+    assert not isinstance(matrix, SharedRows)
     rows = matrix.rows(unknowns)
     block = rows.columns(unknowns, matrix.size)
     factor = Cholesky.regularized(block, Ordering.of(block, keys[unknowns]), 1e-11)

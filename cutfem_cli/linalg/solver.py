@@ -1,5 +1,6 @@
 """Choose a linear solver, run it, and check its answer."""
 
+import dataclasses
 import functools
 import math
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from .system import System
 
 _DIVERGED = 1e6  # a relative residual
 _NEARLY_EXACT = 3e-12  # a relative residual
+_ROUGHEST = 1e-3  # a relative residual that an outer iteration can still go on from
 _TRUSTED = 1e-15  # of the true residual: below that, the running one is all rounding errors
 
 
@@ -39,9 +41,16 @@ class LinearSolver:
         self._spec = spec
         self._kinds = _kinds_to_try(system, spec)
         self._preconditioner: Preconditioner | None = None
+        self._is_inner = False
 
-    def solve(self, b: Array) -> tuple[Array, Outcome]:
-        """Raises ComputationError rather than return a wrong answer."""
+    def solve(self, b: Array, tolerance: float | None = None) -> tuple[Array, Outcome]:
+        """Raises ComputationError rather than return a wrong answer.
+
+        An iteration that checks the answer by itself gives its own `tolerance`.
+        """
+        self._is_inner = tolerance is not None
+        if tolerance is not None:
+            self._spec = dataclasses.replace(self._spec, tolerance=tolerance)
         size = float(max(b.max(), -b.min()))
         if size == 0:
             return np.zeros(len(b)), Outcome(_reported(self._kinds[0]), 0, 0.0, [len(b)])
@@ -69,7 +78,7 @@ class LinearSolver:
                 attempt.run(patient=not fallbacks)
                 iterations += attempt.iterations
                 residual = attempt.residual
-                if residual <= self._spec.tolerance or attempt.at_rounding_floor():
+                if residual <= self._spec.tolerance or attempt.at_rounding_floor(self._is_inner):
                     levels = self._preconditioner.levels
                     return attempt.x, Outcome(_reported(kind), iterations, residual, levels)
                 del attempt  # its memory is needed for the next kind
@@ -231,8 +240,10 @@ class _Attempt:
         vectors.combine(1.0, self._b, -1.0, self._r)
         self.residual = vectors.norm(self._r) / self._b_norm
 
-    def at_rounding_floor(self) -> bool:
+    def at_rounding_floor(self, is_inner: bool) -> bool:
         """A usual tolerance cannot be met where A·x is a tiny difference of large terms."""
+        if is_inner:
+            return self.residual < _ROUGHEST
         if self._tolerance < 1e-11 or not self.residual < 1e-5:
             return False
         terms = vectors.norm(self._system.matrix.diagonal() * self.x)

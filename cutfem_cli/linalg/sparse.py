@@ -147,17 +147,3 @@ def stacked(parts: Sequence[tuple[Array, Array, Array]]) -> Sparse:
     if len(indices) >= 2**32:
         raise ComputationError("the matrix has over 2³² entries. Use fewer cells.")
     return Sparse(np.append(0, np.cumsum(lengths)).astype(np.uint32), indices, data)
-
-
-@dataclass(frozen=True)
-class BlockDiagonal:
-    """A matrix over several fields on one space, which couples each field with itself only."""
-
-    blocks: Sequence[Sparse]
-
-    def __matmul__(self, state: Array) -> Array:
-        """For a state of shape (fields, unknowns)."""
-        out = np.empty_like(state)
-        for block, field, product in zip(self.blocks, state, out, strict=True):
-            block.multiply(field, product)
-        return out

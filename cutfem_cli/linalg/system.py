@@ -1,15 +1,18 @@
 """All that a solver is told about a linear system."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from cutfem_kernels.jit import Array
 
 from .null_space import NullSpace
+from .shared_rows import SharedRows
 from .sparse import Sparse
 from .stencil import Stencil
 
-Matrix = Sparse | Stencil
+Matrix = Sparse | Stencil | SharedRows
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,12 @@ class Positions:
     """A row of the matrix couples unknowns that are at most this many cells apart."""
     in_sheets: bool = False
     """Unknowns may be close, or on one node, and have nothing to do with each other."""
+    fields: Sequence[Array] = ()
+    """If there are several, the keys of each. They follow each other in `keys`, and ascend."""
+
+    @classmethod
+    def of_fields(cls, fields: Sequence[Array], subdivision: int, reach: int) -> "Positions":
+        return cls(np.concatenate(fields), subdivision, reach, fields=fields)
 
 
 @dataclass(frozen=True)

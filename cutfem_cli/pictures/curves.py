@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.tri import Triangulation
 
 from cutfem_kernels.jit import Array
 
@@ -56,3 +57,19 @@ class CurveView:
     def _path(self, loop: Array) -> Array:
         """(segments + 1, 2): from the loop's first vertex round to the same."""
         return np.concatenate([self._ends[loop[:1], 0], self._ends[loop, 1]])
+
+
+class RegionView:
+    """For a bulk in the plane."""
+
+    def __init__(self, points: Array, triangles: Array) -> None:
+        self._triangulation = Triangulation(points[:, 0], points[:, 1], triangles)
+        width, height = np.ptp(points[:, :2], axis=0)
+        self.shape = height, width
+
+    def draw(self, axes: Axes, values: Array, scale: ScalarMappable) -> Callable[[Array], None]:
+        """Returns a function that shows other values in their place."""
+        mesh = axes.tripcolor(self._triangulation, values, shading="gouraud", rasterized=True)
+        mesh.set(cmap=scale.cmap, norm=scale.norm)
+        axes.set_aspect("equal")
+        return mesh.set_array

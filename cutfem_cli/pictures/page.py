@@ -4,6 +4,7 @@ import base64
 import html
 import json
 import string
+from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
@@ -15,12 +16,27 @@ from ..results.content import Content
 from ..results.tables import normalization
 from ..runtime.errors import import_extra
 from .colours import colour_scale, series_scale, signed_scale, spread
-
-Angles = tuple[float, float]
+from .scenes import Angles, Scene, Scenes
 
 _MOST_VERTICES = 150_000  # that a browser turns smoothly
 _MOST_VALUES = 12_000_000  # in all fields and frames
 _CAMERA_DISTANCE = 2.0  # in Plotly's units, in which the shape has about the size 1
+
+
+@dataclass(frozen=True)
+class _Shown:
+    scene: Scene
+    kept: Array
+    """Of its vertices."""
+    cells: Array
+
+    def packed(self, origin: Array) -> dict[str, list[str]]:
+        return {
+            "points": [
+                _packed(along, "<f4") for along in (self.scene.points[self.kept] - origin).T
+            ],
+            "cells": [_packed(corner, "<u4") for corner in self.cells.T],
+        }
 
 
 def plotly_script() -> str:
@@ -30,23 +46,25 @@ def plotly_script() -> str:
 def page(content: Content, field: str | None, frame: int | None, angles: Angles) -> str:
     """It opens on this field and frame, and has the others too."""
     functions = content.surface
-    kept, cells = _thinned(functions.points, functions.cells)
-    fields = _fields(content, kept, field, frame)
-    azimuth, elevation = np.radians(angles)
-    eye = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)])
     origin = _origin(functions.points)
+    scenes = Scenes(functions, angles)
+    shown: dict[str, _Shown] = {}  # by region
+    for name in functions.names:
+        if functions.region_of(name) not in shown:
+            scene = scenes.of(name)
+            shown[functions.region_of(name)] = _Shown(scene, *_thinned(scene.points, scene.cells))
+    azimuth, elevation = np.radians(angles if functions.dimension == 3 else (-90.0, 89.9))
+    eye = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)])
     data = {
-        "isCurve": functions.dimension == 2,
         "origin": origin.tolist(),
-        "points": [_packed(along, "<f4") for along in (functions.points[kept] - origin).T],
-        "cells": [_packed(corner, "<u4") for corner in cells.T],
+        "meshes": {region: each.packed(origin) for region, each in shown.items()},
         "eye": dict(zip("xyz", (_CAMERA_DISTANCE * eye).tolist(), strict=True)),
-        "fields": fields,
+        "fields": _fields(content, shown, field, frame),
         "field": functions.names.index(field) if field and content.command != "eigen" else 0,
     }
-    note = ""
-    if len(kept) < len(functions.points):
-        note = f"Thinned from {len(functions.points):,} to {len(kept):,} vertices."
+    whole = sum(len(each.scene.points) for each in shown.values())
+    kept = sum(len(each.kept) for each in shown.values())
+    note = f"Thinned from {whole:,} to {kept:,} vertices." if kept < whole else ""
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     return string.Template(template).substitute(
         title=html.escape(f"cutfem {content.command}"),
@@ -56,33 +74,39 @@ def page(content: Content, field: str | None, frame: int | None, angles: Angles)
     )
 
 
-def _fields(content: Content, kept: Array, field: str | None, frame: int | None) -> list[Any]:
+def _fields(
+    content: Content, meshes: dict[str, _Shown], field: str | None, frame: int | None
+) -> list[Any]:
     """Each has its steps on the slider, and the one to `start` on. The modes are one field."""
     functions = content.surface
     summary = content.summary
 
     def step(name: str, frame: int, label: str, scale: Any = None) -> dict[str, Any]:
-        values = functions.values(name, frame)
+        mesh = meshes[functions.region_of(name)]
+        values = mesh.scene.values(name, frame)
         if scale is None and content.command == "eigen":
             scale = signed_scale(float(np.abs(values).max()))
         scale = scale or colour_scale(values.min(), values.max())
         low, high = float(scale.norm.vmin), float(scale.norm.vmax)
-        shares = _packed((values[kept] - low) / (high - low), "<f4")  # in range, whatever the unit
+        shares = _packed(
+            (values[mesh.kept] - low) / (high - low), "<f4"
+        )  # in range, whatever the unit
         colours = scale.cmap(np.linspace(0, 1, 17), bytes=True)[:, :3].tolist()
         return {"label": label, "low": low, "high": high, "shares": shares, "colours": colours}
 
-    most = max(_MOST_VALUES // len(kept), 2)
+    def entry(title: str, name: str, steps: list[Any], start: int) -> dict[str, Any]:
+        return {"name": title, "mesh": functions.region_of(name), "steps": steps, "start": start}
+
+    most = max(_MOST_VALUES // max(len(each.kept) for each in meshes.values()), 2)
     if content.command == "eigen":
         symbol = f"λ·{normalization(summary)}" if summary["normalized"] else "λ"
         first = functions.names.index(field) if field else min(1, len(functions.names) - 1)
         shown = sorted({*range(min(most, len(functions.names))), first})
         labels = [f"mode {k}: {symbol} = {summary['eigenvalues'][k]:.6g}" for k in shown]
         steps = [step(functions.names[k], 0, label) for k, label in zip(shown, labels, strict=True)]
-        return [{"name": "mode", "steps": steps, "start": shown.index(first)}]
+        return [entry("mode", functions.names[0], steps, shown.index(first))]
     if functions.times is None:
-        return [
-            {"name": name, "steps": [step(name, 0, "")], "start": 0} for name in functions.names
-        ]
+        return [entry(name, name, [step(name, 0, "")], 0) for name in functions.names]
 
     times = functions.times
     first = (-1 if frame is None else frame) % len(times)
@@ -91,7 +115,7 @@ def _fields(content: Content, kept: Array, field: str | None, frame: int | None)
     for name in functions.names:
         scale = series_scale(content, name)
         steps = [step(name, k, f"t = {times[k]:.6g}", scale) for k in shown]
-        fields.append({"name": name, "steps": steps, "start": shown.index(first)})
+        fields.append(entry(name, name, steps, shown.index(first)))
     return fields
 
 

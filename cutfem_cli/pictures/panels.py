@@ -15,44 +15,72 @@ from cutfem_kernels.jit import Array
 from ..results.content import Content, SurfaceFunctions
 from ..results.tables import normalization
 from .colours import colour_scale, series_scale, signed_scale, spread
-from .curves import CurveView
+from .curves import CurveView, RegionView
 from .render import SurfaceView
+from .scenes import Angles, Scenes
 
-Angles = tuple[float, float]
-View = SurfaceView | CurveView
+View = SurfaceView | CurveView | RegionView
 
 _MOST_MODES = 60
 _STRIP_FRAMES = 5
 _MOST_GIF_FRAMES = 120
 
 
+class _Views:
+    """One for each region."""
+
+    def __init__(self, functions: SurfaceFunctions, pixels: int, angles: Angles) -> None:
+        self._functions = functions
+        self._scenes = Scenes(functions, angles)
+        self._pixels = pixels
+        self._angles = angles
+        self._made: dict[str, View] = {}
+
+    def of(self, name: str) -> View:
+        region = self._functions.region_of(name)
+        if region not in self._made:
+            scene = self._scenes.of(name)
+            if self._functions.dimension == 3:
+                self._made[region] = SurfaceView(
+                    scene.points, scene.cells, self._pixels, self._angles
+                )
+            else:
+                kind = RegionView if name in self._functions.bulks else CurveView
+                self._made[region] = kind(scene.points, scene.cells)
+        return self._made[region]
+
+    def values(self, name: str, frame: int = -1) -> Array:
+        return self._scenes.of(name).values(name, frame)
+
+
 def side_by_side(
     functions: SurfaceFunctions, names: list[str], frame: int, angles: Angles
 ) -> Figure:
-    view = _view(functions, 900, angles)
-    figure = _figure(view, 1, len(names), inches=6.0, more=(1.2 * len(names), 0.1))
+    views = _Views(functions, 900, angles)
+    figure = _figure(views.of(names[0]), 1, len(names), inches=6.0, more=(1.2 * len(names), 0.1))
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
-        values = functions.values(name, frame)
+        values = views.values(name, frame)
         scale = colour_scale(values.min(), values.max())
-        _show(axes, view, values, scale, _time_title(functions, frame))
+        _show(axes, views.of(name), values, scale, _time_title(functions, frame))
         figure.colorbar(scale, ax=axes, shrink=0.7, label=name)
     return figure
 
 
 def curve_and_graph(functions: SurfaceFunctions, names: list[str], frame: int) -> Figure:
     """A row for each function."""
-    view = CurveView(functions.points, functions.cells)
+    curve = CurveView(functions.points, functions.cells)
+    views = _Views(functions, 0, (0.0, 0.0))
     figure = Figure(figsize=(10.5, 4.2 * len(names)), layout="constrained", dpi=140)
     rows = figure.subplots(len(names), 2, squeeze=False)
     for (plane, graph), name in zip(rows, names, strict=True):
-        values = functions.values(name, frame)
+        values = views.values(name, frame)
         scale = colour_scale(values.min(), values.max())
-        view.draw(plane, values, scale)
-        view.mark_starts(plane)
+        views.of(name).draw(plane, values, scale)
+        curve.mark_starts(plane)
         plane.set(xlabel="x", ylabel="y", adjustable="datalim")
         plane.set_title(_time_title(functions, frame), fontsize=10)
         figure.colorbar(scale, ax=plane, shrink=0.9)
-        view.graph(graph, values)
+        curve.graph(graph, functions.values(name, frame))
         graph.set_ylabel(name)
     return figure
 
@@ -63,14 +91,14 @@ def gallery(content: Content, angles: Angles) -> Figure:
     names = functions.names[:_MOST_MODES]
     columns = min(len(names), max(4, math.ceil(math.sqrt(1.5 * len(names)))))
     rows = math.ceil(len(names) / columns)
-    view = _view(functions, 340, angles)
-    figure = _figure(view, rows, columns, inches=2.3, more=(0.1, 0.1))
+    views = _Views(functions, 340, angles)
+    figure = _figure(views.of(names[0]), rows, columns, inches=2.3, more=(0.1, 0.1))
     symbol = f"λ·{normalization(summary)}" if summary["normalized"] else "λ"
     for k, name in enumerate(names):
-        values = functions.values(name)
+        values = views.values(name)
         title = f"{k}:  {symbol} = {summary['eigenvalues'][k]:.5g}"
         scale = signed_scale(float(np.abs(values).max()))
-        _show(figure.add_subplot(rows, columns, k + 1), view, values, scale, title)
+        _show(figure.add_subplot(rows, columns, k + 1), views.of(name), values, scale, title)
     return figure
 
 
@@ -79,18 +107,26 @@ def strip(content: Content, names: list[str], angles: Angles) -> Figure:
     functions = content.surface
     times = content.summary["times"]
     frames = spread(len(times), _STRIP_FRAMES)
-    view = _view(functions, 340, angles)
-    figure = _figure(view, len(names), len(frames), inches=2.2, more=(4.2, 0.3))
+    views = _Views(functions, 340, angles)
+    figure = _figure(views.of(names[0]), len(names), len(frames), inches=2.2, more=(4.2, 0.3))
     widths = [1.0] * len(frames) + [1.2]
     rows = figure.subplots(len(names), len(widths), squeeze=False, width_ratios=widths)
     for (*pictures, chart), name in zip(rows, names, strict=True):
         scale = series_scale(content, name)
         for axes, frame in zip(pictures, frames, strict=True):
-            _show(axes, view, functions.values(name, frame), scale, _time_title(functions, frame))
+            _show(
+                axes,
+                views.of(name),
+                views.values(name, frame),
+                scale,
+                _time_title(functions, frame),
+            )
         figure.colorbar(scale, ax=pictures[-1], shrink=0.85, label=name)
         history = content.summary["species"][name]
         chart.fill_between(times, history["min"], history["max"], alpha=0.25, label="min to max")
-        chart.plot(times, np.array(history["mass"]) / content.summary["area"], label="mean")
+        region = content.summary.get("regions", {}).get(functions.region_of(name), {})
+        size = region.get("volume", content.summary["area"])
+        chart.plot(times, np.array(history["mass"]) / size, label="mean")
         chart.set_xlabel("t")
         chart.legend(fontsize=8, frameon=False)
     return figure
@@ -98,28 +134,22 @@ def strip(content: Content, names: list[str], angles: Angles) -> Figure:
 
 def animation(content: Content, names: list[str], angles: Angles) -> Iterator[Image.Image]:
     functions = content.surface
-    view = _view(functions, 420, angles)
-    figure = _figure(view, 1, len(names), inches=4.0, more=(1.1 * len(names), 0.1))
+    views = _Views(functions, 420, angles)
+    figure = _figure(views.of(names[0]), 1, len(names), inches=4.0, more=(1.1 * len(names), 0.1))
     figure.set_dpi(100)
     canvas = FigureCanvasAgg(figure)
     panels = []
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         scale = series_scale(content, name)
-        panels.append((name, axes, _show(axes, view, functions.values(name, 0), scale, "")))
+        panels.append((name, axes, _show(axes, views.of(name), views.values(name, 0), scale, "")))
         figure.colorbar(scale, ax=axes, shrink=0.7, label=name)
     for frame in spread(len(content.summary["times"]), _MOST_GIF_FRAMES):
         for name, axes, show in panels:
-            show(functions.values(name, frame))
+            show(views.values(name, frame))
             axes.set_title(_time_title(functions, frame), fontsize=10)
         canvas.draw()
         figure.set_layout_engine("none")  # so that the panels stay where they are
         yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-
-
-def _view(functions: SurfaceFunctions, pixels: int, angles: Angles) -> View:
-    if functions.dimension == 2:
-        return CurveView(functions.points, functions.cells)
-    return SurfaceView(functions.points, functions.cells, pixels, angles)
 
 
 def _figure(

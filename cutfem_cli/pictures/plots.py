@@ -14,8 +14,7 @@ from ..runtime.outputs import check_suffix, check_writable, replacing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Angles = tuple[float, float]
-"""Azimuth and elevation of the camera, in degrees."""
+    from .scenes import Angles
 
 _DEFAULT_VIEW = (-55.0, 25.0)
 _STILL = (".png", ".jpg", ".jpeg", ".pdf", ".svg", ".html")

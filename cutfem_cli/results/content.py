@@ -3,13 +3,16 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ..config.problem import SURFACE
+from ..fem.bulk_probe import BulkProbe
 from ..fem.probe import Probe
+from ..fem.regions import Bulk
 from ..fem.space import Space
 from ..fem.tessellation import Tessellation
 from ..geometry.grid import in_space
@@ -25,13 +28,27 @@ class Frames(Protocol):
     def __getitem__(self, frame: int, /) -> Array: ...
 
 
+class Sampled(NamedTuple):
+    values: Array
+    """(functions, points)"""
+    distances: Array
+    """From Γ_h."""
+    in_a_bulk: Array
+
+
 class SurfaceFunctions:
-    """Named functions on one space: u, the modes or the species."""
+    """Named functions: u, the modes or the species. Those of a bulk show their traces."""
 
     def __init__(
-        self, space: Space, frames: Mapping[str, Frames], times: Sequence[float] | None = None
+        self,
+        space: Space,
+        frames: Mapping[str, Frames],
+        times: Sequence[float] | None = None,
+        bulks: Mapping[str, Bulk] | None = None,
     ) -> None:
         self.space = space
+        self.bulks = dict(bulks or {})
+        """For each function that is in one."""
         self.names = tuple(frames)
         self.times = None if times is None else np.array(times)
         self._frames = frames
@@ -57,7 +74,23 @@ class SurfaceFunctions:
 
     def values(self, name: str | None = None, frame: int = -1) -> Array:
         """(vertices,): a function, by default the first, at the `points`."""
-        return self.tessellation.values(self.coefficients(name, frame))
+        return self.at_points(
+            self.names[0] if name is None else name, self.coefficients(name, frame)
+        )
+
+    def at_points(self, name: str, u: Array) -> Array:
+        """The same for any coefficients of that function."""
+        return self.tessellation.values(self._trace(name, u))
+
+    def _trace(self, name: str, u: Array) -> Array:
+        return u[self.bulks[name].traces] if name in self.bulks else u
+
+    def region_of(self, name: str) -> str:
+        return self.bulks[name].region if name in self.bulks else SURFACE
+
+    def size_of(self, name: str) -> int:
+        """The number of its coefficients."""
+        return (self.bulks[name].space if name in self.bulks else self.space).size
 
     def coefficients(self, name: str | None = None, frame: int = -1) -> Array:
         name = self.names[0] if name is None else name
@@ -71,15 +104,38 @@ class SurfaceFunctions:
         return self._frames[name][frame % count]
 
     def sample(self, points: Any, frame: int = -1) -> tuple[dict[str, Array], Array]:
-        """Each function at the points of Γ_h that are closest to `points`, and the distances."""
+        """Each function, as `at` gives it, and the points' distances from Γ_h."""
         points = np.asarray(points, float)
         widths = sorted({self.dimension, 3})
         if points.ndim != 2 or points.shape[1] not in widths or not np.isfinite(points).all():
             shapes = " or ".join(f"(n, {width})" for width in widths)
             raise InputError(f"the points must be finite, in an array of shape {shapes}.")
-        functions = [self.coefficients(name, frame) for name in self.names]
-        values, distances = Probe(self.tessellation).sample(in_space(points.T), functions)
-        return dict(zip(self.names, values, strict=True)), distances
+        found = self.at(in_space(points.T), [(name, frame) for name in self.names])
+        return dict(zip(self.names, found.values, strict=True)), found.distances
+
+    @functools.cached_property
+    def probe(self) -> Probe:
+        return Probe(self.tessellation)
+
+    def at(self, points: Array, wanted: Sequence[tuple[str, int]]) -> Sampled:
+        """Functions at frames, at points (3, n).
+
+        One of a bulk has its own value in that bulk, its trace within a cell beyond, and else NaN.
+        """
+        functions = [self.coefficients(*which) for which in wanted]
+        traces = [self._trace(name, u) for (name, _), u in zip(wanted, functions, strict=True)]
+        values, distances = self.probe.sample(points, traces)
+        in_a_bulk = np.zeros(len(distances), bool)
+        for bulk in {each.region: each for each in self.bulks.values()}.values():
+            rows = [k for k, (name, _) in enumerate(wanted) if self.bulks.get(name) is bulk]
+            probe = BulkProbe(bulk)
+            within = probe.margins(points) <= 0
+            in_a_bulk |= within
+            if rows:
+                values[np.ix_(rows, np.flatnonzero(distances > self.space.grid.spacing))] = np.nan
+                own = probe.values(points[:, within], [functions[k] for k in rows])
+                values[np.ix_(rows, np.flatnonzero(within))] = own
+        return Sampled(values, distances, in_a_bulk)
 
 
 @dataclass(frozen=True)

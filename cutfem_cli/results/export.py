@@ -2,14 +2,16 @@
 
 from pathlib import Path
 
+from ..files.image_writers import IMAGE_WRITERS, write_image
 from ..files.mesh_file import MeshWithValues
 from ..files.mesh_writers import WRITERS, check_fits, format_of, write_mesh
 from ..files.table_writers import TABLE_WRITERS
-from ..runtime.errors import InputError
+from ..runtime.errors import InputError, warn
 from ..runtime.outputs import check_writable, replacing
 from .columns import Frame, chosen_functions
-from .content import Content
+from .content import Content, SurfaceFunctions
 from .tables import tables_of
+from .volumes import as_mesh, as_voxels
 from .writer import write_content
 
 
@@ -24,6 +26,8 @@ def export(
     tables = tables_of(content.command, content.summary)
     of_surface = [] if tables_only or content.functions is None else [".vtkhdf", *WRITERS]
     of_tables = list(TABLE_WRITERS) if tables or not of_surface else []
+    has_bulk = bool(of_surface and content.surface.bulks)
+    of_surface += list(IMAGE_WRITERS) if has_bulk else []
     suffixes = tuple(dict.fromkeys(of_surface + of_tables))
     suffix = format_of(path, suffixes, f"a result of '{content.command}'")
     check_writable(path)
@@ -31,6 +35,8 @@ def export(
         raise InputError(f"{path}: this file takes all fields. Leave --field out.")
     if suffix == ".vtkhdf":
         write_content(content, path)
+    elif has_bulk and (suffix in IMAGE_WRITERS or (suffix == ".vtu" and _has_bulk(content, field))):
+        _export_bulk(content.surface, path, suffix, frame, field)
     elif suffix in of_surface:
         functions = content.surface
         columns = chosen_functions(functions, field, frame)
@@ -41,3 +47,22 @@ def export(
     else:
         with replacing(path) as temporary:
             temporary.write_text(TABLE_WRITERS[suffix](tables), encoding="utf-8")
+
+
+def _has_bulk(content: Content, field: str | None) -> bool:
+    return field is None or field in content.surface.bulks
+
+
+def _export_bulk(
+    functions: SurfaceFunctions, path: Path, suffix: str, frame: Frame, field: str | None
+) -> None:
+    chosen = chosen_functions(functions, field, frame)
+    columns = {title: which for title, which in chosen.items() if which[0] in functions.bulks}
+    if not columns:
+        raise InputError(f"{path}: {field} lives on the surface, and has no voxels. Write .vtp.")
+    if left_out := [name for name in functions.names if not field and name not in functions.bulks]:
+        warn(f"{path} holds the bulk, without {', '.join(left_out)}. For the surface, write .vtp.")
+    if suffix in IMAGE_WRITERS:
+        write_image(path, suffix, as_voxels(functions, columns, path))
+    else:
+        write_mesh(path, as_mesh(functions, columns, path))

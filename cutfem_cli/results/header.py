@@ -25,7 +25,7 @@ from .history import GROWING_KEYS, MEASURES, STEPPING
 if TYPE_CHECKING:
     import h5py
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 _GENERATOR = "cutfem"
 _INPUTS = "inputs"  # the group with the problem's arrays
 
@@ -52,8 +52,9 @@ def write_header(file: h5py.File, content: Content) -> None:
     # The lowest version that can hold the result, so that as many releases as possible open it.
     in_plane = config.get("grid", {}).get("dimension") == 2
     listed = content.functions is not None and content.functions.space.mesh.fragments is not None
+    has_bulk = content.functions is not None and bool(content.functions.bulks)
     is_newer = in_plane or listed or _INPUTS in file or content.command == "batch"
-    file.attrs["format_version"] = 2 if is_newer else 1
+    file.attrs["format_version"] = 3 if has_bulk else 2 if is_newer else 1
     file.attrs["generator"] = _GENERATOR
     file.attrs["command"] = content.command
     for name, value in ("config", config), ("summary", summary), ("versions", versions):

@@ -1,6 +1,6 @@
 """A time series: what is kept of each frame, and how a summary lists it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +8,11 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ..fem.regions import Bulk
 from ..fem.space import Space
 from ..fem.species import Measurements
 from ..stepping.controller import Frame
+from ..stepping.layout import Layout
 from .content import Content, Summary, SurfaceFunctions
 
 MEASURES = ("mass", "min", "max", "l2_error", "h1_error")
@@ -29,12 +31,13 @@ GROWING_KEYS = ("times", "steps", "species", *STEPPING)
 @dataclass(frozen=True)
 class Snapshot:
     frame: Frame
+    layout: Layout
     measurements: Measurements
-    """By species, in the order of the state's rows."""
+    """By species, in their order in the state."""
 
     @property
     def functions(self) -> dict[str, Array]:
-        return dict(zip(self.measurements, self.frame.state, strict=True))
+        return dict(zip(self.measurements, self.layout.split(self.frame.state), strict=True))
 
     @property
     def stepping(self) -> dict[str, float]:
@@ -44,12 +47,13 @@ class Snapshot:
 def snapshot_of(series: Content, index: int) -> Snapshot:
     summary = series.summary
     names = series.surface.names
-    state = np.stack([series.surface.coefficients(name, index) for name in names])
+    parts = [series.surface.coefficients(name, index) for name in names]
     stepping = {attribute: summary[key][index] for key, attribute in STEPPING.items()}
     measurements = {
         name: {key: summary["species"][name][key][index] for key in MEASURES} for name in names
     }
-    return Snapshot(Frame(summary["times"][index], state, **stepping), measurements)
+    frame = Frame(summary["times"][index], np.concatenate(parts), **stepping)
+    return Snapshot(frame, Layout.of(map(len, parts)), measurements)
 
 
 def snapshots(series: Content) -> Iterator[Snapshot]:
@@ -58,7 +62,11 @@ def snapshots(series: Content) -> Iterator[Snapshot]:
 
 
 def series_of(
-    config: dict[str, Any], summary: Summary, space: Space, kept: list[Snapshot]
+    config: dict[str, Any],
+    summary: Summary,
+    space: Space,
+    bulks: Mapping[str, Bulk],
+    kept: list[Snapshot],
 ) -> Content:
     """A series in memory. The summary gets the GROWING_KEYS."""
     names = list(kept[0].measurements)
@@ -71,4 +79,6 @@ def series_of(
         for name in names
     }
     frames = {name: [snapshot.functions[name] for snapshot in kept] for name in names}
-    return Content("evolve", config, summary | history, SurfaceFunctions(space, frames, times))
+    return Content(
+        "evolve", config, summary | history, SurfaceFunctions(space, frames, times, bulks)
+    )

@@ -10,6 +10,9 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ..config.problem import INSIDE, OUTSIDE
+from ..fem.regions import Bulk
+from ..fem.space import Space
 from .content import Content, Frames, SurfaceFunctions
 from .header import Header, function_names, header_of, opened, with_arrays_restored
 from .mesh_group import read_space
@@ -34,13 +37,26 @@ def read_content(path: Path) -> Content:
 def _functions(file: h5py.File, path: Path, header: Header) -> SurfaceFunctions:
     space = read_space(file["mesh"])
     times = header.summary.get("times")
+    bulks = _bulks(file, space)
     frames: dict[str, Frames] = {}
     for name in function_names(file):
         stored = file["coefficients"][name]
-        if stored.shape[-1] != space.size:
+        if stored.shape[-1] != (bulks[name].space if name in bulks else space).size:
             raise ValueError("the coefficients do not fit the mesh")
         frames[name] = [stored[()]] if times is None else _StoredFrames(path.absolute(), name)
-    return SurfaceFunctions(space, frames, times)
+    return SurfaceFunctions(space, frames, times, bulks)
+
+
+def _bulks(file: h5py.File, surface: Space) -> dict[str, Bulk]:
+    """For each function that is in one. They follow from the surface."""
+    found: dict[str, Bulk] = {}
+    for region in INSIDE, OUTSIDE:
+        if group := file.get(f"bulk/{region}"):
+            if surface.mesh.fragments is not None:
+                raise ValueError("a bulk has no level set")
+            bulk = Bulk.of(surface, region, lists_all=False)
+            found |= dict.fromkeys(group.attrs["names"].split(), bulk)
+    return found
 
 
 @dataclass(frozen=True)

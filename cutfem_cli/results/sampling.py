@@ -44,27 +44,26 @@ def sample_at(
     """For the `output`, or else for printing."""
     functions = content.surface
     wanted = chosen_functions(functions, field, frame)
-    probe = Probe(functions.tessellation)
     carried: dict[str, Array] = {}
     if _is_mesh(target):
         mesh = read_mesh(target, needs_faces=False)
-        placement = _placement(content, target, mesh, probe)
+        placement = _placement(content, target, mesh, functions.probe)
     else:
         points, carried = read_points(target, functions.dimension)
         mesh = MeshFile(points, np.empty((0, 3), int))
         placement = Placement()
 
-    check_fits(output or target, len(wanted) * (len(mesh.vertices) + functions.space.size))
+    sizes = [len(mesh.vertices) + functions.size_of(name) for name, _ in wanted.values()]
+    check_fits(output or target, sum(sizes))
     in_world = moved(in_space(mesh.vertices.T).T, placement.to_world())
-    coefficients = [functions.coefficients(*which) for which in wanted.values()]
-    values, distances = probe.sample(in_world.T, coefficients)
+    values, distances, in_a_bulk = functions.at(in_world.T, list(wanted.values()))
     columns = dict(zip(wanted, values, strict=True))
     if output is None or format_of(output, tuple(WRITERS), "samples") not in ONLY_VALUES:
         for name, column in [("distance", distances), *carried.items()]:
             while name in columns:
                 name += "_"
             columns[name] = column
-    _warn_of_far_points(content, distances)
+    _warn_of_far_points(content, distances * ~in_a_bulk)
     return Samples(MeshWithValues(mesh.vertices, mesh.triangles, columns, placement), distances)
 
 
@@ -99,6 +98,12 @@ def _warn_of_far_points(content: Content, distances: Array) -> None:
     advice = "Check their units and coordinates."
     if "where" in content.config["surface"]:
         advice = "If 'where' has trimmed them away, the column 'distance' tells them apart."
+    if content.surface.bulks:
+        warn(
+            f"{far:,} of {len(distances):,} points lie in no bulk, and over {_FAR:g} cells from "
+            f"the surface. The functions of a bulk are NaN there. {advice}"
+        )
+        return
     warn(
         f"{far:,} of {len(distances):,} points lie over {_FAR:g} cells from the surface, and get "
         f"the value at its closest point. {advice}"

@@ -35,7 +35,7 @@ class SeriesWriter:
     def __init__(self, series: Content, path: Path, room: int) -> None:
         """Write the frames of `series`, with `room` for so many more, and stay open for those."""
         self._path = path
-        self._tessellation = series.surface.tessellation
+        self._functions = series.surface
         self._write_anew(series, len(series.summary["times"]) + room)
 
     def _write_anew(self, series: Content, capacity: int) -> None:
@@ -72,7 +72,7 @@ class SeriesWriter:
         numbers["VTKHDF/Steps/Values"] = snapshot.frame.time
         numbers |= {f"history/{key}": number for key, number in snapshot.stepping.items()}
         for name, u in snapshot.functions.items():
-            values = self._tessellation.values(u)
+            values = self._functions.at_points(name, u)
             start = frame * len(values)
             file["coefficients"][name][frame] = u
             file["VTKHDF/PointData"][name][start : start + len(values)] = values
@@ -135,4 +135,4 @@ def _lay_out(file: h5py.File, series: Content, capacity: int) -> None:
         for key in MEASURES:
             one_for_each_frame(file, f"history/species/{name}/{key}", float)
         unfilled(file["VTKHDF/PointData"], name, (capacity * len(functions.points),))
-        unfilled(file["coefficients"], name, (capacity, functions.space.size))
+        unfilled(file["coefficients"], name, (capacity, functions.size_of(name)))

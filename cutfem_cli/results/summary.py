@@ -56,23 +56,40 @@ def _edge(summary: Summary) -> dict[str, str]:
     return {"Edge": f"\n{'':<9}".join(lines)}
 
 
+def _bulks(summary: Summary) -> dict[str, str]:
+    measure = "area" if summary.get("dimension") == 2 else "volume"
+    return {
+        side.capitalize(): ", ".join(
+            [f"{measure} {entry['volume']:.7g}", plural(entry["components"], "piece")]
+        )
+        + (f", with {', '.join(entry['species'])}" if entry["species"] else "")
+        for side, entry in summary.get("regions", {}).items()
+        if "volume" in entry
+    }
+
+
 def _facts(summary: Summary) -> dict[str, str]:
     if summary.get("dimension") == 2:
         shape, measure, elements = "Curve", "length", "triangles"
     else:
         shape, measure, elements = "Surface", "area", "tetrahedra"
+    cut = "cut " if "regions" in summary else ""
     facts = {
         shape: f"{measure} {summary['area']:.7g}, {plural(summary['components'], 'piece')}",
         **_edge(summary),
+        **_bulks(summary),
         "Grid": (
             f"{summary['cells']} cells, h = {summary['h']:.4g}, "
-            f"{summary['tetrahedra']:,} {elements}, {summary['dofs']:,} unknowns"
+            f"{summary['tetrahedra']:,} {cut}{elements}, {summary['dofs']:,} unknowns"
         ),
         "Method": method_label(summary),
     }
     if "residual" in summary:
         iterations = plural(summary["iterations"], "iteration")
         facts["Solver"] = f"{summary['solver']}, {iterations}, residual {summary['residual']:.1e}"
+    if "linear_solver" in summary:
+        most = plural(summary["linear_iterations"], "iteration")
+        facts["Solver"] += f"; in each, {summary['linear_solver']} with up to {most}"
     levels = summary.get("solver_levels", [])
     if len(levels) > 1:
         facts["Levels"] = " → ".join(f"{size:,}" for size in levels) + " unknowns"

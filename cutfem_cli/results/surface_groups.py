@@ -1,4 +1,4 @@
-"""The groups of a result file that hold its surface: /VTKHDF, /mesh and /coefficients."""
+"""The groups of a result file that hold its functions: /VTKHDF, /mesh, /bulk and /coefficients."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from cutfem_kernels.jit import Array
 from ..files.mesh_writers import VTK_CELL_TYPES
 from ..runtime import threads
 from .content import SurfaceFunctions
-from .datasets import put, put_computed
+from .datasets import put, put_computed, put_nodes
 from .mesh_group import write_space
 
 if TYPE_CHECKING:
@@ -53,6 +53,12 @@ def write_geometry(file: h5py.File, functions: SurfaceFunctions) -> Array:
     root["NumberOfConnectivityIds"] = [cells.size]
     root.create_group("PointData").attrs["Scalars"] = np.bytes_(functions.names[0].encode())
     file.create_group("coefficients").attrs["names"] = " ".join(functions.names)
+    for region, bulk in {each.region: each for each in functions.bulks.values()}.items():
+        group = file.create_group(f"bulk/{region}")
+        group.attrs["names"] = " ".join(
+            name for name in functions.names if functions.region_of(name) == region
+        )
+        put_nodes(group, "nodes", bulk.space.unknowns.keys, functions.dimension)
     return first_values
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..config.problem import UNSTABILIZED
-from ..fem.stabilization import default_h_powers
+from ..fem.stabilization import GHOST, default_h_powers
 from ..files.table_writers import TEXT, Column, Table
 from .batch_table import batch_table
 from .content import Summary
@@ -24,8 +24,10 @@ _SQUARED_H = "Its table was made with h² in the stabilization, where its defini
 
 def method_label(method: Summary, with_tau: bool = True) -> str:
     name = method["stabilization"]
-    parts = [f"{method['form']} form"]
-    if name == UNSTABILIZED:
+    parts = [] if name == GHOST else [f"{method['form']} form"]
+    if name == GHOST:
+        parts.append("ghost penalty" + (f", τ = {method['tau']:.4g}" if with_tau else ""))
+    elif name == UNSTABILIZED:
         parts.append("no stabilization")
     else:
         parts.append(f"{name.replace('_', ' ')} stabilization")
@@ -47,6 +49,8 @@ def convergence_label(table: Summary) -> str:
 
 def normalization(summary: Summary) -> str:
     """What normalized eigenvalues have been multiplied by."""
+    if "volume" in summary:
+        return "area" if summary["dimension"] == 2 else "volume^⅔"
     return "length²" if summary.get("dimension") == 2 else "area"
 
 

@@ -17,7 +17,7 @@ class Anderson:
     def next(self, value: Array, change: Array) -> Array:
         """The iterate to go on from, after the iteration has moved by `change` to `value`."""
         self._values = [*self._values[-_MEMORY:], value]
-        self._changes = [*self._changes[-_MEMORY:], change.ravel()]
+        self._changes = [*self._changes[-_MEMORY:], change]
         if len(self._values) == 1:
             return value
         # Least squares by the normal equations. einsum gives the same bits on any threads.

@@ -29,7 +29,6 @@ class Frame:
 
     time: float
     state: Array
-    """(species, nodes)"""
     steps: int
     """Taken so far."""
     size: float
@@ -155,11 +154,10 @@ class StepController:
         return aligned and 1.5 * size < self._period
 
     def _blow_up(self, now: Frame, cause: str) -> ComputationError:
-        species, node = np.unravel_index(np.abs(now.state).argmax(), now.state.shape)
-        name = self._names[int(species)]
-        value = now.state[species, node]
-        has_algebraic = not self._equations.capacities.any(axis=1).all()
-        if has_algebraic and abs(value) < now.peak:
+        dynamics = self._equations.dynamics
+        name = self._names[int(dynamics.layout.largest(now.state).argmax())]
+        value = now.state[np.abs(now.state).argmax()]
+        if dynamics.algebraic.any() and abs(value) < now.peak:
             return ComputationError(
                 f"the run cannot go on from t = {now.time:.6g}: {cause}. Check that the equations "
                 "with no capacity still have a solution then."

@@ -16,11 +16,11 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..runtime import progress
+from .layout import Layout
 
 _MOST_TRIALS = 400
 _MOST_TRIALS_AT_REST = 150
-_LONGEST_STEP = 1e7  # times the time of the slowest process
-_AT_REST = 0.01  # of the state: a change that is less than this in that time
+_AT_REST = 0.01  # of the state: a change that is less than this in the slowest process's time
 _CONTRACTING = 0.5  # the next correction over this one, at most
 _EASY = 0.25  # the same, that a time step aims at
 NEARBY = 0.2  # of the state: a step of Newton's up to this may ignore a growing mode
@@ -32,8 +32,9 @@ _STEPS_BETWEEN_TRIES = 3
 
 
 class Balance(Protocol):
-    """M·κ·dc/dt = G(c), for states of shape (species, nodes)."""
+    """M·κ·dc/dt = G(c)."""
 
+    layout: Layout
     algebraic: Array
     """(species,): those whose κ is 0."""
 
@@ -45,8 +46,8 @@ class Balance(Protocol):
 
     def linearize(self, state: Array, step: float) -> None: ...
 
-    def solve(self, b: Array) -> Array:
-        """With M·κ − step·∂G/∂c, as last linearized."""
+    def solve(self, b: Array, roughly: bool = False) -> Array:
+        """With M·κ − step·∂G/∂c, as last linearized. `roughly` is enough for a correction."""
 
     def outruns(self, state: Array, step: float) -> bool:
         """Whether an implicit step of this size would damp a mode that grows."""
@@ -58,17 +59,14 @@ class Steps:
     """The first time step to try. It is 0 for equations without a time derivative."""
     slowest: float
     """The time that the slowest process takes."""
+    longest: float
+    """It stands for Newton's own step. Where totals are conserved, that would be singular."""
     any_root: bool = False
     """Newton's step is taken whenever it converges, also towards an unstable state."""
     lead_in: int = 0
     """So many time steps come before all else, and are no longer than the first."""
     not_negative: tuple[int, ...] = ()
     """Time steps keep these species from falling below zero."""
-
-    @property
-    def longest(self) -> float:
-        """It stands for Newton's own step. Where totals are conserved, that would be singular."""
-        return _LONGEST_STEP * self.slowest
 
 
 @dataclass(frozen=True)
@@ -79,6 +77,11 @@ class Root:
     converged: bool
     at_rest: "Root | None" = None
     """If it has not: where the time steps first nearly stood still."""
+
+    def relative_residuals(self, least: float) -> list[float]:
+        """Over the first one, or over `least` if that is more."""
+        size = max(self.residuals[0], least, 1e-300)
+        return [residual / size for residual in self.residuals]
 
 
 @dataclass(frozen=True)
@@ -109,12 +112,16 @@ def is_isolated(balance: Balance, root: Array, start: Array) -> bool:
     of time tells which one is reached. The disturbances are made by the equations themselves, so
     they change nothing that those conserve.
     """
-    sizes = np.abs([start, root]).max(axis=(0, 2))[:, None] + 1e-290
-    others = start, root + sizes * np.random.default_rng(0).uniform(0.1, 0.2, sizes.shape)
-    once = balance.solve(np.nan_to_num([balance.force(each) for each in others]).sum(axis=0))
-    twice = balance.solve(balance.inertia(once))
+    layout = balance.layout
+    sizes = layout.largest(start, root) + 1e-290
+    shares = np.random.default_rng(0).uniform(0.1, 0.2, len(sizes))
+    others = start, root + layout.scaled(np.ones(len(root)), sizes * shares)
+    disturbance = np.nan_to_num([balance.force(each) for each in others]).sum(axis=0)
+    once = balance.solve(disturbance)
+    twice = balance.solve(balance.inertia(once), roughly=True)
     sizes += _NEGLIGIBLE * sizes.max()
-    return not _norm(twice / sizes) > _NEUTRAL * _norm(once / sizes)
+    first, second = (_norm(layout.largest(each) / sizes) for each in (once, twice))
+    return not second > _NEUTRAL * first
 
 
 class _Search:
@@ -135,7 +142,7 @@ class _Search:
         self._at_rest: Root | None = None
         self._step = steps.first
         self._state = start
-        self._first_sizes = np.abs(start).max(axis=1, keepdims=True)
+        self._first_sizes = balance.layout.largest(start)
         self._force = balance.force(start)
         self._residuals = [_norm(self._force)]
 
@@ -196,7 +203,8 @@ class _Search:
     def _accept_time_step(self, trial: _Trial) -> None:
         state = trial.state + trial.correction
         for species in self._steps.not_negative:
-            np.maximum(state[species], 0.0, out=state[species])
+            values = self._balance.layout.split(state)[species]
+            np.maximum(values, 0.0, out=values)
         force = self._balance.force(state)
         is_allowed = np.isfinite(force).all()
         self._accept(dataclasses.replace(trial, state=state, force=force) if is_allowed else trial)
@@ -218,26 +226,29 @@ class _Search:
         self._trials_left -= share == 1
         balance = self._balance
         step = time_step or self._steps.longest
-        whole = balance.solve(step * self._force)
-        change = share * whole
+        layout = balance.layout
+        change = balance.solve(step * self._force)
+        change *= share
         state = self._state + change
         force = balance.force(state)
         rest = step * force - balance.inertia(change) if time_step else step * force
-        correction = balance.solve(rest) - (1 - share) * whole
+        correction = balance.solve(rest, roughly=share == 1)
+        if share < 1:
+            correction -= (1 / share - 1) * change
 
-        sizes = np.abs([self._state, state]).max(axis=(0, 2))[:, None] + 1e-3 * self._first_sizes
-        has_no_scale = (self._first_sizes == 0) | balance.algebraic[:, None]
+        sizes = layout.largest(self._state, state) + 1e-3 * self._first_sizes
+        has_no_scale = (self._first_sizes == 0) | balance.algebraic
         sizes += has_no_scale * _NEGLIGIBLE * sizes.max() + 1e-290
         leading = ~balance.algebraic | balance.algebraic.all()  # the others follow from these
-        lengths = [_norm((each / sizes)[leading]) for each in (correction, change)]
+        lengths = [_norm(layout.scaled(each, leading / sizes)) for each in (correction, change)]
         return _Trial(
             state=state,
             force=force,
-            size=float(np.abs(change / sizes).max()),
+            size=float((layout.largest(change) / sizes).max()),
             contraction=lengths[0] / max(lengths[1], 1e-300),
             correction=correction,
-            error=float(np.abs(correction / sizes).max()),
-            follows_course=bool((change * self._force / sizes**2)[leading].sum() >= 0),
+            error=float((layout.largest(correction) / sizes).max()),
+            follows_course=bool(layout.scaled(change * self._force, leading / sizes**2).sum() >= 0),
         )
 
     def _accept(self, trial: _Trial) -> None:

@@ -1,6 +1,6 @@
 """The rates R, which couple the species node by node, and what a step needs of their Jacobian."""
 
-from typing import Protocol
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,15 +15,8 @@ FASTEST = 0.6
 _GROWING = 1e-3
 """Re λ/|λ| from which a mode counts as growing. A pure oscillation is left to the user's step."""
 
-
-class Reactions(Protocol):
-    inert: bool
-    """All rates are zero."""
-    coupled: bool
-    """Some rate depends on a species."""
-
-    def __call__(self, state: Array, time: float, /) -> tuple[Array, Array]:
-        """R (species, nodes), and J = ∂R/∂c (species, species, nodes), empty unless `coupled`."""
+Jacobians = Callable[[], list[Array]]
+"""Gives κ⁻¹·∂R/∂c, (species, species, places), for each set of species whose rates are coupled."""
 
 
 def per_capacity(jacobian: Array, capacities: Array) -> Array:

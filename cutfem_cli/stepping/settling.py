@@ -24,7 +24,8 @@ def settle(
 ) -> Array | None:
     """None if they do not. `fastest` and `slowest` are the times that the processes take."""
     state = start
-    sizes = np.abs(start).max(axis=1)
+    largest = equations.dynamics.layout.largest
+    sizes = largest(start)
     steps = 0
     length = fastest
     while length < _LONGEST * slowest:
@@ -33,13 +34,13 @@ def settle(
         first = dataclasses.replace(controller.first_frame(state), peak=float(sizes.max()))
         try:
             for frame in controller.frames(first):
-                sizes = np.maximum(sizes, np.abs(frame.state).max(axis=1))
+                sizes = np.maximum(sizes, largest(frame.state))
                 steps += 1
                 if steps > _MOST_STEPS:
                     return None
         except ComputationError:
             return None
-        changes = np.abs(frame.state - state).max(axis=1)
+        changes = largest(frame.state - state)
         state = frame.state
         if length > slowest and (changes <= _AT_REST * sizes + 1e-12 * sizes.max()).all():
             return state

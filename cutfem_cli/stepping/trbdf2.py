@@ -16,7 +16,8 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from .anderson import Anderson
-from .reactions import FASTEST, Reactions, growth_outruns, per_capacity
+from .layout import Layout
+from .reactions import FASTEST, Jacobians, growth_outruns
 
 _GAMMA = 2 - math.sqrt(2)
 _D = _GAMMA / 2  # the step's weights of G at its start, middle and end are w, w and d
@@ -29,7 +30,6 @@ _NEGLIGIBLE = 1e-6  # of the largest value, which errors are never measured agai
 _NEGLIGIBLE_IF_ALGEBRAIC = 1e-3  # such a species may be a small difference of the others
 _PATIENCE = 6  # iterations on a matrix that lags, which cost about as much as a new one
 _MOST_RENEWALS = 3  # of that matrix, in one stage
-_NO_JACOBIAN = np.empty(0)
 
 
 class StepTooLong(ArithmeticError):
@@ -40,12 +40,22 @@ class IllPosed(StepTooLong):
     """The step ends in a state from which the equations cannot go on."""
 
 
-class Transport(Protocol):
-    has_load: bool
-    """T(0, t) is not zero."""
+class Dynamics(Protocol):
+    layout: Layout
+    algebraic: Array
+    """(species,): those whose κ is 0."""
+    is_homogeneous: bool
+    """There are no rates, and T(0, t) is zero."""
+    rates_are_coupled: bool
+    """Some rate depends on a species."""
 
-    def __call__(self, state: Array, time: float, /) -> Array:
-        """T"""
+    def inertia(self, change: Array, /) -> Array:
+        """M·κ·change"""
+
+    def force(
+        self, state: Array, time: float, a: float, lag: Array | None, /
+    ) -> tuple[Array, Jacobians]:
+        """a·G + M·κ·lag"""
 
 
 class ImplicitSolver(Protocol):
@@ -62,17 +72,13 @@ class ImplicitSolver(Protocol):
     def forget(self) -> None:
         """Drop the part that lags."""
 
-    def solve(self, a: float, b: Array, jacobian: Array) -> int:
-        """In place, given the present κ⁻¹·∂R/∂c. Returns the iterations."""
+    def solve(self, a: float, b: Array, jacobians: Jacobians) -> int:
+        """In place, given the present Jacobians. Returns the iterations."""
 
 
 @dataclass(frozen=True)
 class Equations:
-    times_mass: Callable[[Array], Array]
-    capacities: Array
-    """κ: (species, nodes) or (species, 1)."""
-    reactions: Reactions
-    transport: Transport
+    dynamics: Dynamics
     solver: ImplicitSolver
     fault: Callable[[Array, float], str | None] | None = None
     """Why the equations are ill-posed at a state and a time, if they are."""
@@ -81,7 +87,7 @@ class Equations:
 
 
 class Step:
-    """One step, which is taken on construction. States are (species, nodes). Raises StepTooLong."""
+    """One step, which is taken on construction. Raises StepTooLong."""
 
     def __init__(
         self,
@@ -96,17 +102,18 @@ class Step:
         self.iterations = 0
         """Of the linear solver, for all species and stages."""
         self._equations = equations
-        self._reactions = equations.reactions
+        self._dynamics = equations.dynamics
+        self._layout = equations.dynamics.layout
         self._solver = equations.solver
-        self._algebraic = ~equations.capacities.any(axis=1)
+        self._algebraic = equations.dynamics.algebraic
         self._a = _D * size
         self._peak = peak
         self._tolerance = tolerance
         self._start = start
         with np.errstate(all="ignore"):
-            self._first_force, self._jacobian = self._force(start, time)
-            self._first_force[self._algebraic] = 0.0
-            self._check_growth(self._jacobian)
+            self._first_force, self._jacobians = self._force(start, time)
+            self._layout.clear(self._first_force, self._algebraic)
+            self._check_growth(self._jacobians)
             if equations.growth and self._a * equations.growth(start, time) > FASTEST:
                 raise StepTooLong("the growth outruns the step")
             self._solver.prepare(self._a, start, time)
@@ -117,39 +124,37 @@ class Step:
 
     def _trapezoidal_stage(self, time: float) -> Array:
         """Solve M·κ·(c − start) = a·G(start) + a·G(c)."""
-        is_fixed = self._solver.is_exact and not self._equations.transport.has_load
-        if is_fixed and self._reactions.inert:  # G is known at the guess
-            return self._start + self._correction(2 * self._first_force, self._jacobian)
+        if self._solver.is_exact and self._dynamics.is_homogeneous:  # G is known at the guess
+            return self._start + self._correction(2 * self._first_force, self._jacobians)
         return self._stage(self._start, self._start, self._first_force, time)
 
     def _bdf2_stage(self, time: float) -> Array:
         """Solve M·κ·(c − base) = a·G(c). Stiff rates would make an extrapolated guess wild."""
-        stiff = self._a * np.abs(self._jacobian).max(initial=0.0) > 1
+        stiff = any(self._a * np.abs(each).max() > 1 for each in self._jacobians())
         guess = self._start + (self._rise if stiff else self._rise / _GAMMA)
         return self._stage(guess, self._base, None, time)
 
     @np.errstate(all="ignore")
     def estimate_error(self) -> float:
         """The local error over the solution's size, with the stiff modes filtered out."""
-        equations = self._equations
         first = self._first_force  # a·G at the start, the middle and the end
-        second = equations.times_mass(equations.capacities * self._rise) - first
-        third = equations.times_mass(equations.capacities * (self.end - self._base))
+        second = self._dynamics.inertia(self._rise) - first
+        third = self._dynamics.inertia(self.end - self._base)
         w1, w2, w3 = _ERROR_WEIGHTS
-        error = self._correction((w1 * first + w2 * second + w3 * third) / _D, self._jacobian)
-        error[self._algebraic] = 0.0  # theirs follow from the others
-        return float(np.abs(error / self._sizes(self._start, self.end)).max())
+        error = self._correction((w1 * first + w2 * second + w3 * third) / _D, self._jacobians)
+        self._layout.clear(error, self._algebraic)  # theirs follow from the others
+        return float((self._layout.largest(error) / self._sizes(self._start, self.end)).max())
 
     def _stage(self, guess: Array, base: Array, known: Array | None, time: float) -> Array:
         """Solve M·κ·(c − base) = a·G(c, time) + known."""
 
-        def correct(state: Array) -> tuple[Array, Array]:
-            residual, jacobian = self._force(state, time, None if state is base else base - state)
+        def correct(state: Array) -> tuple[Array, Jacobians]:
+            residual, jacobians = self._force(state, time, None if state is base else base - state)
             if known is not None:
                 residual += known
-            return self._correction(residual, jacobian), jacobian
+            return self._correction(residual, jacobians), jacobians
 
-        if self._solver.is_exact and not self._reactions.coupled:  # the stage is linear
+        if self._solver.is_exact and not self._dynamics.rates_are_coupled:  # the stage is linear
             return guess + correct(guess)[0]
         state = guess
         for _ in range(_MOST_RENEWALS if self._solver.lags else 0):
@@ -164,7 +169,7 @@ class Step:
         return state
 
     def _iterate(
-        self, correct: Callable[[Array], tuple[Array, Array]], state: Array, most: int
+        self, correct: Callable[[Array], tuple[Array, Jacobians]], state: Array, most: int
     ) -> tuple[Array, bool]:
         """The solution and True, or else the best iterate and False."""
         mixer = Anderson()
@@ -172,20 +177,20 @@ class Step:
         previous_size = None
         best = state, math.inf
         for _ in range(most):
-            change, jacobian = correct(state)
+            change, jacobians = correct(state)
             if sizes is None:
                 sizes = self._sizes(state, state + change)
-            size = float(np.abs(change / sizes).max())
+            size = float((self._layout.largest(change) / sizes).max())
             unknown = 0.999 if self._solver.lags else 0.9
             contraction = unknown if previous_size is None else size / previous_size
             if self._converged(size, contraction):
-                self._check_growth(jacobian)
+                self._check_growth(jacobians)
                 return state + change, True
             if not contraction <= _DIVERGING:
                 break
             if size < best[1]:
                 best = state, size
-            state = mixer.next(state + change, change / sizes)
+            state = mixer.next(state + change, self._layout.scaled(change, 1 / sizes))
             previous_size = size
         return best[0], False
 
@@ -197,42 +202,33 @@ class Step:
             return False
         return change * max(contraction / (1 - contraction), 0.01) <= self._tolerance
 
-    def _force(self, state: Array, time: float, lag: Array | None = None) -> tuple[Array, Array]:
-        """a·G(state, time) + M·κ·lag, and κ⁻¹·∂R/∂c."""
-        equations = self._equations
-        jacobian = _NO_JACOBIAN
-        if lag is not None:
-            lag *= equations.capacities
-        if not self._reactions.inert:
-            rates, jacobian = self._reactions(state, time)
-            lag = self._a * rates if lag is None else lag + self._a * rates
-            if not np.isfinite(lag).all():
-                raise StepTooLong("a rate is NaN or Inf")
-        force = equations.transport(state, time)
-        if equations.fault and not np.isfinite(force).all():
+    def _force(
+        self, state: Array, time: float, lag: Array | None = None
+    ) -> tuple[Array, Jacobians]:
+        force, jacobians = self._dynamics.force(state, time, self._a, lag)
+        may_be_nan = self._equations.fault or not self._dynamics.is_homogeneous
+        if may_be_nan and not np.isfinite(force).all():
             self._check_well_posed(state, time)
-        force *= -self._a
-        if lag is not None:
-            force += equations.times_mass(lag)
-        return force, per_capacity(jacobian, equations.capacities)
+            raise StepTooLong("a rate is NaN or Inf")
+        return force, jacobians
 
-    def _correction(self, residual: Array, jacobian: Array) -> Array:
+    def _correction(self, residual: Array, jacobians: Jacobians) -> Array:
         """The solver's answer to it, in place."""
         if not max(residual.max(), -residual.min()) < 1e150:
             raise StepTooLong("the values overflow")
-        self.iterations += self._solver.solve(self._a, residual, jacobian)
+        self.iterations += self._solver.solve(self._a, residual, jacobians)
         return residual
 
     def _check_well_posed(self, state: Array, time: float) -> None:
         if self._equations.fault and (fault := self._equations.fault(state, time)):
             raise IllPosed(fault)
 
-    def _check_growth(self, jacobian: Array) -> None:
-        if self._reactions.coupled and growth_outruns(jacobian, self._a):
+    def _check_growth(self, jacobians: Jacobians) -> None:
+        if any(growth_outruns(each, self._a) for each in jacobians()):
             raise StepTooLong("the growth outruns the step")
 
     def _sizes(self, before: Array, after: Array) -> Array:
-        """(species, 1): what errors are measured against."""
-        sizes = np.maximum(np.abs(before).max(axis=1), np.abs(after).max(axis=1))[:, None]
+        """(species,): what errors are measured against."""
+        sizes = self._layout.largest(before, after)
         sizes[self._algebraic] += _NEGLIGIBLE_IF_ALGEBRAIC * sizes.max()
         return sizes + max(_NEGLIGIBLE * sizes.max(), _NEGLIGIBLE * self._peak, 1e-290)

@@ -9,6 +9,7 @@ from typing import Generic, TypeVar
 from ..config.problem import Problem
 from ..geometry.domain import Domain
 from ..geometry.grid import Grid
+from ..geometry.needs import Need
 from ..runtime import memory
 from ..runtime.errors import ComputationError, InputError, percent
 from .extrapolation import Estimate, Expectation, at_best_rate, extrapolated
@@ -43,14 +44,14 @@ class Ladder(Generic[Answer]):
     difference: Callable[[Answer, Answer], float]
     """Between a coarse answer and a finer one, relative to the finer."""
     expected: Expectation
-    bytes_each: float
-    """What `compute` needs for each linear unknown."""
+    need: Need
+    """That of `compute`."""
     _differences: dict[tuple[int, int], float] = field(default_factory=dict, init=False)
     """By the cells of both grids. Successive estimates have some in common."""
 
     def climb(self, first: Grid, effort: float = 1.0) -> Refined[Answer]:
         """`effort` is the time that `compute` takes for a byte, over the usual time."""
-        self.domain.check_size(first, self.bytes_each)
+        self.domain.check_size(first, self.need)
         if self.domain.spec.is_fixed:
             return Refined(self.compute(first), None, [])
 
@@ -99,10 +100,9 @@ class Ladder(Generic[Answer]):
         return Grid.covering(self.domain.box, cells)
 
     def _most_cells(self, grid: Grid, effort: float) -> int:
-        each = self.bytes_each + self.domain.extra_bytes()
-        unknowns = min(_BUDGET / effort, memory.available_bytes() / 2) / each
-        growth = unknowns / max(self.domain.estimate_unknowns(grid), 1.0)
-        return min(int(grid.cells * growth ** (1 / (grid.dimension - 1))), self.domain.most_cells)
+        room = min(_BUDGET / effort, memory.available_bytes() / 2)
+        refinement = self.domain.memory(grid, self.need).refinement_within(room)
+        return min(int(grid.cells * refinement), self.domain.most_cells)
 
     def _estimate(self, answers: dict[int, Answer], foreseen: float) -> Estimate | None:
         """For the finest answer. None if there are too few to tell.

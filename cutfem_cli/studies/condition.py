@@ -8,6 +8,7 @@ import numpy as np
 
 from ..config.problem import UNSTABILIZED, Method, Problem
 from ..geometry.grid import Grid
+from ..geometry.needs import Need
 from ..results.content import Summary
 from ..runtime import memory, threads
 from . import footprint
@@ -36,7 +37,7 @@ def condition(problem: Problem, runner: Runner) -> Result:
         grids = _grids(setup, sweep)
         finest = max(grids, key=lambda grid: grid.cells)
         setup.domain.check_size(
-            finest, 0.0 if runner.scheduler else footprint.direct_bytes(problem)
+            finest, Need() if runner.scheduler else footprint.to_factorize(problem)
         )
         mesh = setup.domain.mesh(min(grids, key=lambda grid: grid.cells))
         log.warn(setup.domain.lost_part_warnings(mesh))
@@ -62,7 +63,10 @@ def condition(problem: Problem, runner: Runner) -> Result:
 
 
 def _check_defined(setup: Setup) -> None:
-    setup.check_stationary(needs_source=False)
+    if setup.problem.equation.bulks:
+        setup.check_solvable()
+    else:
+        setup.check_stationary(needs_source=False)
     velocity = setup.problem.equation.velocity
     if velocity:
         raise velocity[0].place.error(
@@ -91,7 +95,7 @@ def _grids(setup: Setup, sweep: str) -> tuple[Grid, ...]:
 
 
 def _fits_on_each_thread(setup: Setup, grid: Grid) -> bool:
-    each = footprint.direct_bytes(setup.problem) * setup.domain.estimate_unknowns(grid)
+    each = setup.domain.memory(grid, footprint.to_factorize(setup.problem)).bytes()
     return threads.count() * each < memory.available_bytes()
 
 

@@ -3,14 +3,16 @@
 import dataclasses
 import math
 
-from ..config.problem import Method, Problem
+from ..config.problem import SURFACE, Method, Problem
+from ..fem.stabilization import in_bulk
 from ..geometry.grid import Grid
+from ..geometry.needs import Need
 from ..results.content import Summary
 from ..runtime.errors import InputError, warn
 from . import published
 from .accuracy import unused_accuracy
 from .describe import describe_method
-from .levels import LevelJob, Row, level_bytes
+from .levels import LevelJob, Row, level_need
 from .log import Log
 from .points import Runner
 from .result import Result
@@ -56,7 +58,7 @@ def _check_finest(setup: Setup, coarsest: Grid, level: int, on_cluster: bool) ->
     ladder = f"level {level} has {finest.cells:,} cells, as level 0 has {coarsest.cells:,}"
     advice = "Use fewer --levels, or start coarser with --set grid.cells=N."
     try:
-        setup.domain.check_size(finest, 0.0 if on_cluster else level_bytes(setup.problem))
+        setup.domain.check_size(finest, Need() if on_cluster else level_need(setup.problem))
     except InputError as error:
         raise InputError(f"{error} Here {ladder}. {advice}") from None
     if finest.cells <= 100:
@@ -75,9 +77,9 @@ def _headings(problem: Problem, methods: tuple[Method, ...]) -> list[Summary]:
     if not problem.equation.species:
         return [describe_method(method) for method in methods]
     return [
-        describe_method(method) | {"species": name}
+        describe_method(method if each.region == SURFACE else in_bulk(method)) | {"species": name}
         for method in methods
-        for name in problem.equation.species
+        for name, each in problem.equation.species.items()
     ]
 
 

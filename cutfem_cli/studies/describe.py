@@ -1,11 +1,16 @@
 """The entries that summaries have in common."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from ..config.problem import Method
+from ..config.problem import SURFACE, Method
+from ..fem.integrals import Integrals
 from ..fem.measures import EdgeMeasure
 from ..fem.operator import Operator
+from ..fem.regions import Bulk
 from ..fem.space import Space
+from ..fem.species import SpeciesSystem
 from ..results.content import Summary
 
 
@@ -21,7 +26,48 @@ def describe_method(method: Method) -> Summary:
 
 def describe(operator: Operator) -> Summary:
     """Its grid and its method."""
-    space = operator.space
+    return _describe_surface(operator.coefficients.integrals) | describe_method(operator.method)
+
+
+def describe_species(system: SpeciesSystem) -> Summary:
+    """With the method of the first species on the surface, or else of the first."""
+    integrals = [each.integrals for each in system.dynamics.compartments]
+    operators = sorted(system.operators, key=lambda each: each.space.mesh.is_bulk)
+    summary = _describe_surface(integrals[-1]) | describe_method(operators[0].method)
+    bulks = dict(zip(system.regions.bulks, integrals, strict=False))
+    return summary | _describe_bulks(system.regions.surface, bulks, system.homes)
+
+
+def describe_in_bulk(operator: Operator, bulk: Bulk) -> Summary:
+    summary = _describe_surface(Integrals(bulk.surface)) | describe_method(operator.method)
+    bulks = {bulk.region: operator.coefficients.integrals}
+    return summary | _describe_bulks(bulk.surface, bulks, {})
+
+
+def _describe_bulks(
+    surface: Space, bulks: Mapping[str, Integrals], homes: Mapping[str, str]
+) -> Summary:
+    """`homes` has the region of each species."""
+    if not bulks:
+        return {}
+    regions: Summary = {
+        side: {
+            "volume": float(each.areas.sum()),
+            "dofs": each.space.size,
+            "components": len(each.areas),
+        }
+        for side, each in bulks.items()
+    }
+    if SURFACE in homes.values():
+        regions[SURFACE] = {"dofs": surface.size}
+    for region, entry in regions.items():
+        entry["species"] = [name for name, home in homes.items() if home == region]
+    dofs = sum(entry["dofs"] for entry in regions.values())
+    return {"dofs": dofs, "volume": regions[next(iter(bulks))]["volume"], "regions": regions}
+
+
+def _describe_surface(integrals: Integrals) -> Summary:
+    space = integrals.space
     grid = space.grid
     return {
         "dofs": space.size,
@@ -31,10 +77,9 @@ def describe(operator: Operator) -> Summary:
         "spacing": grid.spacing,
         "h": grid.h,
         "box": [list(side) for side in grid.box],
-        "area": float(operator.coefficients.integrals.areas.sum()),
+        "area": float(integrals.areas.sum()),
         "components": space.mesh.pieces.count,
         **_describe_edge(space),
-        **describe_method(operator.method),
     }
 
 

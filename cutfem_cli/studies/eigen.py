@@ -1,4 +1,4 @@
-"""`eigen`: the lowest eigenvalues and modes of −Δ_Γ, or of the problem's own equation."""
+"""`eigen`: the lowest eigenpairs of −Δ or of an equation, on the surface or in a bulk."""
 
 import dataclasses
 import functools
@@ -7,23 +7,27 @@ from dataclasses import dataclass
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Equation, Method, Problem, entries_of
+from ..config.problem import SURFACE, Equation, Method, Problem, entries_of
+from ..config.shapes import around_a_bulk
+from ..fem.data import SurfaceData
 from ..fem.method_warnings import method_warnings
 from ..fem.operator import Operator
 from ..fem.pencil import Pencil
+from ..fem.regions import Bulk, Regions
 from ..fem.space import Space
 from ..fem.terms import Coefficient
 from ..formulas.graph import ONE, variables
 from ..formulas.parser import parse
 from ..geometry.domain import Domain
 from ..geometry.grid import Grid
+from ..results.content import Content, SurfaceFunctions
 from ..runtime.errors import InputError
 from . import footprint
 from .accuracy import Ladder
-from .describe import describe
+from .describe import describe, describe_in_bulk
 from .extrapolation import Expectation
 from .log import Log
-from .result import Result
+from .result import Result, result_of
 from .setup import Setup
 
 _USUAL_COUNT = 10
@@ -38,6 +42,7 @@ class _Spectrum:
     """The answer on one grid."""
 
     operator: Operator
+    bulk: Bulk | None
     values: list[float]
     modes: list[Array]
     warnings: list[str]
@@ -48,32 +53,52 @@ class _Spectrum:
 def eigen(problem: Problem) -> Result:
     log = Log()
     count = problem.study.count or _USUAL_COUNT
-    _check_well_posed(problem.single_method())
+    region = problem.study.region or SURFACE
+    _check_well_posed(problem.single_method(), region)
     log.warn(_left_out(problem))
-    problem = _without_data(problem)
+    problem = _in_region(_without_data(problem), region)
 
     with log.stage("geometry"):
-        setup = Setup.of(problem)
+        setup = Setup.of(problem, () if region == SURFACE else (region,))
         first = _first_grid(setup.domain, count)
     compute = functools.partial(_spectrum_on, setup, log, count)
     expected = Expectation(_BEST_RATES[problem.order])
     ladder = Ladder(
-        setup.domain, compute, _difference, expected, footprint.eigen_bytes(problem, count)
+        setup.domain, compute, _difference, expected, footprint.for_modes(problem, count, region)
     )
     refined = ladder.climb(first)
     spectrum = refined.answer
     log.warn(spectrum.warnings + refined.warnings)
 
-    space = spectrum.operator.space
-    summary = describe(spectrum.operator)
+    operator, bulk = spectrum.operator, spectrum.bulk
+    space = bulk.surface if bulk else operator.space
+    summary = describe_in_bulk(operator, bulk) if bulk else describe(operator)
     values = spectrum.values
     if problem.study.normalize:  # by what has the unit of a length squared
-        values = [value * summary["area"] ** (2 / (space.grid.dimension - 1)) for value in values]
+        size = float(operator.coefficients.integrals.areas.sum())
+        values = [value * size ** (2 / (space.grid.dimension - (not bulk))) for value in values]
     summary |= {"normalized": problem.study.normalize, "eigenvalues": values}
     summary["estimated_error"] = refined.estimate
-    config = setup.resolved(space.grid, spectrum.operator.method_to_store, count=count).as_dict()
-    functions = {f"mode_{k}": [mode] for k, mode in enumerate(spectrum.modes)}
-    return Result("eigen", config, summary | log.entries(), space, functions)
+    method = None if bulk else operator.method_to_store
+    config = setup.resolved(space.grid, method, count=count).as_dict()
+    modes = {f"mode_{k}": [mode] for k, mode in enumerate(spectrum.modes)}
+    functions = SurfaceFunctions(space, modes, bulks=dict.fromkeys(modes, bulk) if bulk else {})
+    return result_of(Content("eigen", config, summary | log.entries(), functions))
+
+
+def _in_region(problem: Problem, region: str) -> Problem:
+    if region != SURFACE:
+        if problem.boundary:
+            raise problem.boundary[0].place.error(
+                "the surface of a bulk has no edge. For u = 0 on all of it, use --dirichlet."
+            )
+        return dataclasses.replace(problem, surface=around_a_bulk(problem.surface, problem.place))
+    if problem.study.dirichlet:
+        raise InputError(
+            "--dirichlet holds u at 0 on the surface of a bulk, so it needs --region inside. "
+            "For the edge of an open surface, write 'boundary: [{value: 0}]'."
+        )
+    return problem
 
 
 def _first_grid(domain: Domain, count: int) -> Grid:
@@ -90,12 +115,19 @@ def _spectrum_on(setup: Setup, log: Log, count: int, grid: Grid) -> _Spectrum:
     is_fixed = setup.problem.grid.is_fixed
     with log.stage("geometry"):
         space, warnings = setup.space(grid, error_is_estimated=not is_fixed)
-        _check_count(count, space.size // _UNKNOWNS_PER_MODE)
+        study = setup.problem.study
+        region = study.region or SURFACE
+        bulk = None if region == SURFACE else Regions.around(space, [region]).bulks[region]
+        _check_count(count, (bulk.space if bulk else space).size // _UNKNOWNS_PER_MODE)
 
     with log.stage("assemble"):
-        operator = Operator.of(setup.coefficients(space), setup.problem.single_method())
+        coefficients = (
+            setup.coefficients_in(bulk, study.dirichlet) if bulk else setup.coefficients(space)
+        )
+        operator = Operator.of(coefficients, setup.problem.single_method())
         warnings += method_warnings(operator)
-        pencil = Pencil(operator, _density(setup, grid))
+        data = setup.data(grid)
+        pencil = Pencil(operator, _density(setup, data.in_bulk() if bulk else data))
 
     with log.stage("solve"):
         values, modes = pencil.lowest(count)
@@ -103,14 +135,12 @@ def _spectrum_on(setup: Setup, log: Log, count: int, grid: Grid) -> _Spectrum:
     if is_fixed:
         warnings += _unresolved(space, pencil.squared_wavenumber(values[-1]))
     zero = pencil.usual_gap if operator.coefficients.negative_reaction else 0.0
-    return _Spectrum(operator, values, modes, warnings, zero)
+    return _Spectrum(operator, bulk, values, modes, warnings, zero)
 
 
-def _density(setup: Setup, grid: Grid) -> Coefficient:
+def _density(setup: Setup, data: SurfaceData) -> Coefficient:
     density = setup.problem.equation.density
-    return (
-        setup.data(grid).positive(density, "The density") if density else Coefficient.constant(1.0)
-    )
+    return data.positive(density, "The density") if density else Coefficient.constant(1.0)
 
 
 def _difference(coarse: _Spectrum, fine: _Spectrum) -> float:
@@ -119,7 +149,11 @@ def _difference(coarse: _Spectrum, fine: _Spectrum) -> float:
     return max(abs(a - b) / max(abs(b or a), fine.zero) if a != b else 0.0 for a, b in pairs)
 
 
-def _check_well_posed(method: Method) -> None:
+def _check_well_posed(method: Method, region: str) -> None:
+    if method.tau == 0 and region != SURFACE:
+        raise method.place.error(
+            "without the ghost penalty, small cuts give false eigenvalues. Leave out τ = 0."
+        )
     if method.tau == 0 and (method.form == "tangential" or method.order > 1):
         raise method.place.error(
             "without stabilization the eigenproblem is ill-posed: functions that vanish on the "

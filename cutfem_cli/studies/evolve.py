@@ -18,7 +18,7 @@ from ..stepping.controller import Frame, StepController
 from ..stepping.schedule import expected_frames, with_schedule
 from . import footprint, resuming
 from .accuracy import unused_accuracy
-from .describe import describe
+from .describe import describe_species
 from .log import Log
 from .result import Result, result_of
 from .setup import Setup
@@ -37,25 +37,27 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
         method = problem.single_method()
         setup = Setup.of(problem)
         time = setup.check_evolving()
-        grid = setup.grid(footprint.evolve_bytes(problem))
+        grid = setup.grid(footprint.to_evolve(problem))
         fingerprint = resuming.run_fingerprint(setup, grid, time)
         time = with_schedule(earlier.continued(time, fingerprint) if earlier else time)
         space, about_grid = setup.space(grid)
+        regions = setup.regions(space)
 
     with log.stage("assemble"):
-        system = SpeciesSystem(space, setup.data(grid), problem, method)
+        system = SpeciesSystem(regions, setup.data(grid), problem, method)
         equations = system.equations()
         controller = StepController(equations, system.names, time, problem.solver.tolerance)
         start = snapshot_of(earlier.content, -1).frame.state if earlier else system.initial_state()
         log.warn(about_grid + system.warnings)
         config = dataclasses.replace(setup.resolved(grid), time=time).as_dict()
-        summary = describe(system.operators[0])
+        summary = describe_species(system)
         summary |= {"fingerprint": fingerprint, "warnings": log.warnings}
+        bulks = regions.of_functions(system.homes)
         if earlier:
             so_far = earlier.under(config, summary)
         else:
             first = controller.first_frame(start)
-            so_far = series_of(config, summary, space, [_measured(system, first)])
+            so_far = series_of(config, summary, space, bulks, [_measured(system, first)])
 
     with log.stage("evolve"):
         last = snapshot_of(so_far, -1)
@@ -63,7 +65,7 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
         count = expected_frames(time, last.frame.time)
         _check_room(so_far, count, time, output)
         if output is None:
-            series = series_of(config, summary, space, [last, *coming])
+            series = series_of(config, summary, space, bulks, [last, *coming])
         else:
             series = _streamed(so_far, coming, count, output)
         if late := system.resolution_warnings(snapshot_of(series, -1).frame.state):
@@ -75,20 +77,20 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
 
 
 def _measured(system: SpeciesSystem, frame: Frame) -> Snapshot:
-    return Snapshot(frame, system.measure(frame.state, frame.time))
+    return Snapshot(frame, system.dynamics.layout, system.measure(frame.state, frame.time))
 
 
 def _check_room(so_far: Content, frames: int, time: TimeSpec, output: Path | None) -> None:
     functions = so_far.surface
-    numbers = functions.space.size  # for each species and frame
+    numbers = sum(map(functions.size_of, functions.names))  # for each frame
     if output is None:
         medium = "memory"
         free = memory.available_bytes()
     else:
         medium = "disk"
         free = shutil.disk_usage(output.resolve().parent).free
-        numbers += len(functions.points)
-    need = 8.0 * frames * len(functions.names) * numbers
+        numbers += len(functions.names) * len(functions.points)
+    need = 8.0 * frames * numbers
     if need > free:
         raise time.place.error(
             f"{frames:,} frames need {memory.size_text(need)} of {medium}, and "

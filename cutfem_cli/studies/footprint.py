@@ -1,11 +1,18 @@
-"""How much memory a run needs, in bytes for each linear unknown. Fitted to measured peaks."""
+"""How much memory a run needs. Fitted to measured peaks.
+
+The numbers are bytes for each linear unknown of the surface, or for each node of a bulk.
+"""
+
+from collections.abc import Iterable
 
 from ..config.names import TIME
-from ..config.problem import Problem
-from ..fem.coupling import groups_of, transport_formulas
+from ..config.problem import SURFACE, Equation, Problem
+from ..fem.compartments import uniform_sides
+from ..fem.coupling import groups_of, has_constant_slopes, transport_formulas
 from ..fem.stabilization import stabilization_of
 from ..formulas.graph import variables
 from ..formulas.parser import Formula
+from ..geometry.needs import Need
 from ..linalg.lanczos import basis_size
 from ..linalg.lu import RELATIVE_SIZE
 
@@ -15,6 +22,13 @@ _UNKNOWNS = {1: 1.0, 2: 5.9, 3: 17.6, 4: 39.0}
 _ITERATIVE = {1: 440.0, 2: 2_900.0, 3: 11_800.0, 4: 37_000.0}
 _FACTOR = {1: 1_300.0, 2: 11_000.0, 3: 43_000.0, 4: 115_000.0}
 _KEPT_POINTS = {1: 2_000.0, 2: 33_000.0, 3: 130_000.0, 4: 280_000.0}
+# With a bulk. The first two are for the surface's unknowns
+_BAND = {1: 900.0, 2: 12_000.0}
+_NITSCHE = {1: 6_000.0, 2: 60_000.0}
+_BULK_VECTORS = 270.0
+_BULK_ROWS = {1: 200.0, 2: 3_000.0}
+_KEPT_IN_BULK = {1: 3_000.0, 2: 60_000.0}
+_BULK_FACTOR = {1: 130.0, 2: 2_000.0}
 
 
 def _has_face_terms(problem: Problem) -> bool:
@@ -35,7 +49,7 @@ def _iterative_bytes(problem: Problem) -> float:
     return need
 
 
-def direct_bytes(problem: Problem) -> float:
+def _direct_bytes(problem: Problem) -> float:
     return _iterative_bytes(problem) + _factor_bytes(problem)
 
 
@@ -49,23 +63,54 @@ def _coupled_bytes(problem: Problem, species: int) -> float:
     return species**2 * (RELATIVE_SIZE * _factor_bytes(problem) + matrices)
 
 
-def _kept_points_bytes(problem: Problem) -> float:
-    equation = problem.equation
-    used = variables(
-        *(each for name in equation.species for each in transport_formulas(equation, name))
-    )
-    return _KEPT_POINTS[problem.order] if used & {TIME, *equation.species} else 0.0
+def _changes(equation: Equation, names: Iterable[str]) -> bool:
+    """Whether the transport of these species does."""
+    used = variables(*(each for name in names for each in transport_formulas(equation, name)))
+    return bool(used & {TIME, *equation.species})
 
 
 def _sparse_bytes(problem: Problem) -> float:
     """`auto` factorizes only where the factor fits."""
-    return direct_bytes(problem) if problem.solver.kind == "direct" else _iterative_bytes(problem)
+    return _direct_bytes(problem) if problem.solver.kind == "direct" else _iterative_bytes(problem)
 
 
-def solve_bytes(problem: Problem) -> float:
+def to_solve(problem: Problem) -> Need:
+    if problem.equation.bulks:
+        return _with_bulk(problem, factorized=problem.solver.kind == "direct")
     if count := len(problem.equation.species):
-        return _species_bytes(problem) + _coupled_bytes(problem, count)
-    return _STENCIL if _is_stencil(problem) else _sparse_bytes(problem)
+        return Need(_species_bytes(problem) + _coupled_bytes(problem, count))
+    return Need(_STENCIL if _is_stencil(problem) else _sparse_bytes(problem))
+
+
+def to_factorize(problem: Problem) -> Need:
+    if problem.equation.bulks:
+        return _with_bulk(problem, factorized=True)
+    return Need(_direct_bytes(problem))
+
+
+def _with_bulk(problem: Problem, factorized: bool) -> Need:
+    equation = problem.equation
+    order, dimension = problem.order, problem.grid.dimension
+    count = len(equation.species)
+    surface = _BAND[order] * (count + count**2 / 2)
+    if any(species.value for species in equation.species.values()):
+        surface += _NITSCHE[order]
+    bulks, factors = {}, {}
+    for side in equation.bulks:
+        names = equation.names_in(side)
+        rows = _BULK_ROWS[order] * (2 if any(map(equation.velocity_of, names)) else 1)
+        bulks[side] = _BULK_VECTORS * len(names) * order**dimension
+        if not (side in uniform_sides(equation) and (order, dimension) == (1, 3)):
+            bulks[side] += rows * (3 + len(names) + len(names) ** 2)
+        elif not has_constant_slopes(equation, names):
+            bulks[side] += rows * len(names) ** 2
+        if _changes(equation, names):
+            bulks[side] += _KEPT_IN_BULK[order]
+        if dimension == 2:
+            bulks[side] += RELATIVE_SIZE * _FACTOR[order] * len(names) ** 2
+        elif factorized:
+            factors[side] = RELATIVE_SIZE * _BULK_FACTOR[order] * len(names) ** 2
+    return Need(surface, bulks, factors)
 
 
 def _is_stencil(problem: Problem) -> bool:
@@ -76,7 +121,9 @@ def _is_stencil(problem: Problem) -> bool:
 
 
 def solve_effort(problem: Problem) -> float:
-    """The time for a byte of `solve_bytes`, over that of multigrid at order 1."""
+    """The time for a byte of `to_solve`, over that of multigrid at order 1."""
+    if problem.equation.bulks:
+        return 2.0
     if problem.equation.species:  # a factorization for each step of Newton's
         return 3.0
     if problem.equation.velocity:  # `ilu`, on one thread
@@ -84,21 +131,31 @@ def solve_effort(problem: Problem) -> float:
     return 1.0 if problem.order == 1 else 3.0
 
 
-def matrices_bytes(problem: Problem) -> float:
-    return 2.5 * _sparse_bytes(problem)
+def for_matrices(problem: Problem) -> Need:
+    return Need(2.5 * _sparse_bytes(problem))
 
 
-def eigen_bytes(problem: Problem, count: int) -> float:
+def for_modes(problem: Problem, count: int, region: str) -> Need:
+    order, dimension = problem.order, problem.grid.dimension
     vectors = basis_size(count) + 2 * count
-    return direct_bytes(problem) + 8 * vectors * _UNKNOWNS[problem.order]
+    if region == SURFACE:
+        return Need(_direct_bytes(problem) + 8 * vectors * _UNKNOWNS[order])
+    surface = _BAND[order] + _NITSCHE[order] * problem.study.dirichlet
+    each = 8 * vectors * order**dimension + 4 * _BULK_ROWS[order]
+    if dimension == 2:
+        return Need(surface, {region: each + _FACTOR[order]})
+    return Need(surface, {region: each}, {region: _BULK_FACTOR[order]})
 
 
-def evolve_bytes(problem: Problem) -> float:
+def to_evolve(problem: Problem) -> Need:
+    if problem.equation.bulks:
+        return to_solve(problem).times(1.3)
     coupled = [group for group in groups_of(problem.equation) if not group.is_plain]
     factors = sum(_coupled_bytes(problem, len(group.members)) for group in coupled)
-    return _species_bytes(problem) + factors
+    return Need(_species_bytes(problem) + factors)
 
 
 def _species_bytes(problem: Problem) -> float:
     matrices = _sparse_bytes(problem) * (2 + len(problem.equation.species))
-    return matrices + _kept_points_bytes(problem)
+    changes = _changes(problem.equation, problem.equation.species)
+    return matrices + _KEPT_POINTS[problem.order] * changes

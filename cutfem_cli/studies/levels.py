@@ -1,6 +1,7 @@
 """One level of a convergence study: a grid, with all methods."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +10,16 @@ from cutfem_kernels.jit import Array
 
 from ..config.problem import Method, Problem, TimeSpec
 from ..fem import norms, stationary
+from ..fem.bulk_probe import BulkProbe
 from ..fem.method_warnings import stationary_warnings
 from ..fem.operator import Operator, SharedMatrices
 from ..fem.probe import Probe
+from ..fem.regions import Bulk
 from ..fem.space import Space
 from ..fem.species import SpeciesSystem
 from ..fem.tessellation import Tessellation
 from ..geometry.grid import Grid
+from ..geometry.needs import Need
 from ..stepping.controller import StepController
 from . import footprint
 from .fingerprint import fingerprint
@@ -26,11 +30,15 @@ Row = dict[str, Any]
 _USUAL_STEPS = 8  # on level 0
 
 
-def level_bytes(problem: Problem) -> float:
-    """The memory for each linear unknown. With no `exact`, the level before is kept too."""
+def level_need(problem: Problem) -> Need:
+    """With no `exact`, the level before is kept too."""
     if problem.evolves:
-        return footprint.evolve_bytes(problem)
-    return footprint.solve_bytes(problem) * (1.0 if problem.equation.exact else 1.3)
+        return footprint.to_evolve(problem)
+    equation = problem.equation
+    is_known = equation.exact or (
+        equation.bulks and all(s.exact for s in equation.species.values())
+    )
+    return footprint.to_solve(problem).times(1.0 if is_known else 1.3)
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,8 @@ class _Solved:
     functions: list[Array]
     rows: list[Row]
     warnings: list[str]
+    bulks: list[Bulk | None]
+    """That of each function."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +81,7 @@ class LevelJob:
     def _solve(self, level: int) -> _Solved:
         problem = self.setup.problem
         grid = self.coarsest.refined(2**level)
-        self.setup.domain.check_size(grid, level_bytes(problem))
+        self.setup.domain.check_size(grid, level_need(problem))
         space, about_grid = self.setup.space(grid)
         solved = (
             self._species(space, level) if problem.equation.species else self._stationary(space)
@@ -96,16 +106,16 @@ class LevelJob:
             for solution, errors in zip(solutions, all_errors, strict=True)
         ]
         warnings = [text for operator in operators for text in stationary_warnings(operator)]
-        return _Solved(
-            space, [solution.u for solution in solutions], rows, load.warnings + warnings
-        )
+        functions = [solution.u for solution in solutions]
+        return _Solved(space, functions, rows, load.warnings + warnings, [None] * len(rows))
 
     def _species(self, space: Space, level: int) -> _Solved:
         problem = self.setup.problem
         data = self.setup.data(space.grid)
-        solved = _Solved(space, [], [], [])
+        solved = _Solved(space, [], [], [], [])
+        regions = self.setup.regions(space)
         for method in self.methods:
-            system = SpeciesSystem(space, data, problem, method)
+            system = SpeciesSystem(regions, data, problem, method)
             if problem.time:
                 time = _time_on(level, problem.time, space.order)
                 state = _last_state(system, time, problem.solver.tolerance)
@@ -117,9 +127,15 @@ class LevelJob:
                 solved.warnings.extend(steady.warnings)
             measurements = system.measure(state, problem.time.end if problem.time else 0.0)
             for operator, measured in zip(system.operators, measurements.values(), strict=True):
-                row = {"tau": operator.method.tau, **shared, "energy_error": None}
+                row = {
+                    "tau": operator.method.tau,
+                    **shared,
+                    "energy_error": None,
+                    "dofs": operator.space.size,
+                }
                 solved.rows.append(row | {key: measured[key] for key in ("l2_error", "h1_error")})
-            solved.functions.extend(state)
+            solved.functions.extend(system.functions(state).values())
+            solved.bulks.extend(regions.bulks.get(home) for home in system.homes.values())
             solved.warnings.extend(system.warnings)
         return solved
 
@@ -138,7 +154,16 @@ def _last_state(system: SpeciesSystem, time: TimeSpec, solver_tolerance: float) 
 
 
 def _differences(coarse: _Solved, fine: _Solved) -> list[norms.Errors]:
-    probe = Probe(Tessellation.of(coarse.space))
-    return norms.differences(
-        fine.space, fine.functions, lambda points: probe.jets(points, coarse.functions)
-    )
+    """Functions of the same region are compared together."""
+    found: dict[int, norms.Errors] = {}
+    for first, bulk in enumerate(fine.bulks):
+        if first in found:
+            continue
+        alike = [k for k, other in enumerate(fine.bulks) if other is bulk]
+        earlier = coarse.bulks[first]
+        probe = BulkProbe(earlier) if earlier else Probe(Tessellation.of(coarse.space))
+        references = functools.partial(probe.jets, functions=[coarse.functions[k] for k in alike])
+        space = bulk.space if bulk else fine.space
+        differences = norms.differences(space, [fine.functions[k] for k in alike], references)
+        found.update(zip(alike, differences, strict=True))
+    return [found[k] for k in range(len(found))]

@@ -50,8 +50,8 @@ def matrices(problem: Problem) -> Matrices:
     has_source = bool(equation.source or equation.exact)
     grid = setup.domain.grid(problem.order)
     if has_source and not problem.grid.is_fixed:  # they are to be the matrices of `solve`
-        grid = solve_accurately(setup, Log()).answer.operator.space.grid
-    setup.domain.check_size(grid, footprint.matrices_bytes(problem))
+        grid = solve_accurately(setup, Log()).answer.space.grid
+    setup.domain.check_size(grid, footprint.for_matrices(problem))
     space, about_grid = setup.space(grid)
     operator = Operator.of(setup.coefficients(space), method)
     for message in about_grid + method_warnings(operator):

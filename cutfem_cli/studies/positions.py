@@ -1,20 +1,38 @@
 """One point of a condition study: a grid and a position δ of the surface, with all methods."""
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cutfem_kernels.jit import Array
+
 from ..config.problem import Method
+from ..fem.coupled_matrix import symmetric_matrix
 from ..fem.operator import Operator, SharedMatrices
+from ..fem.space import Space
+from ..fem.species import SpeciesSystem
 from ..geometry.grid import Grid
+from ..geometry.pieces import Pieces
 from ..linalg.extremes import extremes
 from ..linalg.null_space import NullSpace
 from ..linalg.ordering import Ordering
+from ..linalg.sparse import Sparse
 from .describe import describe_method
 from .fingerprint import fingerprint
 from .setup import Setup
+
+
+class _Posed(NamedTuple):
+    """A method with its τ, and its matrix."""
+
+    method: Method
+    matrix: Sparse
+    keys: Array
+    pieces: Pieces
+    null_vectors: list[Array]
 
 
 @dataclass(frozen=True)
@@ -34,6 +52,22 @@ class PositionJob:
         """For each method its τ, the unknowns, and the extreme eigenvalues."""
         grid_index, delta = point
         space = self.setup.unchecked_space(self.grids[grid_index].behind(delta))
+        orderings: dict[int, Ordering] = {}  # for each pattern, which its entries identify
+        found = []
+        posed = (
+            self._with_bulk(space) if self.setup.problem.equation.bulks else self._on_surface(space)
+        )
+        for method, matrix, keys, pieces, null_vectors in posed:
+            if method.scaling == "diagonal":
+                null_vectors = [vector * np.sqrt(matrix.diagonal()) for vector in null_vectors]
+                matrix = matrix.with_unit_diagonal()
+            if matrix.entries not in orderings:
+                orderings[matrix.entries] = Ordering.of(matrix, keys)
+            ends = extremes(matrix, orderings[matrix.entries], NullSpace(pieces, null_vectors))
+            found.append({"tau": method.tau, "dofs": matrix.size, **dataclasses.asdict(ends)})
+        return found
+
+    def _on_surface(self, space: Space) -> Iterator[_Posed]:
         coefficients = self.setup.coefficients(space)
         if coefficients.negative_reaction:
             raise self.setup.problem.equation.reaction.place.error(
@@ -41,19 +75,22 @@ class PositionJob:
             )
         operators = [Operator.of(coefficients, method) for method in self.methods]
         matrices = SharedMatrices(operators)
-        orderings: dict[int, Ordering] = {}  # for each pattern, which its entries identify
-        found = []
-        for operator in operators:
-            matrix = matrices.of(operator)
-            null_vectors = operator.null_vectors()
-            if operator.method.scaling == "diagonal":
-                null_vectors = [vector * np.sqrt(matrix.diagonal()) for vector in null_vectors]
-                matrix = matrix.with_unit_diagonal()
-            if matrix.entries not in orderings:
-                orderings[matrix.entries] = Ordering.of(matrix, space.unknowns.keys)
-            null_space = NullSpace(space.pieces, null_vectors)
-            ends = extremes(matrix, orderings[matrix.entries], null_space)
-            found.append(
-                {"tau": operator.method.tau, "dofs": space.size, **dataclasses.asdict(ends)}
+        for each in operators:
+            yield _Posed(
+                each.method,
+                matrices.of(each),
+                space.unknowns.keys,
+                space.pieces,
+                each.null_vectors(),
             )
-        return found
+
+    def _with_bulk(self, space: Space) -> Iterator[_Posed]:
+        problem = self.setup.problem
+        regions = self.setup.regions(space)
+        for method in self.methods:
+            system = SpeciesSystem(regions, self.setup.data(space.grid), problem, method)
+            matrix, null_vectors = symmetric_matrix(system, problem.equation)
+            keys = np.concatenate([each.space.unknowns.keys for each in system.operators])
+            first = min(system.operators, key=lambda each: each.space.mesh.is_bulk)
+            as_one = Pieces(np.zeros(matrix.size, np.uint32), 1)
+            yield _Posed(first.method, matrix, keys, as_one, null_vectors)

@@ -88,12 +88,13 @@ class Result:
         return self._content.surface.values(name, frame)
 
     def coefficients(self, name: str | None = None, frame: int = -1) -> Array:
-        """(dofs,): a function's values at the nodes of the active mesh."""
+        """(dofs,): a function's values at the nodes of the active mesh, or of its bulk."""
         return self._content.surface.coefficients(name, frame)
 
     def sample(self, points: Any, frame: int = -1) -> tuple[dict[str, Array], Array]:
         """Each function at the surface's points closest to `points` (n, 3), and the distances.
 
+        One of a bulk is taken at the points themselves, and is NaN beyond that bulk.
         For a curve, the points may be (n, 2).
         """
         return self._content.surface.sample(points, frame)

@@ -6,22 +6,28 @@ from dataclasses import dataclass
 from ..config.names import TIME
 from ..config.problem import Diffusion, Method, Problem, TimeSpec, entries_of
 from ..fem.coefficients import Coefficients
-from ..fem.conditions import read_conditions
+from ..fem.compartments import uniform_sides
+from ..fem.conditions import read_conditions, value_on
 from ..fem.convection import Flow
 from ..fem.data import SurfaceData
 from ..fem.diffusivity import Diffusivity
-from ..fem.edge_parts import divide_edge
+from ..fem.edge_parts import EdgePart, divide_edge
 from ..fem.integrals import Integrals
 from ..fem.mapping import build_space
 from ..fem.overlap import overlap_warnings
+from ..fem.regions import Bulk, Regions
 from ..fem.sources import forced_rates, stationary_exact, stationary_source
 from ..fem.space import Space
 from ..fem.terms import Field
 from ..formulas.graph import variables
+from ..formulas.parser import parse
 from ..geometry.domain import Domain, open_domain
 from ..geometry.grid import Grid
+from ..geometry.needs import Need
 from ..geometry.region import Region
 from ..runtime.errors import quoted
+
+_HIGHEST_IN_BULK = 2  # order. Above it, Θ_h would have to be continued into the band's neighbours
 
 
 @dataclass(frozen=True)
@@ -33,15 +39,21 @@ class Setup:
     fields: dict[str, Field]
 
     @classmethod
-    def of(cls, problem: Problem) -> "Setup":
+    def of(cls, problem: Problem, sides: tuple[str, ...] | None = None) -> "Setup":
+        """The `sides` of the surface have a bulk. By default they are those with species."""
+        sides = problem.equation.bulks if sides is None else sides
+        if sides and problem.order > _HIGHEST_IN_BULK:
+            raise problem.methods[0].place.error(
+                f"a bulk takes the orders 1 and {_HIGHEST_IN_BULK}, not {problem.order}. Lower it."
+            )
         if not problem.fields:
-            return cls(problem, open_domain(problem, Region(problem.surface.where, {})), {})
+            return cls(problem, open_domain(problem, Region(problem.surface.where, {}), sides), {})
         from ..geometry.shapes.field_files import open_fields  # slow to import
 
         fields = open_fields(problem)
         with_gaps = {name: field.with_gaps for name, field in fields.items()}
         region = Region(problem.surface.where, with_gaps)
-        domain = open_domain(problem, region)
+        domain = open_domain(problem, region, sides)
         if region:
             fields = {name: field.within(region) for name, field in fields.items()}
         return cls(problem, domain, dict(fields))
@@ -83,10 +95,10 @@ class Setup:
         forced_rates(problem.equation, self.domain.surface, self.fields)
         return problem.time
 
-    def grid(self, bytes_each: float) -> Grid:
-        """The problem's grid, if a run with `bytes_each` linear unknown fits in memory on it."""
+    def grid(self, need: Need) -> Grid:
+        """The problem's grid, if the run fits in memory on it."""
         grid = self.domain.grid(self.problem.order)
-        self.domain.check_size(grid, bytes_each)
+        self.domain.check_size(grid, need)
         return grid
 
     def space(self, grid: Grid, error_is_estimated: bool = False) -> tuple[Space, list[str]]:
@@ -118,6 +130,25 @@ class Setup:
             data.scalar(equation.reaction),
         )
 
+    def coefficients_in(self, bulk: Bulk, is_held: bool) -> Coefficients:
+        """The same in a bulk, with no flux through the surface, or with u held at 0 there."""
+        equation = self.problem.equation
+        space = bulk.space
+        data = self.data(space.grid).in_bulk()
+        conditions = []
+        if is_held:
+            part = EdgePart(None, bulk.on_surface())
+            zero = parse("0", {}, equation.place)
+            conditions.append(value_on(part, zero, space, data, [part.measure]))
+        diffusion = Diffusivity.of(space, data, equation.diffusion, "positive")
+        reaction = data.scalar(equation.reaction)
+        return Coefficients.of(Integrals(space), conditions, diffusion, None, reaction)
+
+    def regions(self, space: Space) -> Regions:
+        """Those of the species."""
+        equation = self.problem.equation
+        return Regions.around(space, equation.bulks, uniform_sides(equation))
+
     def resolved(self, grid: Grid, method: Method | None = None, **study: object) -> Problem:
         """The problem with all that was chosen for it: the grid, τ, and keys of `study`."""
         problem = self.problem
@@ -135,7 +166,8 @@ def _of_equations(problem: Problem) -> list[Diffusion]:
     equation = problem.equation
     found: list[Diffusion | str | None] = []
     for name, species in equation.species.items():
-        found += [species.rate, species.exact, *equation.diffusions_of(name).values()]
+        found += [species.rate, species.exact, species.flux, species.value]
+        found += equation.diffusions_of(name).values()
         found += equation.velocity_of(name) or ()
     found += [data for entry in problem.boundary for data in (entry.value, entry.flux)]
     return [formula for formula in found if not isinstance(formula, str | None)]

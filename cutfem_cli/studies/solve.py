@@ -8,18 +8,20 @@ from cutfem_kernels.jit import Array
 
 from ..config.problem import Method, Problem
 from ..fem import stationary
-from ..fem.comparison import relative_difference
+from ..fem.comparison import relative_difference, relative_difference_in_bulk
 from ..fem.method_warnings import stationary_warnings
 from ..fem.operator import Operator
+from ..fem.regions import Bulk
+from ..fem.space import Space
 from ..fem.species import SpeciesSystem
 from ..geometry.grid import Grid
-from ..results.content import Summary
+from ..results.content import Content, Summary, SurfaceFunctions
 from . import footprint
 from .accuracy import Ladder, Refined
-from .describe import describe
+from .describe import describe, describe_species
 from .extrapolation import Expectation
 from .log import Log
-from .result import Result
+from .result import Result, result_of
 from .setup import Setup
 
 
@@ -27,14 +29,17 @@ from .setup import Setup
 class Solved:
     """The answer on one grid."""
 
-    operator: Operator
+    space: Space
+    """That of the surface."""
+    bulks: dict[str, Bulk]
+    """For each function that is in one."""
     method: Method
     """As the result stores it."""
     functions: dict[str, Array]
     vanishing: list[str]
     """The functions that are zero but for rounding errors, and so have no relative error."""
-    about_solver: Summary
-    measure: Callable[[], Summary]
+    summarize: Callable[[], Summary]
+    """With the errors, which take time."""
     warnings: list[str]
 
 
@@ -48,13 +53,14 @@ def solve(problem: Problem) -> Result:
     solved = refined.answer
     log.warn(solved.warnings + refined.warnings)
 
-    space = solved.operator.space
+    space = solved.space
     with log.stage("errors"):
-        summary = describe(solved.operator) | solved.about_solver | solved.measure()
+        summary = solved.summarize()
         summary["estimated_error"] = refined.estimate
     config = setup.resolved(space.grid, solved.method).as_dict()
-    functions = {name: [u] for name, u in solved.functions.items()}
-    return Result("solve", config, summary | log.entries(), space, functions)
+    frames = {name: [u] for name, u in solved.functions.items()}
+    functions = SurfaceFunctions(space, frames, bulks=solved.bulks)
+    return result_of(Content("solve", config, summary | log.entries(), functions))
 
 
 def solve_accurately(setup: Setup, log: Log) -> Refined[Solved]:
@@ -62,10 +68,8 @@ def solve_accurately(setup: Setup, log: Log) -> Refined[Solved]:
 
     def difference(coarse: Solved, fine: Solved) -> float:
         with log.stage("estimate"):
-            spaces = coarse.operator.space, fine.operator.space
             names = [name for name in fine.functions if name not in fine.vanishing]
-            pairs = [(coarse.functions[name], fine.functions[name]) for name in names]
-            return max((relative_difference(*spaces, *pair) for pair in pairs), default=0.0)
+            return max((_difference(coarse, fine, name) for name in names), default=0.0)
 
     with log.stage("geometry"):
         first = setup.domain.grid(setup.problem.order)
@@ -74,10 +78,15 @@ def solve_accurately(setup: Setup, log: Log) -> Refined[Solved]:
     )
     # Two grids' interpolation errors add up in their difference, which is a safety of its own.
     expected = Expectation(best_rate=setup.problem.order + 1, least_safety=1.1)
-    ladder = Ladder(
-        setup.domain, compute, difference, expected, footprint.solve_bytes(setup.problem)
-    )
+    ladder = Ladder(setup.domain, compute, difference, expected, footprint.to_solve(setup.problem))
     return ladder.climb(first, footprint.solve_effort(setup.problem))
+
+
+def _difference(coarse: Solved, fine: Solved, name: str) -> float:
+    pair = coarse.functions[name], fine.functions[name]
+    if name in fine.bulks:
+        return relative_difference_in_bulk(coarse.bulks[name], fine.bulks[name], *pair)
+    return relative_difference(coarse.space, fine.space, *pair)
 
 
 def _solve_on(setup: Setup, log: Log, grid: Grid) -> Solved:
@@ -106,13 +115,13 @@ def _solve_on(setup: Setup, log: Log, grid: Grid) -> Solved:
         "removed_mean": load.removed_means.tolist() if conserving else None,
     }
 
-    def measure() -> Summary:
+    def summarize() -> Summary:
         (errors,) = stationary.measure_errors([solution], setup.data(grid), problem.equation.exact)
-        return dict(errors)
+        return describe(operator) | about_solver | errors
 
     method = operator.method_to_store
     warnings += load.warnings
-    return Solved(operator, method, {"u": solution.u}, [], about_solver, measure, warnings)
+    return Solved(space, {}, method, {"u": solution.u}, [], summarize, warnings)
 
 
 def _steady_on(setup: Setup, log: Log, grid: Grid) -> Solved:
@@ -120,24 +129,33 @@ def _steady_on(setup: Setup, log: Log, grid: Grid) -> Solved:
     method = problem.single_method()
     with log.stage("geometry"):
         space, about_grid = setup.space(grid, error_is_estimated=not problem.grid.is_fixed)
+        regions = setup.regions(space)
     with log.stage("assemble"):
-        system = SpeciesSystem(space, setup.data(grid), problem, method)
+        system = SpeciesSystem(regions, setup.data(grid), problem, method)
     with log.stage("solve"):
         steady = system.steady_state()
 
-    about_solver = {
+    about_solver: Summary = {
         "solver": "newton",
         "iterations": len(steady.residuals) - 1,
         "residual": steady.residuals[-1],
         "residuals": steady.residuals,
     }
-    functions = dict(zip(system.names, steady.state, strict=True))
+    if regions.bulks and (outcome := steady.linear_solver):
+        about_solver |= {
+            "linear_solver": outcome.kind,
+            "linear_iterations": outcome.iterations,
+            "solver_levels": outcome.levels,
+        }
     vanishing = [system.names[k] for k in steady.vanishing]
     warnings = about_grid + system.warnings + steady.warnings
 
-    def measure() -> Summary:
-        return dict.fromkeys(stationary.ERROR_KEYS) | {"species": system.measure(steady.state, 0.0)}
+    def summarize() -> Summary:
+        errors = dict.fromkeys(stationary.ERROR_KEYS) | {
+            "species": system.measure(steady.state, 0.0)
+        }
+        return describe_species(system) | about_solver | errors
 
-    return Solved(
-        system.operators[0], method, functions, vanishing, about_solver, measure, warnings
-    )
+    bulks = regions.of_functions(system.homes)
+    functions = system.functions(steady.state)
+    return Solved(space, bulks, method, functions, vanishing, summarize, warnings)

@@ -1,48 +1,52 @@
-"""One CSR matrix for m fields on the same unknowns. Field a at unknown i has the row m·i + a.
+"""Put the blocks of several fields into one matrix. Both are as in `shared_rows`.
 
-Each entry of the fields' common pattern (indptr, indices) becomes a dense m × m block.
+Row sources[n] of the block goes to row targets[n] of the whole. Its column j goes to
+first_column + columns[j], where an empty `columns` stands for j itself.
 """
 
 import numpy as np
 
-from .jit import Array, kernel
+from .jit import Array, Index, inline, kernel
+from .shared_rows import Rows, column_of, entries_of
+
+Placement = tuple[Array, Array, int, Array]
+"""sources, targets, first_column and columns."""
+
+
+@inline
+def _placed(placement: Placement, column: Index) -> Index:
+    _, _, first_column, columns = placement
+    return np.uint32(first_column + (columns[column] if columns.shape[0] else column))
 
 
 @kernel
-def lay_out(indptr: Array, indices: Array, m: int, out_indptr: Array, out_indices: Array) -> None:
-    """out_indptr (m·rows + 1,); out_indices (m²·entries,)."""
-    place = 0
-    for i in range(indptr.shape[0] - 1):
-        for a in range(m):
-            out_indptr[m * i + a] = place
-            for k in range(indptr[i], indptr[i + 1]):
-                for b in range(m):
-                    out_indices[place] = m * indices[k] + b
-                    place += 1
-    out_indptr[out_indptr.shape[0] - 1] = place
+def write_columns(
+    start: int, stop: int, block: Rows, placement: Placement, filled: Array, whole: Rows
+) -> None:
+    """Append the block's columns to those that the rows have. filled (rows,) counts them."""
+    sources, targets, _, _ = placement
+    for n in range(start, stop):
+        first, end, base = entries_of(block, sources[n])
+        place, _, whole_base = entries_of(whole, targets[n])
+        place += filled[targets[n]]
+        for k in range(first, end):
+            whole[2][place + k - first] = _placed(placement, column_of(block, k, base)) - whole_base
+        filled[targets[n]] += end - first
 
 
 @kernel
 def add_block(
-    start: int,
-    stop: int,
-    block: tuple[Array, Array, Array],
-    factors: Array,
-    m: int,
-    a: int,
-    b: int,
-    whole: tuple[Array, Array, Array],
+    start: int, stop: int, block: Rows, placement: Placement, factors: Array, whole: Rows
 ) -> None:
-    """whole[m·i + a, m·j + b] += block[i, j]·factors[j], for the rows i from start to stop.
-
-    Both are (indptr, indices, data), and the common pattern holds the block's.
-    """
-    indptr, indices, data = block
-    whole_indptr, whole_indices, whole_data = whole
-    for i in range(start, stop):
-        place = np.int64(whole_indptr[m * i + a]) + b
-        for k in range(indptr[i], indptr[i + 1]):
-            j = np.int64(indices[k])
-            while whole_indices[place] != m * j + b:
-                place += m
-            whole_data[place] += data[k] * factors[j]
+    """Add block·diag(factors), whose entries the whole has. One factor stands for all."""
+    sources, targets, _, _ = placement
+    for n in range(start, stop):
+        first, end, base = entries_of(block, sources[n])
+        place, _, whole_base = entries_of(whole, targets[n])
+        for k in range(first, end):
+            column = column_of(block, k, base)
+            wanted = _placed(placement, column)
+            while column_of(whole, place, whole_base) != wanted:
+                place += np.uint32(1)
+            factor = factors[column] if factors.shape[0] > 1 else factors[0]
+            whole[3][place] += block[3][k] * factor

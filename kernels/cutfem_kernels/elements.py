@@ -125,11 +125,12 @@ def gradient_errors(
 
 @kernel
 def directional_derivatives(
-    first: Array, frames: Array, table: Array, field: Array, along: Array, out: Array
+    first: Array, frames: Array, table: Array, tangents: int, field: Array, along: Array, out: Array
 ) -> None:
     """out[q, i] = P_h w·∇N_i and along[q] = |P_h w|², for w = field[:, q].
 
-    `frames` and `table` as in `gradient_errors`; field (3, points); out (points, n).
+    P_h projects onto the first `tangents` of a frame. `frames` and `table` as in `gradient_errors`;
+    field (3, points); out (points, n).
     """
     by_element = table.shape[0] == first.shape[0] - 1
     for e in range(first.shape[0] - 1):
@@ -140,31 +141,40 @@ def directional_derivatives(
             z = field[2, q]
             r = frames[row, 0, 0] * x + frames[row, 0, 1] * y + frames[row, 0, 2] * z
             s = frames[row, 1, 0] * x + frames[row, 1, 1] * y + frames[row, 1, 2] * z
-            along[q] = r * r + s * s
+            t = frames[row, 2, 0] * x + frames[row, 2, 1] * y + frames[row, 2, 2] * z
+            t = t if tangents == 3 else 0.0
+            along[q] = r * r + s * s + t * t
             for i in range(table.shape[2]):
-                out[q, i] = r * table[row, 0, i] + s * table[row, 1, i]
+                out[q, i] = r * table[row, 0, i] + s * table[row, 1, i] + t * table[row, 2, i]
 
 
 @kernel
 def apply_tensors(
-    first: Array, frames: Array, table: Array, tensors: Array, weights: Array, out: Array
+    first: Array,
+    frames: Array,
+    table: Array,
+    tangents: int,
+    tensors: Array,
+    weights: Array,
+    out: Array,
 ) -> None:
     """out[row, c, i] += Σ_d weights[q]·(t_c·tensors[:, :, q]·t_d)·table[row, d, i].
 
-    t_0 and t_1 are the tangents of the frame, and q are the points of the row. `frames` and `table`
-    as in `gradient_errors`; tensors (3, 3, points), symmetric; out like `table`.
+    The t are the first `tangents` of the frame, and q are the points of the row. `frames` and
+    `table` as in `gradient_errors`; tensors (3, 3, points), symmetric; out like `table`.
     """
     by_element = table.shape[0] == first.shape[0] - 1
     for e in range(first.shape[0] - 1):
         for q in range(first[e], first[e + 1]):
             row = e if by_element else np.int64(q)
-            a = b = c = 0.0
-            for j in range(3):
-                for k in range(3):
-                    entry = weights[q] * tensors[j, k, q]
-                    a += frames[row, 0, j] * entry * frames[row, 0, k]
-                    b += frames[row, 0, j] * entry * frames[row, 1, k]
-                    c += frames[row, 1, j] * entry * frames[row, 1, k]
-            for i in range(table.shape[2]):
-                out[row, 0, i] += a * table[row, 0, i] + b * table[row, 1, i]
-                out[row, 1, i] += b * table[row, 0, i] + c * table[row, 1, i]
+            for c in range(tangents):
+                x = y = z = 0.0
+                for j in range(3):
+                    factor = weights[q] * frames[row, c, j]
+                    x += factor * tensors[j, 0, q]
+                    y += factor * tensors[j, 1, q]
+                    z += factor * tensors[j, 2, q]
+                for d in range(tangents):
+                    entry = x * frames[row, d, 0] + y * frames[row, d, 1] + z * frames[row, d, 2]
+                    for i in range(table.shape[2]):
+                        out[row, c, i] += entry * table[row, d, i]

@@ -6,6 +6,7 @@ A *grouping* lists the members of each group g as members[starts[g] … starts[g
 from .jit import Array, inline, kernel
 from .lattice import search
 from .pieces import unite
+from .shared_rows import Rows, column_of, entries_of
 
 
 @kernel
@@ -103,9 +104,7 @@ def galerkin_rows(
     stop: int,
     starts: Array,
     children: Array,
-    indptr: Array,
-    indices: Array,
-    data: Array,
+    matrix: Rows,
     parents: Array,
     weights: Array,
     seen: Array,
@@ -123,11 +122,12 @@ def galerkin_rows(
         before = count
         for place in range(starts[row], starts[row + 1]):
             i = children[place]
-            if count + parents.shape[1] * (indptr[i + 1] - indptr[i]) > columns.shape[0]:
+            first, end, base = entries_of(matrix, i)
+            if count + parents.shape[1] * (end - first) > columns.shape[0]:
                 return -1
-            for k in range(indptr[i], indptr[i + 1]):
-                j = indices[k]
-                value = data[k] * (weights[i] * weights[j] if weights.shape[0] else 1.0)
+            for k in range(first, end):
+                j = column_of(matrix, k, base)
+                value = matrix[3][k] * (weights[i] * weights[j] if weights.shape[0] else 1.0)
                 for column in parents[j]:
                     sums[column] += value
                     columns[count] = column

@@ -1,0 +1,95 @@
+"""The levels of multigrid for several coupled fields. Each field is coarsened by itself."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from cutfem_kernels import shared_rows
+from cutfem_kernels.jit import Array
+
+from ..geometry.keys import grouped, split_into_slabs
+from ..runtime import threads
+from . import smoother
+from .coarsening import Level, listed_product
+from .shared_rows import rows_of
+from .sparse import ROWS
+from .stencil import Stencil
+from .system import Matrix
+
+
+@dataclass(frozen=True)
+class FieldsLevel(Level):
+    fields: Sequence[Array]
+    """The keys of each. They follow each other in `keys`."""
+
+    coarsest: ClassVar[int] = 2_500  # in a volume, a factorization fills up much faster
+
+    @functools.cached_property
+    def _next(self) -> tuple[list[Array], Array, list[threads.Span]]:
+        """The keys of the next level's fields, the `parents` and the `wide_slabs`."""
+        levels = {id(keys): Level(keys, self.ratio, self.reach) for keys in self.fields}
+        coarse: list[Array] = []
+        parents = np.empty((self.size, self.ratio), np.uint32)
+        slabs: list[threads.Span] = []
+        start = 0
+        for keys in self.fields:
+            level = levels[id(keys)]
+            parents[start : start + len(keys)] = level.parents + sum(map(len, coarse))
+            slabs += [(start + first, start + stop) for first, stop in level.wide_slabs]
+            coarse.append(level.coarser.keys)
+            start += len(keys)
+        return coarse, parents, slabs
+
+    @functools.cached_property
+    def coarser(self) -> FieldsLevel:
+        return FieldsLevel(np.concatenate(self._next[0]), 2, self.reach, self._next[0])
+
+    @functools.cached_property
+    def parents(self) -> Array:
+        return self._next[1]
+
+    @functools.cached_property
+    def wide_slabs(self) -> list[threads.Span]:
+        return self._next[2]
+
+    def galerkin(self, matrix: Matrix, weights: Array) -> Matrix:
+        assert not isinstance(matrix, Stencil)
+        children = grouped(self.parents, self.coarser.size)
+        return listed_product(matrix, children, self.parents, weights, self.reach)
+
+    def compact(self, matrix: Matrix) -> Matrix:
+        """Single precision would lose a weak exchange beside a strong diffusion."""
+        return matrix
+
+    def gauss_seidel(self, matrix: Matrix) -> smoother.Relaxation:
+        """It solves for all fields of a node at once, so it holds however strong their coupling."""
+        assert not isinstance(matrix, Stencil)
+        rows = rows_of(matrix)
+        nodes, slabs = self._nodes()
+        count = len(self.fields)
+        inverses = np.empty(nodes[2][-1])
+
+        def invert(slab: threads.Span) -> None:
+            shared_rows.invert_nodes(*slab, rows, nodes, np.empty((count, 2 * count)), inverses)
+
+        def sweep(slab: threads.Span, b: Array, x: Array, backward: bool) -> None:
+            shared_rows.relax_nodes(*slab, rows, nodes, inverses, b, x, np.empty(count), backward)
+
+        threads.each(invert, slabs)
+        return smoother.both_ways(sweep, slabs)
+
+    def _nodes(self) -> tuple[shared_rows.Nodes, list[threads.Span]]:
+        """And their slabs."""
+        members = np.argsort(self.keys, kind="stable").astype(np.uint32)
+        keys = self.keys[members]
+        is_first = np.append(True, keys[1:] != keys[:-1])
+        starts = np.append(np.flatnonzero(is_first), self.size).astype(np.uint32)
+        places = np.zeros(len(starts), np.uint32)
+        np.cumsum(np.diff(starts) ** 2, out=places[1:])
+        each = min(max(self.size // 32, 2048), ROWS)
+        return (starts, members, places), split_into_slabs(keys[is_first], 2 * self.ratio, each)

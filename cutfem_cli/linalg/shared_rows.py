@@ -1,0 +1,99 @@
+"""Matrices in which a run of rows has the same entries, as deep within a bulk.
+
+`cutfem_kernels.shared_rows` has the layout.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_kernels import shared_rows
+from cutfem_kernels.jit import Array
+from cutfem_kernels.shared_rows import Rows
+
+from ..runtime import threads
+from .sparse import Sparse
+
+_NONE = np.empty(0, np.uint32)
+_ROWS = 16_384  # that one thread takes at a time
+
+
+@dataclass(frozen=True)
+class SharedRows:
+    templates: Array
+    """(rows,): it starts at 0, and rises by 0 or 1."""
+    relative: Sparse
+    """A row for each template. Its indices count from the row that uses it."""
+
+    @classmethod
+    def of(
+        cls, listed: Sparse, in_runs: Array, firsts: Array, columns: Array, values: Array
+    ) -> SharedRows:
+        """The rows `in_runs` are replaced. The runs' `firsts` have these entries (runs, n)."""
+        is_lead = ~in_runs
+        is_lead[firsts] = True
+        leads = np.flatnonzero(is_lead).astype(np.uint32)
+        listed_lengths = np.diff(listed.indptr)
+        lengths = np.where(in_runs[leads], columns.shape[1], listed_lengths[leads])
+        of_runs = np.repeat(in_runs[leads], lengths)
+        of_others = ~of_runs
+        kept = np.repeat(~in_runs, listed_lengths)
+
+        indices = np.empty(len(of_runs), np.uint32)
+        data = np.empty(len(of_runs))
+        indices[of_runs], data[of_runs] = columns.ravel(), values.ravel()
+        indices[of_others], data[of_others] = listed.indices[kept], listed.data[kept]
+        indices -= np.repeat(leads, lengths)
+        indptr = np.append(0, np.cumsum(lengths)).astype(np.uint32)
+        return cls(
+            np.cumsum(is_lead, dtype=np.uint32) - np.uint32(1), Sparse(indptr, indices, data)
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.templates)
+
+    @property
+    def data(self) -> Array:
+        return self.relative.data
+
+    @property
+    def entries(self) -> int:
+        """Of all rows."""
+        return int(np.diff(self.relative.indptr)[self.templates].sum())
+
+    @functools.cached_property
+    def leads(self) -> Array:
+        """(templates,): the first row that uses each."""
+        return np.flatnonzero(np.diff(self.templates, prepend=1) != 0).astype(np.uint32)
+
+    def multiply(self, x: Array, out: Array) -> float:
+        """out = A·x. Returns x·A·x."""
+        rows = rows_of(self)
+        spans = threads.spans(self.size, _ROWS)
+        return sum(threads.each(lambda span: shared_rows.multiply(*span, rows, x, out), spans))
+
+    def __matmul__(self, x: Array) -> Array:
+        out = np.empty(self.size)
+        self.multiply(np.ascontiguousarray(x), out)
+        return out
+
+    def diagonal(self) -> Array:
+        out = np.empty(self.size)
+        shared_rows.diagonal(0, self.size, rows_of(self), out)
+        return out
+
+    def to_sparse(self) -> Sparse:
+        rows = self.relative.rows(self.templates)
+        own = np.repeat(np.arange(self.size, dtype=np.uint32), np.diff(rows.indptr))
+        return Sparse(rows.indptr, rows.indices + own, rows.data)
+
+
+def rows_of(matrix: Sparse | SharedRows) -> Rows:
+    """Either kind, as the kernels take it."""
+    if isinstance(matrix, SharedRows):
+        return matrix.templates, *matrix.relative.arrays
+    return _NONE, *matrix.arrays

@@ -1,0 +1,78 @@
+"""The functions of a bulk as plain meshes and as voxels, for files and pictures."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from cutfem_kernels import lattice
+from cutfem_kernels.jit import Array
+
+from ..fem.bulk_probe import BulkProbe
+from ..fem.regions import Bulk
+from ..fem.unknowns import unknown_keys
+from ..files.image_writers import Voxels
+from ..files.mesh_file import MeshWithValues
+from ..files.mesh_writers import check_fits
+from ..geometry.bulk import bulk_mesh
+from ..geometry.mesh import BASE_KINDS
+from ..geometry.simplices import part_where
+from .content import SurfaceFunctions
+
+Columns = Mapping[str, tuple[str, int]]
+"""For each column's title, its function and frame."""
+
+_NUMBERS_OF_CELLS = 40  # for each node, while the mesh is made
+
+
+def clipped_volume(bulk: Bulk) -> tuple[Array, Array]:
+    """The points (n, 3), and the tetrahedra, or in the plane the triangles."""
+    mesh = bulk_mesh(bulk.mesh.band, bulk.region) if len(bulk.mesh.deep) else bulk.mesh
+    cells = (
+        mesh.tets if mesh.grid.dimension == 3 else mesh.tets[np.isin(mesh.kinds, BASE_KINDS), :3]
+    )
+    part = part_where(mesh.within, mesh.phi, cells)
+    nodes = part.of(lattice.unpack(mesh.keys).T.astype(float))
+    dimension = mesh.grid.dimension
+    sides = nodes[part.cells[:, 1:], :dimension] - nodes[part.cells[:, :1], :dimension]
+    mirrored = np.linalg.det(sides) < 0
+    part.cells[mirrored, :2] = part.cells[mirrored, 1::-1]
+    return BulkProbe(bulk).placed(np.ascontiguousarray(nodes.T)).T, part.cells
+
+
+def as_mesh(functions: SurfaceFunctions, columns: Columns, path: Path) -> MeshWithValues:
+    """All bulks that these are of. A function is NaN in the other one."""
+    bulks = {functions.bulks[name].region: functions.bulks[name] for name, _ in columns.values()}
+    check_fits(
+        path,
+        sum(len(each.mesh.keys) for each in bulks.values()) * (len(columns) + _NUMBERS_OF_CELLS),
+    )
+    all_points: list[Array] = []
+    all_cells, all_values = [], []
+    for bulk in bulks.values():
+        points, cells = clipped_volume(bulk)
+        is_here = [functions.bulks[name] is bulk for name, _ in columns.values()]
+        here = [which for which, wanted in zip(columns.values(), is_here, strict=True) if wanted]
+        values = np.full((len(columns), len(points)), np.nan)
+        values[is_here] = BulkProbe(bulk).values(
+            points.T, [functions.coefficients(*each) for each in here]
+        )
+        all_cells.append(cells + sum(len(each) for each in all_points))
+        all_points.append(points[:, : functions.dimension])
+        all_values.append(values)
+    fields = dict(zip(columns, np.hstack(all_values), strict=True))
+    return MeshWithValues(np.vstack(all_points), np.vstack(all_cells), fields)
+
+
+def as_voxels(functions: SurfaceFunctions, columns: Columns, path: Path) -> Voxels:
+    """A voxel for each node of the grid. Beyond a function's region it is NaN."""
+    grid = functions.space.grid
+    shape = [*np.add(grid.shape, 1), 1][:3]
+    check_fits(path, int(np.prod(shape)) * len(columns))
+    values = np.full((*shape, len(columns)), np.nan)
+    for column, (name, frame) in enumerate(columns.values()):
+        bulk = functions.bulks[name]
+        keys = unknown_keys(bulk.mesh.keys[bulk.mesh.within], grid.dimension)
+        unknowns = np.searchsorted(bulk.space.unknowns.keys, bulk.space.order * keys)
+        values[(*lattice.unpack(keys), column)] = functions.coefficients(name, frame)[unknowns]
+    return Voxels(values, grid.origin_in_space, grid.spacing, list(columns))
