@@ -86,13 +86,17 @@ class Convection:
     def penalties(self) -> list[Term]:
         """(θ·γ·h·|b|·n_F·[∇v], n_F·[∇w])_Fh + (θ·γₙ·max|b|·n_h·∇v, n_h·∇w)_Th
 
-        θ is the `dominance`. A bulk has only the first term.
+        θ is the `dominance`. A bulk has only the first term, times the spacing.
         """
         if not self.dominates:
             return []
         on_faces = _FACE_PENALTY[self.space.order] * self.space.grid.h * self.flow.speeds
-        in_band = ElementValues(self.dominance * _NORMAL_PENALTY * self.flow.speeds.max())
-        terms = [Term(ElementValues(self.dominance * on_faces), normal_jump, normal_jump, FACES)]
-        if not self.space.mesh.is_bulk:
-            terms.append(Term(in_band, normal_derivative, normal_derivative, over=BAND))
-        return terms
+        on_faces *= self.dominance
+        if self.space.mesh.is_bulk:
+            on_faces *= self.space.grid.spacing
+            return [Term(ElementValues(on_faces), normal_jump, normal_jump, over=FACES)]
+        in_band = self.dominance * _NORMAL_PENALTY * self.flow.speeds.max()
+        return [
+            Term(ElementValues(on_faces), normal_jump, normal_jump, over=FACES),
+            Term(ElementValues(in_band), normal_derivative, normal_derivative, over=BAND),
+        ]

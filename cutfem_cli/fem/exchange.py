@@ -29,7 +29,7 @@ from .nodes import Nodes
 from .quadrature import Batch, Points
 from .terms import PointValues
 
-_MOST_KEPT = 100_000  # unknowns of the surface, whose quadrature points stay in memory
+_MOST_KEPT = 50_000  # unknowns of the surface, whose quadrature points stay in memory
 
 AtPoints = Callable[[Points, Array, float], Array]
 """Values (outputs, points), for a state and a time."""

@@ -127,11 +127,11 @@ class SurfaceFunctions:
         values, distances = self.probe.sample(points, traces)
         in_a_bulk = np.zeros(len(distances), bool)
         for bulk in {each.region: each for each in self.bulks.values()}.values():
-            rows = [k for k, (name, _) in enumerate(wanted) if self.bulks.get(name) is bulk]
+            rows = np.flatnonzero([self.bulks.get(name) is bulk for name, _ in wanted])
             probe = BulkProbe(bulk)
             within = probe.margins(points) <= 0
             in_a_bulk |= within
-            if rows:
+            if len(rows):
                 values[np.ix_(rows, np.flatnonzero(distances > self.space.grid.spacing))] = np.nan
                 own = probe.values(points[:, within], [functions[k] for k in rows])
                 values[np.ix_(rows, np.flatnonzero(within))] = own

@@ -15,6 +15,8 @@ Rows = tuple[Array, Array, Array, Array]
 Nodes = tuple[Array, Array, Array]
 """starts, members and places."""
 
+_ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
+
 
 @inline
 def entries_of(matrix: Rows, row: Index) -> tuple[Index, Index, Index]:
@@ -31,12 +33,25 @@ def column_of(matrix: Rows, entry: Index, base: Index) -> Index:
 
 
 @inline
+def _product(matrix: Rows, entry: Index, base: Index, x: Array) -> float:
+    return matrix[3][entry] * x[column_of(matrix, entry, base)]
+
+
+@inline
 def _row_product(matrix: Rows, row: Index, x: Array) -> float:
     first, stop, base = entries_of(matrix, row)
-    total = 0.0
-    for k in range(first, stop):
-        total += matrix[3][k] * x[column_of(matrix, k, base)]
-    return total
+    a = b = c = d = 0.0  # one sum would make each product wait for the one before
+    k = np.uint64(first)
+    while k + _THREE < stop:
+        a += _product(matrix, k, base, x)
+        b += _product(matrix, k + _ONE, base, x)
+        c += _product(matrix, k + _TWO, base, x)
+        d += _product(matrix, k + _THREE, base, x)
+        k += _THREE + _ONE
+    while k < stop:
+        a += _product(matrix, k, base, x)
+        k += _ONE
+    return (b + c) + d + a
 
 
 @kernel
