@@ -64,6 +64,21 @@ def coupled_species(order=1):
     cutfem.eigen(problem(cells=6, order=order, equation=tensor), equation=True)
 
 
+def bulks(order=1):
+    fibres = {"along": [1, "w", 2], "parallel": 2, "across": 1}
+    species = {
+        "u": {"region": "inside", "rate": "-u", "flux": "v - u", "exact": "x*y"},
+        "v": {"diffusion": 0, "rate": "u - v - v^3", "exact": "x"},
+    }
+    flowing = {"region": "outside", "diffusion": fibres, "velocity": [99, 0, 0], "value": 1}
+    for more, kind in ({}, "multigrid"), ({"w": flowing | {"exact": 1}}, "auto"):
+        equation = {"species": species | more}
+        coupled = problem(cells=16 // order, order=order, equation=equation, solver={"kind": kind})
+        result = cutfem.solve(coupled, output="r.h5")
+    result.plot("r.png")
+    cutfem.eigen(problem(cells=6, order=order), region="inside", dirichlet=True)
+
+
 def shapes_and_edges(order=1):
     on_edge = {"boundary": [{"where": "x > 0.5", "value": 1}], "equation": {"source": "x"}}
     fold = as_surface(*hairpin())
@@ -94,6 +109,7 @@ def solids_and_images():
 def high_orders():
     cutfem.solve(problem(cells=30, order=2))
     coupled_species(order=2)
+    bulks(order=2)
     for order in 2, 3, 4:
         cutfem.solve(problem(cells=6, order=order, solver=MULTIGRID), output="r.h5")
         flowing = EQUATION | {"velocity": ["-999*y", "999*x", 0]}
@@ -124,6 +140,7 @@ def kernels_in_use():
         usual,
         studies_and_time,
         coupled_species,
+        bulks,
         shapes_and_edges,
         solids_and_images,
         high_orders,

@@ -62,7 +62,7 @@ def test_shipped_configs_mean_the_same_however_they_are_saved(way):
         text = config.read_text()
         if way == "upper case" and re.search("species|fields", text):
             continue  # names that the user makes keep their case
-        if way == "title case keys" and re.search("fields|cross_diffusion|along", text):
+        if way == "title case keys" and re.search("fields|cross_diffusion|along|region", text):
             continue
         plain = meaning(load_problem(write(text)))
         Path("p.yaml").write_bytes(SAVED_AS[way](text))

@@ -57,3 +57,19 @@ def test_the_wave_is_faster_along_the_fibres(cli):
     )
     along, sideways = late - early
     assert along / sideways == pytest.approx(math.sqrt(0.009 / 0.0015), rel=0.25)
+
+
+def test_the_cell_polarizes_and_its_front_is_pinned(cli):
+    result = run(cli, "polarization")
+    active, x = result.values("active"), result.points[:, 0]
+    assert active[x > 1].min() > 1 > 0.25 > active[x < -1].max()
+    assert np.abs(active - result.values("active", -2)).max() < 0.05
+    masses = [each["mass"] for each in result.summary["species"].values()]
+    assert np.ptp(np.sum(masses, axis=0)) < 1e-9
+
+
+def test_receptors_fill_on_the_side_of_the_release(cli):
+    result = run(cli, "receptors")
+    bound, x = result.values("bound"), result.points[:, 0]
+    assert bound[x > 0.9].min() > 0.7 > 0.1 > bound[x < -0.9].max()
+    assert bound + result.values("free") == pytest.approx(1, abs=1e-5)

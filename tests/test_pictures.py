@@ -148,3 +148,13 @@ def test_the_colour_bar_of_a_gif_is_smooth():
     bar = picture[coloured[:, column], column]
     assert len(np.unique(bar, axis=0)) > 100
     assert np.abs(np.diff(bar[2:-2], axis=0)).max() < 10
+
+
+def test_a_bulk_is_cut_away_on_the_page(opened):
+    species = {"u": {"region": "inside", "value": 0, "rate": 6, "initial": 0}, "v": {"initial": 2}}
+    result = cutfem.solve(problem(cells=16, equation={"species": species}))
+    result.plot("p.html")
+    tab = opened("p.html")
+    assert shown(tab).max() == pytest.approx(1, abs=0.05)
+    tab.select_option("#field", "v")
+    np.testing.assert_allclose(shown(tab), result.values("v"), atol=1e-6)

@@ -53,6 +53,7 @@ def from_the_published_kappa(result):
 
 # How far each example's result is from the right one, and the most that it may be
 EXAMPLES = {
+    "bulk_surface": (lambda result: result.summary["species"]["u"]["l2_error"], 3.2e-3),
     "ellipse": (l2_error, 1.5e-3),
     "example1": (l2_error, 6e-3),
     "example2": (l2_error, 3e-2),
@@ -68,7 +69,7 @@ EXAMPLES = {
 }
 
 
-IN_OTHER_TESTS = {"turing", "vesicle", "chemotaxis", "fibres"}
+IN_OTHER_TESTS = {"turing", "vesicle", "chemotaxis", "fibres", "polarization", "receptors"}
 
 
 @pytest.mark.parametrize(
@@ -198,6 +199,7 @@ def test_kernels_stay_within_their_arrays():
         cutfem solve ellipse.yaml --set method.stabilization=face --set solver.kind=multigrid
         cutfem eigen ellipse.yaml --set method.order=3 && cutfem plot ellipse-eigen.h5
         cutfem evolve transport.yaml --set grid.cells=8 --set equation.species.c.rate=-c^2
+        cutfem example bulk_surface && cutfem solve bulk_surface.yaml --set grid.cells=30 --plot u.png
         cutfem example chemotaxis && cutfem solve chemotaxis.yaml --set grid.cells=8 \\
           --set 'equation.species.signal.diffusion={along: [1, 2, cells], parallel: 3, across: 1}'
         """,

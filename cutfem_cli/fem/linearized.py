@@ -18,7 +18,8 @@ from .dynamics import Dynamics
 from .totals import Totals
 
 _POTENTIAL_SHIFT = 1e-7  # of the rate of diffusion over the length ℓ
-FACTORIZE_UP_TO = {2: 400_000, 3: 6_000}
+_STIFF = 30.0
+_FACTORIZE_UP_TO = {2: 400_000, 3: 6_000}
 """The unknowns of a system with a bulk, by its dimension."""
 
 
@@ -43,9 +44,23 @@ class Linearized:
 
     def prepare(self, a: float, state: Array, time: float) -> None:
         self.outcomes = []
-        self._solver.prepare(
-            blocks_of(self._dynamics, self.members, self._holds_rates, a, state, time)
-        )
+        blocks = blocks_of(self._dynamics, self.members, self._holds_rates, a, state, time)
+        self._solver.prepare(blocks, () if self.is_exact else self._hard_to_smooth(a, state, time))
+
+    def _hard_to_smooth(self, a: float, state: Array, time: float) -> list[int]:
+        """The surface's species, if the rates of one outweigh all else in its rows.
+
+        The matrix of a rate is blind to what vanishes on Γ_h, and no coarse grid holds that.
+        """
+        surface = self._dynamics.compartments[-1]
+        jacobian = surface.kinetics.jacobian(surface.rows.of(state), time)
+        own = [(row, k) for row, k in enumerate(surface.rows.own) if k in self.members]
+        for row, _ in own if jacobian.size else ():
+            diffusion = abs(surface.transport.own[row].operator.coefficients.diffusion.mean)
+            others = surface.capacities[row].mean() + a * diffusion / surface.nodes.space.grid.h**2
+            if a * np.abs(jacobian[row, row]).max() > _STIFF * others:
+                return [self.members.index(k) for _, k in own]
+        return []
 
     def solve(self, b: Array, tolerance: float) -> Array:
         """For the members' state. The tolerance is that of an iteration."""
@@ -85,7 +100,7 @@ def _solver(dynamics: Dynamics, members: Sequence[int], spec: SolverSpec) -> Blo
     fields = [space.unknowns.keys for space in spaces]
     order = spaces[0].order
     is_small = (
-        np.sum([len(keys) for keys in fields]) <= order * FACTORIZE_UP_TO[spaces[0].grid.dimension]
+        np.sum([len(keys) for keys in fields]) <= order * _FACTORIZE_UP_TO[spaces[0].grid.dimension]
     )
     factorizes = spec.kind == "direct" or (spec.kind == "auto" and is_small)
     if factorizes or not any(space.mesh.is_bulk for space in spaces):

@@ -19,7 +19,7 @@ from .stabilization import default_tau, ghost_term, in_bulk, stabilization_of, s
 from .terms import Term, normal_derivative
 
 _GHOST_PENALTY = 0.01
-_GHOST_PENALTY_AT_A_VALUE = 0.1  # which Nitsche's method needs
+_GHOST_PENALTY_AT_A_VALUE = 0.05  # which Nitsche's method needs
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from .system import Positions, System
 class BlockSolver(Protocol):
     is_exact: bool
 
-    def prepare(self, blocks: Sequence[Block]) -> None: ...
+    def prepare(self, blocks: Sequence[Block], hard_to_smooth: Sequence[int]) -> None: ...
 
     def solve(self, b: Array, tolerance: float) -> tuple[Array, Outcome]:
         """A singular matrix may give NaN."""
@@ -39,7 +39,7 @@ class BlockFactor:
         self._ordered: tuple[Array, Ordering] | None = None
         self._factor: LU | None = None
 
-    def prepare(self, blocks: Sequence[Block]) -> None:
+    def prepare(self, blocks: Sequence[Block], hard_to_smooth: Sequence[int]) -> None:
         self._factor = None
         sizes = [len(keys) for keys in self._fields]
         matrix = joined([*blocks, *self._fill(blocks)], sizes).to_sparse()
@@ -82,12 +82,18 @@ class BlockIteration:
         self._spec = spec
         self._solver: LinearSolver | None = None
 
-    def prepare(self, blocks: Sequence[Block]) -> None:
+    def prepare(self, blocks: Sequence[Block], hard_to_smooth: Sequence[int]) -> None:
         self._solver = None
         matrix = joined(blocks, [len(keys) for keys in self._fields])
         system = System(
             matrix=matrix,
-            positions=Positions.of_fields(self._fields, self._order, reach=2),
+            positions=Positions(
+                np.concatenate(self._fields),
+                self._order,
+                reach=2,
+                fields=self._fields,
+                hard_to_smooth=hard_to_smooth,
+            ),
             null_space=NullSpace(Pieces(np.empty(0, np.uint32), 1), []),
             symmetric=False,
             positive=self._smooths,

@@ -26,6 +26,8 @@ from .system import Matrix
 class FieldsLevel(Level):
     fields: Sequence[Array]
     """The keys of each. They follow each other in `keys`."""
+    factorized: Sequence[int]
+    """The fields that the smoother then solves for exactly."""
 
     coarsest: ClassVar[int] = 2_500  # in a volume, a factorization fills up much faster
 
@@ -47,7 +49,9 @@ class FieldsLevel(Level):
 
     @functools.cached_property
     def coarser(self) -> FieldsLevel:
-        return FieldsLevel(np.concatenate(self._next[0]), 2, self.reach, self._next[0])
+        return FieldsLevel(
+            np.concatenate(self._next[0]), 2, self.reach, self._next[0], self.factorized
+        )
 
     @functools.cached_property
     def parents(self) -> Array:
@@ -81,7 +85,18 @@ class FieldsLevel(Level):
             shared_rows.relax_nodes(*slab, rows, nodes, inverses, b, x, np.empty(count), backward)
 
         threads.each(invert, slabs)
-        return smoother.both_ways(sweep, slabs)
+        by_nodes = smoother.both_ways(sweep, slabs)
+        if not self.factorized:
+            return by_nodes
+        of_fields = np.repeat(np.arange(count), [len(keys) for keys in self.fields])
+        unknowns = np.flatnonzero(np.isin(of_fields, self.factorized))
+        exactly = smoother.exact_patch(matrix, self.keys, unknowns, symmetric=False)
+
+        def relax(b: Array, x: Array) -> None:
+            by_nodes(b, x)
+            exactly(b, x)
+
+        return relax
 
     def _nodes(self) -> tuple[shared_rows.Nodes, list[threads.Span]]:
         """And their slabs."""

@@ -160,7 +160,9 @@ def _finest_level(system: System) -> Level:
     positions = system.positions
     ratio = max(positions.subdivision, 2)
     if positions.fields:
-        return FieldsLevel(positions.keys, ratio, positions.reach, positions.fields)
+        return FieldsLevel(
+            positions.keys, ratio, positions.reach, positions.fields, positions.hard_to_smooth
+        )
     if positions.in_sheets:
         return SheetLevel(positions.keys, ratio, positions.reach, system.matrix.to_sparse())
     return Level(positions.keys, ratio, positions.reach)

@@ -86,10 +86,13 @@ class SharedRows:
         shared_rows.diagonal(0, self.size, rows_of(self), out)
         return out
 
-    def to_sparse(self) -> Sparse:
-        rows = self.relative.rows(self.templates)
-        own = np.repeat(np.arange(self.size, dtype=np.uint32), np.diff(rows.indptr))
+    def rows(self, wanted: Array) -> Sparse:
+        rows = self.relative.rows(self.templates[wanted])
+        own = np.repeat(wanted.astype(np.uint32), np.diff(rows.indptr))
         return Sparse(rows.indptr, rows.indices + own, rows.data)
+
+    def to_sparse(self) -> Sparse:
+        return self.rows(np.arange(self.size))
 
 
 def rows_of(matrix: Sparse | SharedRows) -> Rows:

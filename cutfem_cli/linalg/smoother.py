@@ -9,6 +9,7 @@ from cutfem_kernels.jit import Array
 
 from ..runtime import threads
 from .cholesky import Cholesky
+from .lu import LU
 from .ordering import Ordering
 from .shared_rows import SharedRows
 from .sparse import Sparse
@@ -114,18 +115,18 @@ def _twins_of_rows(matrix: Sparse) -> Array:
     return np.concatenate(threads.each(find, matrix.spans))
 
 
-def exact_patch(matrix: Matrix, keys: Array, unknowns: Array) -> Relaxation:
+def exact_patch(matrix: Matrix, keys: Array, unknowns: Array, symmetric: bool = True) -> Relaxation:
     """Solve for all of these unknowns at once."""
-    assert not isinstance(matrix, SharedRows)
     rows = matrix.rows(unknowns)
     block = rows.columns(unknowns, matrix.size)
-    factor = Cholesky.regularized(block, Ordering.of(block, keys[unknowns]), 1e-11)
-    if isinstance(matrix, Stencil):  # then the factor is a good part of all memory
-        factor.round_to_single()
+    factorize = Cholesky.regularized if symmetric else LU
+    factor = factorize(block, Ordering.of(block, keys[unknowns]), 1e-11)
+    if isinstance(matrix, Stencil) and isinstance(factor, Cholesky):
+        factor.round_to_single()  # it is then a good part of all memory
 
     def relax(b: Array, x: Array) -> None:
         product = np.empty(len(unknowns))
         rows.multiply(x, product)
-        x[unknowns] += factor.solve(b[unknowns] - product)
+        x[unknowns] += factor.solve(b[unknowns] - product, product)
 
     return relax

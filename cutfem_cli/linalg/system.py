@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from cutfem_kernels.jit import Array
 
 from .null_space import NullSpace
@@ -29,10 +27,8 @@ class Positions:
     """Unknowns may be close, or on one node, and have nothing to do with each other."""
     fields: Sequence[Array] = ()
     """If there are several, the keys of each. They follow each other in `keys`, and ascend."""
-
-    @classmethod
-    def of_fields(cls, fields: Sequence[Array], subdivision: int, reach: int) -> "Positions":
-        return cls(np.concatenate(fields), subdivision, reach, fields=fields)
+    hard_to_smooth: Sequence[int] = ()
+    """Those fields that Gauss-Seidel hardly smooths, and that are cheap to factorize."""
 
 
 @dataclass(frozen=True)

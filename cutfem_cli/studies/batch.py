@@ -29,7 +29,8 @@ from .result import Result
 from .sources import source_of
 from .workers import run_in_processes
 
-_TAKEN_BY = {"count": "eigen", "normalize": "eigen", "equation": "eigen", "resume": "evolve"}
+_TAKEN_BY = dict.fromkeys(["count", "normalize", "equation", "region", "dirichlet"], "eigen")
+_TAKEN_BY["resume"] = "evolve"
 _JOURNAL = "finished.points"
 _LONGEST_NAME = 100  # of a case's file
 _LOST = "each worker that took it has died, perhaps for lack of memory."

@@ -6,7 +6,7 @@ The numbers are bytes for each linear unknown of the surface, or for each node o
 from collections.abc import Iterable
 
 from ..config.names import TIME
-from ..config.problem import SURFACE, Equation, Problem
+from ..config.problem import SURFACE, Equation, Problem, is_zero
 from ..fem.compartments import uniform_sides
 from ..fem.coupling import groups_of, has_constant_slopes, transport_formulas
 from ..fem.stabilization import stabilization_of
@@ -95,6 +95,9 @@ def _with_bulk(problem: Problem, factorized: bool) -> Need:
     surface = _BAND[order] * (count + count**2 / 2)
     if any(species.value for species in equation.species.values()):
         surface += _NITSCHE[order]
+    on_surface = [equation.species[name] for name in equation.names_in(SURFACE)]
+    if any(is_zero(species.diffusion) for species in on_surface):  # the smoother factorizes
+        surface += RELATIVE_SIZE * _FACTOR[order] * len(on_surface) ** 2
     bulks, factors = {}, {}
     for side in equation.bulks:
         names = equation.names_in(side)
