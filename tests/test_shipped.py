@@ -199,7 +199,8 @@ def test_kernels_stay_within_their_arrays():
         cutfem solve ellipse.yaml --set method.stabilization=face --set solver.kind=multigrid
         cutfem eigen ellipse.yaml --set method.order=3 && cutfem plot ellipse-eigen.h5
         cutfem evolve transport.yaml --set grid.cells=8 --set equation.species.c.rate=-c^2
-        cutfem example bulk_surface && cutfem solve bulk_surface.yaml --set grid.cells=30 --plot u.png
+        cutfem example bulk_surface
+        cutfem solve bulk_surface.yaml --set grid.cells=30 --plot u.png
         cutfem example chemotaxis && cutfem solve chemotaxis.yaml --set grid.cells=8 \\
           --set 'equation.species.signal.diffusion={along: [1, 2, cells], parallel: 3, across: 1}'
         """,

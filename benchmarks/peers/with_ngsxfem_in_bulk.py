@@ -92,8 +92,8 @@ def solved(ball: Ball, matrix: Any, load: Any) -> tuple[Any, int]:
     in_volume = ng.BitArray(ball.space.ndof)
     in_volume.Clear()
     in_volume[: ball.in_volume.ndof] = True
-    preconditioner = matrix.CreateSmoother(in_volume, GS=True)
-    preconditioner += matrix.Inverse(~in_volume, inverse="sparsecholesky")
+    on_sphere = matrix.Inverse(~in_volume, inverse="sparsecholesky")
+    preconditioner = matrix.CreateSmoother(in_volume, GS=True) + on_sphere
     inverse = ng.krylovspace.CGSolver(matrix, preconditioner, tol=1e-8, maxiter=20_000)
     solution = ng.GridFunction(ball.space)
     solution.vec.data = inverse * load
