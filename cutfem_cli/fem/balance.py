@@ -15,7 +15,7 @@ from .totals import Totals
 
 # Relative residuals of an iterative solver
 _FOR_A_STEP = 1e-6
-_FOR_A_CORRECTION = 1e-2
+_FOR_A_CORRECTION = 0.05
 _IF_NEARLY_SINGULAR = 1e-10
 
 
@@ -50,7 +50,7 @@ class Balance:
         self._members = list(members)
         self._are_all = len(members) == len(dynamics.layout)
         self._held = held
-        self._tolerance = 0.1 * spec.tolerance if is_linear else _FOR_A_STEP
+        self._tolerance = 0.5 * spec.tolerance if is_linear else _FOR_A_STEP
         self._step: float | None = None
 
     def whole(self, state: Array) -> Array:

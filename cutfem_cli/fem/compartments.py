@@ -83,7 +83,7 @@ def compartments_of(
             else:
                 kinetics = NodalKinetics(nodes, own_rates, formulas, mass)
 
-        integrals = Integrals(space)
+        integrals = Integrals(space, mass @ np.ones(space.size) if space.mesh.is_bulk else None)
         with np.errstate(all="ignore"):  # what is not finite at the start is refused later
             transport = Transport(
                 nodes, integrals, equation, conditions, method, rows.of(start), assembler

@@ -14,7 +14,7 @@ from cutfem_kernels.jit import Array
 from cutfem_kernels.sizes import constant_size
 
 from ..config.names import TIME
-from ..formulas.graph import COORDINATES, ZERO, Expr, variable, variables
+from ..formulas.graph import COORDINATES, ZERO, Expr, split_sum, substitute, variable, variables
 from ..formulas.parser import Formula
 from ..formulas.program import Program
 from ..formulas.tensors import NORMAL
@@ -52,24 +52,43 @@ class Exchange:
         self._keeps = self._space.size <= _MOST_KEPT
         self._assembler = Assembler(self._space, keep=self._keeps)
         self._kept_rows: dict[tuple[Points, str], Array] = {}
-        self._evaluate = self._function(rates)
+        changing, fixed = zip(
+            *(split_sum(rate, {TIME, *nodes.species}) for rate in rates), strict=True
+        )
+        self._fixed_terms = fixed
+        self._evaluate = self._function(changing)
+        at_rest = dict.fromkeys(map(variable, nodes.species), ZERO)
+        self._is_a_matrix = self.coupled and self._constant is not None
+        self._is_a_matrix &= all(substitute(each, at_rest) is ZERO for each in changing)
 
     def __call__(self, state: Array, time: float) -> Rates:
         jacobian = functools.cache(lambda: self.jacobian(state, time))
         if self.inert:
             return Rates(None, None, jacobian)
+        if self._is_a_matrix:
+            loads = np.einsum("ij,jn->in", jacobian()[:, :, 0], [self._mass @ u for u in state])
+        else:
+            loads = self._loads(self._evaluate, state, time)
+        return Rates(None, loads + self._fixed_loads, jacobian)
+
+    @lazy
+    def _fixed_loads(self) -> Array:
+        """Of the terms that name neither the time nor a species."""
+        state = np.empty((len(self._species), self._space.size))
+        return self._loads(self._function(self._fixed_terms), state, 0.0)
+
+    def _loads(self, evaluate: AtPoints, state: Array, time: float) -> Array:
         loads: Array = np.zeros(state.shape)
 
         def add(points: Points) -> None:
             size = constant_size(points.batch.basis_count)
-            for load, rate in zip(loads, self._evaluate(points, state, time), strict=True):
+            unknowns = points.batch.unknowns
+            for load, rate in zip(loads, evaluate(points, state, time), strict=True):
                 rate *= points.weights
-                elements.add_load(
-                    size, points.first, rate, points.values, points.batch.unknowns, load
-                )
+                elements.add_load(size, points.first, rate, points.values, unknowns, load)
 
         self._on_all(add)
-        return Rates(None, loads, jacobian)
+        return loads
 
     def _on_all(self, work: Callable[[Points], object]) -> None:
         space = self._space

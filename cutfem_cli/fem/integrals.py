@@ -12,8 +12,11 @@ from .terms import Coefficient
 
 
 class Integrals:
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, of_basis: Array | None = None) -> None:
+        """A mass matrix gives `of_basis` faster."""
         self.space = space
+        if of_basis is not None:
+            self.of_basis = of_basis
 
     @functools.cached_property
     def of_basis(self) -> Array:

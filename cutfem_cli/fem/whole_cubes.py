@@ -98,9 +98,7 @@ def completed(space: Space, terms: Sequence[Term], listed: Sparse) -> Sparse | S
     firsts = np.flatnonzero(mesh.deep[1:] & ~mesh.deep[:-1]) + 1
     columns = np.searchsorted(mesh.keys, mesh.keys[firsts] + NEIGHBOUR_OFFSETS[:, None]).T
     stencil = sum(_stencil(term, space.grid.spacing) for term in terms if term.over is DOMAIN)
-    return SharedRows.of(
-        listed, mesh.deep, firsts, columns, np.broadcast_to(stencil, columns.shape)
-    )
+    return SharedRows.of(listed, mesh.deep, firsts, columns, np.asarray(stencil))
 
 
 def _stencil(term: Term, spacing: float) -> Array:

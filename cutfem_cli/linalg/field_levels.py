@@ -21,6 +21,8 @@ from .sparse import ROWS
 from .stencil import Stencil
 from .system import Matrix
 
+_RUN = 512  # the most rows that the smoother takes at once
+
 
 @dataclass(frozen=True)
 class FieldsLevel(Level):
@@ -82,7 +84,9 @@ class FieldsLevel(Level):
             shared_rows.invert_nodes(*slab, rows, nodes, np.empty((count, 2 * count)), inverses)
 
         def sweep(slab: threads.Span, b: Array, x: Array, backward: bool) -> None:
-            shared_rows.relax_nodes(*slab, rows, nodes, inverses, b, x, np.empty(count), backward)
+            shared_rows.relax_nodes(
+                *slab, rows, nodes, inverses, b, x, np.empty(count + _RUN), backward
+            )
 
         threads.each(invert, slabs)
         by_nodes = smoother.both_ways(sweep, slabs)

@@ -32,25 +32,21 @@ class SharedRows:
     def of(
         cls, listed: Sparse, in_runs: Array, firsts: Array, columns: Array, values: Array
     ) -> SharedRows:
-        """The rows `in_runs` are replaced. The runs' `firsts` have these entries (runs, n)."""
+        """The rows `in_runs` are replaced. Their `firsts` have these columns (runs, n)."""
         is_lead = ~in_runs
         is_lead[firsts] = True
-        leads = np.flatnonzero(is_lead).astype(np.uint32)
-        listed_lengths = np.diff(listed.indptr)
-        lengths = np.where(in_runs[leads], columns.shape[1], listed_lengths[leads])
-        of_runs = np.repeat(in_runs[leads], lengths)
-        of_others = ~of_runs
-        kept = np.repeat(~in_runs, listed_lengths)
-
-        indices = np.empty(len(of_runs), np.uint32)
-        data = np.empty(len(of_runs))
-        indices[of_runs], data[of_runs] = columns.ravel(), values.ravel()
-        indices[of_others], data[of_others] = listed.indices[kept], listed.data[kept]
-        indices -= np.repeat(leads, lengths)
+        leads = np.flatnonzero(is_lead)
+        is_run = in_runs[leads]
+        lengths = np.where(is_run, len(values), listed.indptr[leads + 1] - listed.indptr[leads])
         indptr = np.append(0, np.cumsum(lengths)).astype(np.uint32)
-        return cls(
-            np.cumsum(is_lead, dtype=np.uint32) - np.uint32(1), Sparse(indptr, indices, data)
-        )
+        relative = Sparse(indptr, np.empty(indptr[-1], np.uint32), np.empty(indptr[-1]))
+        runs = np.where(is_run, np.cumsum(is_run) - 1, -1), np.ascontiguousarray(columns), values
+
+        def fill(span: threads.Span) -> None:
+            shared_rows.share_runs(*span, rows_of(listed), runs, leads, rows_of(relative))
+
+        threads.each(fill, threads.spans(len(leads), _ROWS))
+        return cls(np.cumsum(is_lead, dtype=np.uint32) - np.uint32(1), relative)
 
     @property
     def size(self) -> int:

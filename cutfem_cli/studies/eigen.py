@@ -177,8 +177,9 @@ def _left_out(problem: Problem) -> list[str]:
     is_laplacian = entries_of(equation.diffusion) == (ONE,)
     if is_laplacian and not equation.velocity and not equation.density:
         return []
+    name = "Laplace-Beltrami operator" if problem.study.region in (None, SURFACE) else "Laplacian"
     return [
-        "these are the eigenvalues of the Laplace-Beltrami operator: "
+        f"these are the eigenvalues of the {name}: "
         "diffusion and velocity are left out. --equation takes diffusion, reaction and density."
     ]
 

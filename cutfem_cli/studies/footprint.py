@@ -23,12 +23,12 @@ _ITERATIVE = {1: 440.0, 2: 2_900.0, 3: 11_800.0, 4: 37_000.0}
 _FACTOR = {1: 1_300.0, 2: 11_000.0, 3: 43_000.0, 4: 115_000.0}
 _KEPT_POINTS = {1: 2_000.0, 2: 33_000.0, 3: 130_000.0, 4: 280_000.0}
 # With a bulk. The first two are for the surface's unknowns
-_BAND = {1: 900.0, 2: 12_000.0}
-_NITSCHE = {1: 6_000.0, 2: 60_000.0}
-_BULK_VECTORS = 270.0
-_BULK_ROWS = {1: 200.0, 2: 3_000.0}
+_BAND = {1: 750.0, 2: 8_000.0}
+_NITSCHE = {1: 6_500.0, 2: 30_000.0}
+_BULK_VECTORS = 220.0
+_BULK_ROWS = {1: 200.0, 2: 2_000.0}
 _KEPT_IN_BULK = {1: 3_000.0, 2: 60_000.0}
-_BULK_FACTOR = {1: 130.0, 2: 2_000.0}
+_BULK_FACTOR = {1: 130.0, 2: 2_400.0}
 
 
 def _has_face_terms(problem: Problem) -> bool:
@@ -96,7 +96,8 @@ def _with_bulk(problem: Problem, factorized: bool) -> Need:
     if any(species.value for species in equation.species.values()):
         surface += _NITSCHE[order]
     on_surface = [equation.species[name] for name in equation.names_in(SURFACE)]
-    if any(is_zero(species.diffusion) for species in on_surface):  # the smoother factorizes
+    is_immobile = any(is_zero(species.diffusion) for species in on_surface)
+    if factorized or is_immobile:  # the smoother factorizes those too
         surface += RELATIVE_SIZE * _FACTOR[order] * len(on_surface) ** 2
     bulks, factors = {}, {}
     for side in equation.bulks:

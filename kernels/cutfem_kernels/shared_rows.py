@@ -34,7 +34,7 @@ def column_of(matrix: Rows, entry: Index, base: Index) -> Index:
 
 @inline
 def _product(matrix: Rows, entry: Index, base: Index, x: Array) -> float:
-    return matrix[3][entry] * x[column_of(matrix, entry, base)]
+    return float(matrix[3][entry] * x[column_of(matrix, entry, base)])
 
 
 @inline
@@ -54,14 +54,42 @@ def _row_product(matrix: Rows, row: Index, x: Array) -> float:
     return (b + c) + d + a
 
 
+@inline
+def _run_products(matrix: Rows, row: Index, x: Array, out: Array) -> None:
+    """out = A·x, for as many rows from this one on, which share their entries."""
+    first, stop, base = entries_of(matrix, row)
+    count = np.uint64(out.shape[0])
+    for n in range(count):
+        out[n] = 0.0
+    for k in range(first, stop):
+        value = matrix[3][k]
+        column = np.uint64(column_of(matrix, k, base))
+        for n in range(count):
+            out[n] += value * x[column + n]
+
+
+@inline
+def _are_alike(matrix: Rows, row: Index, other: Index) -> bool:
+    templates = matrix[0]
+    return templates.shape[0] > 0 and templates[row] == templates[other]
+
+
 @kernel
 def multiply(start: int, stop: int, matrix: Rows, x: Array, out: Array) -> float:
     """out = A·x on the rows start … stop − 1. Returns x·out."""
+    row = np.uint64(start)
+    while row < stop:
+        end = row + _ONE
+        while end < stop and _are_alike(matrix, row, end):
+            end += _ONE
+        if end == row + _ONE:
+            out[row] = _row_product(matrix, row, x)
+        else:
+            _run_products(matrix, row, x, out[row:end])
+        row = end
     total = 0.0
-    for row in range(np.uint32(start), np.uint32(stop)):
-        value = _row_product(matrix, row, x)
-        out[row] = value
-        total += value * x[row]
+    for each in range(np.uint64(start), np.uint64(stop)):
+        total += out[each] * x[each]
     return total
 
 
@@ -131,22 +159,82 @@ def relax_nodes(
     work: Array,
     backward: bool,
 ) -> None:
-    """Gauss-Seidel, for all unknowns of one node at a time. work (fields,)."""
+    """Gauss-Seidel, for all unknowns of one node at a time. work (fields or more,)."""
     starts, members, places = nodes
-    for count in range(stop - start):
-        node = np.uint64(stop - 1 - count if backward else start + count)
-        first = np.uint64(starts[node])
-        size = starts[node + np.uint64(1)] - first
-        place = np.uint64(places[node])
+    step = -1 if backward else 1
+    node = stop - 1 if backward else start
+    while start <= node < stop:
+        first = np.uint64(starts[np.uint64(node)])
+        size = starts[np.uint64(node + 1)] - first
+        place = np.uint64(places[np.uint64(node)])
+        count = 1
         if size == 1:
             row = members[first]
-            x[row] += inverses[place] * (b[row] - _row_product(matrix, row, x))
-            continue
-        for i in range(size):
-            row = members[first + i]
-            work[i] = b[row] - _row_product(matrix, row, x)
-        for i in range(size):
-            change = 0.0
-            for j in range(size):
-                change += inverses[place + i * size + j] * work[j]
-            x[members[first + i]] += change
+            most = min(node - start + 1 if backward else stop - node, work.shape[0])
+            count = _run_length(matrix, nodes, node, step, most)
+            if count == 1:
+                x[row] += inverses[place] * (b[row] - _row_product(matrix, row, x))
+            else:
+                _relax_run(matrix, row, step, inverses[place], b, x, work[:count])
+        else:
+            for i in range(size):
+                row = members[first + i]
+                work[i] = b[row] - _row_product(matrix, row, x)
+            for i in range(size):
+                change = 0.0
+                for j in range(size):
+                    change += inverses[place + i * size + j] * work[j]
+                x[members[first + i]] += change
+        node += step * count
+
+
+@inline
+def _run_length(matrix: Rows, nodes: Nodes, node: Index, step: Index, most: Index) -> int:
+    """How many nodes from this one on have one unknown each, and share its entries."""
+    starts, members, _ = nodes
+    row = members[starts[np.uint64(node)]]
+    count = 1
+    while count < most:
+        other = np.uint64(node + step * count)
+        is_alone = starts[other + _ONE] - starts[other] == 1
+        if not (is_alone and _are_alike(matrix, row, members[starts[other]])):
+            break
+        count += 1
+    return count
+
+
+@inline
+def _relax_run(
+    matrix: Rows, row: Index, step: Index, inverse: float, b: Array, x: Array, products: Array
+) -> None:
+    """Of all that a row of a run is coupled to, only the one before it has changed meanwhile."""
+    count = products.shape[0]
+    lowest = np.int64(row) - (count - 1) * (step < 0)
+    _run_products(matrix, np.uint32(lowest), x, products)
+    coupling = inverse * _entry(matrix, row, np.uint32(np.int64(row) - step))
+    change = 0.0
+    for n in range(count):
+        place = np.uint64(n if step > 0 else count - 1 - n)
+        own = np.uint64(lowest) + place
+        change = inverse * (b[own] - products[place]) - coupling * change
+        x[own] += change
+
+
+@kernel
+def share_runs(
+    start: int, stop: int, listed: Rows, runs: tuple[Array, Array, Array], leads: Array, out: Rows
+) -> None:
+    """Fill the templates start … stop − 1, whose first rows are the `leads`.
+
+    `runs` has the run of each template or −1, their columns (runs, n), and the values (n,).
+    """
+    of_templates, columns, values = runs
+    _, indptr, indices, data = out
+    for template in range(start, stop):
+        row = leads[template]
+        run = of_templates[template]
+        first = listed[1][row]
+        for k in range(np.int64(indptr[template + 1] - indptr[template])):
+            column = np.int64(listed[2][first + k] if run < 0 else columns[run, k])
+            indices[indptr[template] + k] = np.uint32(column - row)
+            data[indptr[template] + k] = listed[3][first + k] if run < 0 else values[k]
