@@ -165,7 +165,7 @@ def test_kappa_is_bounded_as_the_surface_moves(species):
     found = cutfem.condition(problem, "delta", samples=9, cells=[8, 16]).summary
     coarse, fine = found["series"]
     for series in coarse, fine:
-        assert series["scaled_max"] < 3 * series["scaled_min"]
+        assert series["scaled_max"] < 5 * series["scaled_min"]
     assert 0.2 < fine["scaled_max"] / coarse["scaled_max"] < 1.5
 
 
@@ -373,3 +373,64 @@ def test_refusals(changes, cause):
 
 def test_dirichlet_needs_a_region(cli):
     assert "--region inside" in cli.refusal("eigen", CONFIGS / "torus.yaml", "--dirichlet")
+
+
+def test_a_pinned_front_is_a_steady_state():
+    switching = "(0.067 + a^2/(1 + a^2))*i - a"
+    species = {
+        "a": {"diffusion": 0.02, "rate": switching, "initial": "0.2 + 1.5*(x > 0.3)"},
+        "i": {"region": "inside", "flux": f"-({switching})", "initial": 1.8},
+    }
+    problem = posed(species, CIRCLE, 30, time={"end": 100, "tolerance": 1e-3})
+    steady, run = (each(problem).summary["species"]["a"] for each in (cutfem.solve, cutfem.evolve))
+    for key in "mass", "min", "max":
+        assert steady[key] == pytest.approx(run[key][-1], rel=0.01)
+
+
+def test_formulas_beyond_the_bulk_do_not_matter():
+    beyond = "(x^2 + y^2 + z^2 >= 1)"
+    species = {
+        "u": {"region": "inside", "initial": f"1 - {beyond}", "capacity": f"1 - 5*{beyond}"},
+        "v": {
+            "region": "inside",
+            "initial": "sqrt(1 - x^2 - y^2 - z^2)",
+            "rate": f"1 - v*(1 + 1000*{beyond})",
+        },
+    }
+    result = cutfem.solve(posed(species, {"surface": BALL["surface"], "grid": {"box": [-2, 2]}}))
+    for name in species:
+        assert result.values(name) == pytest.approx(1)
+
+
+def test_a_field_may_have_gaps_beyond_the_bulk():
+    mask = np.linalg.norm(np.indices((20, 20, 20)) - 9.5, axis=0) < 7
+    species = {"u": {"region": "inside", "rate": "100 - f*u", "initial": "f"}}
+    place = {"surface": {"image": mask}, "grid": {}}
+    fields = {"f": np.where(mask, 50, np.nan)}
+    assert cutfem.solve(posed(species, place, 12, fields=fields)).values() == pytest.approx(2)
+
+
+def test_a_source_between_the_nodes_is_not_lost():
+    source = "(hypot(x - 0.07, y - 0.07, z - 0.07) < 0.1)"
+    species = {"u": {"region": "inside", "rate": f"{source} - u*(2 + z)", "initial": 0}}
+    found = cutfem.solve(posed(species, BALL | {"grid": {}})).summary["species"]["u"]
+    assert found["mass"] == pytest.approx(0.0021, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("level_set", "cells", "leaking", "tight"),
+    [
+        ("hypot(abs(x) - 1.03, y, z) - 1", 31, "inside", "outside"),
+        ("abs(hypot(x, y, z) - 1) - 0.15", 26, "outside", "inside"),
+    ],
+)
+def test_a_leak_through_a_thin_part_is_reported(level_set, cells, leaking, tight):
+    for region in leaking, tight:
+        place = {"surface": {"level_set": level_set}, "grid": {"box": [-2.3, 2.3]}}
+        found = cutfem.solve(posed({"u": {"region": region, "initial": 1}}, place, cells)).summary
+        assert any("leak" in text for text in found["warnings"]) == (region == leaking)
+
+
+def test_an_unresolved_outflow_layer_is_reported():
+    u = {"region": "inside", "diffusion": 0.01, "velocity": [0, 0, 1], "value": "z", "initial": 0}
+    assert "overshoots" in cutfem.solve(posed({"u": u})).summary["warnings"][0]

@@ -19,17 +19,18 @@ from .regions import Bulk
 from .sources import at_time, exact_inflow
 
 
+def varies_in_space(equation: Equation, region: str) -> bool:
+    """Whether a term of a rate does that names a species."""
+    names = set(equation.names_in(region))
+    terms = [split_sum(equation.species[name].rate.expr, names)[0] for name in names]
+    return bool(variables(*terms) - {TIME, *names})
+
+
 def split_off_sources(
     bulk: Bulk, data: SurfaceData, equation: Equation, names: Sequence[str], rates: Sequence[Expr]
 ) -> tuple[Sequence[Expr], Callable[[float], Array] | None]:
-    """What is left of the rates, and the load vectors (species, nodes) of the rest at a time.
-
-    If what is left varies in space, nothing is split off. In k(x) − k(x)·c, both parts must see
-    the same k.
-    """
+    """What is left of the rates, and the load vectors (species, nodes) of the rest at a time."""
     left, sources = zip(*(split_sum(rate, set(names)) for rate in rates), strict=True)
-    if variables(*left) - {TIME, *names} or not variables(*sources) - {TIME}:
-        left, sources = tuple(rates), (ZERO,) * len(rates)
     through_box = [_through_box(bulk, data, equation, name) for name in names]
     if all(source is ZERO for source in sources) and not any(through_box):
         return left, None

@@ -10,11 +10,11 @@ from ..linalg.sparse import Sparse
 from ..stepping.layout import Layout
 from . import forms, species_edges, starting, whole_cubes
 from .assembly import Assembler
-from .bulk_sources import split_off_sources
+from .bulk_sources import split_off_sources, varies_in_space
 from .compartment import Compartment, Rows
 from .data import SurfaceData
-from .exchange import Exchange
 from .integrals import Integrals
+from .integrated_rates import IntegratedKinetics
 from .kinetics import Kinetics, NodalKinetics
 from .measures import BAND
 from .nodes import Nodes
@@ -31,14 +31,18 @@ _GHOST_MASS = 0.001
 
 
 def uniform_sides(equation: Equation) -> list[str]:
-    """The bulks in which nothing flows, and every diffusion is one number."""
+    """The bulks with no flow, where each diffusion is a number and only sources vary in space."""
 
     def is_uniform(name: str) -> bool:
         diffusions = equation.diffusions_of(name).values()
         numbers = [None if isinstance(each, Tensor) else each.expr.number for each in diffusions]
         return None not in numbers and not equation.velocity_of(name)
 
-    return [side for side in equation.bulks if all(map(is_uniform, equation.names_in(side)))]
+    return [
+        side
+        for side in equation.bulks
+        if all(map(is_uniform, equation.names_in(side))) and not varies_in_space(equation, side)
+    ]
 
 
 def compartments_of(
@@ -73,13 +77,16 @@ def compartments_of(
             bulk = regions.bulks[region]
             conditions = species_edges.on_surface(bulk, nodes, equation)
             left, sources = split_off_sources(bulk, nodes.data, equation, local, own_rates)
-            kinetics = NodalKinetics(nodes, left, formulas, mass, sources)
+            if varies_in_space(equation, region):
+                kinetics = IntegratedKinetics(nodes, left, formulas, sources)
+            else:
+                kinetics = NodalKinetics(nodes, left, formulas, mass, sources)
         else:
             conditions = species_edges.on_edge(nodes, problem)
             fluxes = [forced_flux(equation, names[k]) for k in others]
             formulas += [species[k].flux or species[k].exact or species[k].rate for k in others]
             if others:
-                kinetics = Exchange(nodes, own_rates + fluxes, formulas)
+                kinetics = IntegratedKinetics(nodes, own_rates + fluxes, formulas)
             else:
                 kinetics = NodalKinetics(nodes, own_rates, formulas, mass)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..config.problem import Method
 from .coefficients import Coefficients
+from .conditions import Value
 from .operator import Operator
 from .stabilization import default_tau, stabilization_of, strength
 
@@ -16,7 +17,7 @@ _NOTICEABLE_DAMPING = 0.02
 
 def method_warnings(operator: Operator) -> list[str]:
     if operator.space.mesh.is_bulk:
-        return []
+        return _unresolved_layer(operator.coefficients)
     if operator.coefficients.diffusion.number == 0:
         return _without_diffusion(operator.method)
     return _swamping(operator) + _limited_order(operator.method)
@@ -51,6 +52,23 @@ def undamped_transport(coefficients: Coefficients, reaction: float) -> list[str]
         f"the stabilization of transport damps smooth functions {share:.2g} times as much as "
         "diffusion and reaction do, so the steady state may be off by as large a share. "
         "Use more cells."
+    ]
+
+
+def _unresolved_layer(coefficients: Coefficients) -> list[str]:
+    """Where a flow leaves a bulk through a value, u falls to that value in a layer."""
+    convection = coefficients.convection
+    values = [each for each in coefficients.boundary.conditions if isinstance(each, Value)]
+    if not (values and convection) or coefficients.diffusion.number == 0:
+        return []
+    edge = values[0].part.measure
+    outflow = (np.asarray(convection.flow.velocity.at(edge.points)) * edge.conormals).sum(axis=0)
+    leaves = outflow > 0.5 * convection.flow.speeds[edge.elements]
+    if not (leaves & (convection.dominance[edge.elements] > 0)).any():
+        return []
+    return [
+        "the flow leaves the bulk where it has a value, through a layer that is thinner than a "
+        "cell. Unless it brings that value, the solution overshoots there. Use more cells."
     ]
 
 

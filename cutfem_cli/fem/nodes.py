@@ -2,7 +2,7 @@
 
 A node lies off the surface, so its data are those of its closest point. That keeps them constant
 along the normal, as the stabilization wants them, and within the formulas' range on the surface.
-In a bulk they are those of the node itself.
+In a bulk they are those of the node itself, and `beyond` says what the nodes beyond it get.
 """
 
 import dataclasses
@@ -19,7 +19,9 @@ from ..formulas.graph import COORDINATES, Expr, variable, variables
 from ..formulas.program import Program
 from ..formulas.tensors import NORMAL
 from ..runtime import threads
+from ..runtime.errors import quoted
 from .anchors import Anchors
+from .beyond import Beyond
 from .data import SurfaceData
 from .space import Space
 
@@ -103,12 +105,36 @@ class Nodes:
         given = {TIME: np.zeros(self.space.size), **dict(zip(self.species, state, strict=True))}
         self.checked(expr, source, "at t = 0", given)
 
+    def on_domain(self, expr: Expr, source: Diffusion, given: Mapping[str, Array]) -> Array:
+        """As `checked`. Beyond a bulk, the formula counts only where it goes on smoothly."""
+        if not self.space.mesh.is_bulk or not variables(expr) & variables(*COORDINATES):
+            return self.checked(expr, source, "", given)
+        fields = sorted(variables(expr) & set(self.data.fields))
+        program = Program([expr], [*COORDINATES, *map(variable, [*fields, *given])])
+        rows = [self.points(), self._fields(fields), *(each[None] for each in given.values())]
+        values = program(np.concatenate(rows))[0]
+        wrong = ~np.isfinite(values) & self._beyond.inner
+        if wrong.any():
+            raise source.place.error(
+                f"{quoted(source.text)} is NaN or Inf at {self.text_of(int(wrong.argmax()))}. "
+                "It must be finite in the bulk: guard it with abs or max."
+            )
+        return self._beyond.without_jumps(values)
+
     def _fields(self, names: list[str]) -> Array:
-        rows = [
-            self.data.fields[name](self._points[1] if self._points else self.points())
-            for name in names
-        ]
+        fields = [self.data.fields[name] for name in names]
+        if self._points:
+            rows = [field(self._points[1]) for field in fields]
+        else:
+            rows = [
+                self._beyond.continued(each(self.points()[:, self._beyond.inner]))
+                for each in fields
+            ]
         return np.reshape(rows, (len(names), self.space.size))
+
+    @functools.cached_property
+    def _beyond(self) -> Beyond:
+        return Beyond(self.space)
 
     @functools.cached_property
     def _normals(self) -> Array:

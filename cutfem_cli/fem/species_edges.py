@@ -23,7 +23,7 @@ def on_edge(nodes: Nodes, problem: Problem) -> Conditions:
 
 
 def on_surface(bulk: Bulk, nodes: Nodes, equation: Equation) -> Conditions:
-    """Of the species in a bulk. Only a value has terms here: `exchange` has the fluxes."""
+    """Of the species in a bulk. Only a value has terms here, as fluxes count as rates."""
     values = {name: equation.species[name].value for name in nodes.species}
     if not any(values.values()):
         return {name: [] for name in values}

@@ -25,10 +25,10 @@ def _capacity(nodes: Nodes, species: Species) -> Array:
     formula = species.capacity
     if formula is None or formula.expr.number is not None:
         return np.array([1.0 if formula is None else formula.expr.number])
-    values = nodes.checked(formula.expr, formula, "", {})
+    values = nodes.on_domain(formula.expr, formula, {})
     worst = values.argmin()
     if values[worst] <= 0:
-        whole = "in and next to the bulk" if nodes.space.mesh.is_bulk else "on all of the surface"
+        whole = "in all of the bulk" if nodes.space.mesh.is_bulk else "on all of the surface"
         raise formula.place.error(
             f"{quoted(formula.text)} is {values[worst]:.3g} at {nodes.text_of(int(worst))}. "
             f"A capacity must be positive {whole}, or else the number 0."
@@ -45,4 +45,6 @@ def initial_values(nodes: Nodes, species: Species, seed: int, number: int) -> Ar
     given = {}
     if NOISE in variables(expr):
         given[NOISE] = noise(nodes.space.grid, nodes.points(), seed, number)
-    return nodes.checked(expr, formula, "", given)
+    if formula is species.exact:  # which is smooth
+        return nodes.checked(expr, formula, "", given)
+    return nodes.on_domain(expr, formula, given)

@@ -19,6 +19,7 @@ from .clipping import clipped_mesh, off_nodes, part_of
 from .edge import Edge
 from .extent import extent_of, padded
 from .grid import Grid
+from .leaks import leak_warnings
 from .level_set import LevelSet
 from .lost_parts import lost_part_warnings
 from .mesh import ActiveMesh, build_mesh
@@ -308,6 +309,7 @@ class LevelSetDomain(Domain):
 
     def warnings(self, mesh: ActiveMesh, error_is_estimated: bool = False) -> list[str]:
         found = Resolution.of(mesh).warnings(error_is_estimated) + self.lost_part_warnings(mesh)
+        found += leak_warnings(self.surface, mesh, self.sides)
         grown = np.abs(np.subtract(mesh.grid.box, self.box)).max()
         if OUTSIDE in self.sides and grown > 1e-6 * mesh.grid.spacing:
             found.append(

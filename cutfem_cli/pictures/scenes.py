@@ -69,6 +69,8 @@ class Scenes:
             box = np.array(bulk.space.grid.box)
             facing = int(np.abs(towards).argmax())
             box[facing] = centre[facing]
+            if bulk.mesh.pieces.count > 1:  # the surface would hide a cavity
+                surface = _clipped(surface, facing, centre[facing], int(np.sign(towards[facing])))
             return _joined([surface, self._section(probe, box)])
 
         signs = np.where(towards < 0, -1, 1)

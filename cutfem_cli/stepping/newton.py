@@ -20,7 +20,8 @@ from .layout import Layout
 
 _MOST_TRIALS = 400
 _MOST_TRIALS_AT_REST = 150
-_AT_REST = 0.01  # of the state: a change that is less than this in the slowest process's time
+_AT_REST = 0.01  # of the state: a smaller change in a long step, or in the slowest process's time
+_LONG = 10  # times the first step
 _CONTRACTING = 0.5  # the next correction over this one, at most
 _EASY = 0.25  # the same, that a time step aims at
 NEARBY = 0.2  # of the state: a step of Newton's up to this may ignore a growing mode
@@ -140,6 +141,7 @@ class _Search:
         self._digits = 0.0
         self._trials_left = _MOST_TRIALS
         self._at_rest: Root | None = None
+        self._first_rest = start
         self._step = steps.first
         self._state = start
         self._first_sizes = balance.layout.largest(start)
@@ -208,10 +210,22 @@ class _Search:
         force = self._balance.force(state)
         is_allowed = np.isfinite(force).all()
         self._accept(dataclasses.replace(trial, state=state, force=force) if is_allowed else trial)
-        lengths = self._step / self._steps.slowest
-        if not self._at_rest and lengths > 1 and trial.size < _AT_REST * lengths:
-            self._at_rest = Root(self._state, list(self._residuals), converged=False)
+        lengths = max(self._step / self._steps.slowest, 1.0)
+        if self._step > _LONG * self._steps.first and trial.size < _AT_REST * lengths:
+            self._note_rest()
+
+    def _note_rest(self) -> None:
+        """Keep the best state near the one where the time steps first nearly stood still."""
+        if self._at_rest is None:
+            self._first_rest = self._state
             self._trials_left = min(self._trials_left, _MOST_TRIALS_AT_REST)
+        else:
+            largest = self._balance.layout.largest
+            is_near = largest(self._state - self._first_rest) <= NEARBY * largest(self._first_rest)
+            is_better = self._residuals[-1] < self._at_rest.residuals[-1]
+            if not (is_better and (is_near | self._balance.algebraic).all()):
+                return
+        self._at_rest = Root(self._state, list(self._residuals), converged=False)
 
     def _take_damped_step(self) -> bool:
         for halvings in range(1, 60):

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from ..config.names import TIME
 from ..config.problem import SURFACE, Equation, Problem, is_zero
+from ..fem.bulk_sources import varies_in_space
 from ..fem.compartments import uniform_sides
 from ..fem.coupling import groups_of, has_constant_slopes, transport_formulas
 from ..fem.stabilization import stabilization_of
@@ -108,7 +109,7 @@ def _with_bulk(problem: Problem, factorized: bool) -> Need:
             bulks[side] += rows * (3 + len(names) + len(names) ** 2)
         elif not has_constant_slopes(equation, names):
             bulks[side] += rows * len(names) ** 2
-        if _changes(equation, names):
+        if _changes(equation, names) or varies_in_space(equation, side):
             bulks[side] += _KEPT_IN_BULK[order]
         if dimension == 2:
             bulks[side] += RELATIVE_SIZE * _FACTOR[order] * len(names) ** 2

@@ -54,7 +54,7 @@ class Setup:
         with_gaps = {name: field.with_gaps for name, field in fields.items()}
         region = Region(problem.surface.where, with_gaps)
         domain = open_domain(problem, region, sides)
-        if region:
+        if region or sides:  # then a gap beyond them does not matter
             fields = {name: field.within(region) for name, field in fields.items()}
         return cls(problem, domain, dict(fields))
 

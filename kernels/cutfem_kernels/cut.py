@@ -140,7 +140,12 @@ def polygon_corner(f: Barycentric, corner: Index) -> Barycentric:
     j = (edges >> 32) & 3
     inner = _pick(f, i)
     outer = _pick(f, j)
-    t = inner / (inner - outer)
+    return on_edge(i, j, inner / (inner - outer))
+
+
+@inline
+def on_edge(i: Index, j: Index, t: float) -> Barycentric:
+    """The point that lies the share t of the way from vertex i to vertex j."""
     s = 1.0 - t
     return (
         s if i == 0 else t if j == 0 else 0.0,

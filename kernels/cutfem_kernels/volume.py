@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from .cut import Barycentric, inner_bits, vertex_values
+from .cut import Barycentric, inner_bits, on_edge, vertex_values
 from .intrinsics import local_floats
 from .jit import Array, inline, kernel
 from .lattice import AXES, CORNER_NUMBERS, CORNER_OFFSETS, coordinate, search
@@ -43,13 +43,7 @@ def _corner(f: Barycentric, within: int, part: int, corner: int) -> Barycentric:
     i = PARTS[within, part, corner, 0]
     j = PARTS[within, part, corner, 1]
     t = 0.0 if i == j else f[i] / (f[i] - f[j])
-    s = 1.0 - t
-    return (
-        s if i == 0 else t if j == 0 else 0.0,
-        s if i == 1 else t if j == 1 else 0.0,
-        s if i == 2 else t if j == 2 else 0.0,
-        s if i == 3 else t if j == 3 else 0.0,
-    )
+    return on_edge(i, j, t)
 
 
 @inline

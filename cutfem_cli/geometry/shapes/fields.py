@@ -108,7 +108,8 @@ class MeshField:
         gaps = np.flatnonzero(~np.isfinite(self._values))
         field = copy.copy(self)
         field._ignored = np.zeros(len(self._values), bool)
-        field._ignored[gaps] = ~region.holds(self._mesh.vertices[gaps].T)
+        if region:
+            field._ignored[gaps] = ~region.holds(self._mesh.vertices[gaps].T)
         return field
 
 

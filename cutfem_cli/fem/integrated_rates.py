@@ -1,7 +1,8 @@
-"""The rates on a surface that has a bulk: those of its own species, and the fluxes of the others.
+"""Rates that are integrated by quadrature, where the nodes would not do.
 
-All are integrated with one rule on Γ_h, so that what one species loses, another gains exactly.
-Nodes would not do, as a bulk species has other values there than on the surface.
+A bulk species has other values at the nodes than on the surface. So on a surface that has a bulk,
+all rates and fluxes take one rule on Γ_h, and what one species loses, another gains exactly. And in
+a bulk, a formula in space may mean nothing at the nodes beyond it.
 """
 
 import functools
@@ -29,27 +30,34 @@ from .nodes import Nodes
 from .quadrature import Batch, Points
 from .terms import PointValues
 
-_MOST_KEPT = 50_000  # unknowns of the surface, whose quadrature points stay in memory
+_MOST_KEPT = 150_000  # linear elements, whose quadrature points stay in memory
 
 AtPoints = Callable[[Points, Array, float], Array]
 """Values (outputs, points), for a state and a time."""
 
 
-class Exchange:
-    """A `Kinetics`. The state has the surface's species, and then the traces of the others."""
+class IntegratedKinetics:
+    """A `Kinetics`. On the surface, the state ends with the traces, whose rates are the fluxes."""
 
-    def __init__(self, nodes: Nodes, rates: Sequence[Expr], formulas: Sequence[Formula]) -> None:
-        """Messages quote the `formulas`."""
+    def __init__(
+        self,
+        nodes: Nodes,
+        rates: Sequence[Expr],
+        formulas: Sequence[Formula],
+        sources: Callable[[float], Array] | None = None,
+    ) -> None:
+        """Messages quote the `formulas`. The `sources` give further load vectors."""
         self._space = nodes.space
         self._data = nodes.data
         self._species = nodes.species
         self._rates = rates
         self._formulas = formulas
-        self.inert = all(rate is ZERO for rate in rates)
+        self._sources = sources
+        self.inert = all(rate is ZERO for rate in rates) and sources is None
         self.coupled = bool(variables(*rates) & set(nodes.species))
         self._slopes = slopes_of(rates, nodes.species)
         self._constant = constant_jacobian(self._slopes) if self.coupled else NO_JACOBIAN
-        self._keeps = self._space.size <= _MOST_KEPT
+        self._keeps = self._space.element_count * self._space.order**3 <= _MOST_KEPT
         self._assembler = Assembler(self._space, keep=self._keeps)
         self._kept_rows: dict[tuple[Points, str], Array] = {}
         changing, fixed = zip(
@@ -69,7 +77,8 @@ class Exchange:
             loads = np.einsum("ij,jn->in", jacobian()[:, :, 0], [self._mass @ u for u in state])
         else:
             loads = self._loads(self._evaluate, state, time)
-        return Rates(None, loads + self._fixed_loads, jacobian)
+        loads += self._fixed_loads
+        return Rates(None, loads + self._sources(time) if self._sources else loads, jacobian)
 
     @lazy
     def _fixed_loads(self) -> Array:
@@ -98,10 +107,10 @@ class Exchange:
             with np.errstate(all="ignore"):
                 work(self._assembler.points(Batch(space, part), DOMAIN, degree))
 
-        batches.scatter("exchange", space.mesh.slabs, space.batch_size, run)
+        batches.scatter("rates", space.mesh.slabs, space.batch_size, run)
 
     def jacobian(self, state: Array, time: float) -> Array:
-        """At the middles of the facets' triangles."""
+        """At the middles of the elements' parts."""
         if self._constant is not None:
             return self._constant
         values = self._evaluate_slopes(self._middles, state, time)
