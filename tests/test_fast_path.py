@@ -28,7 +28,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cutfem_cli.CutfemWarning")
 def on_any_size(monkeypatch):
     monkeypatch.setattr(linear_facets, "LEAST_ELEMENTS", 0)
     monkeypatch.setattr(stencil, "ROWS", 2000)  # for many slabs
-    monkeypatch.setattr(multigrid, "_COARSEST", 200)  # and many levels
+    monkeypatch.setattr(multigrid.Level, "coarsest", 200)  # and many levels
 
 
 def both_formats(surface):
