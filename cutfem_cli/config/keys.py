@@ -9,7 +9,7 @@ KEYS = {
     "surface": (
         *SHAPE_KEYS,
         *("triangles", "as", "where", "keep", "close_holes", "level", "label"),
-        *("array", "coordinates"),
+        *("array", "coordinates", "frame_interval"),
         *IMAGE_KEYS,
     ),
     "fields": (),

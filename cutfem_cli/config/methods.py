@@ -14,12 +14,12 @@ HPowers = Mapping[str, float]
 
 
 def read_methods(
-    value: Value, h_powers: HPowers, faceted: bool, has_bulk: bool
+    value: Value, h_powers: HPowers, faceted: bool, needs_normal_term: bool
 ) -> tuple[Method, ...]:
     methods: list[Method] = []
     for entry in value.each():
         for method in _combinations(
-            entry.section(KEYS["method"], HOMES), h_powers, faceted, has_bulk
+            entry.section(KEYS["method"], HOMES), h_powers, faceted, needs_normal_term
         ):
             if method not in methods:
                 methods.append(method)
@@ -31,13 +31,15 @@ def read_methods(
 
 
 def _combinations(
-    keys: Section, h_powers: HPowers, faceted: bool, has_bulk: bool
+    keys: Section, h_powers: HPowers, faceted: bool, needs_normal_term: bool
 ) -> Iterator[Method]:
     """A mapping stands for all combinations of the values that it lists."""
     order = keys.value("order", "1").integer(1, 4)
     extension = keys.value("extension", "formula").choice(EXTENSIONS)
     given_power = keys.optional("h_power", _h_power)
-    usual = "full_gradient" if (order == 1 and not has_bulk) or faceted else "normal_gradient"
+    usual = (
+        "full_gradient" if (order == 1 and not needs_normal_term) or faceted else "normal_gradient"
+    )
     if faceted and not keys.get("stabilization") and given_power is None:
         given_power = float(order)  # facets have no smooth normal, and this keeps the order
     forms = _choices(keys.value("form", "tangential"), FORMS)

@@ -3,7 +3,7 @@
 import graphlib
 from collections.abc import Iterator, Mapping
 
-from ..formulas.graph import COORDINATES, Expr, variables
+from ..formulas.graph import COORDINATES, Expr, constant, substitute, variable, variables
 from ..formulas.parser import NAME, Formula, names_in, plain, resolve
 from ..runtime.errors import nearest_name, quoted
 from .document import Node
@@ -15,6 +15,10 @@ TIME = "t"
 NOISE = "noise"
 
 _LONGEST_SHOWN_CIRCLE = 6
+
+
+def at_time(expr: Expr, time: float) -> Expr:
+    return substitute(expr, {variable(TIME): constant(time)})
 
 
 def check_names(*groups: Mapping[str, Value], evolving: bool) -> None:

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..formulas.graph import ZERO, Expr
+from ..formulas.graph import ZERO, Expr, variables
 from ..formulas.parser import Formula
 from ..runtime.errors import Place
 from .arrays import GivenArray
 from .comparisons import Comparison, Where
 from .document import Node
+from .names import TIME
 
 Box = tuple[tuple[float, float], ...]
 """(low, high) along x, y and z, or along x and y in the plane."""
@@ -26,6 +27,7 @@ SWEEPS = ("delta", "tau", "h")
 SURFACE, INSIDE, OUTSIDE = REGIONS = ("surface", "inside", "outside")
 UNSTABILIZED = "none"
 """The one stabilization that this room knows by name. The others are in `fem.stabilization`."""
+ALL_FRAMES = "all"
 EXACT = "exact"
 """In place of a value or a flux on the edge: that of the exact solution."""
 
@@ -46,7 +48,9 @@ class DataSpec:
     values: GivenArray | None = None
     level: float | None = None
     label: tuple[int, ...] | None = None
-    frame: int | None = None
+    frame: int | str | None = None
+    """Its number, or ALL_FRAMES for a film."""
+    frame_interval: float | None = None
     voxel_size: tuple[float, ...] | None = None
     smoothing: float | None = None
     close_holes: bool = False
@@ -74,6 +78,12 @@ class SurfaceSpec:
     read_as: str = "auto"
     """The key `as`: a mesh's or an image's own `facets`, or the boundary of its `solid`."""
     where: Where = ()
+
+    @property
+    def moves(self) -> bool:
+        if isinstance(self.shape, DataSpec):
+            return self.shape.frame == ALL_FRAMES
+        return TIME in variables(self.shape.expr)
 
 
 @dataclass(frozen=True)

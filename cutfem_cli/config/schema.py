@@ -15,6 +15,7 @@ from .document import from_python, read_document
 from .equation import read_equation
 from .keys import HOMES, KEYS
 from .methods import HPowers, read_methods
+from .motion import check_motion
 from .names import NOISE, TIME, check_names, check_new_parameters, read_parameters
 from .overrides import SOURCE, Overrides, apply_overrides
 from .problem import (
@@ -82,7 +83,8 @@ def read_problem_in_turn(
     if equation.bulks:
         surface = around_a_bulk(surface, equation.place)
     faceted = isinstance(surface.shape, DataSpec) and surface.read_as != "solid"
-    return Problem(
+    needs_normal_term = bool(equation.bulks) or surface.moves
+    problem = Problem(
         name=source.name,
         place=place,
         parameters={name: value.text() for name, value in parameters.items()},
@@ -93,12 +95,17 @@ def read_problem_in_turn(
         grid=grid,
         equation=equation,
         boundary=top.optional("boundary", read_boundary, equation, axes | set(fields)) or (),
-        methods=read_methods(top.value("method"), h_powers, faceted, bool(equation.bulks)),
+        methods=read_methods(
+            top.value("method"), h_powers, faceted and not surface.moves, needs_normal_term
+        ),
         solver=_solver(_section(top, "solver")),
         time=_time(_section(top, "time")) if top.get("time") else None,
         study=_study(_section(top, "study")),
         source=dataclasses.replace(source, document=document),
     )
+    if surface.moves:
+        check_motion(problem)
+    return problem
 
 
 def _section(top: Section, name: str) -> Section:

@@ -8,10 +8,10 @@ from ..runtime.errors import Place
 from .arrays import GivenArray, holds_array, read_array, read_triangles, read_vertices
 from .comparisons import read_where
 from .keys import FIELD_KEYS, SHAPE_KEYS
-from .names import formula_of
+from .names import TIME, formula_of
 from .overrides import SOURCE
-from .problem import COORDINATE_SYSTEMS, READINGS, DataSpec, SurfaceSpec
-from .section import Section, Value
+from .problem import ALL_FRAMES, COORDINATE_SYSTEMS, READINGS, DataSpec, SurfaceSpec
+from .section import Section, Value, spelling
 
 
 def read_surface(keys: Section, folder: Path, axes: set[str], fields: set[str]) -> SurfaceSpec:
@@ -31,13 +31,25 @@ def read_surface(keys: Section, folder: Path, axes: set[str], fields: set[str]) 
         if not keys.get("vertices"):
             keys.at_most_one("file", "image", "triangles")
         read_as = keys.value("as", "auto").choice(READINGS)
-        return SurfaceSpec(_read_data(keys, data, folder), keep, read_as, where)
+        spec = _read_data(keys, data, folder)
+        return SurfaceSpec(_with_frame_interval(spec, keys), keep, read_as, where)
     example = "x^2 + y^2 + z^2 - 1" if "z" in axes else "x^2 + y^2 - 1"
-    level_set = formula_of(keys.need("level_set", example), axes)
+    level_set = formula_of(keys.need("level_set", example), axes | ({TIME} - fields))
     for key, value in keys.values.items():
         if key not in ("level_set", "keep", "where"):
             raise value.error("this key is for a surface from a 'file' or from arrays. Remove it.")
     return SurfaceSpec(level_set, keep, where=where)
+
+
+def _with_frame_interval(spec: DataSpec, keys: Section) -> DataSpec:
+    if spec.frame != ALL_FRAMES:
+        if given := keys.get("frame_interval"):
+            raise given.error("this key is for a film. Add 'frame: all', or remove it.")
+        return spec
+    if keys.value("as", "auto").choice(READINGS) == "facets":
+        raise keys.value("as").error("a film moves as the boundary of a solid. Remove this key.")
+    interval = keys.value("frame_interval", "1").number(above=0)
+    return dataclasses.replace(spec, frame_interval=interval)
 
 
 def read_field(value: Value, folder: Path) -> DataSpec:
@@ -51,6 +63,8 @@ def read_field(value: Value, folder: Path) -> DataSpec:
     keys.at_most_one("mesh", "vertices")
     data = keys.get("image") or keys.get("values") or keys.need("file", "shape.stl")
     spec = _read_data(keys, data, folder)
+    if spec.frame == ALL_FRAMES:
+        raise keys.value("frame").error("a field does not change with time. Choose one frame.")
     return _with_values(spec, read_array(data)) if keys.get("values") else spec
 
 
@@ -75,7 +89,7 @@ def _read_data(keys: Section, data: Value, folder: Path) -> DataSpec:
         image=keys.optional("image", read_array),
         level=keys.optional("level", Value.number),
         label=keys.optional("label", Value.integers),
-        frame=keys.optional("frame", Value.integer, least=0),
+        frame=keys.optional("frame", _frame),
         voxel_size=keys.optional("voxel_size", _voxel_size),
         smoothing=keys.optional("smoothing", Value.number, least=0),
         close_holes=keys.value("close_holes", "false").flag(),
@@ -84,6 +98,11 @@ def _read_data(keys: Section, data: Value, folder: Path) -> DataSpec:
         mask=keys.optional("mask", _path, folder),
         coordinates=keys.optional("coordinates", Value.choice, COORDINATE_SYSTEMS),
     )
+
+
+def _frame(value: Value) -> int | str:
+    is_film = spelling(value.text()) == ALL_FRAMES and value.text() not in value.names
+    return ALL_FRAMES if is_film else value.integer(least=0)
 
 
 def _voxel_size(value: Value) -> tuple[float, ...]:

@@ -9,14 +9,14 @@ from cutfem_kernels import elements
 from cutfem_kernels.jit import Array
 from cutfem_kernels.sizes import constant_size
 
-from ..config.names import TIME
+from ..config.names import TIME, at_time
 from ..config.problem import Equation
 from ..formulas.graph import ZERO, Expr, split_sum, variables
 from ..formulas.tensors import NORMAL
 from .assembly import load_vector
 from .data import SurfaceData
 from .regions import Bulk
-from .sources import at_time, exact_inflow
+from .sources import exact_inflow
 
 
 def varies_in_space(equation: Equation, region: str) -> bool:

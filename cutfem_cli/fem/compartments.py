@@ -25,7 +25,7 @@ from .stabilization import ghost_term
 from .terms import Term, gradient, normal_derivative
 from .transport import Transport
 
-_MASS_PENALTY = 0.03
+MASS_PENALTY = 0.03
 _SPECK_PENALTY = 0.01
 _GHOST_MASS = 0.001
 
@@ -48,13 +48,16 @@ def uniform_sides(equation: Equation) -> list[str]:
 def compartments_of(
     regions: Regions, data: SurfaceData, problem: Problem, method: Method
 ) -> tuple[list[Compartment], Array]:
-    """The surface's comes last. The state has only guesses for the algebraic species."""
+    """The surface's comes last. The state has only guesses for the algebraic species.
+
+    On a surface that has moved, the state is zero.
+    """
     equation = problem.equation
     names = list(equation.species)
     species = list(equation.species.values())
     layout = Layout.of(regions.space(each.region).size for each in species)
     rates = dict(zip(names, forced_rates(equation, data.surface, data.fields), strict=True))
-    start = np.empty(layout.parts[-1].stop)
+    start = np.zeros(layout.parts[-1].stop)
     found: list[Compartment] = []
 
     for region in *equation.bulks, SURFACE:
@@ -65,7 +68,7 @@ def compartments_of(
         local = [names[k] for k in rows.species]
         nodes = Nodes(space, data if region == SURFACE else data.in_bulk(), local, len(own))
         seed = problem.time.seed if problem.time else 0
-        for k in own:
+        for k in own if data.time == 0 else ():
             start[layout.parts[k]] = starting.initial_values(nodes, species[k], seed, k)
 
         assembler = Assembler(space)
@@ -90,7 +93,9 @@ def compartments_of(
             else:
                 kinetics = NodalKinetics(nodes, own_rates, formulas, mass)
 
-        integrals = Integrals(space, mass @ np.ones(space.size) if space.mesh.is_bulk else None)
+        integrals = Integrals(
+            space, mass @ np.ones(space.size) if space.mesh.is_bulk or space.moves else None
+        )
         with np.errstate(all="ignore"):  # what is not finite at the start is refused later
             transport = Transport(
                 nodes, integrals, equation, conditions, method, rows.of(start), assembler
@@ -124,7 +129,7 @@ def definite_mass_matrix(space: Space, assembler: Assembler) -> Sparse | SharedR
     if space.mesh.is_bulk:
         terms.append(ghost_term(1.0, _GHOST_MASS * h**3 / space.order**2, space.mesh))
     else:
-        penalty = _MASS_PENALTY * h / space.order**2
+        penalty = MASS_PENALTY * h / space.order**2
         terms.append(Term(penalty, normal_derivative, normal_derivative, over=BAND))
     if space.mesh.fragments is not None:
         penalty = _SPECK_PENALTY * h * min(h / space.mesh.radius, 1.0) ** (space.order - 1)

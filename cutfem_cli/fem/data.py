@@ -8,7 +8,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.names import TIME
+from ..config.names import TIME, at_time
 from ..config.problem import Diffusion, Tensor
 from ..formulas import calculus
 from ..formulas.calculus import dot
@@ -35,6 +35,8 @@ class SurfaceData:
     grid: Grid
     domain: str = "on the surface"
     """For messages."""
+    time: float = 0.0
+    """That of a surface which moves."""
 
     def in_bulk(self) -> "SurfaceData":
         """There nothing is projected, and data are taken where a point lies."""
@@ -138,7 +140,8 @@ class SurfaceData:
             return self.evaluator([u, *slope], formula, "or its gradient")
         offset = [variable(f"x − p {axis}") for axis in "xyz"]
         rise = [variable(f"∇φ {axis}") for axis in "xyz"]
-        outputs = [u, *_extended_gradient(slope, offset, rise, surface.expr)]
+        phi = surface.expr and at_time(surface.expr, self.time)
+        outputs = [u, *_extended_gradient(slope, offset, rise, phi)]
         evaluate = self.evaluator(outputs, formula, "or its gradient", [*offset, *rise])
 
         def extended(points: Array) -> Array:

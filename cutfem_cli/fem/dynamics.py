@@ -14,7 +14,7 @@ from .totals import Pools, Sample, Totals
 
 
 class Dynamics:
-    """A `trbdf2.Dynamics`."""
+    """A `stages.Dynamics`."""
 
     def __init__(self, compartments: Sequence[Compartment], potentials: Sequence[int]) -> None:
         """The `potentials` are the algebraic species whose mean is free."""

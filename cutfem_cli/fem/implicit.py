@@ -23,12 +23,14 @@ from .systems import time_step_system
 from .totals import Totals
 
 _TOLERANCE = 1e-3  # of an iterative solver, within the stage's own iteration
+_GUESS = 1e-3  # the usual error of a stage's first guess
 
 
 class GroupSolvers:
     def __init__(self, dynamics: Dynamics, groups: Sequence[Group], spec: SolverSpec) -> None:
         self._dynamics = dynamics
-        self._plain = _PlainSolver(dynamics, [g.members[0] for g in groups if g.is_plain], spec)
+        plain = [group.members[0] for group in groups if group.is_plain]
+        self._plain = _PlainSolver(dynamics, plain, spec)
         self._coupled = {
             group: Linearized(dynamics, group.members, group.holds_rates, dynamics.free_means, spec)
             for group in groups
@@ -79,13 +81,17 @@ class _PlainSolver:
 
     def __init__(self, dynamics: Dynamics, species: list[int], spec: SolverSpec) -> None:
         surface = dynamics.compartments[-1]
+        self._tolerance = None
+        if surface.nodes.space.moves:  # there it iterates, and each digit costs
+            is_inner = dynamics.rates_are_coupled
+            self._tolerance = _TOLERANCE if is_inner else min(spec.tolerance / _GUESS, _TOLERANCE)
         self._integrals = surface.integrals
         self._kinds = {k: (surface.transport.own[k], surface.capacities[k, 0]) for k in species}
 
         def solver(movement: Movement, a: float) -> LinearSolver:
             (matrix,) = movement.fixed
             total = surface.mass.to_sparse().plus(a, matrix.to_sparse())
-            system = time_step_system(movement.operator, total)
+            system = time_step_system(movement.operator, total, a)
             return LinearSolver(system, spec)
 
         @functools.lru_cache(maxsize=2)
@@ -99,7 +105,7 @@ class _PlainSolver:
         for species, (movement, capacity) in self._kinds.items():
             b = right_sides[species]
             b /= capacity
-            x, outcome = self._solvers(a)[movement, capacity].solve(b)
+            x, outcome = self._solvers(a)[movement, capacity].solve(b, self._tolerance)
             np.add(x, self._mass_defect(b, x, movement.conserving), out=b)
             iterations += outcome.iterations
         return iterations

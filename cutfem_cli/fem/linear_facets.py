@@ -14,7 +14,7 @@ from .measures import BAND, DOMAIN
 from .quadrature import Batch
 from .rules import triangle_rule
 from .space import Space
-from .terms import Term, gradient, normal_derivative, tangential_gradient, value
+from .terms import NodalValues, Term, gradient, normal_derivative, tangential_gradient, value
 
 _FORMS: dict[tuple[object, object], tuple[int, ...]] = {
     (DOMAIN, gradient): (1, 0, 0, 0, 0),
@@ -33,22 +33,38 @@ LEAST_ELEMENTS = 100_000
 
 def applies(space: Space) -> bool:
     is_linear_on_level_set = space.order == 1 and space.mesh.fragments is None
-    return (
-        is_linear_on_level_set and not space.mesh.is_bulk and space.element_count >= LEAST_ELEMENTS
-    )
+    pays = space.moves or space.element_count >= LEAST_ELEMENTS
+    return is_linear_on_level_set and not space.mesh.is_bulk and pays
 
 
 def has_closed_form(term: Term) -> bool:
-    return term.number is not None and term.trial is term.test and (term.over, term.test) in _FORMS
+    is_constant = term.number is not None and term.trial is term.test
+    return (is_constant and (term.over, term.test) in _FORMS) or _is_transport(term)
+
+
+def _is_transport(term: Term) -> bool:
+    """(b·v, ∇_Γh w)_Kh for a b of V_h."""
+    form = term.trial, term.test, term.over
+    is_linear = isinstance(term.coefficient, NodalValues) and isinstance(term.weight, float)
+    return is_linear and form == (value, tangential_gradient, DOMAIN)
 
 
 def add_closed_forms(terms: Sequence[Term], batch: Batch, blocks: Array) -> None:
-    factors = np.dot(
-        [term.number or 0.0 for term in terms], [_FORMS[term.over, term.test] for term in terms]
-    )
     grid = batch.grid
-    sizes = np.repeat([grid.face_area, grid.cell_volume], [3, 2]) / grid.spacing**_DERIVATIVES
-    linear.add_constant_forms(batch.phi, batch.tets, factors * sizes, blocks)
+    if constant := [term for term in terms if not _is_transport(term)]:
+        forms = [_FORMS[term.over, term.test] for term in constant]
+        factors = np.dot([term.number or 0.0 for term in constant], forms)
+        sizes = np.repeat([grid.face_area, grid.cell_volume], [3, 2]) / grid.spacing**_DERIVATIVES
+        linear.add_constant_forms(batch.phi, batch.tets, factors * sizes, blocks)
+    for term in filter(_is_transport, terms):
+        assert isinstance(term.coefficient, NodalValues) and isinstance(term.weight, float)
+        masses = np.zeros_like(blocks)
+        factor = term.scale * term.weight * grid.face_area / grid.spacing
+        linear.add_constant_forms(
+            batch.phi, batch.tets, factor * np.array(_FORMS[DOMAIN, value]), masses
+        )
+        elements = batch.phi, batch.tets, batch.kinds, batch.unknowns
+        linear.add_transport(*elements, term.coefficient.values, masses, blocks)
 
 
 class Triangles:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ..config.names import TIME
 from ..config.problem import OUTSIDE, SURFACE, Equation, entries_of
 from ..formulas.calculus import LevelSets, derivatives, dot, gradient
-from ..formulas.graph import ONE, ZERO, Expr, constant, substitute, variable, variables
+from ..formulas.graph import ONE, ZERO, Expr, substitute, variable, variables
 from ..formulas.parser import Formula
 from ..formulas.tensors import NORMAL, applied, projected
 from ..geometry.surface import Surface
@@ -36,10 +36,6 @@ def stationary_source(
     return Source(outflow + equation.reaction.expr * exact.expr, exact, "gives a source that")
 
 
-def at_time(expr: Expr, time: float) -> Expr:
-    return substitute(expr, {variable(TIME): constant(time)})
-
-
 def stationary_exact(equation: Equation, exact: Formula) -> Exact:
     return Exact(exact, [(entries_of(equation.diffusion), exact.expr)])
 
@@ -67,6 +63,9 @@ def forced_rates(
             change = derivatives([exact.expr], variable(TIME))[0]
             if species.capacity:
                 change = species.capacity.expr * change
+            if surface and surface.expr and TIME in variables(surface.expr):
+                held = species.capacity.expr * exact.expr if species.capacity else exact.expr
+                change += LevelSets(surface.expr).carried(held, variable(TIME))
             if species.region == SURFACE:
                 velocity = _exact_velocity(equation, name, exact)
                 outflow = _outflow(species_exact(equation, name, exact), velocity, surface, fields)

@@ -23,6 +23,8 @@ class Space:
     unknowns: Unknowns
     shifts: Array | None = None
     """(unknowns, 3): Θ_h(x) − x at their nodes, in cells. None at order 1, and zero on a mesh."""
+    moves: bool = False
+    """It is that of a moving surface, and serves for one step."""
 
     @classmethod
     def flat(cls, mesh: ActiveMesh, order: int) -> "Space":

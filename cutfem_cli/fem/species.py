@@ -10,9 +10,10 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ..config.names import at_time
 from ..config.problem import SURFACE, Method, Problem, SolverSpec
 from ..stepping.settling import settle
-from ..stepping.trbdf2 import Equations
+from ..stepping.stages import Equations
 from . import norms
 from .algebraic import consistent_start
 from .compartments import compartments_of
@@ -24,7 +25,6 @@ from .implicit import GroupSolvers
 from .linear_theory import LinearTheory
 from .method_warnings import method_warnings, undamped_transport
 from .regions import Regions
-from .sources import at_time
 from .steady import Steady, steady_state
 from .terms import Coefficient
 from .tessellation import Tessellation
@@ -118,7 +118,7 @@ class SpeciesSystem:
         for k, (name, u) in enumerate(self.functions(state).items()):
             species = self._equation.species[name]
             compartment, _ = self.dynamics.homes[k]
-            values = self._tessellation.values(self.regions.trace(species.region, u))
+            values = self.tessellation.values(self.regions.trace(species.region, u))
             if species.region != SURFACE:
                 values = np.append(values, u[self.regions.bulks[species.region].within])
             found[name] = {
@@ -158,7 +158,7 @@ class SpeciesSystem:
         return []
 
     @functools.cached_property
-    def _tessellation(self) -> Tessellation:
+    def tessellation(self) -> Tessellation:
         return Tessellation.of(self.regions.surface)
 
     def _with_means(self, u: Array, species: int, wanted: Coefficient) -> Array:

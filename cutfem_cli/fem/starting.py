@@ -6,13 +6,12 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.names import NOISE
+from ..config.names import NOISE, at_time
 from ..config.problem import Species
 from ..formulas.graph import variables
 from ..runtime.errors import quoted
 from .nodes import Nodes
 from .noise import noise
-from .sources import at_time
 
 
 def capacities(nodes: Nodes, species: Sequence[Species]) -> Array:

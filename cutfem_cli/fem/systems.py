@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _FACTORIZE_UP_TO = {1: 30_000, 2: 50_000, 3: 100_000, 4: 1_500_000}
 """Unknowns, by order. These are where the solvers' times cross in docs/performance.md."""
 _FACTORIZE_UNSTABILIZED_UP_TO = 120_000
 _SINGLE_PRECISION_FROM = 20_000  # unknowns
+_LOCAL_REACH = 8.0  # cells that diffusion covers in a step
 _ALIGNED = np.cos(0.2)
 _MOST_ALIGNED = 0.12  # of the nodes, as they are factorized
 
@@ -54,13 +56,19 @@ def stationary_system(operator: Operator, matrix: Matrix) -> System:
     )
 
 
-def time_step_system(operator: Operator, matrix: Sparse) -> System:
-    """For a definite mass matrix plus a multiple of the operator's. A factor serves many steps."""
+def time_step_system(operator: Operator, matrix: Sparse, a: float) -> System:
+    """For a definite mass matrix plus a times the operator's.
+
+    A factor serves many steps, unless the surface moves.
+    """
+    space = operator.space
+    reach = math.sqrt(a * abs(operator.coefficients.diffusion.mean)) / space.grid.spacing
     return dataclasses.replace(
         stationary_system(operator, matrix),
-        null_space=NullSpace(operator.space.pieces, []),
-        factorize_first=True,
+        null_space=NullSpace(space.pieces, []),
+        factorize_first=not space.moves or space.grid.dimension == 2,
         single_precision_first=False,
+        is_local=space.moves and reach < _LOCAL_REACH,
     )
 
 

@@ -136,6 +136,8 @@ class Transport:
         if given.velocity and changes([component.expr for component in given.velocity], nodes):
             changing_velocity = ChangingVelocity(nodes, given.velocity)
             flow = changing_velocity.at(start, 0.0)
+        elif given.velocity and nodes.space.moves:  # at the nodes it is far cheaper to assemble
+            flow = ChangingVelocity(nodes, given.velocity).at(start, 0.0)
         elif given.velocity:
             flow = Flow.of(nodes.space, nodes.data.velocity(given.velocity))
 

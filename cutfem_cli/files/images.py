@@ -62,6 +62,10 @@ def read_image(
     return Image(voxels, _in_world(spec, stack, unit))
 
 
+def frame_count(spec: DataSpec) -> int:
+    return _open_stack(spec).frames
+
+
 def unit_of_image(spec: DataSpec) -> float | None:
     return _placement(spec, _open_stack(spec)).unit
 
@@ -110,7 +114,7 @@ def _check_shape(spec: DataSpec, stack: Stack) -> None:
 
 def _load_frame(spec: DataSpec, stack: Stack) -> Array:
     """A copy of the chosen frame, in a type that SciPy's filters and the kernels can take."""
-    frame = spec.frame or 0
+    frame = int(spec.frame or 0)
     choice_is_missing = spec.frame is None and stack.frames > 1
     if choice_is_missing or frame >= stack.frames:
         raise spec.place.error(

@@ -101,7 +101,8 @@ class LevelSets:
 
     def __init__(self, phi: Expr) -> None:
         slope = gradient(phi)
-        inverse_length = dot(slope, slope) ** -0.5
+        self._phi = phi
+        self._inverse_length = inverse_length = dot(slope, slope) ** -0.5
         self.normal = [component * inverse_length for component in slope]
         self.curvature = self._trace(hessian(phi)) * inverse_length  # div n
 
@@ -119,6 +120,11 @@ class LevelSets:
         slope = gradient(u)
         laplacian = self._trace(hessian(u)) - self.curvature * dot(slope, self.normal)
         return coefficient * laplacian + self._inner(gradient(coefficient), slope)
+
+    def carried(self, u: Expr, time: Expr) -> Expr:
+        """V·(n·∇u + u·div n): what their motion adds to ∂u/∂t, for the speed V = −∂φ/∂t/|∇φ|."""
+        speed = -derivatives([self._phi], time)[0] * self._inverse_length
+        return speed * (dot(self.normal, gradient(u)) + u * self.curvature)
 
     def transport(self, velocity: Vector, u: Expr) -> Expr:
         """div_Γ(u·Pw) = w·∇_Γu + u·(tr(P∇w) − div n·(n·w))."""

@@ -55,35 +55,43 @@ def check_memory(spec: GridSpec, grid: Grid, need: Need, on_grid: Callable[[], M
 
 def check_closed(surface: Surface, spec: GridSpec, grid: Grid, slabs: list[CutTetrahedra]) -> None:
     """Refuse a surface that leaves the box."""
+    check_within(spec, grid, sides_reached(grid, slabs), surface.extent)
 
-    def sides_reached(slab: CutTetrahedra) -> Array:
+
+def sides_reached(grid: Grid, slabs: list[CutTetrahedra]) -> Array:
+    """(axis, end): the sides of the box that the inside reaches."""
+
+    def of_slab(slab: CutTetrahedra) -> Array:
         inside = lattice.unpack(slab.keys[slab.phi <= 0])[: grid.dimension]
         return np.stack([inside.min(axis=1) == 0, inside.max(axis=1) == grid.shape], axis=1)
 
-    crossed = np.any(threads.each(sides_reached, slabs), axis=0)
-    check_within(spec, grid, crossed, surface.extent)
+    return np.any(threads.each(of_slab, slabs), axis=0)
+
+
+def leaving(grid: Grid, crossed: Array) -> str:
+    names = [
+        f"{_side_name(axis, end)} ({'xyz'[axis]} = {grid.box[axis][end]:g})"
+        for axis, end in np.argwhere(crossed)
+    ]
+    return f"the surface leaves the box through {_sides(names)}"
 
 
 def check_within(spec: GridSpec, grid: Grid, crossed: Array, extent: Callable[[], Box]) -> None:
     """Refuse a surface that has `crossed` (axis, end) a side of the box."""
     if not crossed.any():
         return
-    names = [
-        f"{_side_name(axis, end)} ({'xyz'[axis]} = {grid.box[axis][end]:g})"
-        for axis, end in np.argwhere(crossed)
-    ]
     try:
-        advice = f"This would do: box: {_box_text(padded(extent()))}"
+        advice = f"This would do: {box_text(padded(extent()))}"
     except InputError:
         advice = "It seems to go on for ever, and must be closed or trimmed: "
         advice += "cap it with max(φ, …), or add 'where'."
-    raise spec.box_place.error(f"the surface leaves the box through {_sides(names)}. {advice}")
+    raise spec.box_place.error(f"{leaving(grid, crossed)}. {advice}")
 
 
 def nothing_cut(surface: Surface, spec: GridSpec, grid: Grid) -> InputError:
     """Say why no cell is cut."""
     extent = surface.extent()
-    better_box = f"box: {_box_text(padded(extent))}"
+    better_box = box_text(padded(extent))
     beyond = []
     for axis, ((least, most), (low, high)) in enumerate(zip(extent, grid.box, strict=True)):
         if least < low:
@@ -110,6 +118,6 @@ def _sides(names: list[str]) -> str:
     return f"the side {names[0]}" if len(names) == 1 else f"the sides {', '.join(names)}"
 
 
-def _box_text(box: Box) -> str:
+def box_text(box: Box) -> str:
     sides = [f"[{low:.15g}, {high:.15g}]" for low, high in box]
-    return sides[0] if len(set(sides)) == 1 else f"[{', '.join(sides)}]"
+    return f"box: {sides[0]}" if len(set(sides)) == 1 else f"box: [{', '.join(sides)}]"

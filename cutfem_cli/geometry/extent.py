@@ -49,6 +49,10 @@ def extent_of(points: Array) -> Box:
     return tuple(zip(points.min(axis=0).tolist(), points.max(axis=0).tolist(), strict=True))
 
 
+def enclosing(boxes: Sequence[Box]) -> Box:
+    return extent_of(np.concatenate([np.transpose(box) for box in boxes]))
+
+
 def padded(extent: Box, share: float = _MARGIN) -> Box:
     """A box with some room around `extent`, in short numbers."""
     longest = max(high - low for low, high in extent)

@@ -1,12 +1,13 @@
 """A surface or a curve given by a formula."""
 
-import functools
+import copy
 import math
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ..config.names import at_time
 from ..config.problem import Box
 from ..formulas.calculus import gradient
 from ..formulas.graph import Expr
@@ -29,14 +30,25 @@ class LevelSet:
         self.name = quoted(formula.text)
         self._dimension = dimension
         self._region = region
-        self._phi = formula.expr
-        self._program = Program([self._phi])
-        self._extent: Box | NoExtent | None = None
-        factor = self._factor(box or padded(self.extent()))
-        if factor != 1:
-            self._phi = factor * formula.expr
+        self._use(formula.expr)
+        self.factor = self._factor(box or padded(self.extent()))
+        if self.factor != 1:
+            self._phi = self.factor * formula.expr
             self._program = Program([self._phi])
         self.expr: Expr | None = self._phi
+
+    def _use(self, phi: Expr) -> None:
+        self._phi = phi
+        self._program = Program([phi])
+        self._jets: Program | None = None
+        self._extent: Box | NoExtent | None = None
+
+    def at_another_time(self, moving: Expr, time: float) -> "LevelSet":
+        """For a formula in t, with this one's `factor`, that is this one at t = 0."""
+        later = copy.copy(self)
+        later._use(at_time(moving, time))
+        later.expr = moving
+        return later
 
     def _factor(self, box: Box) -> float:
         """What makes φ positive outside, and of a size at which |∇φ|² cannot overflow."""
@@ -57,11 +69,9 @@ class LevelSet:
     def values(self, points: Array) -> Array:
         return self._program(points)[0]
 
-    @functools.cached_property
-    def _jets(self) -> Program:
-        return Program([self._phi, *gradient(self._phi)])
-
     def jets(self, points: Array) -> Array:
+        if self._jets is None:
+            self._jets = Program([self._phi, *gradient(self._phi)])
         return self._jets(points)
 
     def may_cut(self, lower: Array, upper: Array) -> Array:

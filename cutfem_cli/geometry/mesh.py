@@ -165,6 +165,14 @@ def build_mesh(
     return mesh.only(kept)
 
 
+def tetrahedra_of(codes: Array, keys: Array) -> tuple[Array, Array]:
+    """Their nodes among the `keys`, and their kinds. A code is 8·(its cube's key) + kind."""
+    kinds = (codes & 7).astype(np.uint8)
+    tets = np.empty((len(codes), 4), np.uint32)
+    locate(keys, codes >> 3, kinds, VERTEX_OFFSETS, tets)
+    return tets, kinds
+
+
 def _numbered(grid: Grid, slabs: list[CutTetrahedra]) -> ActiveMesh:
     keys = joined([slab.keys for slab in slabs])
     starts = np.cumsum([0, *(len(slab.codes) for slab in slabs)])

@@ -62,7 +62,7 @@ def find_cut_tetrahedra(surface: Surface, grid: Grid) -> list[CutTetrahedra]:
                 # Single cells are cheaper to evaluate than to bound.
                 blocks = halved(surface, grid, blocks, bound=blocks.size > 2)
             found = _cut(surface, grid, blocks.keys)
-            _check_finite(surface, grid, found)
+            check_finite(surface, grid, found.keys, found.phi)
             advance(slab[1] - slab[0])
             return found
 
@@ -112,29 +112,44 @@ def halved(surface: Surface, grid: Grid, blocks: Blocks, bound: bool = True) -> 
 def _cut(surface: Surface, grid: Grid, cubes: Array) -> CutTetrahedra:
     if not len(cubes):
         return CutTetrahedra(cubes, cubes, np.empty(0))
+    nodes = corners_of(cubes)
+    phi = values_at(surface, grid, nodes)
+    codes, used = changing_sign(cubes, nodes, phi, phi)
+    return CutTetrahedra(codes, nodes[used], phi[used])
+
+
+def corners_of(cubes: Array) -> Array:
+    """The keys of all their nodes. Both ascend."""
     nodes = cubes
     for step in lattice.STEPS:
         room = np.empty(2 * len(nodes), np.int64)
         nodes = room[: lattice.union_with_shift(nodes, step, room)]
+    return nodes
 
+
+def values_at(surface: Surface, grid: Grid, nodes: Array) -> Array:
     def values(span: threads.Span) -> Array:
         return surface.values(grid.points(lattice.unpack(nodes[slice(*span)])))
 
-    phi = np.concatenate(threads.each(values, threads.spans(len(nodes), 16384)))
+    return np.concatenate(threads.each(values, threads.spans(len(nodes), 16384)))
+
+
+def changing_sign(cubes: Array, nodes: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """The codes of the tetrahedra with some low ≤ 0 and some high > 0, and which nodes they use."""
     used = np.zeros(len(nodes), np.uint8)
     codes = np.empty(6 * len(cubes) + 1, np.int64)
-    count = cut.find_cut(cubes, nodes, phi, np.empty(4, np.int64), used, codes)
-    return CutTetrahedra(codes[:count].copy(), nodes[used.view(bool)], phi[used.view(bool)])
+    count = cut.find_cut(cubes, nodes, low, high, np.empty(4, np.int64), used, codes)
+    return codes[:count].copy(), used.view(bool)
 
 
-def _check_finite(surface: Surface, grid: Grid, found: CutTetrahedra) -> None:
-    finite = np.isfinite(found.phi)
+def check_finite(surface: Surface, grid: Grid, nodes: Array, phi: Array) -> None:
+    finite = np.isfinite(phi)
     if finite.all():
         return
     bad = finite.argmin()
-    point = grid.points(lattice.unpack(found.keys[[bad]]))[: grid.dimension, 0]
+    point = grid.points(lattice.unpack(nodes[[bad]]))[: grid.dimension, 0]
     raise surface.place.error(
-        f"{surface.name} is {'NaN' if np.isnan(found.phi[bad]) else 'Inf'} at "
+        f"{surface.name} is {'NaN' if np.isnan(phi[bad]) else 'Inf'} at "
         f"{point_text(point)}, next to the surface. "
         "Keep the arguments of sqrt, log, powers and divisions in their domains there."
     )

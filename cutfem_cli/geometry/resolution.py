@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,6 +25,8 @@ class Resolution:
     opposed_share: float
     """Those that have sheets on both sides."""
     worst_point: Array
+
+    TOO_COARSE: ClassVar[str] = "the grid is too coarse for the curvature"
 
     @classmethod
     def of(cls, mesh: ActiveMesh) -> "Resolution":
@@ -53,7 +56,7 @@ class Resolution:
         worst = point_text(self.worst_point)
         if self.too_coarse and not error_is_estimated:
             found.append(
-                f"the grid is too coarse for the curvature: on {self.turned_share:.0%} of the "
+                f"{self.TOO_COARSE}: on {self.turned_share:.0%} of the "
                 f"surface it turns by over 40° within a cell, most near {worst}. Use more cells."
             )
         if self.opposed_share:

@@ -125,7 +125,8 @@ def _kinds_to_try(system: System, spec: SolverSpec) -> list[str]:
     """An iteration comes last in any case, for a factor that does not fit in memory."""
     if spec.kind != "auto":
         return [spec.kind]
-    iteration = "multigrid" if system.positive or system.symmetric else "ilu"
+    smooths = system.positive or system.symmetric
+    iteration = "multigrid" if smooths and not system.is_local else "ilu"
     if system.factorize_first and system.single_precision_first:
         return [SINGLE, "direct", iteration]
     if system.factorize_first or (system.symmetric and not system.positive):

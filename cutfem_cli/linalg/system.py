@@ -58,3 +58,5 @@ class System:
     """A factorization is expected to be faster than multigrid."""
     single_precision_first: bool = False
     """It is large, definite, well conditioned, and solved once: a rough factor will serve."""
+    is_local: bool = False
+    """Its inverse reaches only a few cells, so that coarse levels would not pay."""

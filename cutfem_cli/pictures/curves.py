@@ -15,11 +15,12 @@ _MOST_AS_VECTORS = 5_000  # segments, beyond which a PDF or SVG gets an image of
 
 
 class CurveView:
-    def __init__(self, points: Array, segments: Array) -> None:
-        """The segments are in their order along each loop."""
+    def __init__(self, points: Array, segments: Array, around: Array) -> None:
+        """The segments are in their order along each loop. There is room for the points `around`."""
+        self._around = around[:, :2]
         self._segments = segments
         self._ends = points[segments, :2]
-        width, height = np.ptp(points[:, :2], axis=0)
+        width, height = np.ptp(np.concatenate([points, around])[:, :2], axis=0)
         self.shape = height, width
         starts_anew = np.flatnonzero(segments[1:, 0] != segments[:-1, 1]) + 1
         self._loops = np.split(np.arange(len(segments)), starts_anew)
@@ -31,6 +32,7 @@ class CurveView:
         lines = LineCollection(list(self._ends), linewidths=_WIDTH, capstyle="round", zorder=2)
         lines.set_rasterized(len(self._segments) > _MOST_AS_VECTORS)
         axes.add_collection(lines)
+        axes.update_datalim(self._around)
         axes.set_aspect("equal")
         axes.margins(0.07)
 

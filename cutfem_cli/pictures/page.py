@@ -4,7 +4,6 @@ import base64
 import html
 import json
 import string
-from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
@@ -12,31 +11,62 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..results.content import Content
+from ..geometry.extent import extent_of
+from ..results.content import Content, SurfaceFunctions
 from ..results.tables import normalization
 from ..runtime.errors import import_extra
 from .colours import colour_scale, series_scale, signed_scale, spread
-from .scenes import Angles, Scene, Scenes
+from .scenes import Angles, Scenes
 
 _MOST_VERTICES = 150_000  # that a browser turns smoothly
 _MOST_VALUES = 12_000_000  # in all fields and frames
+_OF_A_VERTEX = 10  # numbers, where each frame has its own mesh
 _CAMERA_DISTANCE = 2.0  # in Plotly's units, in which the shape has about the size 1
 
 
-@dataclass(frozen=True)
-class _Shown:
-    scene: Scene
-    kept: Array
-    """Of its vertices."""
-    cells: Array
+class _Meshes:
+    """One for each region, or for each frame of a surface that moves."""
 
-    def packed(self, origin: Array) -> dict[str, list[str]]:
-        return {
-            "points": [
-                _packed(along, "<f4") for along in (self.scene.points[self.kept] - origin).T
-            ],
-            "cells": [_packed(corner, "<u4") for corner in self.cells.T],
-        }
+    def __init__(self, functions: SurfaceFunctions, angles: Angles) -> None:
+        self._functions = functions
+        self._scenes = Scenes(functions, angles)
+        self._kept: dict[str, Array] = {}  # of their vertices
+        self._corners: list[Array] = []
+        self.origin = _origin(functions.points)
+        self.packed: dict[str, dict[str, list[str]]] = {}
+        self.note = ""
+
+    def values(self, name: str, frame: int) -> tuple[str, Array, Array]:
+        """The key of their mesh, all values, and those that are kept."""
+        functions = self._functions
+        scene = self._scenes.of(name, frame)
+        key = str(frame) if functions.moves else functions.region_of(name)
+        if key not in self._kept:
+            self._kept[key], cells = _thinned(scene.points, scene.cells)
+            points = scene.points[self._kept[key]] - self.origin
+            self._corners += [points.min(axis=0), points.max(axis=0)]
+            self.packed[key] = {
+                "points": [_packed(along, "<f4") for along in points.T],
+                "cells": [_packed(corner, "<u4") for corner in cells.T],
+            }
+            if len(points) < len(scene.points):
+                self.note = f"Thinned from {len(scene.points):,} to {len(points):,} vertices."
+        values = scene.values(name, frame)
+        return key, values, values[self._kept[key]]
+
+    def most_steps(self) -> int:
+        """Of all fields together, that the page has room for."""
+        functions = self._functions
+        vertices = max(len(self._scenes.of(name).points) for name in functions.names)
+        numbers = min(vertices, _MOST_VERTICES) * (_OF_A_VERTEX if functions.moves else 1)
+        return max(_MOST_VALUES // numbers, 2)
+
+    def ranges(self) -> list[list[float]] | None:
+        """Of the axes, which must stand still while a surface moves."""
+        if not self._functions.moves:
+            return None
+        box = np.array(extent_of(np.array(self._corners)))
+        return (box + 0.04 * np.ptp(box, axis=1).max() * np.array([-1, 1])).tolist()
 
 
 def plotly_script() -> str:
@@ -46,67 +76,59 @@ def plotly_script() -> str:
 def page(content: Content, field: str | None, frame: int | None, angles: Angles) -> str:
     """It opens on this field and frame, and has the others too."""
     functions = content.surface
-    origin = _origin(functions.points)
-    scenes = Scenes(functions, angles)
-    shown: dict[str, _Shown] = {}  # by region
-    for name in functions.names:
-        if functions.region_of(name) not in shown:
-            scene = scenes.of(name)
-            shown[functions.region_of(name)] = _Shown(scene, *_thinned(scene.points, scene.cells))
+    meshes = _Meshes(functions, angles)
     azimuth, elevation = np.radians(angles if functions.dimension == 3 else (-90.0, 89.9))
     eye = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)])
     data = {
-        "origin": origin.tolist(),
-        "meshes": {region: each.packed(origin) for region, each in shown.items()},
+        "fields": _fields(content, meshes, field, frame),
+        "origin": meshes.origin.tolist(),
+        "meshes": meshes.packed,
+        "ranges": meshes.ranges(),
         "eye": dict(zip("xyz", (_CAMERA_DISTANCE * eye).tolist(), strict=True)),
-        "fields": _fields(content, shown, field, frame),
         "field": functions.names.index(field) if field and content.command != "eigen" else 0,
     }
-    whole = sum(len(each.scene.points) for each in shown.values())
-    kept = sum(len(each.kept) for each in shown.values())
-    note = f"Thinned from {whole:,} to {kept:,} vertices." if kept < whole else ""
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     return string.Template(template).substitute(
         title=html.escape(f"cutfem {content.command}"),
-        note=note,
+        note=meshes.note,
         plotly=plotly_script(),
         data=json.dumps(data).replace("<", "\\u003c"),  # so that no name can end the script
     )
 
 
-def _fields(
-    content: Content, meshes: dict[str, _Shown], field: str | None, frame: int | None
-) -> list[Any]:
+def _fields(content: Content, meshes: _Meshes, field: str | None, frame: int | None) -> list[Any]:
     """Each has its steps on the slider, and the one to `start` on. The modes are one field."""
     functions = content.surface
     summary = content.summary
 
     def step(name: str, frame: int, label: str, scale: Any = None) -> dict[str, Any]:
-        mesh = meshes[functions.region_of(name)]
-        values = mesh.scene.values(name, frame)
+        mesh, values, kept = meshes.values(name, frame)
         if scale is None and content.command == "eigen":
             scale = signed_scale(float(np.abs(values).max()))
         scale = scale or colour_scale(values.min(), values.max())
         low, high = float(scale.norm.vmin), float(scale.norm.vmax)
-        shares = _packed(
-            (values[mesh.kept] - low) / (high - low), "<f4"
-        )  # in range, whatever the unit
-        colours = scale.cmap(np.linspace(0, 1, 17), bytes=True)[:, :3].tolist()
-        return {"label": label, "low": low, "high": high, "shares": shares, "colours": colours}
+        return {
+            "label": label,
+            "mesh": mesh,
+            "low": low,
+            "high": high,
+            "shares": _packed((kept - low) / (high - low), "<f4"),  # in range, whatever the unit
+            "colours": scale.cmap(np.linspace(0, 1, 17), bytes=True)[:, :3].tolist(),
+        }
 
-    def entry(title: str, name: str, steps: list[Any], start: int) -> dict[str, Any]:
-        return {"name": title, "mesh": functions.region_of(name), "steps": steps, "start": start}
+    def entry(name: str, steps: list[Any], start: int) -> dict[str, Any]:
+        return {"name": name, "steps": steps, "start": start}
 
-    most = max(_MOST_VALUES // max(len(each.kept) for each in meshes.values()), 2)
+    most = meshes.most_steps()
     if content.command == "eigen":
         symbol = f"λ·{normalization(summary)}" if summary["normalized"] else "λ"
         first = functions.names.index(field) if field else min(1, len(functions.names) - 1)
         shown = sorted({*range(min(most, len(functions.names))), first})
         labels = [f"mode {k}: {symbol} = {summary['eigenvalues'][k]:.6g}" for k in shown]
         steps = [step(functions.names[k], 0, label) for k, label in zip(shown, labels, strict=True)]
-        return [entry("mode", functions.names[0], steps, shown.index(first))]
+        return [entry("mode", steps, shown.index(first))]
     if functions.times is None:
-        return [entry(name, name, [step(name, 0, "")], 0) for name in functions.names]
+        return [entry(name, [step(name, 0, "")], 0) for name in functions.names]
 
     times = functions.times
     first = (-1 if frame is None else frame) % len(times)
@@ -115,7 +137,7 @@ def _fields(
     for name in functions.names:
         scale = series_scale(content, name)
         steps = [step(name, k, f"t = {times[k]:.6g}", scale) for k in shown]
-        fields.append(entry(name, name, steps, shown.index(first)))
+        fields.append(entry(name, steps, shown.index(first)))
     return fields
 
 

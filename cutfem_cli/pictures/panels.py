@@ -1,7 +1,7 @@
 """Pictures of functions on the surface: one solution, a gallery of modes, frames of a series."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,46 +16,56 @@ from ..results.content import Content, SurfaceFunctions
 from ..results.tables import normalization
 from .colours import colour_scale, series_scale, signed_scale, spread
 from .curves import CurveView, RegionView
-from .render import SurfaceView
-from .scenes import Angles, Scenes
+from .render import SurfaceView, outermost
+from .scenes import Angles, Scene, Scenes
 
 View = SurfaceView | CurveView | RegionView
 
+_FROM_ABOVE = (-90.0, 90.0)
 _MOST_MODES = 60
 _STRIP_FRAMES = 5
 _MOST_GIF_FRAMES = 120
 
 
 class _Views:
-    """One for each region."""
+    """One for each region, or for each frame of a surface that moves."""
 
-    def __init__(self, functions: SurfaceFunctions, pixels: int, angles: Angles) -> None:
+    def __init__(
+        self, functions: SurfaceFunctions, pixels: int, angles: Angles, frames: Sequence[int] = ()
+    ) -> None:
+        """The `frames` are seen from one place, so that a motion shows."""
         self._functions = functions
         self._scenes = Scenes(functions, angles)
         self._pixels = pixels
-        self._angles = angles
-        self._made: dict[str, View] = {}
+        self._angles = angles if functions.dimension == 3 else _FROM_ABOVE
+        self._made: dict[str, tuple[Scene, View]] = {}
+        moved = (functions.on(frame).points for frame in frames if functions.moves)
+        self._around = np.concatenate(
+            [np.empty((0, 3)), *(outermost(points, self._angles) for points in moved)]
+        )
 
-    def of(self, name: str) -> View:
+    def of(self, name: str, frame: int = -1) -> View:
         region = self._functions.region_of(name)
-        if region not in self._made:
-            scene = self._scenes.of(name)
-            if self._functions.dimension == 3:
-                self._made[region] = SurfaceView(
-                    scene.points, scene.cells, self._pixels, self._angles
-                )
-            else:
-                kind = RegionView if name in self._functions.bulks else CurveView
-                self._made[region] = kind(scene.points, scene.cells)
-        return self._made[region]
+        scene = self._scenes.of(name, frame)
+        if region not in self._made or self._made[region][0] is not scene:
+            self._made[region] = scene, self._view(scene, name in self._functions.bulks)
+        return self._made[region][1]
+
+    def _view(self, scene: Scene, is_bulk: bool) -> View:
+        if self._functions.dimension == 3:
+            return SurfaceView(scene.points, scene.cells, self._pixels, self._angles, self._around)
+        if is_bulk:
+            return RegionView(scene.points, scene.cells)
+        return CurveView(scene.points, scene.cells, self._around)
 
     def values(self, name: str, frame: int = -1) -> Array:
-        return self._scenes.of(name).values(name, frame)
+        return self._scenes.of(name, frame).values(name, frame)
 
 
 def side_by_side(
     functions: SurfaceFunctions, names: list[str], frame: int, angles: Angles
 ) -> Figure:
+    functions = functions.on(frame)
     views = _Views(functions, 900, angles)
     figure = _figure(views.of(names[0]), 1, len(names), inches=6.0, more=(1.2 * len(names), 0.1))
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
@@ -68,7 +78,8 @@ def side_by_side(
 
 def curve_and_graph(functions: SurfaceFunctions, names: list[str], frame: int) -> Figure:
     """A row for each function."""
-    curve = CurveView(functions.points, functions.cells)
+    functions = functions.on(frame)
+    curve = CurveView(functions.points, functions.cells, functions.points[:0])
     views = _Views(functions, 0, (0.0, 0.0))
     figure = Figure(figsize=(10.5, 4.2 * len(names)), layout="constrained", dpi=140)
     rows = figure.subplots(len(names), 2, squeeze=False)
@@ -107,7 +118,7 @@ def strip(content: Content, names: list[str], angles: Angles) -> Figure:
     functions = content.surface
     times = content.summary["times"]
     frames = spread(len(times), _STRIP_FRAMES)
-    views = _Views(functions, 340, angles)
+    views = _Views(functions, 340, angles, frames)
     figure = _figure(views.of(names[0]), len(names), len(frames), inches=2.2, more=(4.2, 0.3))
     widths = [1.0] * len(frames) + [1.2]
     rows = figure.subplots(len(names), len(widths), squeeze=False, width_ratios=widths)
@@ -116,7 +127,7 @@ def strip(content: Content, names: list[str], angles: Angles) -> Figure:
         for axes, frame in zip(pictures, frames, strict=True):
             _show(
                 axes,
-                views.of(name),
+                views.of(name, frame),
                 views.values(name, frame),
                 scale,
                 _time_title(functions, frame),
@@ -125,7 +136,7 @@ def strip(content: Content, names: list[str], angles: Angles) -> Figure:
         history = content.summary["species"][name]
         chart.fill_between(times, history["min"], history["max"], alpha=0.25, label="min to max")
         region = content.summary.get("regions", {}).get(functions.region_of(name), {})
-        size = region.get("volume", content.summary["area"])
+        size = region.get("volume", content.summary["areas"])
         chart.plot(times, np.array(history["mass"]) / size, label="mean")
         chart.set_xlabel("t")
         chart.legend(fontsize=8, frameon=False)
@@ -134,18 +145,24 @@ def strip(content: Content, names: list[str], angles: Angles) -> Figure:
 
 def animation(content: Content, names: list[str], angles: Angles) -> Iterator[Image.Image]:
     functions = content.surface
-    views = _Views(functions, 420, angles)
+    frames = spread(len(content.summary["times"]), _MOST_GIF_FRAMES)
+    views = _Views(functions, 420, angles, frames)
     figure = _figure(views.of(names[0]), 1, len(names), inches=4.0, more=(1.1 * len(names), 0.1))
     figure.set_dpi(100)
     canvas = FigureCanvasAgg(figure)
     panels = []
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         scale = series_scale(content, name)
-        panels.append((name, axes, _show(axes, views.of(name), views.values(name, 0), scale, "")))
+        show = _show(axes, views.of(name, 0), views.values(name, 0), scale, "")
+        panels.append((name, axes, scale, show))
         figure.colorbar(scale, ax=axes, shrink=0.7, label=name)
-    for frame in spread(len(content.summary["times"]), _MOST_GIF_FRAMES):
-        for name, axes, show in panels:
-            show(views.values(name, frame))
+    for frame in frames:
+        for name, axes, scale, show in panels:
+            if functions.moves:
+                axes.clear()
+                _show(axes, views.of(name, frame), views.values(name, frame), scale, "")
+            else:
+                show(views.values(name, frame))
             axes.set_title(_time_title(functions, frame), fontsize=10)
         canvas.draw()
         figure.set_layout_engine("none")  # so that the panels stay where they are

@@ -24,11 +24,18 @@ class SurfaceView:
     """A mesh seen from one side, ready to be painted with any values."""
 
     def __init__(
-        self, points: Array, triangles: Array, pixels: int, angles: tuple[float, float]
+        self,
+        points: Array,
+        triangles: Array,
+        pixels: int,
+        angles: tuple[float, float],
+        around: Array,
     ) -> None:
-        screen = _on_screen(points, pixels, angles)
+        """The picture also has room for the points `around`."""
+        screen = _on_screen(np.concatenate([points, around]), pixels, angles)
         columns, rows = (screen[:, :2].max(axis=0) / _OVERSAMPLING).astype(int) + 3
         self.shape = int(rows), int(columns)
+        screen = screen[: len(points)]
 
         fine = _OVERSAMPLING * rows, _OVERSAMPLING * columns
         depth = np.full(fine, -1.0)
@@ -67,13 +74,23 @@ class SurfaceView:
         return np.mean(samples, axis=0)
 
 
-def _on_screen(points: Array, pixels: int, angles: tuple[float, float]) -> Array:
-    """(points, 3): column, row and nearness, in oversampled pixels and with a small margin."""
+def outermost(points: Array, angles: tuple[float, float]) -> Array:
+    """The few that span the same picture as all."""
+    along = (points - points[0]) @ _screen_axes(angles)
+    return points[np.append(along.argmin(axis=0), along.argmax(axis=0))]
+
+
+def _screen_axes(angles: tuple[float, float]) -> Array:
+    """(3, 3): the columns point right, down, and towards the camera."""
     azimuth, elevation = np.radians(angles)
     towards = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)])
     right = np.array([-np.sin(azimuth), np.cos(azimuth), 0.0])
-    down = np.cross(right, towards)
-    screen = (points - points[0]) @ np.stack([right, down, towards], axis=1)
+    return np.stack([right, np.cross(right, towards), towards], axis=1)
+
+
+def _on_screen(points: Array, pixels: int, angles: tuple[float, float]) -> Array:
+    """(points, 3): column, row and nearness, in oversampled pixels and with a small margin."""
+    screen = (points - points[0]) @ _screen_axes(angles)
     screen -= screen.min(axis=0)
     screen *= _OVERSAMPLING * pixels / screen[:, :2].max()
     screen[:, :2] += 2 * _OVERSAMPLING

@@ -35,12 +35,17 @@ class Scenes:
 
     def __init__(self, functions: SurfaceFunctions, angles: Angles) -> None:
         self._functions = functions
+        self._shown = functions
         self._azimuth = math.radians(angles[0])
         self._made: dict[str, Scene] = {}
 
-    def of(self, name: str) -> Scene:
-        functions = self._functions
+    def of(self, name: str, frame: int = -1) -> Scene:
+        """Of a surface that moves, only that of the latest frame is kept."""
+        functions = self._functions.on(frame)
         region = functions.region_of(name)
+        if functions is not self._shown:
+            self._shown = functions
+            self._made = {}
         if region not in self._made:
             scene = Scene(functions.points, functions.cells, functions.values)
             if bulk := functions.bulks.get(name):

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -17,15 +17,21 @@ from ..fem.space import Space
 from ..fem.tessellation import Tessellation
 from ..geometry.grid import in_space
 from ..runtime.errors import InputError, nearest_name, quoted
+from ..stepping.scheme import Past
 
 Summary = dict[str, Any]
 """The keys of a command's JSON output."""
 
 
-class Frames(Protocol):
-    """A function's coefficients, frame by frame. A stationary one has a single frame."""
+Item_co = TypeVar("Item_co", covariant=True)
 
-    def __getitem__(self, frame: int, /) -> Array: ...
+
+class ByFrame(Protocol[Item_co]):
+    def __getitem__(self, frame: int, /) -> Item_co: ...
+
+
+Frames = ByFrame[Array]
+"""A function's coefficients. A stationary one has a single frame."""
 
 
 class Sampled(NamedTuple):
@@ -38,6 +44,8 @@ class Sampled(NamedTuple):
 
 class SurfaceFunctions:
     """Named functions: u, the modes or the species. Those of a bulk show their traces."""
+
+    moves = False
 
     def __init__(
         self,
@@ -52,6 +60,10 @@ class SurfaceFunctions:
         self.names = tuple(frames)
         self.times = None if times is None else np.array(times)
         self._frames = frames
+
+    def on(self, frame: int) -> "SurfaceFunctions":
+        """With the surface of that frame."""
+        return self
 
     @property
     def dimension(self) -> int:
@@ -98,10 +110,13 @@ class SurfaceFunctions:
             raise InputError(
                 f"the result has no field {quoted(name)}. {nearest_name(name, self.names)}"
             )
+        return self._frames[name][self._number(frame)]
+
+    def _number(self, frame: int) -> int:
         count = 1 if self.times is None else len(self.times)
         if not -count <= frame < count:
             raise InputError(f"there is no frame {frame}. The result has frames 0 to {count - 1}.")
-        return self._frames[name][frame % count]
+        return frame % count
 
     def sample(self, points: Any, frame: int = -1) -> tuple[dict[str, Array], Array]:
         """Each function, as `at` gives it, and the points' distances from Γ_h."""
@@ -136,6 +151,46 @@ class SurfaceFunctions:
                 own = probe.values(points[:, within], [functions[k] for k in rows])
                 values[np.ix_(rows, np.flatnonzero(within))] = own
         return Sampled(values, distances, in_a_bulk)
+
+
+class MovingFunctions(SurfaceFunctions):
+    """Each frame has its own surface. Where no frame is named, it is that of the last."""
+
+    moves = True
+
+    def __init__(
+        self,
+        spaces: ByFrame[Space],
+        frames: Mapping[str, Frames],
+        times: Sequence[float],
+        pasts: ByFrame[Past | None],
+    ) -> None:
+        super().__init__(spaces[len(times) - 1], frames, times)
+        self.pasts = pasts
+        """What a run needs to go on from each frame."""
+        self._spaces = spaces
+        self._times = times
+        self._latest: dict[int, SurfaceFunctions] = {}
+
+    def on(self, frame: int) -> SurfaceFunctions:
+        """It serves for that frame only."""
+        frame = self._number(frame)
+        if frame not in self._latest:
+            self._latest = {frame: SurfaceFunctions(self._spaces[frame], self._frames, self._times)}
+        return self._latest[frame]
+
+    def values(self, name: str | None = None, frame: int = -1) -> Array:
+        return self.on(frame).values(name, frame)
+
+    def at(self, points: Array, wanted: Sequence[tuple[str, int]]) -> Sampled:
+        """Each on the surface of its frame. A point's distance is its largest from those."""
+        values = np.empty((len(wanted), points.shape[1]))
+        distances = np.zeros(points.shape[1])
+        for frame in sorted({frame for _, frame in wanted}):
+            rows = [k for k, (_, own) in enumerate(wanted) if own == frame]
+            values[rows], own, _ = self.on(frame).at(points, [wanted[k] for k in rows])
+            distances = np.maximum(distances, own)
+        return Sampled(values, distances, np.zeros(len(distances), bool))
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,13 @@ def export(
     elif suffix in of_surface:
         functions = content.surface
         columns = chosen_functions(functions, field, frame)
+        frames = {frame for _, frame in columns.values()}
+        if functions.moves and len(frames) > 1:
+            raise InputError(
+                f"{path}: this file holds one surface, and each frame has its own. Name one "
+                "--frame, write .vtkhdf, or take all at fixed points with 'cutfem sample'."
+            )
+        functions = functions.on(min(frames))
         check_fits(path, len(columns) * len(functions.points))
         fields = {title: functions.values(*which) for title, which in columns.items()}
         points = functions.points[:, : functions.dimension]

@@ -20,12 +20,12 @@ from ..runtime.errors import InputError
 from ..runtime.outputs import check_writable
 from .content import Content, Summary
 from .datasets import open_file
-from .history import GROWING_KEYS, MEASURES, STEPPING
+from .history import GROWING_KEYS, MEASURES, OF_A_SURFACE, STEPPING
 
 if TYPE_CHECKING:
     import h5py
 
-NEWEST_FORMAT = 3
+NEWEST_FORMAT = 4
 _GENERATOR = "cutfem"
 _INPUTS = "inputs"  # the group with the problem's arrays
 
@@ -54,7 +54,8 @@ def write_header(file: h5py.File, content: Content) -> None:
     listed = content.functions is not None and content.functions.space.mesh.fragments is not None
     has_bulk = content.functions is not None and bool(content.functions.bulks)
     is_newer = in_plane or listed or _INPUTS in file or content.command == "batch"
-    file.attrs["format_version"] = 3 if has_bulk else 2 if is_newer else 1
+    moves = content.functions is not None and content.functions.moves
+    file.attrs["format_version"] = 4 if moves else 3 if has_bulk else 2 if is_newer else 1
     file.attrs["generator"] = _GENERATOR
     file.attrs["command"] = content.command
     for name, value in ("config", config), ("summary", summary), ("versions", versions):
@@ -95,6 +96,7 @@ def header_of(file: h5py.File) -> Header:
     summary = json.loads(file.attrs["summary"])
     if "history" in file:
         summary |= _history(file)
+        summary.setdefault("areas", [summary["area"]] * len(summary["times"]))
     return Header(
         command=file.attrs["command"],
         config=json.loads(file.attrs["config"]),
@@ -116,7 +118,8 @@ def _history(file: h5py.File) -> Summary:
         return [None if math.isnan(value) else value for value in file[path][:frames].tolist()]
 
     history: Summary = {"times": column("VTKHDF/Steps/Values")}
-    history |= {key: column(f"history/{key}") for key in STEPPING}
+    recorded = [*STEPPING, *(key for key in OF_A_SURFACE if key in file["history"])]
+    history |= {key: column(f"history/{key}") for key in recorded}
     history["steps"] = history["step_counts"][-1]
     history["species"] = {
         name: {key: column(f"history/species/{name}/{key}") for key in MEASURES}

@@ -1,6 +1,6 @@
 """A time series: what is kept of each frame, and how a summary lists it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +11,10 @@ from cutfem_kernels.jit import Array
 from ..fem.regions import Bulk
 from ..fem.space import Space
 from ..fem.species import Measurements
-from ..stepping.controller import Frame
+from ..fem.tessellation import Tessellation
 from ..stepping.layout import Layout
-from .content import Content, Summary, SurfaceFunctions
+from ..stepping.scheme import Frame
+from .content import Content, MovingFunctions, Summary, SurfaceFunctions
 
 MEASURES = ("mass", "min", "max", "l2_error", "h1_error")
 """What is recorded of each species."""
@@ -24,7 +25,9 @@ STEPPING = {
     "peaks": "peak",
 }
 """What is recorded of the stepping: the summary's key for each attribute of a `Frame`."""
-GROWING_KEYS = ("times", "steps", "species", *STEPPING)
+OF_A_SURFACE = ("areas", "piece_counts", "dof_counts")
+"""What is recorded of a surface that moves. One that does not has only the first."""
+GROWING_KEYS = ("times", "steps", "species", *STEPPING, *OF_A_SURFACE)
 """Those of the summary that change with every frame."""
 
 
@@ -34,14 +37,22 @@ class Snapshot:
     layout: Layout
     measurements: Measurements
     """By species, in their order in the state."""
+    surface: Tessellation | None = None
+    """Its own, if it moves."""
 
     @property
     def functions(self) -> dict[str, Array]:
         return dict(zip(self.measurements, self.layout.split(self.frame.state), strict=True))
 
     @property
-    def stepping(self) -> dict[str, float]:
-        return {key: getattr(self.frame, attribute) for key, attribute in STEPPING.items()}
+    def numbers(self) -> dict[str, float]:
+        """By their keys in a summary."""
+        numbers = {key: getattr(self.frame, attribute) for key, attribute in STEPPING.items()}
+        if self.surface is None:
+            return numbers
+        space = self.surface.space
+        of_surface = space.mesh.area, space.mesh.pieces.count, space.size
+        return numbers | dict(zip(OF_A_SURFACE, of_surface, strict=True))
 
 
 def snapshot_of(series: Content, index: int) -> Snapshot:
@@ -52,8 +63,12 @@ def snapshot_of(series: Content, index: int) -> Snapshot:
     measurements = {
         name: {key: summary["species"][name][key][index] for key in MEASURES} for name in names
     }
-    frame = Frame(summary["times"][index], np.concatenate(parts), **stepping)
-    return Snapshot(frame, Layout.of(map(len, parts)), measurements)
+    past = surface = None
+    if isinstance(series.surface, MovingFunctions):
+        past = series.surface.pasts[index % len(summary["times"])]
+        surface = series.surface.on(index).tessellation
+    frame = Frame(summary["times"][index], np.concatenate(parts), **stepping, past=past)
+    return Snapshot(frame, Layout.of(map(len, parts)), measurements, surface)
 
 
 def snapshots(series: Content) -> Iterator[Snapshot]:
@@ -66,19 +81,29 @@ def series_of(
     summary: Summary,
     space: Space,
     bulks: Mapping[str, Bulk],
-    kept: list[Snapshot],
+    kept: Iterable[Snapshot],
 ) -> Content:
     """A series in memory. The summary gets the GROWING_KEYS."""
-    names = list(kept[0].measurements)
-    times = [snapshot.frame.time for snapshot in kept]
-    history: Summary = {"times": times}
-    history |= {key: [snapshot.stepping[key] for snapshot in kept] for key in STEPPING}
-    history["steps"] = kept[-1].frame.steps
-    history["species"] = {
-        name: {key: [snapshot.measurements[name][key] for snapshot in kept] for key in MEASURES}
-        for name in names
-    }
-    frames = {name: [snapshot.functions[name] for snapshot in kept] for name in names}
-    return Content(
-        "evolve", config, summary | history, SurfaceFunctions(space, frames, times, bulks)
+    history: Summary = {"times": [], "species": {}}
+    frames: dict[str, list[Array]] = {}
+    spaces, pasts = [], []
+    for snapshot in kept:
+        history["times"].append(snapshot.frame.time)
+        history["steps"] = snapshot.frame.steps
+        for key, number in ({"areas": summary["area"]} | snapshot.numbers).items():
+            history.setdefault(key, []).append(number)
+        for name, u in snapshot.functions.items():
+            frames.setdefault(name, []).append(u)
+            measured = history["species"].setdefault(name, {key: [] for key in MEASURES})
+            for key in MEASURES:
+                measured[key].append(snapshot.measurements[name][key])
+        if snapshot.surface is not None:
+            spaces.append(snapshot.surface.space)
+            pasts.append(snapshot.frame.past)
+    times = history["times"]
+    functions = (
+        MovingFunctions(spaces, frames, times, pasts)
+        if spaces
+        else SurfaceFunctions(space, frames, times, bulks)
     )
+    return Content("evolve", config, summary | history, functions)

@@ -16,8 +16,9 @@ from ..fem.space import Space
 from ..fem.unknowns import lagrange_powers, number_unknowns
 from ..geometry.fragments import Fragments
 from ..geometry.grid import Grid, in_space
-from ..geometry.keys import locate
-from ..geometry.mesh import VERTEX_OFFSETS, ActiveMesh
+from ..geometry.keys import contains, distinct
+from ..geometry.mesh import VERTEX_OFFSETS, ActiveMesh, tetrahedra_of
+from ..geometry.octree import changing_sign, corners_of
 from ..geometry.triangles import TriangleMesh
 from .datasets import put, put_nodes
 
@@ -28,12 +29,25 @@ _PRISMS = np.array([[0, 1, 4], [2, 3, 5]])
 """The kinds of tetrahedra over the two triangles of a square. The first stands on the triangle."""
 
 
-def write_space(group: h5py.Group, space: Space) -> None:
-    mesh = space.mesh
+def write_grid(group: h5py.Group, space: Space) -> None:
     grid = space.grid
     group.attrs.update(
         origin=grid.origin, spacing=grid.spacing, shape=grid.shape, order=space.order
     )
+
+
+def read_grid(group: h5py.Group) -> Grid:
+    return Grid(
+        origin=tuple(group.attrs["origin"].tolist()),
+        spacing=float(group.attrs["spacing"]),
+        shape=tuple(group.attrs["shape"].tolist()),
+    )
+
+
+def write_space(group: h5py.Group, space: Space) -> None:
+    mesh = space.mesh
+    grid = space.grid
+    write_grid(group, space)
     of_elements = space.unknowns.elements.unknowns
     if grid.dimension == 3:
         put_nodes(group, "nodes", mesh.keys, 3)
@@ -63,14 +77,9 @@ def _write_fragments(group: h5py.Group, fragments: Fragments) -> None:
 
 def read_space(group: h5py.Group) -> Space:
     """Kernels trust their indices, so those from a file are checked. Raises ValueError."""
-    attributes = group.attrs
-    grid = Grid(
-        origin=tuple(attributes["origin"].tolist()),
-        spacing=float(attributes["spacing"]),
-        shape=tuple(attributes["shape"].tolist()),
-    )
+    grid = read_grid(group)
     mesh = _read_listed(group, grid) if "surface" in group else _read_mesh(group, grid)
-    order = int(attributes["order"])
+    order = int(group.attrs["order"])
     if order == 1:
         return Space.flat(mesh, 1)
     if order not in (2, 3, 4):
@@ -81,6 +90,28 @@ def read_space(group: h5py.Group) -> Space:
     if not np.array_equal(stored_keys, unknowns.keys) or shifts.shape != (len(unknowns), 3):
         raise ValueError("the curved elements do not fit the mesh")
     return Space(mesh, order, unknowns, shifts)
+
+
+def mesh_through(grid: Grid, nodes: Array, phi: Array) -> ActiveMesh:
+    """The active mesh that has just these nodes. Raises ValueError."""
+    cubes = keys = nodes @ lattice.STEPS[: grid.dimension]
+    if not len(keys) or (np.diff(keys) <= 0).any():
+        raise ValueError("the nodes are not in order")
+    if grid.dimension == 2:
+        keys, phi = _with_those_above(keys), np.repeat(phi, 2)
+    corners = corners_of(cubes)
+    values = np.where(
+        contains(keys, corners), phi.take(np.searchsorted(keys, corners), mode="clip"), np.nan
+    )
+    codes, _ = changing_sign(cubes, corners, values, values)
+    needed = (codes >> 3)[:, None] + VERTEX_OFFSETS[codes & 7]
+    if not np.isfinite(phi).all() or not np.array_equal(distinct(needed.ravel()), keys):
+        raise ValueError("the active mesh is not one")
+    return ActiveMesh.of(grid, keys, phi.astype(float), *tetrahedra_of(codes, keys))
+
+
+def _with_those_above(keys: Array) -> Array:
+    return np.stack([keys, keys + lattice.STEPS[2]], axis=1).ravel()
 
 
 def _keys(nodes: h5py.Dataset) -> Array:
@@ -143,8 +174,5 @@ def _kinds(keys: Array, simplices: Array, dimension: int) -> Array:
 def _layer(grid: Grid, keys: Array, phi: Array, triangles: Array, base_kinds: Array) -> ActiveMesh:
     prisms = _PRISMS[np.searchsorted(_PRISMS[:, 0], base_kinds)]
     codes = np.sort((8 * keys[triangles[:, :1]] + prisms).ravel())
-    kinds = (codes & 7).astype(np.uint8)
-    layer_keys = np.stack([keys, keys + lattice.STEPS[2]], axis=1).ravel()
-    tets = np.empty((len(codes), 4), np.uint32)
-    locate(layer_keys, codes >> 3, kinds, VERTEX_OFFSETS, tets)
-    return ActiveMesh.of(grid, layer_keys, np.repeat(phi, 2), tets, kinds)
+    layer_keys = _with_those_above(keys)
+    return ActiveMesh.of(grid, layer_keys, np.repeat(phi, 2), *tetrahedra_of(codes, layer_keys))

@@ -16,6 +16,7 @@ from ..fem.space import Space
 from .content import Content, Frames, SurfaceFunctions
 from .header import Header, function_names, header_of, opened, with_arrays_restored
 from .mesh_group import read_space
+from .moving_groups import read_functions
 
 if TYPE_CHECKING:
     import h5py
@@ -35,6 +36,8 @@ def read_content(path: Path) -> Content:
 
 
 def _functions(file: h5py.File, path: Path, header: Header) -> SurfaceFunctions:
+    if "past" in file:
+        return read_functions(file, path, header.summary)
     space = read_space(file["mesh"])
     times = header.summary.get("times")
     bulks = _bulks(file, space)

@@ -47,7 +47,9 @@ def sample_at(
     carried: dict[str, Array] = {}
     if _is_mesh(target):
         mesh = read_mesh(target, needs_faces=False)
-        placement = _placement(content, target, mesh, functions.probe)
+        placement = _placement(
+            content, target, mesh, functions.on(max(k for _, k in wanted.values())).probe
+        )
     else:
         points, carried = read_points(target, functions.dimension)
         mesh = MeshFile(points, np.empty((0, 3), int))
@@ -96,6 +98,8 @@ def _warn_of_far_points(content: Content, distances: Array) -> None:
     if not far:
         return
     advice = "Check their units and coordinates."
+    if content.surface.moves:
+        advice = "The surface moves, so check the frame, and their units and coordinates."
     if "where" in content.config["surface"]:
         advice = "If 'where' has trimmed them away, the column 'distance' tells them apart."
     if content.surface.bulks:

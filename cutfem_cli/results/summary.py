@@ -75,7 +75,8 @@ def _facts(summary: Summary) -> dict[str, str]:
         shape, measure, elements = "Surface", "area", "tetrahedra"
     cut = "cut " if "regions" in summary else ""
     facts = {
-        shape: f"{measure} {summary['area']:.7g}, {plural(summary['components'], 'piece')}",
+        shape: f"{measure} {summary['area']:.7g}, {plural(summary['components'], 'piece')}"
+        + (" at t = 0, and it moves" if "piece_counts" in summary else ""),
         **_edge(summary),
         **_bulks(summary),
         "Grid": (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,25 @@ if TYPE_CHECKING:
     import h5py
 
 
+GEOMETRY_OFFSETS = {
+    "PartOffsets": "NumberOfPoints",
+    "PointOffsets": "Points",
+    "CellOffsets": "Types",
+    "ConnectivityIdOffsets": "Connectivity",
+}
+"""Where VTK finds a frame's geometry, each in the rows of a dataset. A fixed one is at 0."""
+
+
+def write_names(file: h5py.File, names: Sequence[str]) -> h5py.Group:
+    """Make the groups for these functions. Returns /VTKHDF."""
+    root = file.create_group("VTKHDF")
+    root.attrs["Version"] = (2, 0)
+    root.attrs["Type"] = np.bytes_("UnstructuredGrid")
+    root.create_group("PointData").attrs["Scalars"] = np.bytes_(names[0].encode())
+    file.create_group("coefficients").attrs["names"] = " ".join(names)
+    return root
+
+
 def write_geometry(file: h5py.File, functions: SurfaceFunctions) -> Array:
     """Write the surface and the space, with empty groups for the functions.
 
@@ -28,9 +48,7 @@ def write_geometry(file: h5py.File, functions: SurfaceFunctions) -> Array:
     _, cells = threads.together(lambda: write_space(mesh, functions.space), lambda: functions.cells)
     count, corners = cells.shape
     index = np.int32 if cells.size < 2**31 else np.int64
-    root = file.create_group("VTKHDF")
-    root.attrs["Version"] = (2, 0)
-    root.attrs["Type"] = np.bytes_("UnstructuredGrid")
+    root = write_names(file, functions.names)
 
     tessellation = functions.tessellation
     vertices = len(tessellation.facets.nodes)
@@ -51,8 +69,6 @@ def write_geometry(file: h5py.File, functions: SurfaceFunctions) -> Array:
     root["NumberOfPoints"] = [vertices]
     root["NumberOfCells"] = [count]
     root["NumberOfConnectivityIds"] = [cells.size]
-    root.create_group("PointData").attrs["Scalars"] = np.bytes_(functions.names[0].encode())
-    file.create_group("coefficients").attrs["names"] = " ".join(functions.names)
     for region, bulk in {each.region: each for each in functions.bulks.values()}.items():
         group = file.create_group(f"bulk/{region}")
         group.attrs["names"] = " ".join(

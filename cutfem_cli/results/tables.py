@@ -155,6 +155,9 @@ def _evolve_tables(summary: Summary) -> list[Table]:
         columns = [Column("time", ".6g"), *_OF_A_SPECIES]
         if history["l2_error"][-1] is not None:
             columns += [_ERRORS["h1"], _ERRORS["l2"]]
+        if "piece_counts" in summary:
+            columns[1:1] = [Column("area", ".7g"), Column("pieces", "d")]
+            history = history | {"area": summary["areas"], "pieces": summary["piece_counts"]}
         rows = [
             {"time": time} | {key: values[frame] for key, values in history.items()}
             for frame, time in enumerate(summary["times"])

@@ -10,13 +10,14 @@ import os
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from .blas_threads import serial_blas
 from .cores import available
 from .interrupts import check_interrupt, interrupted, interruptible, uninterrupted, wait_on
 
 __all__ = [
+    "Ahead",
     "Span",
     "alternately",
     "available",
@@ -149,6 +150,32 @@ def _each_with_workers(
     if failures:
         raise failures[min(failures)]
     return values
+
+
+class Ahead(Generic[Value]):
+    """A job that starts now, on a thread of its own, and whose value may be wanted later."""
+
+    def __init__(self, job: Callable[[], Value]) -> None:
+        self._failure: BaseException | None = None
+        self._thread = threading.Thread(target=self._run, args=(job,), daemon=True)
+        self._thread.start()
+
+    def _run(self, job: Callable[[], Value]) -> None:
+        try:
+            with serial():
+                self._value = job()
+        except BaseException as error:
+            self._failure = error
+
+    def wait(self) -> None:
+        self._thread.join()
+
+    def result(self) -> Value:
+        """Or else it raises the job's error."""
+        self.wait()
+        if self._failure is not None:
+            raise self._failure
+        return self._value
 
 
 def together(*jobs: Callable[[], Any]) -> list[Any]:

@@ -2,8 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -13,38 +12,27 @@ from ..config.problem import TimeSpec
 from ..runtime import progress
 from ..runtime.errors import ComputationError
 from .schedule import CLOSE, is_saved, period_of
-from .trbdf2 import Equations, IllPosed, Step, StepTooLong
+from .scheme import Attempt, Frame, Scheme
+from .stages import Impasse, StepTooLong
 
 _FIRST_STEP = 1 / 64  # of a period, if steps are chosen
 _SAME_SIZE = 1e-6  # steps that differ by this share are the same
 _EASY = 1 / 12  # of the tolerance. Doubling a step multiplies its error by 8
 _SHORTEST = 2.0**-46  # of the time so far, which a shorter step would hardly change
+_LAST_RESORT = 2.0**-12  # of a period
 _MOST_PARTS = 20_000  # of one given step
 _LARGEST_VALUE = 1e100
 
-
-@dataclass(frozen=True)
-class Frame:
-    """A state, with all that is needed to go on from it."""
-
-    time: float
-    state: Array
-    steps: int
-    """Taken so far."""
-    size: float
-    """Of the step to try next."""
-    iterations: int
-    """The most that the linear solver took in one step since the last frame."""
-    peak: float
-    """The largest magnitude of any species so far."""
+Report = Callable[[str], None]
+"""Is told the events of each step that is taken."""
 
 
 class StepController:
     def __init__(
-        self, equations: Equations, names: Sequence[str], time: TimeSpec, solver_tolerance: float
+        self, scheme: Scheme, names: Sequence[str], time: TimeSpec, solver_tolerance: float
     ) -> None:
         """`names` are those of the species, for messages."""
-        self._equations = equations
+        self._scheme = scheme
         self._names = names
         self._time = time
         self._period = period_of(time)
@@ -56,26 +44,26 @@ class StepController:
         size = _FIRST_STEP * self._period if self._adaptive else self._period
         return Frame(0.0, state, steps=0, size=size, iterations=0, peak=float(np.abs(state).max()))
 
-    def frames(self, start: Frame) -> Iterator[Frame]:
+    def frames(self, start: Frame, report: Report = lambda _: None) -> Iterator[Frame]:
         """The frames to save after `start`, the one at the end included."""
         most_iterations = 0
         shown = start.time
         with progress.task("evolving", self._time.end - start.time) as advance:
-            for now in self._steps(start):
+            for now in self._steps(start, report):
                 advance(now.time - shown)
                 shown = now.time
                 most_iterations = max(most_iterations, now.iterations)
                 if is_saved(self._time, now.time, now.steps):
                     yield dataclasses.replace(now, iterations=most_iterations)
                     most_iterations = 0
-                    self._equations.solver.forget()  # as a run that is resumed from here would
+                    self._scheme.forget()  # as a run that is resumed from here would
 
-    def _steps(self, now: Frame) -> Iterator[Frame]:
+    def _steps(self, now: Frame, report: Report) -> Iterator[Frame]:
         while now.time < self._time.end:
             origin, stop = self._period_around(now.time)
             steps_before = now.steps
             while now.time < stop:
-                now = self._advance(now, origin, stop)
+                now = self._advance(now, origin, stop, report)
                 if not self._adaptive and now.steps - steps_before > _MOST_PARTS:
                     raise self._blow_up(now, f"one step took over {_MOST_PARTS:,} shorter ones")
                 if now.peak > _LARGEST_VALUE:
@@ -91,39 +79,44 @@ class StepController:
             stop = end
         return number * self._period, stop
 
-    def _advance(self, now: Frame, origin: float, stop: float) -> Frame:
+    def _advance(self, now: Frame, origin: float, stop: float, report: Report) -> Frame:
         """Take one step within a period, as long a one as succeeds."""
         size = now.size
         while True:
             cut_short = stop - now.time < size * (1 - _SAME_SIZE)
             taken = stop - now.time if cut_short else size
+            time = _reached(now.time, taken, stop)
             try:
-                step, error = self._try(now, taken)
+                step = self._scheme.step(self._attempt(now, taken, time))
             except StepTooLong as failure:
-                if isinstance(failure, IllPosed) and self._is_located(now, taken):
-                    raise ComputationError(
-                        f"the problem becomes ill-posed at t = {now.time + taken:.4g}: {failure}"
-                    ) from None
+                if isinstance(failure, Impasse) and self._is_located(now, taken):
+                    raise ComputationError(failure.message(time)) from None
                 size = self._shortened(now, size, taken / 2, str(failure))
                 continue
-            if self._is_accurate(now, error, taken):
+            if self._is_accurate(now, step.error, taken):
                 break
-            size = self._shortened(
-                now, size, taken / 2 ** self._halvings(error), "the error cannot be controlled"
-            )
+            longest = taken / 2 ** self._halvings(step.error)
+            size = self._shortened(now, size, longest, "the error cannot be controlled")
 
-        reaches_stop = stop - now.time - taken < _SAME_SIZE * taken
-        time = stop if reaches_stop else now.time + taken
-        easy = error <= _EASY * self._time.tolerance and not cut_short
-        if easy and self._can_double(size, time - origin, reaches_stop):
+        easy = step.error <= _EASY * self._time.tolerance and not cut_short
+        if easy and self._can_double(size, time - origin, time == stop):
             size *= 2
-        peak = max(now.peak, float(np.abs(step.end).max()))
-        return Frame(time, step.end, now.steps + 1, size, step.iterations, peak)
+        peak = max(now.peak, float(np.abs(step.state).max()))
+        for event in step.events:
+            report(event)
+        return Frame(time, step.state, now.steps + 1, size, step.iterations, peak, step.past)
 
-    def _try(self, now: Frame, size: float) -> tuple[Step, float]:
-        """The step and its error, which counts as zero if the user has given the step."""
-        step = Step(self._equations, now.state, now.time, size, now.peak, self._stage_tolerance)
-        return step, step.estimate_error() if self._adaptive else 0.0
+    def _attempt(self, now: Frame, size: float, end: float) -> Attempt:
+        goes_on = end < self._time.end
+        return Attempt(
+            start=now,
+            size=size,
+            end=end,
+            next_end=_reached(end, size, self._period_around(end)[1]) if goes_on else None,
+            tolerance=self._stage_tolerance,
+            is_controlled=self._adaptive,
+            is_last_resort=size < _LAST_RESORT * self._period,
+        )
 
     def _is_located(self, now: Frame, size: float) -> bool:
         """Whether a step of this size tells the time of an event well enough."""
@@ -154,7 +147,7 @@ class StepController:
         return aligned and 1.5 * size < self._period
 
     def _blow_up(self, now: Frame, cause: str) -> ComputationError:
-        dynamics = self._equations.dynamics
+        dynamics = self._scheme.dynamics_at(now.time)
         name = self._names[int(dynamics.layout.largest(now.state).argmax())]
         value = now.state[np.abs(now.state).argmax()]
         if dynamics.algebraic.any() and abs(value) < now.peak:
@@ -172,3 +165,8 @@ class StepController:
             f"the solution blows up at t = {now.time:.6g}: {cause}, with "
             f"|{name}| up to {abs(value):.3g}. {advice}"
         )
+
+
+def _reached(time: float, size: float, stop: float) -> float:
+    """By a step, which ends exactly on a stop that it all but reaches."""
+    return stop if stop - time - size < _SAME_SIZE * size else time + size

@@ -10,7 +10,8 @@ from cutfem_kernels.jit import Array
 from ..config.problem import TimeSpec
 from ..runtime.errors import ComputationError, Place
 from .controller import StepController
-from .trbdf2 import Equations
+from .stages import Equations
+from .trbdf2 import TrBdf2
 
 _STEP_TOLERANCE = 2e-5
 _MOST_STEPS = 1500
@@ -30,7 +31,7 @@ def settle(
     length = fastest
     while length < _LONGEST * slowest:
         time = TimeSpec(Place("time"), length, None, 1, None, _STEP_TOLERANCE, seed=0)
-        controller = StepController(equations, names, time, solver_tolerance=0.0)
+        controller = StepController(TrBdf2(equations), names, time, solver_tolerance=0.0)
         first = dataclasses.replace(controller.first_frame(state), peak=float(sizes.max()))
         try:
             for frame in controller.frames(first):

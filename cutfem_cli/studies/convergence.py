@@ -29,7 +29,7 @@ def convergence(problem: Problem, runner: Runner) -> Result:
     # Scaling the matrix changes κ, and not the solution.
     methods = tuple(dict.fromkeys(dataclasses.replace(m, scaling="none") for m in problem.methods))
     with log.stage("geometry"):
-        setup = Setup.of(problem)
+        setup = Setup.of(problem, may_move=True)
         if problem.evolves:
             setup.check_evolving()
         else:

@@ -1,29 +1,36 @@
-"""`evolve`: species that diffuse, flow and react."""
+"""`evolve`: species that diffuse, flow and react, on a surface that may move."""
 
+import contextlib
 import dataclasses
+import itertools
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..config.problem import Problem, TimeSpec
-from ..fem.species import SpeciesSystem
+from ..config.problem import DataSpec, Problem, TimeSpec
+from ..fem.moving import EVENT
+from ..geometry.resolution import Resolution
 from ..results.content import Content
 from ..results.header import replace_in_header
 from ..results.history import Snapshot, series_of, snapshot_of
 from ..results.reader import read_content
 from ..results.series import SeriesWriter
 from ..runtime import memory
-from ..runtime.errors import ComputationError
-from ..stepping.controller import Frame, StepController
+from ..runtime.errors import ComputationError, InputError
 from ..stepping.schedule import expected_frames, with_schedule
+from ..stepping.scheme import Frame
 from . import footprint, resuming
 from .accuracy import unused_accuracy
 from .describe import describe_species
+from .evolution import Evolution
 from .log import Log
 from .result import Result, result_of
 from .setup import Setup
 
 _MOST_ROOM = 100_000  # frames to make room for at a time
+_MOST_EVENTS = 8
+_MORE_EVENTS = "more pieces appear or vanish. The JSON keys piece_counts and mass follow them."
+_NUMBERS_OF_A_SURFACE = 16  # for each of its unknowns, in a frame of its own
 
 
 def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -> Result:
@@ -33,22 +40,21 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
     with log.stage("geometry"):
         earlier = resuming.earlier_run(output) if resume else None
         if earlier:
-            problem = earlier.with_its_reading(problem)
+            problem = earlier.with_its_grid(earlier.with_its_reading(problem))
         method = problem.single_method()
-        setup = Setup.of(problem)
+        setup = Setup.of(problem, may_move=True)
         time = setup.check_evolving()
         grid = setup.grid(footprint.to_evolve(problem))
         fingerprint = resuming.run_fingerprint(setup, grid, time)
-        time = with_schedule(earlier.continued(time, fingerprint) if earlier else time)
+        time = _scheduled(problem, earlier.continued(time, fingerprint) if earlier else time)
         space, about_grid = setup.space(grid)
         regions = setup.regions(space)
 
     with log.stage("assemble"):
-        system = SpeciesSystem(regions, setup.data(grid), problem, method)
-        equations = system.equations()
-        controller = StepController(equations, system.names, time, problem.solver.tolerance)
-        start = snapshot_of(earlier.content, -1).frame.state if earlier else system.initial_state()
-        log.warn(about_grid + system.warnings)
+        evolution = Evolution(setup, regions, method, time)
+        system = evolution.first
+        first = None if earlier else _measured(evolution, evolution.first_frame())
+        log.warn(about_grid + system.warnings + (earlier.events if earlier else []))
         config = dataclasses.replace(setup.resolved(grid), time=time).as_dict()
         summary = describe_species(system)
         summary |= {"fingerprint": fingerprint, "warnings": log.warnings}
@@ -56,33 +62,75 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
         if earlier:
             so_far = earlier.under(config, summary)
         else:
-            first = controller.first_frame(start)
-            so_far = series_of(config, summary, space, bulks, [_measured(system, first)])
+            assert first is not None
+            so_far = series_of(config, summary, space, bulks, [first])
 
-    with log.stage("evolve"):
-        last = snapshot_of(so_far, -1)
-        coming = (_measured(system, frame) for frame in controller.frames(last.frame))
+    with log.stage("evolve"), evolution.running(), _keeping_warnings(log, output):
+        last = first or snapshot_of(so_far, -1)
+        coming = _snapshots(evolution, last.frame, log)
         count = expected_frames(time, last.frame.time)
         _check_room(so_far, count, time, output)
         if output is None:
-            series = series_of(config, summary, space, bulks, [last, *coming])
+            series = series_of(config, summary, space, bulks, itertools.chain([last], coming))
         else:
             series = _streamed(so_far, coming, count, output)
-        if late := system.resolution_warnings(snapshot_of(series, -1).frame.state):
-            log.warn(late)
-            if output is not None:
-                replace_in_header(output, "summary", lambda old: old | {"warnings": log.warnings})
+        end = snapshot_of(series, -1).frame
+        log.warn(evolution.system_at(end.time).resolution_warnings(end.state))
     series.summary.update(log.entries())
     return result_of(series)
 
 
-def _measured(system: SpeciesSystem, frame: Frame) -> Snapshot:
-    return Snapshot(frame, system.dynamics.layout, system.measure(frame.state, frame.time))
+def _scheduled(problem: Problem, time: TimeSpec) -> TimeSpec:
+    """With no choice made, a film's result has the film's frames."""
+    shape = problem.surface.shape
+    if isinstance(shape, DataSpec) and not (time.save_every or time.save_interval):
+        time = dataclasses.replace(time, save_interval=shape.frame_interval)
+    return with_schedule(time)
+
+
+def _measured(evolution: Evolution, frame: Frame) -> Snapshot:
+    system = evolution.system_at(frame.time)
+    measurements = system.measure(frame.state, frame.time)
+    own_surface = system.tessellation if system.regions.surface.moves else None
+    return Snapshot(frame, system.dynamics.layout, measurements, own_surface)
+
+
+def _snapshots(evolution: Evolution, start: Frame, log: Log) -> Iterator[Snapshot]:
+    """Those after the `start`. It warns of what a surface that moves does meanwhile."""
+    is_resolved = True
+    for frame in evolution.frames(start, lambda event: _report(event, log)):
+        snapshot = _measured(evolution, frame)
+        if snapshot.surface and is_resolved:
+            resolution = Resolution.of(snapshot.surface.space.mesh)
+            is_resolved = not resolution.too_coarse
+            if not is_resolved and not any(Resolution.TOO_COARSE in each for each in log.warnings):
+                log.warn([f"{EVENT}{frame.time:.4g}, {resolution.warnings(False)[0]}"])
+        yield snapshot
+
+
+def _report(event: str, log: Log) -> None:
+    count = sum(each.startswith(EVENT) for each in log.warnings)
+    if count < _MOST_EVENTS or _MORE_EVENTS not in log.warnings:
+        log.warn([event if count < _MOST_EVENTS else _MORE_EVENTS])
+
+
+@contextlib.contextmanager
+def _keeping_warnings(log: Log, output: Path | None) -> Iterator[None]:
+    """Those that come during the run go into its file, however it ends."""
+    count = len(log.warnings)
+    try:
+        yield
+    finally:
+        if output is not None and len(log.warnings) > count:
+            with contextlib.suppress(OSError, InputError):
+                replace_in_header(output, "summary", lambda old: old | {"warnings": log.warnings})
 
 
 def _check_room(so_far: Content, frames: int, time: TimeSpec, output: Path | None) -> None:
     functions = so_far.surface
     numbers = sum(map(functions.size_of, functions.names))  # for each frame
+    if functions.moves:
+        numbers = 3 * numbers + _NUMBERS_OF_A_SURFACE * functions.space.size
     if output is None:
         medium = "memory"
         free = memory.available_bytes()

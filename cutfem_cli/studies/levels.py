@@ -20,8 +20,8 @@ from ..fem.species import SpeciesSystem
 from ..fem.tessellation import Tessellation
 from ..geometry.grid import Grid
 from ..geometry.needs import Need
-from ..stepping.controller import StepController
 from . import footprint
+from .evolution import Evolution
 from .fingerprint import fingerprint
 from .setup import Setup
 
@@ -111,16 +111,22 @@ class LevelJob:
 
     def _species(self, space: Space, level: int) -> _Solved:
         problem = self.setup.problem
-        data = self.setup.data(space.grid)
         solved = _Solved(space, [], [], [], [])
         regions = self.setup.regions(space)
         for method in self.methods:
-            system = SpeciesSystem(regions, data, problem, method)
             if problem.time:
                 time = _time_on(level, problem.time, space.order)
-                state = _last_state(system, time, problem.solver.tolerance)
+                evolution = Evolution(self.setup, regions, method, time)
+                with evolution.running():
+                    *_, last = evolution.frames(evolution.first_frame(), solved.warnings.append)
+                state = last.state
+                first, system = evolution.first, evolution.system_at(last.time)
+                solved = dataclasses.replace(solved, space=system.regions.surface)
                 shared: Row = {"step": time.step}
             else:
+                first = system = SpeciesSystem(
+                    regions, self.setup.data(space.grid), problem, method
+                )
                 steady = system.steady_state()
                 state = steady.state
                 shared = {"iterations": len(steady.residuals) - 1}
@@ -136,7 +142,7 @@ class LevelJob:
                 solved.rows.append(row | {key: measured[key] for key in ("l2_error", "h1_error")})
             solved.functions.extend(system.functions(state).values())
             solved.bulks.extend(regions.bulks.get(home) for home in system.homes.values())
-            solved.warnings.extend(system.warnings)
+            solved.warnings.extend(first.warnings)
         return solved
 
 
@@ -145,12 +151,6 @@ def _time_on(level: int, time: TimeSpec, order: int) -> TimeSpec:
     first_steps = time.end / time.step if time.step else _USUAL_STEPS
     steps = math.ceil(first_steps * (1 - 1e-9) * 2 ** (level * (order + 1) / 2))
     return dataclasses.replace(time, step=time.end / steps, save_every=steps, save_interval=None)
-
-
-def _last_state(system: SpeciesSystem, time: TimeSpec, solver_tolerance: float) -> Array:
-    controller = StepController(system.equations(), system.names, time, solver_tolerance)
-    *_, last = controller.frames(controller.first_frame(system.initial_state()))
-    return last.state
 
 
 def _differences(coarse: _Solved, fine: _Solved) -> list[norms.Errors]:

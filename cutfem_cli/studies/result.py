@@ -83,8 +83,13 @@ class Result:
         surface = self._content.surface
         return surface.cells if surface.dimension == corners else np.empty((0, corners), np.int32)
 
+    def surface(self, frame: int = -1) -> tuple[Array, Array]:
+        """The points and the triangles or segments of one frame, for a surface that moves."""
+        surface = self._content.surface.on(frame)
+        return surface.points, surface.cells
+
     def values(self, name: str | None = None, frame: int = -1) -> Array:
-        """(vertices,): a function, by default the first, at the `points`."""
+        """(vertices,): a function, by default the first, at the points of that frame's surface."""
         return self._content.surface.values(name, frame)
 
     def coefficients(self, name: str | None = None, frame: int = -1) -> Array:

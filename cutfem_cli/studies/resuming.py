@@ -7,6 +7,7 @@ from typing import Any
 
 from ..config.problem import DataSpec, Problem, SolverSpec, TimeSpec
 from ..config.schema import open_source, read_problem
+from ..fem.moving import EVENT
 from ..fem.stabilization import default_h_powers
 from ..geometry.grid import Grid
 from ..results.content import Content, Summary
@@ -26,6 +27,9 @@ def run_fingerprint(setup: Setup, grid: Grid, time: TimeSpec) -> str:
         shape = dataclasses.replace(surface.shape, coordinates=None)
         surface = dataclasses.replace(surface, shape=shape)
     bare = dataclasses.replace(setup.problem, surface=surface, time=None, solver=SolverSpec())
+    if surface.moves:  # the grid itself counts, and an automatic one is that of the earlier run
+        spec = dataclasses.replace(bare.grid, box=None, cells=None, spacing=None, accuracy=None)
+        bare = dataclasses.replace(bare, grid=spec)
     outcome = ["facets"] if setup.domain.surface is None else []
     return fingerprint(bare, grid, time.step, time.tolerance, time.seed, *outcome, of_release=False)
 
@@ -57,6 +61,21 @@ class EarlierRun:
             return problem
         source = problem.source or open_source(problem.as_dict())
         return read_problem(source, changes, default_h_powers())
+
+    def with_its_grid(self, problem: Problem) -> Problem:
+        """An automatic grid around a motion would change with the end, so the run keeps its own."""
+        spec = problem.grid
+        before = self.content.config["grid"]
+        if not problem.surface.moves or len(before["box"]) != spec.dimension:
+            return problem
+        box = spec.box or tuple((low, high) for low, high in before["box"])
+        cells = spec.cells if spec.is_fixed else before.get("cells")
+        return dataclasses.replace(problem, grid=dataclasses.replace(spec, box=box, cells=cells))
+
+    @property
+    def events(self) -> list[str]:
+        """The warnings about its course."""
+        return [each for each in self.content.summary["warnings"] if each.startswith(EVENT)]
 
     def _another_problem(self) -> InputError:
         return InputError(

@@ -23,6 +23,7 @@ from ..formulas.graph import variables
 from ..formulas.parser import parse
 from ..geometry.domain import Domain, open_domain
 from ..geometry.grid import Grid
+from ..geometry.moving_domain import MovingDomain
 from ..geometry.needs import Need
 from ..geometry.region import Region
 from ..runtime.errors import quoted
@@ -39,18 +40,27 @@ class Setup:
     fields: dict[str, Field]
 
     @classmethod
-    def of(cls, problem: Problem, sides: tuple[str, ...] | None = None) -> "Setup":
+    def of(
+        cls, problem: Problem, sides: tuple[str, ...] | None = None, may_move: bool = False
+    ) -> "Setup":
         """The `sides` of the surface have a bulk. By default they are those with species."""
         sides = problem.equation.bulks if sides is None else sides
         if sides and problem.order > _HIGHEST_IN_BULK:
             raise problem.methods[0].place.error(
                 f"a bulk takes the orders 1 and {_HIGHEST_IN_BULK}, not {problem.order}. Lower it."
             )
-        if not problem.fields:
-            return cls(problem, open_domain(problem, Region(problem.surface.where, {}), sides), {})
-        from ..geometry.shapes.field_files import open_fields  # slow to import
+        if problem.surface.moves and not may_move:
+            raise problem.surface.shape.place.error(
+                "this surface moves, which only 'evolve' and 'convergence' follow. "
+                "Put a number in place of t, or choose one frame."
+            )
+        fields = {}
+        if problem.fields:
+            from ..geometry.shapes.field_files import open_fields  # slow to import
 
-        fields = open_fields(problem)
+            fields = open_fields(problem)
+        if problem.surface.moves:
+            return cls(problem, MovingDomain.of(problem), dict(fields))
         with_gaps = {name: field.with_gaps for name, field in fields.items()}
         region = Region(problem.surface.where, with_gaps)
         domain = open_domain(problem, region, sides)
@@ -105,6 +115,8 @@ class Setup:
         """V_h on this grid, and warnings about what the grid does not resolve."""
         mesh = self.domain.mesh(grid)
         space, about_mapping = build_space(mesh, self.domain.surface, self.problem.order)
+        if self.problem.surface.moves:
+            space = dataclasses.replace(space, moves=True)
         about_grid = self.domain.warnings(mesh, error_is_estimated) + about_mapping
         return space, about_grid + overlap_warnings(space, self.fields)
 

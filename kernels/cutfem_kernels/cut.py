@@ -67,7 +67,7 @@ Barycentric = tuple[float, float, float, float]
 
 
 @inline
-def _corner_signs(cube: int, nodes: Array, phi: Array, at: Array) -> tuple[int, int]:
+def _corner_signs(cube: int, nodes: Array, low: Array, high: Array, at: Array) -> tuple[int, int]:
     """The bits of the cube's inner corners and of its outer ones; NaN is neither.
 
     Moves the cursors `at` forward to the cube's four rows in `nodes`.
@@ -79,23 +79,26 @@ def _corner_signs(cube: int, nodes: Array, phi: Array, at: Array) -> tuple[int, 
             place += 1
         at[row] = place
         for step in range(2):
-            inside |= (phi[place + step] <= 0.0) << (2 * row + step)
-            outside |= (phi[place + step] > 0.0) << (2 * row + step)
+            inside |= (low[place + step] <= 0.0) << (2 * row + step)
+            outside |= (high[place + step] > 0.0) << (2 * row + step)
     return inside, outside
 
 
 @kernel
-def find_cut(cubes: Array, nodes: Array, phi: Array, at: Array, used: Array, out: Array) -> int:
+def find_cut(
+    cubes: Array, nodes: Array, low: Array, high: Array, at: Array, used: Array, out: Array
+) -> int:
     """Write 8·key + kind for each tetrahedron on which φ changes sign, and return their number.
 
-    `nodes` holds all corners of the sorted `cubes`; used (nodes,) marks the vertices of T_h, and
-    every corner of a cut cube that is NaN. at (4,) is work space; out (6·cubes,).
+    `nodes` holds all corners of the sorted `cubes`. `low` and `high` are both φ there, or its least
+    and its largest value over some times. used (nodes,) marks the vertices of T_h, and every corner
+    of a cut cube that is NaN. at (4,) is work space; out (6·cubes,).
     """
     count = 0
     for row in range(4):
         at[row] = search(nodes, cubes[0] + _ROW_OFFSETS[row])
     for cube in cubes:
-        inside, outside = _corner_signs(cube, nodes, phi, at)
+        inside, outside = _corner_signs(cube, nodes, low, high, at)
         if inside == 0 or outside == 0:
             continue
         needed = ~(inside | outside)

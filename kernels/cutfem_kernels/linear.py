@@ -19,10 +19,10 @@ from .cut import (
 )
 from .jit import Array, inline, kernel, reduction
 from .lanes import LANES, four, item, load_vertices, store_four, table
-from .lattice import coordinate
+from .lattice import AXES, coordinate
 
 # ∇λ_i·∇λ_j for a spacing of 1, as the vertices make a path along the axes.
-_PATH = np.array([[1.0, -1, 0, 0], [-1, 2, -1, 0], [0, -1, 2, -1], [0, 0, -1, 1]])
+PATH = np.array([[1.0, -1, 0, 0], [-1, 2, -1, 0], [0, -1, 2, -1], [0, 0, -1, 1]])
 
 
 @inline
@@ -66,7 +66,7 @@ def add_constant_forms(phi: Array, tets: Array, factors: Array, out: Array) -> N
                     mass += areas[1, lane] * _mean_product(p, r, s, i, j, lane)
                     normals = along_normal[i, lane] * along_normal[j, lane]
                     entries[4 * i + j, lane] = (
-                        (factors[0] * area + factors[3] / 6) * _PATH[i, j]
+                        (factors[0] * area + factors[3] / 6) * PATH[i, j]
                         + (factors[1] * area + factors[4] / 6) * normals
                         + factors[2] * mass
                     )
@@ -74,6 +74,32 @@ def add_constant_forms(phi: Array, tets: Array, factors: Array, out: Array) -> N
             for i in range(4):
                 for j in range(4):
                     out[np.uint64(start + lane), i, j] += entries[4 * max(i, j) + min(i, j), lane]
+
+
+@kernel
+def add_transport(
+    phi: Array, tets: Array, kinds: Array, dofs: Array, velocity: Array, masses: Array, out: Array
+) -> None:
+    """out[e, i, j] += Σ_m masses[e, m, j]·P_h b_m·∇λ_i, on a grid of spacing 1.
+
+    With the mass matrices of the facets that is (b·λ_j, ∇_Γh λ_i)_K, for b = velocity (3, dofs).
+    """
+    for e in range(tets.shape[0]):
+        p, q, r = unit_slope(vertex_values(phi, tets, e))
+        for m in range(4):
+            a = velocity[AXES[kinds[e], 0], dofs[e, m]]
+            b = velocity[AXES[kinds[e], 1], dofs[e, m]]
+            c = velocity[AXES[kinds[e], 2], dofs[e, m]]
+            along = a * p + b * q + c * r
+            a -= along * p
+            b -= along * q
+            c -= along * r
+            for j in range(4):
+                mass = masses[e, m, j]
+                out[e, 0, j] -= mass * a
+                out[e, 1, j] += mass * (a - b)
+                out[e, 2, j] += mass * (b - c)
+                out[e, 3, j] += mass * c
 
 
 @kernel

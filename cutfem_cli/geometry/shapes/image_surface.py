@@ -8,7 +8,7 @@ from cutfem_kernels.jit import Array
 from cutfem_kernels.lattice import CUBE_CORNERS
 
 from ...config.problem import Box, DataSpec
-from ...files.images import Image, read_image
+from ...files.images import Image, read_image, voxel_sides
 from ...formulas.graph import Expr
 from ..grid import Grid
 from ..mesh import build_mesh
@@ -37,6 +37,8 @@ class ImageSurface:
         origin = image.affine @ np.append(cropped.start, 1)
 
         self._image = Image(phi, np.column_stack([axes, origin]))
+        self.shortest_side = float(voxel_sides(axes).min())
+        """Of a voxel."""
         self._cubic = cropped.cubic
         self._inverse_axes = np.linalg.inv(axes)
         self._steepest = np.array([np.abs(np.diff(phi, axis=k)).max() for k in range(3)], float)

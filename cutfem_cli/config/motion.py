@@ -1,0 +1,35 @@
+"""What a problem may have if its surface moves."""
+
+from ..formulas.parser import Formula
+from .problem import Problem
+
+
+def check_motion(problem: Problem) -> None:
+    surface = problem.surface
+    place = surface.shape.place
+    if not problem.equation.species:
+        raise place.error(
+            "a surface that moves needs species, for 'cutfem evolve'. Add, for example, "
+            "'species: {c: {initial: 1}}' under 'equation', or choose one frame."
+        )
+    if problem.time is None:
+        raise place.error(
+            "this surface moves, so 'time' is missing. Add, for example, 'time: {end: 1}'."
+        )
+    if problem.equation.bulks:
+        raise problem.equation.place.error(
+            "a bulk cannot move yet, and this surface does. Keep all species on the surface."
+        )
+    if surface.where or problem.boundary:
+        raise place.error(
+            "a surface that moves cannot have an edge yet. Remove 'where' and 'boundary'."
+        )
+    if problem.order > 1:
+        raise problem.methods[0].place.error(
+            f"a surface that moves takes the order 1, not {problem.order}. Use more cells instead."
+        )
+    if surface.keep == "largest" and isinstance(surface.shape, Formula):
+        raise place.error(
+            "the largest piece of a level set that moves may jump from one to another. "
+            "Remove 'keep'."
+        )

@@ -1,0 +1,99 @@
+"""A surface that moves: one for each time."""
+
+import dataclasses
+import functools
+from typing import Protocol
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..config.names import TIME, at_time
+from ..config.problem import Box
+from ..formulas.calculus import hessian
+from ..formulas.graph import COORDINATES, ZERO, variable
+from ..formulas.parser import Formula
+from ..formulas.program import Program
+from ..runtime.errors import InputError
+from .extent import enclosing, padded
+from .grid import in_space
+from .level_set import LevelSet
+from .region import Region
+from .surface import Surface
+
+_FIRST_TIMES = 9
+_MORE_TIMES = 1000  # at which the sides of the box are looked at
+_MOST_WIDENINGS = 30
+_SAMPLES = 25  # along a side of the box
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples fall in step with no period
+
+
+class Motion(Protocol):
+    def at(self, time: float, spacing: float = 0.0) -> Surface:
+        """Its `expr` is that of all times. Its `values` may be suited to a grid's `spacing`."""
+
+    def extent(self, end: float) -> Box:
+        """A box around all that it does from t = 0 to the end."""
+
+
+class MovingLevelSet:
+    def __init__(self, formula: Formula, box: Box | None, dimension: int) -> None:
+        at_start = dataclasses.replace(formula, expr=at_time(formula.expr, 0.0))
+        self._first = LevelSet(at_start, box, dimension, Region((), {}))
+        self._phi = phi = self._first.factor * formula.expr
+        second = hessian(phi)
+        bias = sum((second[i][j] for i in range(3) for j in range(i + 1)), ZERO) / 12
+        self._with_bias = Program([phi, bias], [*COORDINATES, variable(TIME)])
+
+    def at(self, time: float, spacing: float = 0.0) -> Surface:
+        surface = self._first.at_another_time(self._phi, time)
+        if spacing:
+            surface.values = functools.partial(self._unbiased, time, spacing)  # type: ignore[method-assign]
+        return surface
+
+    def _unbiased(self, time: float, spacing: float, points: Array) -> Array:
+        """φ, less the mean error of its interpolant on the grid. No sign changes.
+
+        The interpolant puts Γ_h on the hollow side of Γ. As mass is kept, the error that this makes
+        in the area would be one in the density, wherever the curvature changes with time.
+        """
+        phi, bias = self._with_bias(np.concatenate([points, np.full_like(points[:1], time)]))
+        most = np.abs(phi) / 2
+        bias *= spacing**2
+        bias[~(np.isfinite(bias) & np.isfinite(phi))] = 0.0
+        return phi - np.minimum(np.maximum(bias, -most), most)
+
+    def extent(self, end: float) -> Box:
+        """From the extents at some times, and then at those when it still reaches the box."""
+        found = self._first.extent()
+        for time in np.linspace(0, end, _FIRST_TIMES)[1:]:
+            found = self._widened(found, time)
+        times = end * (np.arange(_MORE_TIMES) * _GOLDEN % 1)
+        for _ in range(_MOST_WIDENINGS):
+            lowest = self._lowest_on_sides(padded(found, 0.02), times)
+            if lowest.min() > 0:
+                break
+            found = self._widened(found, times[lowest.argmin()])
+            times = np.delete(times, lowest.argmin())
+        return found
+
+    def _widened(self, box: Box, time: float) -> Box:
+        """A surface that is gone or endless by then ends the run when it gets there."""
+        try:
+            return enclosing([box, self.at(float(time)).extent()])
+        except InputError:
+            return box
+
+    def _lowest_on_sides(self, box: Box, times: Array) -> Array:
+        """(times,): of φ."""
+        axes = [np.linspace(low, high, _SAMPLES) for low, high in box]
+        nodes = np.stack(np.meshgrid(*axes, indexing="ij")).reshape(len(box), -1)
+        on_sides = (nodes[:, None] == np.array(box)[:, :, None]).any(axis=(0, 1))
+        points = in_space(nodes[:, on_sides])
+        program = Program([self._phi], [*COORDINATES, variable(TIME)])
+        inputs = np.concatenate([points, points[:1]])
+        lowest = np.empty(len(times))
+        for k, time in enumerate(times):
+            inputs[3] = time
+            lowest[k] = np.fmin.reduce(program(inputs)[0], initial=np.inf)
+        return lowest

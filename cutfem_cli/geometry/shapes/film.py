@@ -1,0 +1,190 @@
+"""A film: the frames of a 4D image, with a smooth motion between them.
+
+Each frame's surface is found as for one image, and becomes a signed distance. φ is the cubic in
+time through those of the four nearest frames, so it passes each frame with no jump in speed.
+"""
+
+import dataclasses
+import math
+import re
+import warnings
+
+import numpy as np
+from scipy import ndimage
+
+from cutfem_kernels.jit import Array
+
+from ...config.problem import Box, DataSpec, TimeSpec
+from ...files.images import frame_count, is_image
+from ...formulas.graph import Expr
+from ...runtime import progress
+from ...runtime.errors import InputError, Place, collected_warnings, plural, warn
+from ..extent import enclosing, extent_of
+from ..surface import Surface
+from ..triangle_tree import TriangleTree
+from ..triangles import TriangleMesh
+from .image_surface import ImageSurface
+from .interpolation import interpolate
+from .surfaces import refuse_keys
+
+_FEWEST_CELLS, _MOST_CELLS = 48, 256  # along the longest side of the distances' lattice
+_MARGIN = 4  # of its cells
+_STRIDE = 3  # far from the surface, a distance is taken at only every so many nodes
+_NEAR = 7.0  # cells
+_OVERSHOOT = 0.15  # of the move between two frames: the most that a cubic adds
+_KEPT = 6  # distances
+
+
+class Film:
+    """A `Motion`."""
+
+    def __init__(self, spec: DataSpec, largest_only: bool, time: TimeSpec) -> None:
+        if not is_image(spec):
+            refuse_keys(spec, ("frame",), "images")
+        refuse_keys(spec, ("close_holes",), "meshes")
+        self._spec = spec
+        self._interval = spec.frame_interval or 1.0
+        count = frame_count(spec)
+        if count < 2:
+            raise spec.place.error(f"{spec.name} has one frame, and is no film. Remove 'frame'.")
+        duration = (count - 1) * self._interval
+        if time.end > duration * (1 + 1e-9):
+            raise time.place.error(
+                f"the {count} frames of {spec.name} last until t = {duration:.12g}. "
+                "End there or earlier, or set the surface's 'frame_interval'."
+            )
+        self._frames, voxel = _surfaces(spec, count, largest_only)
+        self._extents = np.array([extent_of(frame.vertices) for frame in self._frames])
+
+        low, high = np.transpose(self.extent(duration))
+        longest = (high - low).max()
+        self._spacing = float(np.clip(voxel, longest / _MOST_CELLS, longest / _FEWEST_CELLS))
+        self._origin = (low - _MARGIN * self._spacing)[:, None]
+        strides = np.ceil(((high - low) / self._spacing + 2 * _MARGIN) / _STRIDE).astype(int)
+        self._shape = _STRIDE * strides + 1
+        self._distances: dict[int, _Distance] = {}
+
+    def extent(self, end: float) -> Box:
+        last = math.ceil(end / self._interval - 1e-9)
+        low, high = np.transpose(enclosing(list(self._extents[: last + 1])))
+        more = _OVERSHOOT * np.abs(np.diff(self._extents[: last + 2], axis=0)).max(axis=(0, 2))
+        return extent_of(np.stack([low - more, high + more]))
+
+    def at(self, time: float, spacing: float = 0.0) -> Surface:
+        weights = _weights(time / self._interval, len(self._frames))
+        parts = [(weight, self._distance(frame)) for frame, weight in weights.items()]
+        return _Blend(
+            self._spec.place, self._spec.name, parts, self._origin, self._spacing, self.extent(time)
+        )
+
+    def _distance(self, frame: int) -> "_Distance":
+        kept = dict(self._distances)  # another thread may be reading them
+        found = kept.pop(frame, None)
+        if found is None:
+            values = _signed_distance(self._frames[frame], self._origin, self._spacing, self._shape)
+            found = _Distance.through(values)
+        self._distances = dict([*kept.items(), (frame, found)][-_KEPT:])
+        return found
+
+
+def _surfaces(spec: DataSpec, count: int, largest_only: bool) -> tuple[list[TriangleMesh], float]:
+    """Of all frames, and the shortest side of a voxel. Each kind of warning is given once."""
+    meshes = []
+    notices: dict[str, list[tuple[int, str]]] = {}
+    with progress.task("reading", count) as advance:
+        for frame in range(count):
+            messages: list[str] = []
+            with warnings.catch_warnings(action="ignore"), collected_warnings(messages):
+                try:
+                    image = ImageSurface(dataclasses.replace(spec, frame=frame))
+                    mesh = image.triangles()
+                except InputError as error:
+                    raise InputError(f"{error} That is in frame {frame}.") from None
+            for message in messages:
+                notices.setdefault(re.sub(r"[-+\d.,e]+", "", message), []).append((frame, message))
+            if largest_only:
+                pieces, _ = mesh.sides.pieces()
+                mesh = mesh.only(pieces == np.bincount(pieces, mesh.areas).argmax())
+            meshes.append(mesh)
+            advance(1)
+    for (frame, message), *others in notices.values():
+        if len(others) < count - 1 or any(other != message for _, other in others):
+            more = f", and likewise in {plural(len(others), 'other frame')}" if others else ""
+            message += f" That is in frame {frame}{more}."
+        warn(message)
+    return meshes, image.shortest_side
+
+
+def _weights(position: float, count: int) -> dict[int, float]:
+    """Of the frames, in the cubic of Catmull and Rom. The ends have one-sided slopes."""
+    left = min(int(position), count - 2)
+    s = position - left
+    weights = np.zeros(count)
+    weights[left : left + 2] = (1 + 2 * s) * (1 - s) ** 2, s * s * (3 - 2 * s)
+    for frame, share in (left, s * (1 - s) ** 2), (left + 1, s * s * (s - 1)):
+        first = int(np.clip(frame - 1, 0, max(count - 3, 0)))
+        near = np.eye(min(count, 3))
+        slope = np.gradient(near, axis=0, edge_order=2 if count > 2 else 1)[frame - first]
+        weights[first : first + 3] += share * slope
+    return {int(frame): float(weights[frame]) for frame in np.flatnonzero(np.abs(weights) > 1e-13)}
+
+
+def _signed_distance(mesh: TriangleMesh, origin: Array, spacing: float, shape: Array) -> Array:
+    """At the nodes of a lattice, in its cells."""
+    tree = TriangleTree(mesh.vertices, mesh.cells)
+
+    def exact(nodes: Array) -> Array:
+        points = origin + spacing * nodes
+        return np.where(tree.winding(points), -1, 1) * tree.closest(points).distances / spacing
+
+    coarse_shape = shape // _STRIDE + 1
+    coarse = exact(_STRIDE * np.indices(coarse_shape).reshape(3, -1)).reshape(coarse_shape)
+    values = ndimage.zoom(coarse.astype(np.float32), shape / coarse_shape, order=1, mode="nearest")
+    near = np.nonzero(np.abs(values) < _NEAR)
+    values[near] = exact(np.array(near))
+    return values
+
+
+@dataclasses.dataclass(frozen=True)
+class _Distance:
+    spline: Array
+    """The coefficients of a cubic B-spline."""
+    steepest: Array
+    """(3,): a bound of its slope along each axis."""
+
+    @classmethod
+    def through(cls, values: Array) -> "_Distance":
+        spline = ndimage.spline_filter(values, mode="nearest", output=np.float32)
+        return cls(spline, np.array([np.abs(np.diff(spline, axis=k)).max() for k in range(3)]))
+
+
+@dataclasses.dataclass
+class _Blend:
+    """The `Surface` at one time."""
+
+    place: Place
+    name: str
+    parts: list[tuple[float, _Distance]]
+    origin: Array
+    spacing: float
+    box: Box
+    expr: Expr | None = None
+
+    def jets(self, points: Array) -> Array:
+        nodes = (points - self.origin) / self.spacing
+        jets = np.zeros((4, points.shape[1]))
+        for weight, distance in self.parts:
+            jets += weight * interpolate(distance.spline, nodes, cubic=True)
+        jets[0] *= self.spacing
+        return jets
+
+    def values(self, points: Array) -> Array:
+        return self.jets(points)[0]
+
+    def may_cut(self, lower: Array, upper: Array) -> Array:
+        steepest = np.sum([abs(weight) * each.steepest for weight, each in self.parts], axis=0)
+        largest_change = (steepest[:, None] * (upper - lower)).sum(axis=0) / 2
+        return np.abs(self.values((lower + upper) / 2)) <= 1.001 * largest_change
+
+    def extent(self) -> Box:
+        return self.box

@@ -1,0 +1,83 @@
+"""The band that Γ_h sweeps in a step: the tetrahedra that it cuts at either end, or passes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_kernels import lattice
+from cutfem_kernels.jit import Array
+
+from .grid import Grid, cell_corners
+from .keys import contains, distinct
+from .mesh import ActiveMesh, tetrahedra_of
+from .octree import changing_sign, check_finite, corners_of, values_at
+from .pieces import Pieces, label_pieces
+from .surface import Surface
+
+Cut = tuple[Surface, ActiveMesh]
+
+
+class Outrun(Exception):
+    """Γ_h has passed a whole cell."""
+
+
+@dataclass(frozen=True)
+class Sweep:
+    band: ActiveMesh
+    """With φ_h after the step, and no areas. Each piece has some of Γ_h at one end or at both."""
+    before: Array
+    """(nodes,): φ_h."""
+    normals: Array
+    """(nodes, 3): the mean of the level sets' normals at both ends."""
+
+    @classmethod
+    def between(cls, before: Cut, after: Cut, may_jump: bool) -> "Sweep":
+        """Raises Outrun, unless Γ_h `may_jump`."""
+        surfaces = before[0], after[0]
+        grid = before[1].grid
+        cubes = distinct(np.append(before[1].corners(), after[1].corners()), in_runs=True)
+        while True:
+            nodes = corners_of(cubes)
+            old, new = (values_at(surface, grid, nodes) for surface in surfaces)
+            missing = _missing_around(nodes[(old <= 0) != (new <= 0)], cubes, grid)
+            if not len(missing):
+                break
+            if not may_jump:
+                raise Outrun
+            cubes = distinct(np.append(cubes, missing), in_runs=True)
+
+        codes, used = changing_sign(cubes, nodes, np.minimum(old, new), np.maximum(old, new))
+        keys = nodes[used]
+        for surface, phi in zip(surfaces, (old, new), strict=True):
+            check_finite(surface, grid, keys, phi[used])
+        tets, kinds = tetrahedra_of(codes, keys)
+        pieces = Pieces(*label_pieces(tets, len(keys)))
+        band = ActiveMesh(grid, keys, new[used], tets, kinds, pieces, np.zeros(pieces.count))
+
+        points = grid.points(lattice.unpack(keys))
+        normals = sum(_normals(surface, points) for surface in surfaces) / 2
+        return cls(band, old[used], np.ascontiguousarray(np.transpose(normals)))
+
+    def only(self, kept: Array) -> "Sweep":
+        """That of the pieces for which `kept` is true."""
+        if kept.all():
+            return self
+        nodes = kept[self.band.pieces.labels]
+        return Sweep(self.band.only(kept), self.before[nodes], self.normals[nodes])
+
+
+def _missing_around(nodes: Array, cubes: Array, grid: Grid) -> Array:
+    """The cubes around these nodes that are not listed. No node is on a side of the box."""
+    if grid.dimension == 2:
+        nodes = nodes[nodes & lattice.MASK == 0]
+    around = (nodes - (cell_corners(grid.dimension) @ lattice.STEPS)[:, None]).ravel()
+    return distinct(around[~contains(cubes, around)])
+
+
+@np.errstate(all="ignore")
+def _normals(surface: Surface, points: Array) -> Array:
+    """(3, n), and zero where there is none."""
+    slopes = surface.jets(points)[1:]
+    slopes /= np.sqrt((slopes * slopes).sum(axis=0))
+    slopes[~np.isfinite(slopes)] = 0.0
+    return slopes

@@ -1,0 +1,130 @@
+"""An HDF5 file that grows record by record, and that opens whenever the writer is killed.
+
+HDF5 cannot change its structure atomically. So the file is made with room for its records, under a
+temporary name. A record is then only raw data in that room, and it counts once `NSteps` has been
+raised, by one small write. More room means a new file.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..runtime import threads
+from ..runtime.outputs import replacing
+from .datasets import open_file
+
+if TYPE_CHECKING:
+    import h5py
+
+STEPS = "VTKHDF/Steps"
+_COPIED_AT_ONCE = 1 << 22  # bytes
+
+
+class Record(NamedTuple):
+    """By the paths of their datasets, which are the same for all records."""
+
+    numbers: Mapping[str, int | float]
+    """Each is one more entry."""
+    rows: Mapping[str, Array]
+    """Each follows the rows before."""
+
+
+class GrowingFile:
+    def __init__(
+        self, path: Path, write_rest: Callable[[h5py.File], None], first: Record, room: float
+    ) -> None:
+        """It has room for so many records like the `first`, and what `write_rest` writes."""
+        self._path = path
+        self._write_rest = write_rest
+        self._kinds = {name: (rows.dtype, rows.shape[1:]) for name, rows in _as_rows(first).items()}
+        self._numbers = set(first.numbers)
+        self._count = 0
+        self.lengths = dict.fromkeys(self._kinds, 0)
+        """The rows that each dataset has so far."""
+        self._datasets: dict[str, h5py.Dataset] = {}
+        self._write_anew(
+            {name: max(math.ceil(room * len(rows)), 1) for name, rows in _as_rows(first).items()}
+        )
+
+    def append(self, record: Record) -> None:
+        added = _as_rows(record)
+        lengths = {name: self.lengths[name] + len(rows) for name, rows in added.items()}
+        if any(length > self._capacities[name] for name, length in lengths.items()):
+            self._write_anew(
+                {name: max(2 * length, self._capacities[name]) for name, length in lengths.items()}
+            )
+        for name, rows in added.items():
+            self._write(self._datasets[name], name, self.lengths[name], rows)
+        self._file.flush()
+        self._file[STEPS].attrs.modify("NSteps", self._count + 1)
+        self._file.flush()
+        self._count += 1
+        self.lengths = lengths
+
+    def close(self, trim: bool = False) -> None:
+        """With `trim` it gives back the room that no record has taken, which takes a copy."""
+        try:
+            if trim and self.lengths != self._capacities:
+                self._write_anew(self.lengths)
+        finally:
+            self._file.close()
+
+    def open_as(self, path: Path) -> None:
+        """Go on, after it was closed and renamed."""
+        self._path = path
+        self._file = open_file(path, "r+")
+        self._datasets = {name: self._file[name] for name in self._kinds}
+
+    def _write_anew(self, capacities: Mapping[str, int]) -> None:
+        with replacing(self._path) as temporary, open_file(temporary, "w") as file:
+            self._write_rest(file)
+            file.create_group(STEPS).attrs["NSteps"] = self._count
+            for name, capacity in capacities.items():
+                dataset = self._create(file, name, capacity)
+                row_bytes = dataset.dtype.itemsize * math.prod(dataset.shape[1:])
+                for start, stop in threads.spans(
+                    self.lengths[name], 1 + _COPIED_AT_ONCE // row_bytes
+                ):
+                    threads.check_interrupt()
+                    self._write(dataset, name, start, self._datasets[name][start:stop])
+            if self._datasets:
+                self._file.close()
+        self._capacities = dict(capacities)
+        self.open_as(self._path)
+
+    def _create(self, file: h5py.File, name: str, capacity: int) -> h5py.Dataset:
+        """With its place in the file."""
+        from h5py import h5d, h5p
+
+        kind, widths = self._kinds[name]
+        if name in self._numbers:  # in one chunk, so that growing changes nothing but the length
+            dataset = file.create_dataset(
+                name, (1,), kind, maxshape=(capacity,), chunks=(capacity,)
+            )
+        else:
+            properties = h5p.create(h5p.DATASET_CREATE)
+            properties.set_fill_time(h5d.FILL_TIME_NEVER)
+            dataset = file.create_dataset(name, (capacity, *widths), kind, dcpl=properties)
+        dataset[(-1,) * dataset.ndim] = 0  # which makes HDF5 allocate it
+        return dataset
+
+    def _write(self, dataset: h5py.Dataset, name: str, start: int, rows: Array) -> None:
+        """As dataset[start:…] = rows, in a tenth of the time for a few."""
+        from h5py import h5s
+
+        if name in self._numbers:
+            dataset.id.set_extent((start + len(rows),))
+        place = dataset.id.get_space()
+        place.select_hyperslab((start, *(0 for _ in rows.shape[1:])), rows.shape)
+        dataset.id.write(h5s.create_simple(rows.shape), place, np.ascontiguousarray(rows))
+
+
+def _as_rows(record: Record) -> dict[str, Array]:
+    return {name: np.array([number]) for name, number in record.numbers.items()} | dict(record.rows)

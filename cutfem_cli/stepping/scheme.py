@@ -1,0 +1,74 @@
+"""What the control of steps and a scheme for one step say to each other."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from cutfem_kernels.jit import Array
+
+from .stages import Dynamics
+
+
+@dataclass(frozen=True)
+class Past:
+    """What a scheme of several steps remembers."""
+
+    differences: tuple[Array, ...]
+    """The first divided difference of the last states, and under error control the second."""
+    sizes: tuple[float, ...]
+    """Of as many steps, the latest first."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A state, with all that is needed to go on from it."""
+
+    time: float
+    state: Array
+    steps: int
+    """Taken so far."""
+    size: float
+    """Of the step to try next."""
+    iterations: int
+    """The most that the linear solver took in one step since the last frame."""
+    peak: float
+    """The largest magnitude of any species so far."""
+    past: Past | None = None
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A step to take."""
+
+    start: Frame
+    size: float
+    end: float
+    """Its time, which is the start's plus the size but for rounding."""
+    next_end: float | None
+    """Where the step after it is likely to end, if there is one."""
+    tolerance: float
+    """Of the iteration for a stage."""
+    is_controlled: bool
+    """Its error is wanted."""
+    is_last_resort: bool
+    """It is so short that whatever still jumps in it will do so in any step."""
+
+
+class Step(NamedTuple):
+    state: Array
+    iterations: int
+    """Of the linear solver, for all species and stages."""
+    error: float = 0.0
+    """The local error over the solution's size."""
+    past: Past | None = None
+    events: tuple[str, ...] = ()
+    """What the user should know of it."""
+
+
+class Scheme(Protocol):
+    def step(self, attempt: Attempt) -> Step:
+        """Raises StepTooLong."""
+
+    def dynamics_at(self, time: float) -> Dynamics: ...
+
+    def forget(self) -> None:
+        """Drop all that a run which starts from the last step would not have."""
