@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from cutfem_kernels import lattice
 from cutfem_kernels.jit import Array
 
 from .assembly import load_vector
@@ -53,3 +54,20 @@ class Integrals:
     def load_of_constants(self, constants: Array) -> Array:
         """The load vector of the function that has one of these values on each piece."""
         return self.space.pieces.spread(constants) * self.of_basis
+
+
+def local_means(integrals: Integrals, loads: Array, cells: int) -> Array:
+    """(functions, hats): of the functions with these load vectors, at order 1.
+
+    The weights are the trilinear hats of a lattice with so many `cells` between its nodes. All are
+    scaled alike, so a hat that hardly meets Γ_h gives a small value.
+    """
+    cubes, shares = np.divmod(lattice.unpack(integrals.space.unknowns.keys) / cells, 1)
+    cube_keys, of_nodes = np.unique(lattice.STEPS @ cubes.astype(np.int64), return_inverse=True)
+    _, hats = np.unique(cube_keys + lattice.CORNER_OFFSETS[:, None], return_inverse=True)
+    sums = np.zeros((1 + len(loads), hats.max() + 1))
+    for corner, of_cubes in zip(lattice.CUBE_CORNERS, hats.reshape(8, -1), strict=True):
+        x, y, z = np.where(corner[:, None], shares, 1 - shares)
+        for total, load in zip(sums, [integrals.of_basis, *loads], strict=True):
+            total[of_cubes] += np.bincount(of_nodes, x * y * z * load)
+    return sums[1:] / sums[0].max()

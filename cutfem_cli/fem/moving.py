@@ -22,6 +22,7 @@ from ..runtime.errors import ComputationError, InputError, first_few, point_text
 from ..stepping.bdf2 import Carried, Leg
 from ..stepping.stages import Equations, Impasse, StepTooLong
 from .compartment import Compartment
+from .integrals import local_means
 from .regions import Regions
 from .space import Space
 from .species import SpeciesSystem
@@ -29,6 +30,8 @@ from .transfer import Transfer
 
 _NAMED = 3  # places in a message
 _SHARED_FROM = 400_000  # elements
+_WINDOW = 4  # cells
+_RIPPLES = 0.01  # the share of an error at a single node that counts
 EVENT = "by t = "
 """What the warnings about the course of a run start with."""
 
@@ -105,6 +108,13 @@ class MovingSpecies:
             raise StepTooLong("the motion cannot be followed") from None
         events = self._events(transfer, old, new, states[0], end)
         return Carried([(each / _weights(new)).ravel() for each in found], events)
+
+    def sizes_of(self, error: Array, time: float) -> Array:
+        """The solution ripples wherever Γ_h passes a node, with any step. Local means do not."""
+        compartment = self._at(time).compartment
+        rows = error.reshape(len(self._names), -1)
+        means = local_means(compartment.integrals, compartment.times_mass(rows), _WINDOW)
+        return np.maximum(np.abs(means).max(axis=1), _RIPPLES * np.abs(rows).max(axis=1))
 
     def _passage_of(self, before: _Instant, leg: Leg) -> _Passage:
         if self._ahead and self._ahead[0] == (leg.start, leg.end, leg.may_jump):

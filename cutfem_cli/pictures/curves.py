@@ -16,7 +16,7 @@ _MOST_AS_VECTORS = 5_000  # segments, beyond which a PDF or SVG gets an image of
 
 class CurveView:
     def __init__(self, points: Array, segments: Array, around: Array) -> None:
-        """The segments are in their order along each loop. There is room for the points `around`."""
+        """The segments are in their order along each loop. The points `around` fit in too."""
         self._around = around[:, :2]
         self._segments = segments
         self._ends = points[segments, :2]

@@ -34,12 +34,18 @@ class Carried(NamedTuple):
 
 
 class Course(Protocol):
-    """Equations whose unknowns change with the time. Both methods raise StepTooLong."""
+    """Equations whose unknowns change with the time."""
 
     def equations_at(self, time: float) -> Equations: ...
 
     def carry(self, states: Sequence[Array], leg: Leg) -> Carried:
-        """What the motion alone makes of each. It is linear. The first is the species' own."""
+        """What the motion alone makes of each. The first is the species' own.
+
+        It is linear, and raises StepTooLong.
+        """
+
+    def sizes_of(self, error: Array, time: float) -> Array:
+        """(species,): how large it is, apart from what no shorter step would mend."""
 
 
 class Bdf2:
@@ -93,7 +99,8 @@ class Bdf2:
         error = 0.0
         if len(found) == 3:  # the solver filters the stiff modes out
             local = equations.dynamics.inertia(a * spans[0] * spans[1] * found[2])
-            error = stages.relative(stages.correction(local, jacobians), start, state)
+            errors = self._course.sizes_of(stages.correction(local, jacobians), end)
+            error = stages.relative(errors, start, state)
         kept = 2 if attempt.is_controlled else 1
         past = Past(tuple(found[:kept]), (size, *past.sizes)[:kept])
         return Step(

@@ -116,10 +116,10 @@ class Stages:
         """Stiff rates would make an extrapolated guess wild."""
         return any(self._a * np.abs(each).max() > 1 for each in jacobians())
 
-    def relative(self, error: Array, before: Array, after: Array) -> float:
-        """The largest error of a step, over its species' size. It overwrites the error."""
-        self._layout.clear(error, self._algebraic)  # theirs follow from the others
-        return float((self._layout.largest(error) / self._sizes(before, after)).max())
+    def relative(self, errors: Array, before: Array, after: Array) -> float:
+        """The largest of a step's errors (species,), each over its species' size."""
+        own = np.where(self._algebraic, 0.0, errors)  # theirs follow from the others
+        return float((own / self._sizes(before, after)).max())
 
     def solve(self, guess: Array, base: Array, known: Array | None, time: float) -> Array:
         """Solve M·κ·(c − base) = a·G(c, time) + known."""

@@ -58,4 +58,6 @@ class TrBdf2:
         third = dynamics.inertia(end - base)
         w1, w2, w3 = _ERROR_WEIGHTS
         error = stages.correction((w1 * first + w2 * second + w3 * third) / _D, jacobians)
-        return Step(end, stages.iterations, stages.relative(error, start, end))
+        return Step(
+            end, stages.iterations, stages.relative(dynamics.layout.largest(error), start, end)
+        )
