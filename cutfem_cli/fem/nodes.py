@@ -20,6 +20,7 @@ from ..formulas.program import Program
 from ..formulas.tensors import NORMAL
 from ..runtime import threads
 from ..runtime.errors import quoted
+from ..runtime.lazy import lazy
 from .anchors import Anchors
 from .beyond import Beyond
 from .data import SurfaceData
@@ -41,7 +42,10 @@ class Nodes:
         self.data = data
         self.species = list(species)
         self.own = self.species[:own]
-        self._points = None if space.mesh.is_bulk else _data_points(space, data)
+
+    @lazy
+    def _points(self) -> tuple[Array, Array] | None:
+        return None if self.space.mesh.is_bulk else _data_points(self.space, self.data)
 
     def points(self, part: slice = slice(None)) -> Array:
         """(3, nodes): where they take their coordinates. Those of a bulk are too many to keep."""
@@ -61,6 +65,9 @@ class Nodes:
         has_points = bool(used & variables(*COORDINATES))
         inputs = [*(COORDINATES if has_points else ()), *map(variable, fields)]
         fixed = [self._fields(fields)]
+        if has_points and self._points:
+            fixed.insert(0, self._points[0])
+        takes_points = has_points and not self._points
         if used & variables(*NORMAL):
             inputs += NORMAL
             fixed.append(self._normals)
@@ -75,7 +82,7 @@ class Nodes:
                 times = np.full((1, span[1] - span[0]), time)
                 rows = [*(each[:, part] for each in fixed), times, state[:, part]]
                 out[:, part] = program(
-                    np.concatenate([self.points(part), *rows] if has_points else rows)
+                    np.concatenate([self.points(part), *rows] if takes_points else rows)
                 )
                 if slopes_from is not None:
                     slopes = out[slopes_from:, part]
@@ -123,7 +130,7 @@ class Nodes:
 
     def _fields(self, names: list[str]) -> Array:
         fields = [self.data.fields[name] for name in names]
-        if self._points:
+        if fields and self._points:
             rows = [field(self._points[1]) for field in fields]
         else:
             rows = [

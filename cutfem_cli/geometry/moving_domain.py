@@ -11,7 +11,7 @@ from ..runtime.errors import InputError
 from . import checks
 from .domain import Domain, LevelSetDomain
 from .extent import padded
-from .grid import Grid
+from .grid import Grid, in_space
 from .mesh import ActiveMesh, build_mesh
 from .motion import Motion, MovingLevelSet
 from .octree import find_cut_tetrahedra
@@ -72,6 +72,11 @@ class MovingDomain(Domain):
             mesh = mesh.only(mesh.areas >= _LEAST_PIECE * grid.face_area)
             if len(mesh.tets):
                 return surface, mesh
+        if np.isnan(surface.values(in_space(np.mean(self.box, axis=1)[:, None]))[0]):
+            raise NoSurface(
+                f"{surface.name} becomes NaN. Keep the arguments of sqrt, log and powers in their "
+                "domains."
+            )
         raise NoSurface("the last piece of the surface vanishes, or becomes smaller than a cell.")
 
     def _larger_box(self) -> str:

@@ -72,10 +72,13 @@ class Film:
 
     def at(self, time: float, spacing: float = 0.0) -> Surface:
         weights = _weights(time / self._interval, len(self._frames))
-        parts = [(weight, self._distance(frame)) for frame, weight in weights.items()]
-        return _Blend(
-            self._spec.place, self._spec.name, parts, self._origin, self._spacing, self.extent(time)
-        )
+        blend = _Distance(np.zeros(self._shape, np.float32), np.zeros(3))
+        for frame, weight in weights.items():
+            distance = self._distance(frame)
+            blend.spline[:] += weight * distance.spline
+            blend.steepest[:] += abs(weight) * distance.steepest
+        spec = self._spec
+        return _Blend(spec.place, spec.name, blend, self._origin, self._spacing, self.extent(time))
 
     def _distance(self, frame: int) -> "_Distance":
         kept = dict(self._distances)  # another thread may be reading them
@@ -164,17 +167,14 @@ class _Blend:
 
     place: Place
     name: str
-    parts: list[tuple[float, _Distance]]
+    distance: _Distance
     origin: Array
     spacing: float
     box: Box
     expr: Expr | None = None
 
     def jets(self, points: Array) -> Array:
-        nodes = (points - self.origin) / self.spacing
-        jets = np.zeros((4, points.shape[1]))
-        for weight, distance in self.parts:
-            jets += weight * interpolate(distance.spline, nodes, cubic=True)
+        jets = interpolate(self.distance.spline, (points - self.origin) / self.spacing, cubic=True)
         jets[0] *= self.spacing
         return jets
 
@@ -182,8 +182,7 @@ class _Blend:
         return self.jets(points)[0]
 
     def may_cut(self, lower: Array, upper: Array) -> Array:
-        steepest = np.sum([abs(weight) * each.steepest for weight, each in self.parts], axis=0)
-        largest_change = (steepest[:, None] * (upper - lower)).sum(axis=0) / 2
+        largest_change = (self.distance.steepest[:, None] * (upper - lower)).sum(axis=0) / 2
         return np.abs(self.values((lower + upper) / 2)) <= 1.001 * largest_change
 
     def extent(self) -> Box:
