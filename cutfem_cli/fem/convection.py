@@ -5,6 +5,7 @@ continuous interior penalty and a normal gradient term. Both are symmetric and z
 they conserve mass, and they involve neither the time step nor the reaction.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,8 @@ class Flow:
 
         if isinstance(velocity, NodalValues):
             at_nodes = np.sqrt((velocity.values**2).sum(axis=0))
-            return cls(velocity, at_nodes[space.unknowns.elements.unknowns.T].max(axis=0))
+            of_elements = at_nodes.take(space.unknowns.elements.unknowns)
+            return cls(velocity, functools.reduce(np.maximum, of_elements.T))
         return cls(velocity, np.concatenate(batches.gather("velocity", space, speeds)))
 
 

@@ -32,7 +32,7 @@ from .unknowns import unknown_keys
 
 _ALONG_NORMALS = 0.1  # spacings: the upwinding
 _WHERE_NORMALS_MEET = 1.0  # spacings: the diffusion in a crease
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-7
 
 
 class Transfer:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from cutfem_kernels import opcodes as op
 
-from .graph import COORDINATES, ONE, ZERO, Expr, apply, in_order
+from .graph import COORDINATES, ONE, ZERO, Expr, apply, in_order, remembered
 
 Vector = Sequence[Expr]
 
@@ -67,6 +67,11 @@ def _chain_rule(f: Expr, da: Expr, db: Expr) -> Expr:
 
 def derivatives(expressions: Sequence[Expr], by: Expr) -> list[Expr]:
     """∂/∂`by` of each expression."""
+    return list(_derivatives(tuple(expressions), by))
+
+
+@remembered
+def _derivatives(expressions: tuple[Expr, ...], by: Expr) -> list[Expr]:
     slopes: dict[Expr, Expr] = {by: ONE}
     for node in in_order(expressions):
         if node.operands:

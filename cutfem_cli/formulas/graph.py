@@ -6,6 +6,7 @@ thousands of terms is a graph thousands of nodes deep.
 
 from __future__ import annotations
 
+import functools
 import math
 import operator
 import threading
@@ -221,7 +222,16 @@ def in_order(roots: Iterable[Expr]) -> list[Expr]:
     return list(done)
 
 
+remembered = functools.lru_cache(maxsize=128)
+"""For work on expressions that a moving surface asks for again in every step."""
+
+
 def variables(*roots: Expr) -> set[str]:
+    return set(_variables(roots))
+
+
+@remembered
+def _variables(roots: tuple[Expr, ...]) -> set[str]:
     return {node.value for node in in_order(roots) if node.opcode == VARIABLE}
 
 

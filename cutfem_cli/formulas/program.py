@@ -7,7 +7,7 @@ import numpy as np
 from cutfem_kernels import intervals, opcodes, tape
 from cutfem_kernels.jit import Array
 
-from .graph import CONSTANT, COORDINATES, VARIABLE, Expr, apply, in_order
+from .graph import CONSTANT, COORDINATES, VARIABLE, Expr, apply, in_order, remembered
 
 _CACHE_LINE = 8  # doubles
 
@@ -16,13 +16,7 @@ class Program:
     """Evaluates several expressions at once, so that they share their common parts."""
 
     def __init__(self, outputs: Sequence[Expr], inputs: Sequence[Expr] = COORDINATES) -> None:
-        nodes = in_order(outputs)
-        registers = _Registers(inputs, [node for node in nodes if node.opcode == CONSTANT])
-        operations = [node for node in nodes if node.opcode not in (CONSTANT, VARIABLE)]
-        code = _instructions(operations, outputs, registers)
-        self._code = np.array(code, np.uint32).reshape(-1, 4)
-        self._results = np.array([registers.of[node] for node in outputs], np.uint32)
-        self._initial = np.array(registers.initial_values)[:, None]
+        self._code, self._results, self._initial = _compiled(tuple(outputs), tuple(inputs))
 
     def __len__(self) -> int:
         return len(self._code)
@@ -44,6 +38,17 @@ class Program:
         out = np.empty((2, lower.shape[1]))
         intervals.bound(self._code, int(self._results[0]), lower, upper, registers, out)
         return out
+
+
+@remembered
+def _compiled(outputs: tuple[Expr, ...], inputs: tuple[Expr, ...]) -> tuple[Array, Array, Array]:
+    """The instructions, the registers of the results, and what all registers hold at first."""
+    nodes = in_order(outputs)
+    registers = _Registers(inputs, [node for node in nodes if node.opcode == CONSTANT])
+    operations = [node for node in nodes if node.opcode not in (CONSTANT, VARIABLE)]
+    code = np.array(_instructions(operations, outputs, registers), np.uint32).reshape(-1, 4)
+    results = np.array([registers.of[node] for node in outputs], np.uint32)
+    return code, results, np.array(registers.initial_values)[:, None]
 
 
 class _Registers:

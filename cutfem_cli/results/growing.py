@@ -38,7 +38,7 @@ class Record(NamedTuple):
 
 class GrowingFile:
     def __init__(
-        self, path: Path, write_rest: Callable[[h5py.File], None], first: Record, room: float
+        self, path: Path, write_rest: Callable[[h5py.File], None], first: Record, room: int
     ) -> None:
         """It has room for so many records like the `first`, and what `write_rest` writes."""
         self._path = path
@@ -46,19 +46,19 @@ class GrowingFile:
         self._kinds = {name: (rows.dtype, rows.shape[1:]) for name, rows in _as_rows(first).items()}
         self._numbers = set(first.numbers)
         self._count = 0
+        self._room = room
         self.lengths = dict.fromkeys(self._kinds, 0)
         """The rows that each dataset has so far."""
         self._datasets: dict[str, h5py.Dataset] = {}
-        self._write_anew(
-            {name: max(math.ceil(room * len(rows)), 1) for name, rows in _as_rows(first).items()}
-        )
+        self._write_anew({name: room * max(len(rows), 1) for name, rows in _as_rows(first).items()})
 
     def append(self, record: Record) -> None:
         added = _as_rows(record)
         lengths = {name: self.lengths[name] + len(rows) for name, rows in added.items()}
         if any(length > self._capacities[name] for name, length in lengths.items()):
+            more = max(self._room - self._count, self._count)  # records like this one
             self._write_anew(
-                {name: max(2 * length, self._capacities[name]) for name, length in lengths.items()}
+                {name: lengths[name] + more * max(len(rows), 1) for name, rows in added.items()}
             )
         for name, rows in added.items():
             self._write(self._datasets[name], name, self.lengths[name], rows)

@@ -36,7 +36,7 @@ class SeriesWriter:
         first = self._record(next(earlier), {})
         frames = len(series.summary["times"]) + room
         with replacing(path) as temporary:
-            room_for = frames * _ROOM_TO_GROW if series.surface.moves else frames
+            room_for = math.ceil(frames * _ROOM_TO_GROW) if series.surface.moves else frames
             self._file = GrowingFile(temporary, self._write_rest, first, room_for)
             try:
                 self._file.append(first)

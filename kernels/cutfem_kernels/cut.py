@@ -38,7 +38,7 @@ def _four_edges(inside: int) -> list[tuple[int, int]]:
     return (edges + 3 * edges[-1:])[:4]
 
 
-def _packed(numbers: Array) -> int:
+def packed(numbers: Array) -> int:
     """Two bits for each. Vector instructions look a number up faster in that than in an array."""
     return sum(int(number) << 2 * place for place, number in enumerate(numbers))
 
@@ -52,9 +52,9 @@ MIRRORED = np.array([np.linalg.det(np.eye(3)[axes]) < 0 for axes in AXES])
 """(kind,): whether the tetrahedron is a mirror image of kind 0."""
 
 # POLYGON for each corner, as bits: 32 for the inner ends of the edges, and 32 for the outer ones.
-_EDGES = tuple(np.uint64(_packed(POLYGON[:, corner].T.ravel())) for corner in range(4))
-_FIRST_AXES = _packed(AXES[:, 0])
-_SECOND_AXES = _packed(AXES[:, 1])
+_EDGES = tuple(np.uint64(packed(POLYGON[:, corner].T.ravel())) for corner in range(4))
+_FIRST_AXES = packed(AXES[:, 0])
+_SECOND_AXES = packed(AXES[:, 1])
 
 # For each kind, one bit for each corner of the cube that is a vertex.
 _CORNER_BITS = (1 << CORNER_NUMBERS).sum(axis=1)
@@ -127,7 +127,7 @@ def inner_bits(f: Barycentric) -> int:
 
 
 @inline
-def _pick(choices: tuple[Any, ...], which: Index) -> Any:
+def pick(choices: tuple[Any, ...], which: Index) -> Any:
     """choices[which], without a branch."""
     a, b, c, d = choices
     low = b if which & 1 else a
@@ -138,11 +138,11 @@ def _pick(choices: tuple[Any, ...], which: Index) -> Any:
 @inline
 def polygon_corner(f: Barycentric, corner: Index) -> Barycentric:
     """The zero of φ_h on one cut edge (i, j): λ_i = 1 − t and λ_j = t, found without a branch."""
-    edges = np.int64(_pick(_EDGES, corner)) >> 2 * inner_bits(f)
+    edges = np.int64(pick(_EDGES, corner)) >> 2 * inner_bits(f)
     i = edges & 3
     j = (edges >> 32) & 3
-    inner = _pick(f, i)
-    outer = _pick(f, j)
+    inner = pick(f, i)
+    outer = pick(f, j)
     return on_edge(i, j, inner / (inner - outer))
 
 

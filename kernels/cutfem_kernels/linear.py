@@ -26,7 +26,7 @@ PATH = np.array([[1.0, -1, 0, 0], [-1, 2, -1, 0], [0, -1, 2, -1], [0, 0, -1, 1]]
 
 
 @inline
-def _mean_product(p: Array, q: Array, r: Array, i: int, j: int, lane: int) -> float:
+def mean_product(p: Array, q: Array, r: Array, i: int, j: int, lane: int) -> float:
     """The mean of λ_i·λ_j over the triangle with these corners, each (4, LANES)."""
     products = p[i, lane] * p[j, lane] + q[i, lane] * q[j, lane] + r[i, lane] * r[j, lane]
     sums = (p[i, lane] + q[i, lane] + r[i, lane]) * (p[j, lane] + q[j, lane] + r[j, lane])
@@ -62,8 +62,8 @@ def add_constant_forms(phi: Array, tets: Array, factors: Array, out: Array) -> N
             for j in range(i + 1):
                 for lane in range(LANES):
                     area = areas[0, lane] + areas[1, lane]
-                    mass = areas[0, lane] * _mean_product(p, q, r, i, j, lane)
-                    mass += areas[1, lane] * _mean_product(p, r, s, i, j, lane)
+                    mass = areas[0, lane] * mean_product(p, q, r, i, j, lane)
+                    mass += areas[1, lane] * mean_product(p, r, s, i, j, lane)
                     normals = along_normal[i, lane] * along_normal[j, lane]
                     entries[4 * i + j, lane] = (
                         (factors[0] * area + factors[3] / 6) * PATH[i, j]

@@ -39,7 +39,7 @@ PARTS = np.array([(3 * (staircases(within) or staircases(15)))[:3] for within in
 
 
 @inline
-def part_corner(f: Barycentric, within: int, part: int, corner: int) -> Barycentric:
+def _corner(f: Barycentric, within: int, part: int, corner: int) -> Barycentric:
     i = PARTS[within, part, corner, 0]
     j = PARTS[within, part, corner, 1]
     t = 0.0 if i == j else f[i] / (f[i] - f[j])
@@ -47,7 +47,7 @@ def part_corner(f: Barycentric, within: int, part: int, corner: int) -> Barycent
 
 
 @inline
-def volume_share(a: Barycentric, b: Barycentric, c: Barycentric, d: Barycentric) -> float:
+def _share(a: Barycentric, b: Barycentric, c: Barycentric, d: Barycentric) -> float:
     """Of the element's volume."""
     u0, u1, u2 = b[1] - a[1], b[2] - a[2], b[3] - a[3]
     v0, v1, v2 = c[1] - a[1], c[2] - a[2], c[3] - a[3]
@@ -76,11 +76,11 @@ def part_rule(
         f = vertex_values(phi, tets, e)
         within = inner_bits(f) ^ (15 * outside)
         for part in range(PART_COUNTS[within]):
-            a = part_corner(f, within, part, 0)
-            b = part_corner(f, within, part, 1)
-            c = part_corner(f, within, part, 2)
-            d = part_corner(f, within, part, 3)
-            volume = scale * volume_share(a, b, c, d)
+            a = _corner(f, within, part, 0)
+            b = _corner(f, within, part, 1)
+            c = _corner(f, within, part, 2)
+            d = _corner(f, within, part, 3)
+            volume = scale * _share(a, b, c, d)
             for k in range(rule.shape[0]):
                 r, s, t, u = rule[k, 0], rule[k, 1], rule[k, 2], rule[k, 3]
                 bary[q, 0] = r * a[0] + s * b[0] + t * c[0] + u * d[0]
