@@ -11,6 +11,7 @@ import against_peers
 import against_release
 import cohort
 import figures
+import in_motion
 import in_the_bulk
 import on_its_own
 import on_real_shapes
@@ -24,6 +25,7 @@ BENCHMARKS = {
         against_peers.heat,
         against_peers.spectrum,
         in_the_bulk.bulk,
+        in_motion.moving,
         against_libraries.solvers,
         against_release.release,
         on_its_own.scale,

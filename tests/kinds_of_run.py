@@ -79,6 +79,12 @@ def bulks(order=1):
     cutfem.eigen(problem(cells=6, order=order), region="inside", dirichlet=True)
 
 
+def moving_surfaces():
+    drifting = {"level_set": "(x - t)^2 + y^2 + z^2 - 1"}
+    equation = {"species": SPECIES, "velocity": [1, 0, 0]}
+    cutfem.evolve(problem(drifting, equation=equation, time={"end": 1e-3}), output="r.h5")
+
+
 def shapes_and_edges(order=1):
     on_edge = {"boundary": [{"where": "x > 0.5", "value": 1}], "equation": {"source": "x"}}
     fold = as_surface(*hairpin())
@@ -141,6 +147,7 @@ def kernels_in_use():
         studies_and_time,
         coupled_species,
         bulks,
+        moving_surfaces,
         shapes_and_edges,
         solids_and_images,
         high_orders,

@@ -19,9 +19,10 @@ def run(cli, name):
     return read_result(found["output"])
 
 
-def patches(result, inside):
+def patches(result, inside, frame=-1):
     """How many connected sets these vertices make."""
-    triangles = result.triangles[inside[result.triangles].all(axis=1)]
+    _, triangles = result.surface(frame)
+    triangles = triangles[inside[triangles].all(axis=1)]
     sides = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
     graph = coo_array((np.ones(triangles.size), sides), shape=(len(inside),) * 2)
     return len(np.unique(connected_components(graph, directed=False)[1][triangles]))
@@ -73,3 +74,20 @@ def test_receptors_fill_on_the_side_of_the_release(cli):
     bound, x = result.values("bound"), result.points[:, 0]
     assert bound[x > 0.9].min() > 0.7 > 0.1 > bound[x < -0.9].max()
     assert bound + result.values("free") == pytest.approx(1, abs=1e-5)
+
+
+def test_spots_multiply_as_the_shape_grows(cli):
+    result = run(cli, "growth")
+    early, late = (patches(result, result.values("a", frame) > 2, frame) for frame in (6, -1))
+    areas = result.summary["areas"]
+    assert late > 2 * early > 12
+    assert late / early == pytest.approx(areas[-1] / areas[6], rel=0.35)
+
+
+def test_the_drops_merge_and_share_their_surfactant(cli):
+    result = run(cli, "drops")
+    assert result.summary["piece_counts"][:: len(result.times) - 1] == [2, 1]
+    surfactant = result.summary["species"]["surfactant"]
+    assert surfactant["mass"] == pytest.approx([19.6174] * len(result.times), rel=0.006)
+    assert np.ptp(surfactant["mass"]) < 1e-10
+    assert surfactant["min"][0] == 0 < 0.01 < surfactant["min"][-1]

@@ -81,6 +81,18 @@ def test_a_series_has_a_choice_of_field_a_slider_and_can_be_turned(opened):
     assert (np.abs(pixels(tab) - turned).max(axis=2) > 40).mean() < 0.01  # the view stays
 
 
+def test_the_slider_moves_a_surface_within_fixed_axes(opened):
+    result = cutfem.evolve(problem("x^2 + y^2 + z^2 - (0.7 + t)^2", 16, **SERIES))
+    result.plot("p.html")
+    tab = opened("p.html")
+    covered = []
+    for frame in 0, 5:
+        tab.locator("#step").fill(str(frame))
+        np.testing.assert_allclose(shown(tab), result.values("a", frame), atol=1e-6)
+        covered.append((np.ptp(pixels(tab)[:, :550], axis=2) > 8).sum())
+    assert covered[1] / covered[0] == pytest.approx((1.2 / 0.7) ** 2, rel=0.3)
+
+
 def test_modes_are_on_the_slider(cli, opened):
     found = cli.json(
         "eigen", CONFIGS / "example1.yaml", "--set", "grid.cells=12", "--plot", "p.html"

@@ -64,12 +64,14 @@ EXAMPLES = {
     "sphere_condition": (from_the_published_kappa, 0.02),
     "step90": (l2_error, 4e-3),
     "torus": (l2_error, 8e-3),
+    "translating": (lambda result: result.summary["species"]["u"]["l2_error"][-1], 2.6e-2),
     "transport": (change_in_one_turn, 0.07),
     "two_edges": (l2_error, 1e-3),
 }
 
 
 IN_OTHER_TESTS = {"turing", "vesicle", "chemotaxis", "fibres", "polarization", "receptors"}
+IN_OTHER_TESTS |= {"drops", "growth"}
 
 
 @pytest.mark.parametrize(
@@ -199,6 +201,7 @@ def test_kernels_stay_within_their_arrays():
         cutfem solve ellipse.yaml --set method.stabilization=face --set solver.kind=multigrid
         cutfem eigen ellipse.yaml --set method.order=3 && cutfem plot ellipse-eigen.h5
         cutfem evolve transport.yaml --set grid.cells=8 --set equation.species.c.rate=-c^2
+        cutfem example drops && cutfem evolve drops.yaml --set grid.cells=20 --set time.step=0.1
         cutfem example bulk_surface
         cutfem solve bulk_surface.yaml --set grid.cells=30 --plot u.png
         cutfem example chemotaxis && cutfem solve chemotaxis.yaml --set grid.cells=8 \\

@@ -3,15 +3,17 @@
 from ..formulas.parser import Formula
 from .problem import Problem
 
+NEEDS_SPECIES = (
+    "a surface that moves needs species, for 'cutfem evolve'. Add them under 'equation', as in "
+    "'species: {c: {initial: 1}}', or hold it still with a parameter t or one frame."
+)
+
 
 def check_motion(problem: Problem) -> None:
     surface = problem.surface
     place = surface.shape.place
     if not problem.equation.species:
-        raise place.error(
-            "a surface that moves needs species, for 'cutfem evolve'. Add, for example, "
-            "'species: {c: {initial: 1}}' under 'equation', or choose one frame."
-        )
+        raise place.error(NEEDS_SPECIES)
     if problem.time is None:
         raise place.error(
             "this surface moves, so 'time' is missing. Add, for example, 'time: {end: 1}'."

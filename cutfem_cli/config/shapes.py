@@ -4,10 +4,12 @@ import dataclasses
 import os
 from pathlib import Path
 
+from ..formulas.parser import names_in, resolve
 from ..runtime.errors import Place
 from .arrays import GivenArray, holds_array, read_array, read_triangles, read_vertices
 from .comparisons import read_where
 from .keys import FIELD_KEYS, SHAPE_KEYS
+from .motion import NEEDS_SPECIES
 from .names import TIME, formula_of
 from .overrides import SOURCE
 from .problem import ALL_FRAMES, COORDINATE_SYSTEMS, READINGS, DataSpec, SurfaceSpec
@@ -34,7 +36,10 @@ def read_surface(keys: Section, folder: Path, axes: set[str], fields: set[str]) 
         spec = _read_data(keys, data, folder)
         return SurfaceSpec(_with_frame_interval(spec, keys), keep, read_as, where)
     example = "x^2 + y^2 + z^2 - 1" if "z" in axes else "x^2 + y^2 - 1"
-    level_set = formula_of(keys.need("level_set", example), axes | ({TIME} - fields))
+    given = keys.need("level_set", example)
+    if TIME in names_in(given.text()) and resolve(TIME, given.names) is None:
+        raise given.error(NEEDS_SPECIES)
+    level_set = formula_of(given, axes | ({TIME} - fields))
     for key, value in keys.values.items():
         if key not in ("level_set", "keep", "where"):
             raise value.error("this key is for a surface from a 'file' or from arrays. Remove it.")

@@ -86,7 +86,7 @@ class _PlainSolver:
             is_inner = dynamics.rates_are_coupled
             self._tolerance = _TOLERANCE if is_inner else min(spec.tolerance / _GUESS, _TOLERANCE)
         self._integrals = surface.integrals
-        self._kinds = {k: (surface.transport.own[k], surface.capacities[k, 0]) for k in species}
+        self._kinds = kinds = {k: (surface.transport.own[k], surface.capacities[k, 0]) for k in species}
 
         def solver(movement: Movement, a: float) -> LinearSolver:
             (matrix,) = movement.fixed
@@ -96,9 +96,9 @@ class _PlainSolver:
 
         @functools.lru_cache(maxsize=2)
         def solvers(a: float) -> dict[tuple[Movement, float], LinearSolver]:
-            return {kind: solver(kind[0], a / kind[1]) for kind in set(self._kinds.values())}
+            return {kind: solver(kind[0], a / kind[1]) for kind in set(kinds.values())}
 
-        self._solvers = solvers
+        self._solvers = solvers  # it must not refer to this object, or memory is freed late
 
     def solve(self, a: float, right_sides: Sequence[Array]) -> int:
         iterations = 0

@@ -151,6 +151,11 @@ class MovingSpecies:
         self, transfer: Transfer, old: Compartment, new: Compartment, state: Array, time: float
     ) -> tuple[str, ...]:
         events = []
+        if transfer.jumps:
+            events.append(
+                f"{EVENT}{time:.4g}, the surface jumps over whole cells at once. The mass is kept, "
+                "but where it lands is only a guess."
+            )
         if transfer.lost is not None and transfer.lost.any():
             masses = state.reshape(len(self._names), -1) @ (old.integrals.of_basis * transfer.lost)
             lost = [f"{mass:.4g} of {name}" for name, mass in zip(self._names, masses, strict=True)]

@@ -37,6 +37,7 @@ _TOLERANCE = 1e-7
 
 class Transfer:
     def __init__(self, sweep: Sweep, before: Space, after: Integrals) -> None:
+        self.jumps = sweep.jumps
         self._after = after
         dimension = before.grid.dimension
         labels = sweep.band.pieces.labels

@@ -39,7 +39,10 @@ class Motion(Protocol):
 class MovingLevelSet:
     def __init__(self, formula: Formula, box: Box | None, dimension: int) -> None:
         at_start = dataclasses.replace(formula, expr=at_time(formula.expr, 0.0))
-        self._first = LevelSet(at_start, box, dimension, Region((), {}))
+        try:
+            self._first = LevelSet(at_start, box, dimension, Region((), {}))
+        except InputError as error:
+            raise InputError(f"{error} That is at t = 0.") from None
         self._phi = phi = self._first.factor * formula.expr
         second = hessian(phi)
         bias = sum((second[i][j] for i in range(3) for j in range(i + 1)), ZERO) / 12

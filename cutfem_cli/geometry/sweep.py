@@ -29,6 +29,8 @@ class Sweep:
     """(nodes,): φ_h."""
     normals: Array
     """(nodes, 3): the mean of the level sets' normals at both ends."""
+    jumps: bool
+    """Γ_h passes a whole cell."""
 
     @classmethod
     def between(cls, before: Cut, after: Cut, may_jump: bool) -> "Sweep":
@@ -36,6 +38,7 @@ class Sweep:
         surfaces = before[0], after[0]
         grid = before[1].grid
         cubes = distinct(np.append(before[1].corners(), after[1].corners()), in_runs=True)
+        jumps = False
         while True:
             nodes = corners_of(cubes)
             old, new = (values_at(surface, grid, nodes) for surface in surfaces)
@@ -44,6 +47,7 @@ class Sweep:
                 break
             if not may_jump:
                 raise Outrun
+            jumps = True
             cubes = distinct(np.append(cubes, missing), in_runs=True)
 
         codes, used = changing_sign(cubes, nodes, np.minimum(old, new), np.maximum(old, new))
@@ -56,14 +60,14 @@ class Sweep:
 
         points = grid.points(lattice.unpack(keys))
         normals = sum(_normals(surface, points) for surface in surfaces) / 2
-        return cls(band, old[used], np.ascontiguousarray(np.transpose(normals)))
+        return cls(band, old[used], np.ascontiguousarray(np.transpose(normals)), jumps)
 
     def only(self, kept: Array) -> "Sweep":
         """That of the pieces for which `kept` is true."""
         if kept.all():
             return self
         nodes = kept[self.band.pieces.labels]
-        return Sweep(self.band.only(kept), self.before[nodes], self.normals[nodes])
+        return Sweep(self.band.only(kept), self.before[nodes], self.normals[nodes], self.jumps)
 
 
 def _missing_around(nodes: Array, cubes: Array, grid: Grid) -> Array:

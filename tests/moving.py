@@ -1,0 +1,42 @@
+"""Problems on surfaces that move."""
+
+import numpy as np
+
+BALL = "x^2 + y^2 + z^2"
+TRANSLATING = "sqrt((x - 0.2*t)^2 + y^2 + z^2) - 1"
+SHRINKING = f"sqrt({BALL}) - exp(-t/2)"
+
+
+def pair(apart):
+    """Two drops, each this far from the middle."""
+    return f"1 - ((x - {apart})^2 + y^2 + z^2)^-1.5 - ((x + {apart})^2 + y^2 + z^2)^-1.5"
+
+
+def moving(surface, species=None, cells=16, box=None, velocity=None, **time):
+    """`species` may be the keys of the one species c."""
+    species = species or {"initial": "2 + z"}
+    if not all(isinstance(each, dict) for each in species.values()):
+        species = {"c": species}
+    in_plane = isinstance(surface, str) and "z" not in surface
+    return {
+        "surface": {"level_set": surface} if isinstance(surface, str) else surface,
+        "grid": {"cells": cells, "box": box, "dimension": 2 if in_plane else 3},
+        "equation": {"species": species, "velocity": velocity},
+        "time": {"end": 1} | time,
+    }
+
+
+def film(radii, centres=None, side=24):
+    """(x, y, z, frame): the distances from spheres, in voxels."""
+    nodes = np.moveaxis(np.indices((side,) * 3), 0, 3) - (side - 1) / 2
+    centres = np.zeros((len(radii), 3)) if centres is None else centres
+    frames = [np.linalg.norm(nodes - c, axis=3) - r for r, c in zip(radii, centres, strict=True)]
+    return np.stack(frames, axis=3)
+
+
+def drift(history):
+    return np.ptp(history["mass"]) / abs(history["mass"][0])
+
+
+def rates(errors):
+    return np.log2(np.divide(errors[:-1], errors[1:]))
