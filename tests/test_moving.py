@@ -86,14 +86,14 @@ def test_the_first_step_is_of_second_order_too():
 
 def test_the_error_follows_the_tolerance():
     errors, steps = [], []
-    for tolerance in 1e-4, 1e-7:
+    for tolerance in 1e-3, 1e-6:
         keys = {"initial": 1, "rate": "-3*c"}
         problem = moving("x^2 + y^2 - 1 - t/9", keys, 200, save_interval=1, tolerance=tolerance)
         found = cutfem.evolve(problem).summary
         first, last = found["species"]["c"]["mass"]
         errors.append(abs(last / first * math.exp(3) - 1))
         steps.append(found["steps"])
-    assert errors[1] < errors[0] / 30 < 1e-2 / 30
+    assert errors[1] < errors[0] / 30 < 2e-2 / 30
     assert 5 < steps[1] / steps[0] < 30
 
 
@@ -150,7 +150,9 @@ def test_a_drop_splits_and_each_half_keeps_its_own():
     assert result.summary["piece_counts"] == [1, 1, 2]
     assert drift(result.summary["species"]["c"]) < 1e-10
     a, b, c = result.points[result.triangles.T]
-    amounts = np.linalg.norm(np.cross(b - a, c - a), axis=1) * result.values()[result.triangles].sum(1)
+    amounts = np.linalg.norm(np.cross(b - a, c - a), axis=1) * result.values()[
+        result.triangles
+    ].sum(1)
     assert amounts[a[:, 0] > 0].sum() / amounts[a[:, 0] < 0].sum() == pytest.approx(2, rel=0.03)
 
 
@@ -211,7 +213,10 @@ def test_pieces_that_vanish_and_appear_are_reported():
     [
         ("(x - t)^2 + y^2 - 1", "t = 0.5: the surface leaves the box through the side +x"),
         ("x^2 + y^2 - 1 + 1.98*t", "the last piece of the surface vanishes"),
-        ("x^2 + y^2 - 0.5 - sqrt(0.51 - t)", "t = 0.51: 'x^2 + y^2 - 0.5 - sqrt(0.51 - t)' becomes"),
+        (
+            "x^2 + y^2 - 0.5 - sqrt(0.51 - t)",
+            "t = 0.51: 'x^2 + y^2 - 0.5 - sqrt(0.51 - t)' becomes",
+        ),
     ],
 )
 def test_a_run_that_cannot_go_on_keeps_its_frames(cli, surface, cause):

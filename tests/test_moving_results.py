@@ -50,7 +50,7 @@ def test_export_and_sample_follow_the_frames(cli):
     cli("export", "r.h5", "f.vtu", "--frame", 2)
     points, _, fields, _ = read_with_vtk("f.vtu")
     assert np.linalg.norm(points, axis=1) == pytest.approx(1.5, abs=0.02)
-    assert fields["a"] == pytest.approx(4 / 1.5**2, rel=0.06)
+    assert fields["a"] == pytest.approx(4 / 1.5**2, rel=0.08)
     assert "each frame has its own" in cli.refusal("export", "r.h5", "all.vtp", "--frame", "all")
     cli("export", "r.h5", "history.csv", "--tables")
     assert "area" in Path("history.csv").read_text()

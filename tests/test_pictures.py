@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from matplotlib.colors import rgb_to_hsv
 from PIL import Image
+from scipy.ndimage import binary_erosion
 
 import cutfem_cli as cutfem
 from cutfem_cli.pictures import charts, page
@@ -85,11 +86,12 @@ def test_the_slider_moves_a_surface_within_fixed_axes(opened):
     result = cutfem.evolve(problem("x^2 + y^2 + z^2 - (0.7 + t)^2", 16, **SERIES))
     result.plot("p.html")
     tab = opened("p.html")
+    tab.select_option("#field", "β")
     covered = []
     for frame in 0, 5:
         tab.locator("#step").fill(str(frame))
-        np.testing.assert_allclose(shown(tab), result.values("a", frame), atol=1e-6)
-        covered.append((np.ptp(pixels(tab)[:, :550], axis=2) > 8).sum())
+        np.testing.assert_allclose(shown(tab), result.values("β", frame), atol=1e-6)
+        covered.append(binary_erosion(np.ptp(pixels(tab)[:, :550], axis=2) > 8, iterations=2).sum())
     assert covered[1] / covered[0] == pytest.approx((1.2 / 0.7) ** 2, rel=0.3)
 
 

@@ -23,7 +23,7 @@ from .systems import time_step_system
 from .totals import Totals
 
 _TOLERANCE = 1e-3  # of an iterative solver, within the stage's own iteration
-_GUESS = 1e-3  # the usual error of a stage's first guess
+_GUESS = 1e-4  # the usual error of a stage's first guess
 
 
 class GroupSolvers:
@@ -86,7 +86,9 @@ class _PlainSolver:
             is_inner = dynamics.rates_are_coupled
             self._tolerance = _TOLERANCE if is_inner else min(spec.tolerance / _GUESS, _TOLERANCE)
         self._integrals = surface.integrals
-        self._kinds = kinds = {k: (surface.transport.own[k], surface.capacities[k, 0]) for k in species}
+        self._kinds = kinds = {
+            k: (surface.transport.own[k], surface.capacities[k, 0]) for k in species
+        }
 
         def solver(movement: Movement, a: float) -> LinearSolver:
             (matrix,) = movement.fixed

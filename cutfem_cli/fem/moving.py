@@ -30,6 +30,8 @@ from .transfer import Transfer
 
 _NAMED = 3  # places in a message
 _SHARED_FROM = 400_000  # elements
+# The tolerances of a transfer. A difference counts only times the step
+_OF_A_STATE, _OF_A_DIFFERENCE = 1e-8, 1e-5
 _WINDOW = 4  # cells
 _RIPPLES = 0.01  # the share of an error at a single node that counts
 EVENT = "by t = "
@@ -101,13 +103,17 @@ class MovingSpecies:
             self._ahead = (end, leg.next_end, False), coming
 
         old, new = before.compartment, after.compartment
-        held = [_weights(old) * state.reshape(len(self._names), -1) for state in states]
-        try:
-            found = [np.array([transfer(row) for row in old.times_mass(each)]) for each in held]
-        except ComputationError:
-            raise StepTooLong("the motion cannot be followed") from None
+        found = []
+        for k, state in enumerate(states):
+            tolerance = _OF_A_DIFFERENCE if k else _OF_A_STATE
+            loads = old.times_mass(_weights(old) * state.reshape(len(self._names), -1))
+            try:
+                held = np.array([transfer(load, tolerance) for load in loads])
+            except ComputationError:
+                raise StepTooLong("the motion cannot be followed") from None
+            found.append((held / _weights(new)).ravel())
         events = self._events(transfer, old, new, states[0], end)
-        return Carried([(each / _weights(new)).ravel() for each in found], events)
+        return Carried(found, events)
 
     def sizes_of(self, error: Array, time: float) -> Array:
         """The solution ripples wherever Γ_h passes a node, with any step. Local means do not."""

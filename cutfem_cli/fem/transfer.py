@@ -30,9 +30,8 @@ from .integrals import Integrals
 from .space import Space
 from .unknowns import unknown_keys
 
-_ALONG_NORMALS = 0.1  # spacings: the upwinding
+_ALONG_NORMALS = 0.5  # spacings: the upwinding
 _WHERE_NORMALS_MEET = 1.0  # spacings: the diffusion in a crease
-_TOLERANCE = 1e-7
 
 
 class Transfer:
@@ -73,14 +72,14 @@ class Transfer:
         )
         self._solver = LinearSolver(system, SolverSpec())
 
-    def __call__(self, load: Array) -> Array:
+    def __call__(self, load: Array, tolerance: float) -> Array:
         """The density after, from the mass matrix times the one before. On a new piece it is 0."""
         found = np.zeros(self._after.space.size)
         if self._solver is None:
             return found
         whole = np.zeros(self._band.size)
         whole[self._from] = load[self._sources]
-        density = self._solver.solve(whole, _TOLERANCE)[0][self._to]
+        density = self._solver.solve(whole, tolerance)[0][self._to]
 
         # What the solver's tolerance and any specks that Γ_h drops have cost, piece by piece.
         pieces = self._band.pieces

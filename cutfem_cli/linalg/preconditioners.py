@@ -18,6 +18,7 @@ from .system import System
 SINGLE = "direct, in single precision"
 """A kind that only `auto` chooses. It is reported as "direct"."""
 
+_SURELY_FITS = 1e6  # bytes. Asking the system takes longer than factorizing that
 _SHIFT = 1e-13  # of the diagonal, which lets a singular matrix be factorized
 _SINGLE_SHIFT = 1e-6  # the same in single precision
 
@@ -70,8 +71,7 @@ def _ordering(matrix: Sparse, system: System, relative_size: float) -> Ordering:
     """Raises FactorTooLarge. The `relative_size` is that over a Cholesky factor's."""
     ordering = Ordering.of(matrix, system.positions.keys)
     need = relative_size * ordering.bytes
-    room = memory.available_bytes()
-    if need > room:
+    if need > _SURELY_FITS and need > (room := memory.available_bytes()):
         raise FactorTooLarge(
             f"the direct solver needs about {memory.size_text(need)} of memory, and "
             f"{memory.size_text(room)} is available."

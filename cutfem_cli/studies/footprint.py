@@ -18,6 +18,7 @@ from ..linalg.lanczos import basis_size
 from ..linalg.lu import RELATIVE_SIZE
 
 _STENCIL = 310.0
+_MOTION = 1_500.0  # the surface before, and the transfer from it
 # By order
 _UNKNOWNS = {1: 1.0, 2: 5.9, 3: 17.6, 4: 39.0}
 _ITERATIVE = {1: 440.0, 2: 2_900.0, 3: 11_800.0, 4: 37_000.0}
@@ -157,7 +158,8 @@ def to_evolve(problem: Problem) -> Need:
         return to_solve(problem).times(1.3)
     coupled = [group for group in groups_of(problem.equation) if not group.is_plain]
     factors = sum(_coupled_bytes(problem, len(group.members)) for group in coupled)
-    return Need(_species_bytes(problem) + factors)
+    at_one_time = _species_bytes(problem) + factors
+    return Need(at_one_time + _MOTION + factors if problem.surface.moves else at_one_time)
 
 
 def _species_bytes(problem: Problem) -> float:
