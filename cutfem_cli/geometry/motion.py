@@ -1,7 +1,6 @@
 """A surface that moves: one for each time."""
 
 import dataclasses
-import functools
 from typing import Protocol
 
 import numpy as np
@@ -50,21 +49,7 @@ class MovingLevelSet:
 
     def at(self, time: float, spacing: float = 0.0) -> Surface:
         surface = self._first.at_another_time(self._phi, time)
-        if spacing:
-            surface.values = functools.partial(self._unbiased, time, spacing)  # type: ignore[method-assign]
-        return surface
-
-    def _unbiased(self, time: float, spacing: float, points: Array) -> Array:
-        """φ, less the mean error of its interpolant on the grid. No sign changes.
-
-        The interpolant puts Γ_h on the hollow side of Γ. As mass is kept, the error that this makes
-        in the area would be one in the density, wherever the curvature changes with time.
-        """
-        phi, bias = self._with_bias(np.concatenate([points, np.full_like(points[:1], time)]))
-        most = np.abs(phi) / 2
-        bias *= spacing**2
-        bias[~(np.isfinite(bias) & np.isfinite(phi))] = 0.0
-        return phi - np.minimum(np.maximum(bias, -most), most)
+        return _Unbiased(surface, self._with_bias, time, spacing) if spacing else surface
 
     def extent(self, end: float) -> Box:
         """From the extents at some times, and then at those when it still reaches the box."""
@@ -100,3 +85,29 @@ class MovingLevelSet:
             inputs[3] = time
             lowest[k] = np.fmin.reduce(program(inputs)[0], initial=np.inf)
         return lowest
+
+
+class _Unbiased:
+    """A `Surface` whose values lack the mean error of their interpolant on a grid.
+
+    The interpolant puts Γ_h on the hollow side of Γ. As mass is kept, the error that this makes in
+    the area would be one in the density, wherever the curvature changes with time.
+    """
+
+    def __init__(self, surface: Surface, with_bias: Program, time: float, spacing: float) -> None:
+        self.place = surface.place
+        self.name = surface.name
+        self.expr = surface.expr
+        self.jets = surface.jets
+        self.may_cut = surface.may_cut  # which still holds, as no sign changes
+        self.extent = surface.extent
+        self._with_bias = with_bias
+        self._time = time
+        self._spacing = spacing
+
+    def values(self, points: Array) -> Array:
+        phi, bias = self._with_bias(np.concatenate([points, np.full_like(points[:1], self._time)]))
+        most = np.abs(phi) / 2
+        bias *= self._spacing**2
+        bias[~(np.isfinite(bias) & np.isfinite(phi))] = 0.0
+        return phi - np.minimum(np.maximum(bias, -most), most)

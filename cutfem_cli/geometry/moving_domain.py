@@ -9,9 +9,10 @@ from ..config.problem import Problem
 from ..formulas.parser import Formula
 from ..runtime.errors import InputError
 from . import checks
-from .domain import Domain, LevelSetDomain
+from .domain import Domain
 from .extent import padded
 from .grid import Grid, in_space
+from .level_set_domain import LevelSetDomain
 from .mesh import ActiveMesh, build_mesh
 from .motion import Motion, MovingLevelSet
 from .octree import find_cut_tetrahedra

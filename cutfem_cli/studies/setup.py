@@ -21,10 +21,10 @@ from ..fem.space import Space
 from ..fem.terms import Field
 from ..formulas.graph import variables
 from ..formulas.parser import parse
-from ..geometry.domain import Domain, open_domain
+from ..geometry.domain import Domain
 from ..geometry.grid import Grid
-from ..geometry.moving_domain import MovingDomain
 from ..geometry.needs import Need
+from ..geometry.opening import open_domain
 from ..geometry.region import Region
 from ..runtime.errors import quoted
 
@@ -59,8 +59,6 @@ class Setup:
             from ..geometry.shapes.field_files import open_fields  # slow to import
 
             fields = open_fields(problem)
-        if problem.surface.moves:
-            return cls(problem, MovingDomain.of(problem), dict(fields))
         with_gaps = {name: field.with_gaps for name, field in fields.items()}
         region = Region(problem.surface.where, with_gaps)
         domain = open_domain(problem, region, sides)

@@ -26,11 +26,33 @@ PATH = np.array([[1.0, -1, 0, 0], [-1, 2, -1, 0], [0, -1, 2, -1], [0, 0, -1, 1]]
 
 
 @inline
-def mean_product(p: Array, q: Array, r: Array, i: int, j: int, lane: int) -> float:
+def _mean_product(p: Array, q: Array, r: Array, i: int, j: int, lane: int) -> float:
     """The mean of λ_i·λ_j over the triangle with these corners, each (4, LANES)."""
     products = p[i, lane] * p[j, lane] + q[i, lane] * q[j, lane] + r[i, lane] * r[j, lane]
     sums = (p[i, lane] + q[i, lane] + r[i, lane]) * (p[j, lane] + q[j, lane] + r[j, lane])
     return (products + sums) * (1 / 12)
+
+
+@inline
+def write_facets(values: Array, corners: Array, areas: Array) -> None:
+    """For φ_h in `values`: four rows for each corner p, q, r, s, and the areas of pqr and prs."""
+    for corner in range(4):
+        target = corners[4 * corner :]
+        for lane in range(LANES):
+            store_four(polygon_corner(four(values, lane), corner), target, lane)
+    for lane in range(LANES):
+        p, q = four(corners, lane), four(corners[4:], lane)
+        r, s = four(corners[8:], lane), four(corners[12:], lane)
+        areas[0, lane] = triangle_area(p, q, r)
+        areas[1, lane] = triangle_area(p, r, s)
+
+
+@inline
+def facet_mass(corners: Array, areas: Array, i: int, j: int, lane: int) -> float:
+    """(λ_i, λ_j)_K"""
+    p, q, r, s = corners[:4], corners[4:8], corners[8:12], corners[12:]
+    mass = areas[0, lane] * _mean_product(p, q, r, i, j, lane)
+    return mass + areas[1, lane] * _mean_product(p, r, s, i, j, lane)
 
 
 @kernel
@@ -41,29 +63,22 @@ def add_constant_forms(phi: Array, tets: Array, factors: Array, out: Array) -> N
     """
     values = table()
     corners = table()
-    p, q, r, s = corners[:4], corners[4:8], corners[8:12], corners[12:]
-    areas = table()  # of the triangles p, q, r and p, r, s
+    areas = table()
     along_normal = table()
     entries = table()
     count = tets.shape[0]
     for start in range(0, count, LANES):
         for lane in range(LANES):
             load_vertices(phi, tets, item(start, lane, count), values, lane)
-        for corner in range(4):
-            target = corners[4 * corner :]
-            for lane in range(LANES):
-                store_four(polygon_corner(four(values, lane), corner), target, lane)
+        write_facets(values, corners, areas)
         for lane in range(LANES):
-            areas[0, lane] = triangle_area(four(p, lane), four(q, lane), four(r, lane))
-            areas[1, lane] = triangle_area(four(p, lane), four(r, lane), four(s, lane))
             a, b, c = unit_slope(four(values, lane))
             store_four((-a, a - b, b - c, c), along_normal, lane)
         for i in range(4):
             for j in range(i + 1):
                 for lane in range(LANES):
                     area = areas[0, lane] + areas[1, lane]
-                    mass = areas[0, lane] * mean_product(p, q, r, i, j, lane)
-                    mass += areas[1, lane] * mean_product(p, r, s, i, j, lane)
+                    mass = facet_mass(corners, areas, i, j, lane)
                     normals = along_normal[i, lane] * along_normal[j, lane]
                     entries[4 * i + j, lane] = (
                         (factors[0] * area + factors[3] / 6) * PATH[i, j]

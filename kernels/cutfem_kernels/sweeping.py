@@ -17,14 +17,12 @@ from .cut import (
     on_edge,
     packed,
     pick,
-    polygon_corner,
-    triangle_area,
     unit_slope,
 )
 from .jit import Array, Index, inline, kernel
 from .lanes import LANES, four, item, load_vertices, store_four, table
 from .lattice import AXES
-from .linear import PATH, mean_product
+from .linear import PATH, facet_mass, write_facets
 
 _MOST_WIDENING = 0.5  # where the grid does not resolve the curvature
 
@@ -130,16 +128,10 @@ def _add_inside(values: Array, sign: float, out: Array) -> None:
 def _write_on_facets(old: Array, new: Array, penalty: float, out: Array) -> None:
     """out[4·i + j] = the first and the third form of `transfer_matrices`, for j ≤ i."""
     corners = table()
-    p, q, r, s = corners[:4], corners[4:8], corners[8:12], corners[12:]
-    areas = table()
+    areas = table()  # and then whether it is cut after, and whether at either time
     along_normal = table()
-    for corner in range(4):
-        target = corners[4 * corner :]
-        for lane in range(LANES):
-            store_four(polygon_corner(four(new, lane), corner), target, lane)
+    write_facets(new, corners, areas)
     for lane in range(LANES):
-        areas[0, lane] = triangle_area(four(p, lane), four(q, lane), four(r, lane))
-        areas[1, lane] = triangle_area(four(p, lane), four(r, lane), four(s, lane))
         f, g = four(new, lane), four(old, lane)
         is_cut = _is_cut(f)
         areas[2, lane] = 1.0 if is_cut else 0.0
@@ -149,8 +141,7 @@ def _write_on_facets(old: Array, new: Array, penalty: float, out: Array) -> None
     for i in range(4):
         for j in range(i + 1):
             for lane in range(LANES):
-                mass = areas[0, lane] * mean_product(p, q, r, i, j, lane)
-                mass += areas[1, lane] * mean_product(p, r, s, i, j, lane)
+                mass = facet_mass(corners, areas, i, j, lane)
                 normal = penalty / 6 * along_normal[i, lane] * along_normal[j, lane]
                 mass = mass if areas[2, lane] > 0 else 0.0  # where it is NaN
                 out[4 * i + j, lane] = mass + (normal if areas[3, lane] > 0 else 0.0)
