@@ -129,6 +129,14 @@ def test_the_commands_in_the_manual(page):
         assert (page.parent / target).exists(), target
 
 
+def test_the_gallery_shows_the_examples_as_they_are():
+    text = (ROOT / "docs/gallery.md").read_text()
+    shown = re.findall(r"`cutfem \w+ (\w+\.yaml)`.*?```yaml\n(.*?)```", text, re.S)
+    assert len(shown) == text.count("```yaml") > 10
+    for name, block in shown:
+        assert block == re.sub(r"(?m)^#.*\n", "", (CONFIGS / name).read_text())
+
+
 def test_every_key_is_documented():
     text = (ROOT / "docs/config.md").read_text()
     for key in (
