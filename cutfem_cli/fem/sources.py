@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ..config.names import TIME
 from ..config.problem import OUTSIDE, SURFACE, Equation, entries_of
 from ..formulas.calculus import LevelSets, derivatives, dot, gradient
-from ..formulas.graph import ONE, ZERO, Expr, substitute, variable, variables
+from ..formulas.graph import ONE, ZERO, Expr, remembered, substitute, variable, variables
 from ..formulas.parser import Formula
 from ..formulas.tensors import NORMAL, applied, projected
 from ..geometry.surface import Surface
@@ -65,7 +65,7 @@ def forced_rates(
                 change = species.capacity.expr * change
             if surface and surface.expr and TIME in variables(surface.expr):
                 held = species.capacity.expr * exact.expr if species.capacity else exact.expr
-                change += LevelSets(surface.expr).carried(held, variable(TIME))
+                change += _carried(surface.expr, held)
             if species.region == SURFACE:
                 velocity = _exact_velocity(equation, name, exact)
                 outflow = _outflow(species_exact(equation, name, exact), velocity, surface, fields)
@@ -144,12 +144,28 @@ def _outflow(
         )
     coefficients = [entry for entries, _ in exact.diffusing for entry in entries]
     _check_derivable([*coefficients, *velocity], fields, exact.formula)
-    calculus = LevelSets(surface.expr)
+    diffusing = tuple((tuple(entries), u) for entries, u in exact.diffusing)
+    return _outflow_on(surface.expr, diffusing, tuple(velocity), exact.formula.expr)
+
+
+@remembered
+def _outflow_on(
+    phi: Expr,
+    diffusing: tuple[tuple[tuple[Expr, ...], Expr], ...],
+    velocity: tuple[Expr, ...],
+    flowing: Expr,
+) -> Expr:
+    calculus = LevelSets(phi)
     outflow = ZERO
-    for entries, u in exact.diffusing:
+    for entries, u in diffusing:
         if len(entries) == 1:
             outflow -= calculus.diffusion(entries[0], u)
         else:
             flux = applied(entries, projected(gradient(u), calculus.normal))
             outflow -= calculus.transport(flux, ONE)
-    return outflow + calculus.transport(velocity, exact.formula.expr) if velocity else outflow
+    return outflow + calculus.transport(velocity, flowing) if velocity else outflow
+
+
+@remembered
+def _carried(phi: Expr, held: Expr) -> Expr:
+    return LevelSets(phi).carried(held, variable(TIME))
