@@ -375,6 +375,40 @@ def test_dirichlet_needs_a_region(cli):
     assert "--region inside" in cli.refusal("eigen", CONFIGS / "torus.yaml", "--dirichlet")
 
 
+@pytest.mark.parametrize(("order", "cells", "cap"), [(1, 16, 4.5e-3), (2, 10, 2e-4)])
+@pytest.mark.parametrize("capacity", [1, 0])
+def test_an_immobile_species_beside_a_bulk(capacity, order, cells, cap):
+    species = {
+        "u": {"region": "inside", "rate": "-u", "flux": "v - u", "exact": "x*y"},
+        "v": {"capacity": capacity, "diffusion": 0, "rate": "u - v - v^3", "exact": "x"},
+    }
+    coarse, fine = (
+        cutfem.solve(posed(species, cells=count, order=order)).summary
+        for count in (cells, 2 * cells)
+    )
+    errors = [each["species"]["v"]["l2_error"] for each in (coarse, fine)]
+    assert math.log2(errors[0] / errors[1]) == pytest.approx(order + 1, abs=0.2)
+    assert errors[1] < cap
+    assert fine["linear_solver"] == "multigrid"
+    assert fine["iterations"] <= 4
+    assert fine["warnings"] == []
+
+
+def test_immobile_receptors_stay_where_they_are():
+    """With the ligand at 1, three quarters of each place's receptors are bound."""
+    species = {
+        "u": {"region": "inside", "rate": "1 - u", "flux": "bound - 3*u*free", "initial": 0},
+        "bound": {"diffusion": 0, "rate": "3*u*free - bound", "initial": 0},
+        "free": {"diffusion": 0, "rate": "bound - 3*u*free", "initial": "1 + z"},
+    }
+    problem = posed(species, cells=22)
+    result = cutfem.solve(problem)
+    receptors = cutfem.evolve(problem | {"time": {"end": 1e-6, "step": 1e-6}}).values("free", 0)
+    assert result.values("bound") == pytest.approx(0.75 * receptors, abs=1e-7)
+    assert result.summary["iterations"] < 10
+    assert result.summary["warnings"] == []
+
+
 def test_a_pinned_front_is_a_steady_state():
     switching = "(0.067 + a^2/(1 + a^2))*i - a"
     species = {

@@ -4,7 +4,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import SURFACE, Equation, Method, Problem, Tensor
+from ..config.problem import SURFACE, Equation, Method, Problem, Tensor, is_zero
 from ..linalg.shared_rows import SharedRows
 from ..linalg.sparse import Sparse
 from ..stepping.layout import Layout
@@ -21,11 +21,10 @@ from .nodes import Nodes
 from .regions import Regions
 from .sources import forced_flux, forced_rates
 from .space import Space
-from .stabilization import ghost_term
-from .terms import Term, gradient, normal_derivative
+from .stabilization import ghost_term, mass_penalty
+from .terms import Term, gradient
 from .transport import Transport
 
-MASS_PENALTY = 0.03
 _SPECK_PENALTY = 0.01
 _GHOST_MASS = 0.001
 
@@ -89,7 +88,8 @@ def compartments_of(
             fluxes = [forced_flux(equation, names[k]) for k in others]
             formulas += [species[k].flux or species[k].exact or species[k].rate for k in others]
             if others:
-                kinetics = IntegratedKinetics(nodes, own_rates + fluxes, formulas)
+                immobile = [row for row, name in enumerate(nodes.own) if _stays(equation, name)]
+                kinetics = IntegratedKinetics(nodes, own_rates + fluxes, formulas, None, immobile)
             else:
                 kinetics = NodalKinetics(nodes, own_rates, formulas, mass)
 
@@ -106,6 +106,13 @@ def compartments_of(
             Compartment(rows, nodes, integrals, mass, capacities, held, kinetics, transport)
         )
     return found, start
+
+
+def _stays(equation: Equation, name: str) -> bool:
+    """No flow moves this species, and no gradient of a species on the surface."""
+    diffusions = equation.diffusions_of(name)
+    on_surface = [diffusions[other] for other in equation.names_in(SURFACE) if other in diffusions]
+    return all(map(is_zero, on_surface)) and not equation.velocity_of(name)
 
 
 def _held_by_bulk(bulks: list[Compartment], species: int) -> float:
@@ -129,8 +136,7 @@ def definite_mass_matrix(space: Space, assembler: Assembler) -> Sparse | SharedR
     if space.mesh.is_bulk:
         terms.append(ghost_term(1.0, _GHOST_MASS * h**3 / space.order**2, space.mesh))
     else:
-        penalty = MASS_PENALTY * h / space.order**2
-        terms.append(Term(penalty, normal_derivative, normal_derivative, over=BAND))
+        terms.append(mass_penalty(space))
     if space.mesh.fragments is not None:
         penalty = _SPECK_PENALTY * h * min(h / space.mesh.radius, 1.0) ** (space.order - 1)
         terms.append(Term(penalty, gradient, gradient, over=BAND))

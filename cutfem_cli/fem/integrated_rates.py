@@ -6,6 +6,7 @@ a bulk, a formula in space may mean nothing at the nodes beyond it.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -24,6 +25,7 @@ from ..linalg.sparse import Sparse
 from ..runtime.lazy import lazy
 from . import batches, forms
 from .assembly import Assembler
+from .immobile import SlopesAcrossTheBand
 from .kinetics import NO_JACOBIAN, Rates, constant_jacobian, slopes_of
 from .measures import DOMAIN
 from .nodes import Nodes
@@ -45,8 +47,12 @@ class IntegratedKinetics:
         rates: Sequence[Expr],
         formulas: Sequence[Formula],
         sources: Callable[[float], Array] | None = None,
+        immobile: Sequence[int] = (),
     ) -> None:
-        """Messages quote the `formulas`. The `sources` give further load vectors."""
+        """Messages quote the `formulas`. The `sources` give further load vectors.
+
+        The `immobile` rows of the state are the species on the surface that nothing moves.
+        """
         self._space = nodes.space
         self._data = nodes.data
         self._species = nodes.species
@@ -57,6 +63,12 @@ class IntegratedKinetics:
         self.coupled = bool(variables(*rates) & set(nodes.species))
         self._slopes = slopes_of(rates, nodes.species)
         self._constant = constant_jacobian(self._slopes) if self.coupled else NO_JACOBIAN
+        pairs = [
+            (i, j)
+            for i, j in itertools.product(immobile, repeat=2)
+            if self._slopes[i * len(nodes.species) + j] is not ZERO
+        ]
+        self._across = SlopesAcrossTheBand(pairs, self._middles) if pairs else None
         self._keeps = self._space.element_count * self._space.order**3 <= _MOST_KEPT
         self._assembler = Assembler(self._space, keep=self._keeps)
         self._kept_rows: dict[tuple[Points, str], Array] = {}
@@ -78,6 +90,8 @@ class IntegratedKinetics:
         else:
             loads = self._loads(self._evaluate, state, time)
         loads += self._fixed_loads
+        if self._across:
+            self._across.add_loads(jacobian(), state, loads)
         return Rates(None, loads + self._sources(time) if self._sources else loads, jacobian)
 
     @lazy
@@ -136,13 +150,14 @@ class IntegratedKinetics:
             return self._assembler.matrix([forms.mass(weight)])
 
         matrix = functools.cache(weighted_mass)
-        return [
+        blocks = [
             Block(i, j, matrix(slope))
             if slope.number is None
             else Block(i, j, self._mass, slope.number)
             for (i, j), slope in zip(np.ndindex(len(state), len(state)), self._slopes, strict=True)
             if slope is not ZERO
         ]
+        return blocks + self._across.blocks(self.jacobian(state, time)) if self._across else blocks
 
     @lazy
     def _mass(self) -> Sparse:

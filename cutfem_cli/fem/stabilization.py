@@ -8,6 +8,7 @@ from ..config.problem import UNSTABILIZED, Method
 from ..geometry.bulk import BulkMesh
 from ..geometry.mesh import ActiveMesh
 from .measures import BAND, FACES
+from .space import Space
 from .terms import AnyCoefficient, ElementValues, Term, gradient, normal_derivative, normal_jump
 
 
@@ -77,6 +78,8 @@ STABILIZATIONS = {
     UNSTABILIZED: Stabilization(terms=(), h_power=0.0, tau=0.0, length_power=0),
 }
 
+MASS_PENALTY = 0.03
+
 GHOST = "ghost_penalty"
 """The one stabilization of a bulk: h·(n_F·[∇v], n_F·[∇w]) on the faces beside the band."""
 
@@ -102,6 +105,12 @@ def ghost_term(coefficient: AnyCoefficient, factor: float, mesh: ActiveMesh) -> 
     assert isinstance(mesh, BulkMesh)
     beside = ElementValues(mesh.beside_the_band)
     return Term(coefficient, normal_jump, normal_jump, FACES, factor, weight=beside)
+
+
+def mass_penalty(space: Space, coefficient: AnyCoefficient = 1.0) -> Term:
+    """0.03·h/k²·(coefficient·n_h·∇v, n_h·∇w)_Th, which makes a mass matrix on Γ_h definite."""
+    factor = MASS_PENALTY * space.grid.h / space.order**2
+    return Term(coefficient, normal_derivative, normal_derivative, BAND, factor)
 
 
 def default_tau(method: Method, mesh: ActiveMesh, diffusion: float) -> float:

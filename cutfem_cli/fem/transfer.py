@@ -25,9 +25,9 @@ from ..linalg.solver import LinearSolver
 from ..linalg.sparse import Sparse
 from ..linalg.system import Positions, System
 from .batches import scatter
-from .compartments import MASS_PENALTY
 from .integrals import Integrals
 from .space import Space
+from .stabilization import MASS_PENALTY
 from .unknowns import unknown_keys
 
 _ALONG_NORMALS = 0.5  # spacings: the upwinding
