@@ -186,6 +186,28 @@ def test_a_step_that_would_outrun_the_band_is_shortened():
     assert found["species"]["c"]["l2_error"][-1] < 0.01
 
 
+@pytest.mark.parametrize("width", [0.05, 0.005])
+def test_no_step_passes_over_a_brief_swelling(width):
+    """The source adds the length of the curve to the mass."""
+    surface = f"sqrt(x^2 + y^2) - 1 - exp(-((t - 6.9)/{width})^2)/2"
+    keys = {"initial": 0, "rate": 1}
+    runs = [
+        history(moving(each, keys, 64, [-2, 2], end=10, save_interval=10, tolerance=1e-4))
+        for each in (surface, "sqrt(x^2 + y^2) - 1 - 1e-9*t")
+    ]
+    added = runs[0]["mass"][-1] - runs[1]["mass"][-1]
+    assert added == pytest.approx(math.pi**1.5 * width, rel=0.1)
+
+
+def test_no_step_passes_over_a_frame_of_a_film():
+    masses = []
+    for radius in 5, 8:
+        surface = {"image": film([5] * 6 + [radius, 5, 5]), "frame": "all", "voxel_size": 1}
+        problem = moving(surface, {"initial": 0, "rate": 1}, 24, [0, 23], step=4, end=8)
+        masses.append(history(problem)["mass"][-1])
+    assert masses[1] - masses[0] == pytest.approx(4 * math.pi * (30 + 9 * 0.81), rel=0.1)
+
+
 def test_a_jump_keeps_the_mass_and_is_reported():
     found = cutfem.evolve(moving("x^2 + y^2 - 1 - 3*(t > 0.5)", {"initial": 2}, 64)).summary
     assert drift(found["species"]["c"]) < 1e-10
@@ -213,6 +235,8 @@ def test_pieces_that_vanish_and_appear_are_reported():
     [
         ("(x - t)^2 + y^2 - 1", "t = 0.5: the surface leaves the box through the side +x"),
         ("x^2 + y^2 - 1 + 1.98*t", "the last piece of the surface vanishes"),
+        ("(x^2 + y^2 - 1)*(0.53 - t)", "changes its sign on all sides of the box"),
+        ("x^2 + y^2 - 1 - 9*(t > 0.5)", "the box must hold the whole motion"),
         (
             "x^2 + y^2 - 0.5 - sqrt(0.51 - t)",
             "t = 0.51: 'x^2 + y^2 - 0.5 - sqrt(0.51 - t)' becomes",

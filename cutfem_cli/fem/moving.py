@@ -40,6 +40,7 @@ EVENT = "by t = "
 
 @dataclass(frozen=True)
 class _Instant:
+    time: float
     cut: Cut
     system: SpeciesSystem
     equations: Equations
@@ -63,7 +64,7 @@ class MovingSpecies:
         self._data = first.dynamics.compartments[0].nodes.data
         self._names = first.names
         cut = domain.motion.at(0.0, self._data.grid.spacing), first.regions.surface.mesh
-        self._instants = {0.0: _Instant(cut, first, first.equations())}
+        self._instants = {0.0: _Instant(0.0, cut, first, first.equations())}
         self._looks_ahead = False
         self._ahead: tuple[tuple[float, float, bool], threads.Ahead[_Passage]] | None = None
 
@@ -138,6 +139,8 @@ class MovingSpecies:
         """All of a step that does not depend on the species."""
         cut = self._domain.cut(end, self._data.grid)
         sweep = Sweep.between(before.cut, cut, may_jump)
+        if not may_jump and self._domain.motion.visits(sweep.probes(), before.time, end):
+            raise Outrun
         after = self._instant(end, cut)
         return after, Transfer(sweep, before.compartment.nodes.space, after.compartment.integrals)
 
@@ -151,7 +154,7 @@ class MovingSpecies:
         data = dataclasses.replace(self._data, surface=surface, time=time)
         regions = Regions(dataclasses.replace(Space.flat(mesh, 1), moves=True))
         system = SpeciesSystem(regions, data, self._problem, self._method)
-        return _Instant(cut, system, system.equations())
+        return _Instant(time, cut, system, system.equations())
 
     def _events(
         self, transfer: Transfer, old: Compartment, new: Compartment, state: Array, time: float

@@ -25,6 +25,8 @@ _MORE_TIMES = 1000  # at which the sides of the box are looked at
 _MOST_WIDENINGS = 30
 _SAMPLES = 25  # along a side of the box
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples fall in step with no period
+_MOST_HALVINGS = 12  # of a step, in search of an excursion
+_MOST_INTERVALS = 8192  # at once
 
 
 class Motion(Protocol):
@@ -33,6 +35,9 @@ class Motion(Protocol):
 
     def extent(self, end: float) -> Box:
         """A box around all that it does from t = 0 to the end."""
+
+    def visits(self, points: Array, start: float, end: float) -> bool:
+        """Whether it passes any of these (3, n) after the start, and is back before the end."""
 
 
 class MovingLevelSet:
@@ -45,6 +50,7 @@ class MovingLevelSet:
         self._phi = phi = self._first.factor * formula.expr
         second = hessian(phi)
         bias = sum((second[i][j] for i in range(3) for j in range(i + 1)), ZERO) / 12
+        self._program = Program([phi], [*COORDINATES, variable(TIME)])
         self._with_bias = Program([phi, bias], [*COORDINATES, variable(TIME)])
 
     def at(self, time: float, spacing: float = 0.0) -> Surface:
@@ -65,6 +71,26 @@ class MovingLevelSet:
             times = np.delete(times, lowest.argmin())
         return found
 
+    def visits(self, points: Array, start: float, end: float) -> bool:
+        """It halves the intervals of time in which the bounds of φ leave that open."""
+        lower, upper = (_with_time(points, time) for time in (start, end))
+        signs = np.sign(self._program(lower)[0])
+        is_open = signs * self._program(upper)[0] > 0
+        for _ in range(_MOST_HALVINGS):
+            low, high = self._program.bounds(lower, upper)
+            chosen = np.flatnonzero(is_open & (low <= 0) & (high > 0))
+            if not len(chosen):
+                break
+            chosen = chosen[:: 1 + len(chosen) // _MOST_INTERVALS]
+            lower, upper, signs = lower[:, chosen], upper[:, chosen], signs[chosen]
+            middle = (lower + upper) / 2
+            if (signs * self._program(middle)[0] < 0).any():
+                return True
+            lower, upper = np.hstack([lower, middle]), np.hstack([middle, upper])
+            signs = np.tile(signs, 2)
+            is_open = np.ones(len(signs), bool)
+        return False
+
     def _widened(self, box: Box, time: float) -> Box:
         """A surface that is gone or endless by then ends the run when it gets there."""
         try:
@@ -78,13 +104,13 @@ class MovingLevelSet:
         nodes = np.stack(np.meshgrid(*axes, indexing="ij")).reshape(len(box), -1)
         on_sides = (nodes[:, None] == np.array(box)[:, :, None]).any(axis=(0, 1))
         points = in_space(nodes[:, on_sides])
-        program = Program([self._phi], [*COORDINATES, variable(TIME)])
-        inputs = np.concatenate([points, points[:1]])
-        lowest = np.empty(len(times))
-        for k, time in enumerate(times):
-            inputs[3] = time
-            lowest[k] = np.fmin.reduce(program(inputs)[0], initial=np.inf)
-        return lowest
+        values = (self._program(_with_time(points, time))[0] for time in times)
+        return np.array([np.fmin.reduce(phi, initial=np.inf) for phi in values])
+
+
+def _with_time(points: Array, time: float) -> Array:
+    """(4, n)"""
+    return np.concatenate([points, np.full_like(points[:1], time)])
 
 
 class _Unbiased:
@@ -106,7 +132,7 @@ class _Unbiased:
         self._spacing = spacing
 
     def values(self, points: Array) -> Array:
-        phi, bias = self._with_bias(np.concatenate([points, np.full_like(points[:1], self._time)]))
+        phi, bias = self._with_bias(_with_time(points, self._time))
         most = np.abs(phi) / 2
         bias *= self._spacing**2
         bias[~(np.isfinite(bias) & np.isfinite(phi))] = 0.0

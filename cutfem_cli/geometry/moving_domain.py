@@ -65,10 +65,14 @@ class MovingDomain(Domain):
         """Raises NoSurface."""
         surface = self.motion.at(time, grid.spacing)
         slabs = find_cut_tetrahedra(surface, grid)
+        if slabs and (crossed := checks.sides_reached(grid, slabs)).any():
+            raise NoSurface(f"{checks.leaving(grid, crossed)}. {self._larger_box()}")
+        if surface.values(grid.points(np.zeros((3, 1))))[0] <= 0:
+            raise NoSurface(
+                f"{surface.name} changes its sign on all sides of the box at once. Each side of "
+                "the surface must keep its sign, and the box must hold the whole motion."
+            )
         if slabs:
-            crossed = checks.sides_reached(grid, slabs)
-            if crossed.any():
-                raise NoSurface(f"{checks.leaving(grid, crossed)}. {self._larger_box()}")
             mesh = build_mesh(surface, grid, slabs)
             mesh = mesh.only(mesh.areas >= _LEAST_PIECE * grid.face_area)
             if len(mesh.tets):

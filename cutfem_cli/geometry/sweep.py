@@ -14,6 +14,8 @@ from .octree import changing_sign, check_finite, corners_of, values_at
 from .pieces import Pieces, label_pieces
 from .surface import Surface
 
+_MOST_PROBES = 1000
+
 Cut = tuple[Surface, ActiveMesh]
 
 
@@ -61,6 +63,13 @@ class Sweep:
         points = grid.points(lattice.unpack(keys))
         normals = sum(_normals(surface, points) for surface in surfaces) / 2
         return cls(band, old[used], np.ascontiguousarray(np.transpose(normals)), jumps)
+
+    def probes(self) -> Array:
+        """(3, n): points on both sides, a cell beyond the band."""
+        band = self.band
+        some = slice(None, None, 1 + len(band.keys) // _MOST_PROBES)
+        away = np.where(band.phi[some] > 0, 1.0, -1.0) * self.normals[some].T
+        return band.grid.points(lattice.unpack(band.keys[some].copy()) + away)
 
     def only(self, kept: Array) -> "Sweep":
         """That of the pieces for which `kept` is true."""

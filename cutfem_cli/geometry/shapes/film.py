@@ -80,6 +80,15 @@ class Film:
         spec = self._spec
         return _Blend(spec.place, spec.name, blend, self._origin, self._spacing, self.extent(time))
 
+    def visits(self, points: Array, start: float, end: float) -> bool:
+        """In any frame between them."""
+        first, last = start / self._interval + 1e-9, end / self._interval - 1e-9
+        between = self._interval * np.arange(math.floor(first) + 1, math.ceil(last))
+        if not len(between):
+            return False
+        inside = np.array([self.at(time).values(points) <= 0 for time in (start, *between, end)])
+        return bool(((inside[0] == inside[-1]) & (inside[0] != inside)).any())
+
     def _distance(self, frame: int) -> "_Distance":
         kept = dict(self._distances)  # another thread may be reading them
         found = kept.pop(frame, None)
