@@ -22,7 +22,9 @@ run: .venv/installed
 	mkdir -p out
 	$(CUTFEM) solve configs/example1.yaml -o out/example1.h5 --plot out/example1.png
 
+# The tests start hundreds of processes, which save a quarter of their time with bytecode at hand.
 test: .venv/installed .venv/installed-dev
+	$(BIN)/python -m compileall -q cutfem_cli kernels
 	$(BIN)/$(PYTEST) $(TESTS)
 
 # The tests on the lowest versions that pyproject.toml allows. PYTHON must be old enough for them.
