@@ -153,6 +153,19 @@ def test_gmsh(version, binary):
     assert_truncation_is_named("m.msh", read_mesh)
 
 
+@pytest.mark.parametrize("version", ["2.2", "4.1"])
+def test_gmsh_with_padded_lines_and_without_nodes(version):
+    surface = meshio.Mesh(VERTICES, [("triangle", TRIANGLES)])
+    meshio.gmsh.write("m.msh", surface, version, binary=False)
+    path = Path("m.msh")
+    path.write_bytes(path.read_bytes().replace(b"\n", b"  \r\n"))
+    mesh = read_mesh(path)
+    assert area_of(mesh.vertices, mesh.triangles) == pytest.approx(area_of(VERTICES, TRIANGLES))
+    path.write_bytes(path.read_bytes().replace(b"$Nodes", b"$Points"))
+    with pytest.raises(InputError, match=r"no line \$Nodes"):
+        read_mesh(path)
+
+
 def write_gmsh(*sections):
     Path("m.msh").write_text("".join(f"${name}\n{text}\n$End{name}\n" for name, text in sections))
     return read_mesh(Path("m.msh"))

@@ -42,7 +42,7 @@ def read_gmsh(path: Path) -> MeshFile:
     version = header[1] + (header[2] or b".0")  # meshio would take a bare 4 for 4.1
     is_binary = header[3] == b"1"
 
-    (nodes, *_), (elements, *_) = _sections(content, b"Nodes"), _sections(content, b"Elements")
+    nodes, elements = (_section(content, name, path) for name in (b"Nodes", b"Elements"))
     tags = _node_tags(nodes, version, is_binary, path)
     if counts := re.match(rb"(?:\d+ )?(\d+)[ \d]*\r?\n", elements):
         check_count(path, int(counts[1]), "elements")
@@ -61,7 +61,14 @@ def read_gmsh(path: Path) -> MeshFile:
 
 
 def _sections(content: bytes, name: bytes) -> list[bytes]:
-    return re.findall(rb"(?s)\$%s\r?\n(.*?)\$End%s" % (name, name), content)
+    return re.findall(rb"(?s)\$%s[ \t\r]*\n(.*?)\$End%s" % (name, name), content)
+
+
+def _section(content: bytes, name: bytes, path: Path) -> bytes:
+    found = _sections(content, name)
+    if not found:
+        raise damaged(path, "Gmsh", f"it has no line ${name.decode()}")
+    return found[0]
 
 
 class _Numbers:
