@@ -138,8 +138,9 @@ def _finite(spec: DataSpec, points: Array, values: Array) -> Array:
     if not finite.all():
         name = spec.place.key.split(".")[1]
         raise spec.place.error(
-            f"{spec.name} has NaN or Inf near {point_text(points[:, finite.argmin()])}, where the "
-            "surface needs its values. Replace them by numbers, or mask that part with 'where' "
-            f"under 'surface'. No comparison holds at NaN, so 'where: {name} > -1e300' will do."
+            f"{spec.name} has NaN or Inf near {point_text(points[:, finite.argmin()])}, where its "
+            "values are needed. Replace them by numbers or, with no bulk, mask that part with "
+            f"'where' under 'surface'. No comparison holds at NaN, so 'where: {name} > -1e300' "
+            "will do."
         )
     return values
