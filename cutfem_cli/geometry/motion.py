@@ -75,10 +75,10 @@ class MovingLevelSet:
         """It halves the intervals of time in which the bounds of φ leave that open."""
         lower, upper = (_with_time(points, time) for time in (start, end))
         signs = np.sign(self._program(lower)[0])
-        is_open = signs * self._program(upper)[0] > 0
+        signs = np.where(signs * self._program(upper)[0] > 0, signs, 0)  # where it ends as it began
         for _ in range(_MOST_HALVINGS):
             low, high = self._program.bounds(lower, upper)
-            chosen = np.flatnonzero(is_open & (low <= 0) & (high > 0))
+            chosen = np.flatnonzero((signs != 0) & (low <= 0) & (high > 0))
             if not len(chosen):
                 break
             chosen = chosen[:: 1 + len(chosen) // _MOST_INTERVALS]
@@ -88,7 +88,6 @@ class MovingLevelSet:
                 return True
             lower, upper = np.hstack([lower, middle]), np.hstack([middle, upper])
             signs = np.tile(signs, 2)
-            is_open = np.ones(len(signs), bool)
         return False
 
     def _widened(self, box: Box, time: float) -> Box:

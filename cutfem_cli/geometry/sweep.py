@@ -20,7 +20,7 @@ Cut = tuple[Surface, ActiveMesh]
 
 
 class Outrun(Exception):
-    """Γ_h has passed a whole cell."""
+    """Γ_h has passed a whole cell, even if it has come back."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Sweep:
         band = self.band
         some = slice(None, None, 1 + len(band.keys) // _MOST_PROBES)
         away = np.where(band.phi[some] > 0, 1.0, -1.0) * self.normals[some].T
-        return band.grid.points(lattice.unpack(band.keys[some].copy()) + away)
+        return band.grid.points(lattice.unpack(band.keys[some]) + away)
 
     def only(self, kept: Array) -> "Sweep":
         """That of the pieces for which `kept` is true."""
