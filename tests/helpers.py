@@ -86,10 +86,11 @@ def euler_characteristic(points, triangles):
     return len(points) - len(sides) // 2 + len(triangles)
 
 
-def wait_for(condition, process, seconds=240):
+def wait_for(condition, process=None, seconds=240):
+    """A `process` must not end before that."""
     deadline = time.monotonic() + seconds
     while not condition():
-        assert process.poll() is None, process.communicate()
+        assert process is None or process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
         time.sleep(0.01)
 

@@ -42,6 +42,20 @@ def finished_cases(folder="shape-eigen-batch"):
     return journal.read_text().count("\n[") if journal.exists() else 0
 
 
+def finished_results():
+    """These need not be of the first cases, because a worker may start late."""
+    journal = Path("shape-eigen-batch/finished.points").read_text()
+    results = Path("shape-eigen-batch").glob("*.h5")
+    return [path for path in results if f"{path.stat().st_mtime_ns}]" in journal]
+
+
+def is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def test_a_cohort_with_a_case_that_fails(cli):
     command = cohort(10)
     write("v 0 0 0\n", "subjects/=s0.obj")
@@ -143,16 +157,16 @@ def test_after_a_kill_it_goes_on_from_the_finished_cases(cli, start, how):
     helpers = psutil.Process(process.pid).children()
     process.send_signal(how)
     process.wait()
-    _, alive = psutil.wait_procs(helpers, timeout=10)
-    assert all(helper.status() == psutil.STATUS_ZOMBIE for helper in alive)
-    first = Path("shape-eigen-batch/s1.obj.h5")
-    written = first.stat().st_mtime_ns
+    wait_for(lambda: not any(map(is_running, helpers)), seconds=60)
+    kept, changed = finished_results()[:2]
+    written = kept.stat().st_mtime_ns
 
-    save("subjects/s2.obj", 7 * VERTICES, TRIANGLES)
+    save(f"subjects/{changed.stem}", 30 * VERTICES, TRIANGLES)
     assert re.search(r"Resuming: \d+ of 30 cases", cli(*command).stderr)
-    assert first.stat().st_mtime_ns == written
+    assert kept.stat().st_mtime_ns == written
     table = rows("t.csv")
-    assert table[1]["lambda_1"] == table[6]["lambda_1"]  # the changed file was not taken as done
+    lambda_1 = {Path(row["surface.file"]).name: row["lambda_1"] for row in table}
+    assert lambda_1[changed.stem] == lambda_1["s30.obj"]  # the changed file was not taken as done
     assert {row["status"] for row in table} == {"0"}
 
     cli(*command, "--normalize")  # which replaces the results, so those of before are not finished

@@ -1,5 +1,6 @@
 """Ctrl-C, kills and clusters, with real processes."""
 
+import contextlib
 import json
 import os
 import re
@@ -9,6 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from cutfem_cli import read_result
@@ -23,8 +25,16 @@ def points_finished():
     return JOURNAL.read_bytes().count(b"\n[") if JOURNAL.exists() else 0
 
 
-@pytest.mark.parametrize("moment", [1.2, 3.5, "writing"])
+def is_writing():
+    """The check that the folder is writable makes such a file too, but an empty one."""
+    with contextlib.suppress(FileNotFoundError):
+        return any(path.stat().st_size for path in Path().glob(".*.part"))
+    return False
+
+
+@pytest.mark.parametrize("moment", [1.2, 5, "writing"])
 def test_ctrl_c_stops_a_large_solve_and_leaves_no_file(cli, start, moment):
+    """A number is in seconds of CPU, which do not depend on how busy the machine is."""
     cli("solve", CONFIGS / "example1.yaml", "--set", "grid.cells=160")
     before = Path("example1.h5").read_bytes()
     process = start(
@@ -34,10 +44,9 @@ def test_ctrl_c_stops_a_large_solve_and_leaves_no_file(cli, start, moment):
         f"grid.cells={640 if moment == 'writing' else 1100}",
     )
     if moment == "writing":
-        time.sleep(1.5)  # past the check that the folder is writable
-        wait_for(lambda: len(os.listdir()) > 1, process)
+        wait_for(is_writing, process)
     else:
-        time.sleep(moment)
+        wait_for(lambda: psutil.Process(process.pid).cpu_times().user > moment, process)
     process.send_signal(signal.SIGINT)
     out, err = process.communicate(timeout=10)
     assert (process.returncode, out) == (130, "")
