@@ -1,6 +1,7 @@
 """The public API, which the commands call too. docs/api.md describes it.
 
 Each function raises InputError or ComputationError, and warns with CutfemWarning. None prints.
+Studies other than `solve` are imported where they are called, so that a small run starts soon.
 """
 
 import dataclasses
@@ -20,18 +21,11 @@ from .runtime.errors import ComputationError as ComputationError
 from .runtime.errors import CutfemWarning as CutfemWarning
 from .runtime.errors import InputError as InputError
 from .runtime.threads import set_threads as set_threads
-from .studies.batch import batch as _batch
-from .studies.batch import plan
-from .studies.case import saved
-from .studies.condition import condition as _condition
-from .studies.convergence import convergence as _convergence
-from .studies.eigen import eigen as _eigen
-from .studies.evolve import evolve as _evolve
 from .studies.journal import journal_beside
 from .studies.matrices import Matrices
 from .studies.matrices import matrices as _matrices
 from .studies.points import Runner
-from .studies.result import Result, result_of
+from .studies.result import Result, result_of, saved
 from .studies.solve import solve as _solve
 from .studies.sources import source_of
 
@@ -85,6 +79,8 @@ def eigen(
     With `equation` they are those of the problem's diffusion, reaction and density. With the
     `region` "inside" they are the volume's, with no flux through the surface, or `dirichlet`.
     """
+    from .studies.eigen import eigen as _eigen
+
     options = {"normalize": normalize, "equation": equation, "dirichlet": dirichlet}
     loaded = _with_options(_loaded(problem), "study", count=count, region=region, **options)
     path = _checked(output)
@@ -97,6 +93,8 @@ def evolve(problem: AnyProblem, *, output: FileName | None = None, resume: bool 
     With `output`, the frames stream into that file, and `resume` goes on from its last one.
     Otherwise they are kept in memory.
     """
+    from .studies.evolve import evolve as _evolve
+
     return _evolve(_loaded(problem), _checked(output), resume)
 
 
@@ -114,6 +112,8 @@ def convergence(
 
     With `output`, a study that was interrupted goes on from its finished levels.
     """
+    from .studies.convergence import convergence as _convergence
+
     loaded = _with_options(_loaded(problem), "study", levels=levels)
     loaded = _with_options(loaded, "method", form=form, stabilization=stabilization, tau=tau)
     return _study(_convergence, loaded, scheduler, _checked(output))
@@ -136,6 +136,8 @@ def condition(
 
     With `output`, a study that was interrupted goes on from its finished positions.
     """
+    from .studies.condition import condition as _condition
+
     loaded = _with_options(_loaded(problem), "study", sweep=sweep, samples=samples, cells=cells)
     loaded = _with_options(
         loaded, "method", form=form, stabilization=stabilization, tau=tau, scaling=scaling
@@ -163,6 +165,9 @@ def batch(
     raises nothing: see its `status` in the summary's `cases`. With `output`, each case's result is
     kept in a folder of that name, and a batch that was interrupted goes on from those.
     """
+    from .studies.batch import batch as _batch
+    from .studies.batch import plan
+
     problems = problem if isinstance(problem, list | tuple) else [problem]
     study = {
         "count": count,

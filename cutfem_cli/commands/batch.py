@@ -62,7 +62,7 @@ def batch(
     from ..results.header import check_replaceable
     from ..studies.batch import batch as run_cases
     from ..studies.batch import plan
-    from ..studies.case import saved
+    from ..studies.result import saved
 
     study = {
         "count": count,

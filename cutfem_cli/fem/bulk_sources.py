@@ -19,13 +19,6 @@ from .regions import Bulk
 from .sources import exact_inflow
 
 
-def varies_in_space(equation: Equation, region: str) -> bool:
-    """Whether a term of a rate does that names a species."""
-    names = set(equation.names_in(region))
-    terms = [split_sum(equation.species[name].rate.expr, names)[0] for name in names]
-    return bool(variables(*terms) - {TIME, *names})
-
-
 def split_off_sources(
     bulk: Bulk, data: SurfaceData, equation: Equation, names: Sequence[str], rates: Sequence[Expr]
 ) -> tuple[Sequence[Expr], Callable[[float], Array] | None]:

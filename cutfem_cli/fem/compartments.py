@@ -4,14 +4,15 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import SURFACE, Equation, Method, Problem, Tensor, is_zero
+from ..config.problem import SURFACE, Equation, Method, Problem, is_zero
 from ..linalg.shared_rows import SharedRows
 from ..linalg.sparse import Sparse
 from ..stepping.layout import Layout
 from . import forms, species_edges, starting, whole_cubes
 from .assembly import Assembler
-from .bulk_sources import split_off_sources, varies_in_space
+from .bulk_sources import split_off_sources
 from .compartment import Compartment, Rows
+from .coupling import varies_in_space
 from .data import SurfaceData
 from .integrals import Integrals
 from .integrated_rates import IntegratedKinetics
@@ -27,21 +28,6 @@ from .transport import Transport
 
 _SPECK_PENALTY = 0.01
 _GHOST_MASS = 0.001
-
-
-def uniform_sides(equation: Equation) -> list[str]:
-    """The bulks with no flow, where each diffusion is a number and only sources vary in space."""
-
-    def is_uniform(name: str) -> bool:
-        diffusions = equation.diffusions_of(name).values()
-        numbers = [None if isinstance(each, Tensor) else each.expr.number for each in diffusions]
-        return None not in numbers and not equation.velocity_of(name)
-
-    return [
-        side
-        for side in equation.bulks
-        if all(map(is_uniform, equation.names_in(side))) and not varies_in_space(equation, side)
-    ]
 
 
 def compartments_of(

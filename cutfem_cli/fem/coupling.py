@@ -1,12 +1,12 @@
-"""Which species a time step must solve for together. It follows from the formulas alone."""
+"""What follows from the formulas alone: which species are solved together, and how simply."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from ..config.names import TIME
-from ..config.problem import Equation, entries_of, is_zero
+from ..config.problem import Equation, Tensor, entries_of, is_zero
 from ..formulas.calculus import derivatives
-from ..formulas.graph import Expr, variable, variables
+from ..formulas.graph import Expr, split_sum, variable, variables
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,28 @@ def has_constant_slopes(equation: Equation, names: list[str]) -> bool:
     """Whether the Jacobian of these species' rates, without their fluxes, has only numbers."""
     rates = [equation.species[name].rate.expr for name in names]
     return not variables(*(each for name in names for each in derivatives(rates, variable(name))))
+
+
+def varies_in_space(equation: Equation, region: str) -> bool:
+    """Whether a term of a rate does that names a species."""
+    names = set(equation.names_in(region))
+    terms = [split_sum(equation.species[name].rate.expr, names)[0] for name in names]
+    return bool(variables(*terms) - {TIME, *names})
+
+
+def uniform_sides(equation: Equation) -> list[str]:
+    """The bulks with no flow, where each diffusion is a number and only sources vary in space."""
+
+    def is_uniform(name: str) -> bool:
+        diffusions = equation.diffusions_of(name).values()
+        numbers = [None if isinstance(each, Tensor) else each.expr.number for each in diffusions]
+        return None not in numbers and not equation.velocity_of(name)
+
+    return [
+        side
+        for side in equation.bulks
+        if all(map(is_uniform, equation.names_in(side))) and not varies_in_space(equation, side)
+    ]
 
 
 def _rates(equation: Equation, names: Iterable[str]) -> list[Expr]:

@@ -12,7 +12,6 @@ from .extent import extent_of, padded
 from .level_set import LevelSet
 from .level_set_domain import LevelSetDomain
 from .mesh_domain import MeshDomain, wanted_part
-from .moving_domain import MovingDomain
 from .region import Region
 from .surface import Surface
 from .triangles import TriangleMesh
@@ -23,6 +22,8 @@ _MESH_MARGIN = 0.01  # of its longest side. Its triangles, unlike a zero set, st
 def open_domain(problem: Problem, region: Region, sides: tuple[str, ...] = ()) -> Domain:
     """`sides` are those of the surface that have a bulk."""
     if problem.surface.moves:
+        from .moving_domain import MovingDomain  # slow to import
+
         return MovingDomain.of(problem)
     spec = problem.grid
     shape = problem.surface.shape

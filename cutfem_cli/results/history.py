@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,11 +10,13 @@ from cutfem_kernels.jit import Array
 
 from ..fem.regions import Bulk
 from ..fem.space import Space
-from ..fem.species import Measurements
 from ..fem.tessellation import Tessellation
 from ..stepping.layout import Layout
 from ..stepping.scheme import Frame
 from .content import Content, MovingFunctions, Summary, SurfaceFunctions
+
+if TYPE_CHECKING:
+    from ..fem.species import Measurements
 
 MEASURES = ("mass", "min", "max", "l2_error", "h1_error")
 """What is recorded of each species."""
@@ -35,7 +37,7 @@ GROWING_KEYS = ("times", "steps", "species", *STEPPING, *OF_A_SURFACE)
 class Snapshot:
     frame: Frame
     layout: Layout
-    measurements: Measurements
+    measurements: "Measurements"
     """By species, in their order in the state."""
     surface: Tessellation | None = None
     """Its own, if it moves."""

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import json
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from ..results.header import check_replaceable, replace_in_header
 from ..runtime.errors import BAD_INPUT, FAILED, OUT_OF_MEMORY, ComputationError, InputError
 from .eigen import eigen
 from .evolve import evolve
-from .result import Result
+from .result import Result, saved
 from .solve import solve
 
 COMMANDS = ("solve", "eigen", "evolve")
@@ -59,14 +58,6 @@ class Case:
             resume = self.resume and self.output is not None and self.output.exists()
             return evolve(self.problem, self.output, resume)
         return saved({"solve": solve, "eigen": eigen}[self.command](self.problem), self.output)
-
-
-def saved(result: Result, path: Path | None) -> Result:
-    if path is not None:
-        start = time.perf_counter()
-        result.save(path)
-        result.summary["seconds"]["write"] = time.perf_counter() - start
-    return result
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The entries that summaries have in common."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from ..fem.measures import EdgeMeasure
 from ..fem.operator import Operator
 from ..fem.regions import Bulk
 from ..fem.space import Space
-from ..fem.species import SpeciesSystem
 from ..results.content import Summary
+
+if TYPE_CHECKING:
+    from ..fem.species import SpeciesSystem
 
 
 def describe_method(method: Method) -> Summary:
@@ -29,7 +32,7 @@ def describe(operator: Operator) -> Summary:
     return _describe_surface(operator.coefficients.integrals) | describe_method(operator.method)
 
 
-def describe_species(system: SpeciesSystem) -> Summary:
+def describe_species(system: "SpeciesSystem") -> Summary:
     """With the method of the first species on the surface, or else of the first."""
     integrals = [each.integrals for each in system.dynamics.compartments]
     operators = sorted(system.operators, key=lambda each: each.space.mesh.is_bulk)

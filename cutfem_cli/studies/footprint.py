@@ -7,9 +7,13 @@ from collections.abc import Iterable
 
 from ..config.names import TIME
 from ..config.problem import SURFACE, Equation, Problem, is_zero
-from ..fem.bulk_sources import varies_in_space
-from ..fem.compartments import uniform_sides
-from ..fem.coupling import groups_of, has_constant_slopes, transport_formulas
+from ..fem.coupling import (
+    groups_of,
+    has_constant_slopes,
+    transport_formulas,
+    uniform_sides,
+    varies_in_space,
+)
 from ..fem.stabilization import stabilization_of
 from ..formulas.graph import variables
 from ..formulas.parser import Formula

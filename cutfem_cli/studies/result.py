@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,6 @@ from cutfem_kernels.jit import Array
 from ..fem.space import Space
 from ..pictures.plots import plot
 from ..results.content import Content, Frames, SurfaceFunctions
-from ..results.export import export
 from ..results.writer import write_content
 
 
@@ -121,6 +121,8 @@ class Result:
         It gets all functions, or the one `field`, at this frame or at "all".
         With `tables`, a .csv file gets the eigenvalues or the history, and not the surface.
         """
+        from ..results.export import export  # slow to import
+
         export(self._content, Path(path), frame, tables, field)
 
     def plot(
@@ -138,4 +140,12 @@ class Result:
 def result_of(content: Content) -> Result:
     result = Result(content.command, content.config, content.summary)
     result._functions = content.functions
+    return result
+
+
+def saved(result: Result, path: Path | None) -> Result:
+    if path is not None:
+        start = time.perf_counter()
+        result.save(path)
+        result.summary["seconds"]["write"] = time.perf_counter() - start
     return result

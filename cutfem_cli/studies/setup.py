@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from ..config.names import TIME
 from ..config.problem import Diffusion, Method, Problem, TimeSpec, entries_of
 from ..fem.coefficients import Coefficients
-from ..fem.compartments import uniform_sides
 from ..fem.conditions import read_conditions, value_on
 from ..fem.convection import Flow
+from ..fem.coupling import uniform_sides
 from ..fem.data import SurfaceData
 from ..fem.diffusivity import Diffusivity
 from ..fem.edge_parts import EdgePart, divide_edge

@@ -13,7 +13,6 @@ from ..fem.method_warnings import stationary_warnings
 from ..fem.operator import Operator
 from ..fem.regions import Bulk
 from ..fem.space import Space
-from ..fem.species import SpeciesSystem
 from ..geometry.grid import Grid
 from ..results.content import Content, Summary, SurfaceFunctions
 from . import footprint
@@ -125,6 +124,8 @@ def _solve_on(setup: Setup, log: Log, grid: Grid) -> Solved:
 
 
 def _steady_on(setup: Setup, log: Log, grid: Grid) -> Solved:
+    from ..fem.species import SpeciesSystem  # slow to import
+
     problem = setup.problem
     method = problem.single_method()
     with log.stage("geometry"):
