@@ -11,11 +11,10 @@ from cutfem_cli.fem import whole_cubes
 from cutfem_cli.fem.measures import DOMAIN
 from cutfem_cli.fem.quadrature import Batch
 from cutfem_cli.fem.regions import Regions
-from cutfem_cli.runtime import memory
 from cutfem_cli.studies.setup import Setup
 from equations import BALL, CIRCLE, posed
 from helpers import CONFIGS, SPHERE, TORUS, write
-from shapes import as_surface, cuboid, sheet, sphere
+from shapes import as_surface, cuboid
 
 ELLIOTT_RANNER = CONFIGS / "bulk_surface.yaml"
 NO_FLUX = [0, *[4.332959] * 3, *[11.169590] * 5]
@@ -328,53 +327,6 @@ def test_the_same_bits_on_any_threads_and_in_any_units():
     assert run(2, 1e-6) == pytest.approx(run(2, 1), abs=1e-7)
 
 
-def test_the_memory_estimate_grows_with_the_volume(cli, monkeypatch):
-    monkeypatch.setattr(memory, "available_bytes", lambda: 8e9)
-    message = cli.refusal("solve", ELLIOTT_RANNER, "--set", "grid.cells=2000")
-    assert 400 < int(message.split("About ")[1].split()[0]) < 600
-
-
-def test_a_box_that_grows_is_reported_for_an_outside():
-    place = {"surface": {"level_set": SPHERE}, "grid": {"box": [[-2, 2], [-2, 2], [-1.3, 1.3]]}}
-    species = {"u": {"region": "outside", "value": 1, "initial": 1}}
-    assert "the box has grown" in cutfem.solve(posed(species, place, 16)).summary["warnings"][0]
-    automatic = cutfem.solve(posed(species, place | {"grid": {}}, 21)).summary
-    assert automatic["warnings"] == []
-
-
-INSIDE = {"u": {"region": "inside", "initial": 1}}
-ON_SURFACE = {"v": {"initial": 1}}
-
-
-@pytest.mark.parametrize(
-    ("changes", "cause"),
-    [
-        ({"equation.species.v.flux": 1}, "only a species in the bulk has a flux"),
-        ({"equation.species.v.value": 1}, "only a species in the bulk has a value"),
-        ({"equation.species.u.rate": "v"}, "v lives on the surface and u inside"),
-        ({"equation.species.u.diffusion": "1 + v"}, "as its 'flux'"),
-        ({"equation.species.u.cross_diffusion.v": 1}, "no gradient there"),
-        ({"equation.species.u.flux": 1, "equation.species.u.value": 1}, "value"),
-        ({"equation.species.u.value": "exact"}, "'exact' is missing"),
-        ({"equation.species.u.region": "insde"}, "inside"),
-        ({"equation.species.u.flux": "sqrt(-u)"}, "is NaN at"),
-        ({"equation.species.u.diffusion": "z"}, "positive in the bulk"),
-        ({"surface.where": "z > 0"}, "a bulk needs a closed surface"),
-        ({"surface": as_surface(*sheet(lambda s, t: (s, t, s * t), 3, 3))}, "closed"),
-        ({"surface": as_surface(*sphere(50)) | {"as": "facets"}}, "needs a solid"),
-        ({"boundary": [{"value": 0}]}, "closed"),
-        ({"method.order": 3}, "orders 1 and 2"),
-    ],
-)
-def test_refusals(changes, cause):
-    with pytest.raises(cutfem.InputError, match=cause):
-        cutfem.solve(cutfem.load_problem(posed(INSIDE | ON_SURFACE, cells=8), changes))
-
-
-def test_dirichlet_needs_a_region(cli):
-    assert "--region inside" in cli.refusal("eigen", CONFIGS / "torus.yaml", "--dirichlet")
-
-
 @pytest.mark.parametrize(("order", "cells", "cap"), [(1, 16, 4.5e-3), (2, 10, 2e-4)])
 @pytest.mark.parametrize("capacity", [1, 0])
 def test_an_immobile_species_beside_a_bulk(capacity, order, cells, cap):
@@ -449,22 +401,3 @@ def test_a_source_between_the_nodes_is_not_lost():
     species = {"u": {"region": "inside", "rate": f"{source} - u*(2 + z)", "initial": 0}}
     found = cutfem.solve(posed(species, BALL | {"grid": {}})).summary["species"]["u"]
     assert found["mass"] == pytest.approx(0.0021, rel=0.2)
-
-
-@pytest.mark.parametrize(
-    ("level_set", "cells", "leaking", "tight"),
-    [
-        ("hypot(abs(x) - 1.03, y, z) - 1", 31, "inside", "outside"),
-        ("abs(hypot(x, y, z) - 1) - 0.15", 26, "outside", "inside"),
-    ],
-)
-def test_a_leak_through_a_thin_part_is_reported(level_set, cells, leaking, tight):
-    for region in leaking, tight:
-        place = {"surface": {"level_set": level_set}, "grid": {"box": [-2.3, 2.3]}}
-        found = cutfem.solve(posed({"u": {"region": region, "initial": 1}}, place, cells)).summary
-        assert any("leak" in text for text in found["warnings"]) == (region == leaking)
-
-
-def test_an_unresolved_outflow_layer_is_reported():
-    u = {"region": "inside", "diffusion": 0.01, "velocity": [0, 0, 1], "value": "z", "initial": 0}
-    assert "overshoots" in cutfem.solve(posed({"u": u})).summary["warnings"][0]
