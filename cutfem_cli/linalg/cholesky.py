@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutfem_kernels import cholesky
-from cutfem_kernels.fronts import Tree
+from cutfem_kernels.fronts import Source, Tree
 from cutfem_kernels.jit import Array
 
 from ..runtime import threads
@@ -43,8 +43,8 @@ class Cholesky:
         largest = diagonal.max() or 1.0
         self._scale = 1 / largest if single else 1.0
         raised = np.where(diagonal == 0, largest, shift * diagonal)
-        source = cholesky.Source(*matrix.arrays, ordering.order, ordering.rank, raised, self._scale)
-        self._fronts.eliminate(_Elimination(self._tree, source, self._panels), dtype)
+        source = Source(*matrix.arrays, ordering.order, ordering.rank, raised)
+        self._fronts.eliminate(_Elimination(self._tree, source, self._scale, self._panels), dtype)
 
     @classmethod
     def regularized(cls, matrix: Sparse, ordering: Ordering, shift: float) -> "Cholesky":
@@ -112,7 +112,8 @@ class Cholesky:
 @dataclass(frozen=True)
 class _Elimination:
     tree: Tree
-    source: cholesky.Source
+    source: Source
+    scale: float
     panels: Array
 
     def clear(self, fronts: Span) -> None:
@@ -126,6 +127,6 @@ class _Elimination:
         rows = np.empty(len(self.source.order), np.uint32)
         info = np.zeros(1, np.int64)
         if not cholesky.factorize(
-            self.tree, *fronts, self.source, rows, self.panels, updates, places, info
+            self.tree, *fronts, self.source, self.scale, rows, self.panels, updates, places, info
         ):
             raise NotPositiveDefinite

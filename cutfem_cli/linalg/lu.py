@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutfem_kernels import csr, lu
-from cutfem_kernels.fronts import Tree
+from cutfem_kernels.fronts import Source, Tree
 from cutfem_kernels.jit import Array
 
 from ..runtime import threads
@@ -50,7 +50,7 @@ class LU:
         self._row_scales[is_empty] = 1.0
         raised = is_empty + shift * diagonal * self._column_scales * self._row_scales
 
-        source = lu.Source(*matrix.with_data(data).arrays, ordering.order, ordering.rank, raised)
+        source = Source(*matrix.with_data(data).arrays, ordering.order, ordering.rank, raised)
         self._fronts.eliminate(_Elimination(tree, source, self._factors), float)
 
     def solve(self, b: Array, out: Array) -> Array:
@@ -68,7 +68,7 @@ class LU:
 @dataclass(frozen=True)
 class _Elimination:
     tree: Tree
-    source: lu.Source
+    source: Source
     factors: lu.Factors
 
     def clear(self, fronts: Span) -> None:

@@ -1,26 +1,8 @@
 """The multifrontal Cholesky factorization A = L·Lᵀ. `fronts` has its words."""
 
-from typing import NamedTuple
-
 from .blas import LOWER, PLAIN, RIGHT, TRANSPOSED, gemm, potrf, syrk, trsm
-from .fronts import Tree, collect, look_back, number_rows, shape, subtract
+from .fronts import Source, Tree, collect, look_back, number_rows, shape, subtract
 from .jit import Array, inline, kernel, reduction
-
-
-class Source(NamedTuple):
-    """The matrix to factorize."""
-
-    indptr: Array
-    indices: Array
-    data: Array
-    order: Array
-    """Its rows, in the order of elimination."""
-    rank: Array
-    """The inverse of `order`."""
-    raised: Array
-    """What to add to its diagonal."""
-    scale: float
-    """What to multiply it by after that."""
 
 
 @kernel
@@ -49,9 +31,11 @@ def _pass_up(tree: Tree, child: int, update: Array, panels: Array, parent_update
 
 
 @inline
-def _add_matrix(tree: Tree, f: int, source: Source, rows: Array, panel: Array) -> None:
+def _add_matrix(
+    tree: Tree, f: int, source: Source, scale: float, rows: Array, panel: Array
+) -> None:
     """Add the pivots' columns of A to the panel. rows (n,) gets each unknown's row in it."""
-    indptr, indices, data, order, rank, raised, scale = source
+    indptr, indices, data, order, rank, raised = source
     p, b = shape(tree, f)
     start = tree.pivots[f]
     number_rows(tree, f, rows)
@@ -71,6 +55,7 @@ def factorize(
     start: int,
     stop: int,
     source: Source,
+    scale: float,
     rows: Array,
     panels: Array,
     updates: Array,
@@ -79,6 +64,7 @@ def factorize(
 ) -> bool:
     """Eliminate the subtree of fronts start … stop − 1; False if A is not positive definite.
 
+    A is the source, with its diagonal raised, times `scale`.
     The update of front f is at updates[places[f − start]]. Panels and updates start at zero.
     rows (n,) is work space, and so is info (1,), an int64 that starts at zero.
     """
@@ -86,7 +72,7 @@ def factorize(
         p, b = shape(tree, f)
         panel = panels[tree.panel_starts[f] :]
         update = updates[places[f - start] :]
-        _add_matrix(tree, f, source, rows, panel)
+        _add_matrix(tree, f, source, scale, rows, panel)
         if p:
             potrf((LOWER, p, panel, p + b, info))
             if info[0]:

@@ -28,6 +28,20 @@ class Tree(NamedTuple):
     """Their rows in the parent front."""
 
 
+class Source(NamedTuple):
+    """The matrix to factorize."""
+
+    indptr: Array
+    indices: Array
+    data: Array
+    order: Array
+    """Its rows, in the order of elimination."""
+    rank: Array
+    """The inverse of `order`."""
+    raised: Array
+    """What to add to its diagonal."""
+
+
 @inline
 def shape(tree: Tree, f: int) -> tuple[int, int]:
     """p and b."""

@@ -8,24 +8,10 @@ pivots of one front only.
 from typing import NamedTuple
 
 from .blas import LOWER, PLAIN, RIGHT, TRANSPOSED, UNIT, UPPER, gemm, getrf, trsm
-from .fronts import Tree, collect, look_back, number_rows, shape, subtract
+from .fronts import Source, Tree, collect, look_back, number_rows, shape, subtract
 from .jit import Array, inline, kernel, reduction
 
 _TINY = 1e-16  # in place of a pivot that is zero, in a matrix whose rows have the size 1
-
-
-class Source(NamedTuple):
-    """The matrix to factorize."""
-
-    indptr: Array
-    indices: Array
-    data: Array
-    order: Array
-    """Its rows, in the order of elimination."""
-    rank: Array
-    """The inverse of `order`."""
-    raised: Array
-    """What to add to its diagonal."""
 
 
 class Factors(NamedTuple):
