@@ -3,6 +3,7 @@ import math
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from cutfem_cli import load_problem, solve
@@ -95,12 +96,22 @@ def wait_for(condition, process=None, seconds=240):
         time.sleep(0.01)
 
 
+def steps_and_times(path):
+    """The two counts of frames that a series has."""
+    with h5py.File(path, locking=False) as file:
+        steps = file["VTKHDF/Steps"]
+        return steps.attrs["NSteps"], len(steps["Values"])
+
+
 def read_with_vtk(path, step=None, corners=3):
     """Points, triangles (or with 2 `corners` lines) and point data, through VTK's own readers."""
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkIOHDF import vtkHDFReader
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
+    if step is not None:
+        steps, times = steps_and_times(path)
+        assert times <= steps  # or the reader overruns its memory
     reader = vtkXMLUnstructuredGridReader() if str(path).endswith(".vtu") else vtkHDFReader()
     reader.SetFileName(str(path))
     reader.UpdateInformation()

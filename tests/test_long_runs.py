@@ -133,7 +133,7 @@ def test_an_evolution_killed_at_arbitrary_moments_resumes_to_the_same_result(cli
         result = read_result(path)
         frames = len(result.times)
         _, _, fields, reader = read_with_vtk(path, frames - 1)
-        assert reader.GetNumberOfSteps() == frames < len(whole["times"])
+        assert frames <= reader.GetNumberOfSteps() <= frames + 1 < len(whole["times"])
         assert np.array_equal(fields["c"], result.values())
     resumed = cli.json("evolve", config, "--resume")
     assert resumed["times"] == whole["times"]

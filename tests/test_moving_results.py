@@ -95,7 +95,7 @@ def test_a_run_killed_at_arbitrary_moments_resumes_to_the_same_bits(cli, start, 
         result = cutfem.read_result(path)
         frames = len(result.times)
         points, _, fields, reader = read_with_vtk(path, frames - 1)
-        assert reader.GetNumberOfSteps() == frames < len(whole["times"])
+        assert frames <= reader.GetNumberOfSteps() <= frames + 1 < len(whole["times"])
         assert np.array_equal(points, result.points)
         assert np.array_equal(fields["c"], result.values())
     assert cli.json("evolve", config, "--resume")["species"] == whole["species"]

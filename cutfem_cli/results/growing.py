@@ -1,8 +1,11 @@
 """An HDF5 file that grows record by record, and that opens whenever the writer is killed.
 
 HDF5 cannot change its structure atomically. So the file is made with room for its records, under a
-temporary name. A record is then only raw data in that room, and it counts once `NSteps` has been
-raised, by one small write. More room means a new file.
+temporary name. A record is then only raw data in that room. More room means a new file.
+
+A record counts once `NSteps` has been raised and its time is in `Values`. VTK's reader crashes on
+more times than steps, so `NSteps` must reach the disk first. One flush writes both, microseconds
+apart and in the order of their places in the file.
 """
 
 from __future__ import annotations
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
     import h5py
 
 STEPS = "VTKHDF/Steps"
+TIMES = f"{STEPS}/Values"
 _COPIED_AT_ONCE = 1 << 22  # bytes
 
 
@@ -45,12 +49,16 @@ class GrowingFile:
         self._write_rest = write_rest
         self._kinds = {name: (rows.dtype, rows.shape[1:]) for name, rows in _as_rows(first).items()}
         self._numbers = set(first.numbers)
-        self._count = 0
         self._room = room
         self.lengths = dict.fromkeys(self._kinds, 0)
         """The rows that each dataset has so far."""
         self._datasets: dict[str, h5py.Dataset] = {}
         self._write_anew({name: room * max(len(rows), 1) for name, rows in _as_rows(first).items()})
+
+    @property
+    def _count(self) -> int:
+        """Of the records."""
+        return self.lengths[TIMES]
 
     def append(self, record: Record) -> None:
         added = _as_rows(record)
@@ -60,13 +68,19 @@ class GrowingFile:
             self._write_anew(
                 {name: lengths[name] + more * max(len(rows), 1) for name, rows in added.items()}
             )
+        time = added.pop(TIMES)
         for name, rows in added.items():
             self._write(self._datasets[name], name, self.lengths[name], rows)
         self._file.flush()
-        self._file[STEPS].attrs.modify("NSteps", self._count + 1)
-        self._file.flush()
-        self._count += 1
-        self.lengths = lengths
+        try:
+            self._file[STEPS].attrs.modify("NSteps", self._count + 1)
+            self._write(self._datasets[TIMES], TIMES, self._count, time)
+            self._file.flush()
+            self.lengths = lengths
+        except BaseException:  # Ctrl-C must not part the two
+            self._file[STEPS].attrs.modify("NSteps", self._count)
+            self._datasets[TIMES].resize((self._count,))
+            raise
 
     def close(self, trim: bool = False) -> None:
         """With `trim` it gives back the room that no record has taken, which takes a copy."""

@@ -112,7 +112,8 @@ def function_names(file: h5py.File) -> list[str]:
 
 def _history(file: h5py.File) -> Summary:
     """The GROWING_KEYS of a series, for the frames that are whole."""
-    frames = int(file["VTKHDF/Steps"].attrs["NSteps"])
+    steps = file["VTKHDF/Steps"]
+    frames = min(int(steps.attrs["NSteps"]), len(steps["Values"]))
 
     def column(path: str) -> list[Any]:
         return [None if math.isnan(value) else value for value in file[path][:frames].tolist()]

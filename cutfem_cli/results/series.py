@@ -15,7 +15,7 @@ from ..runtime.errors import ComputationError
 from ..runtime.outputs import replacing
 from . import moving_groups
 from .content import Content
-from .growing import STEPS, GrowingFile, Record
+from .growing import STEPS, TIMES, GrowingFile, Record
 from .header import write_header
 from .history import Snapshot, snapshots
 from .surface_groups import GEOMETRY_OFFSETS, write_geometry
@@ -74,7 +74,7 @@ class SeriesWriter:
         """The `lengths` are those of the datasets so far."""
         functions = self._series.surface
         numbers: dict[str, int | float] = {f"{STEPS}/{name}": 0 for name in GEOMETRY_OFFSETS}
-        numbers |= {f"{STEPS}/NumberOfParts": 1, f"{STEPS}/Values": float(snapshot.frame.time)}
+        numbers |= {f"{STEPS}/NumberOfParts": 1, TIMES: float(snapshot.frame.time)}
         numbers |= {f"history/{key}": number for key, number in snapshot.numbers.items()}
         rows: dict[str, Array] = {}
         for name, u in snapshot.functions.items():
