@@ -126,7 +126,8 @@ class GrowingFile:
             properties = h5p.create(h5p.DATASET_CREATE)
             properties.set_fill_time(h5d.FILL_TIME_NEVER)
             dataset = file.create_dataset(name, (capacity, *widths), kind, dcpl=properties)
-        dataset[(-1,) * dataset.ndim] = 0  # which makes HDF5 allocate it
+        if dataset.size:
+            dataset[(-1,) * dataset.ndim] = 0  # which makes HDF5 allocate it
         return dataset
 
     def _write(self, dataset: h5py.Dataset, name: str, start: int, rows: Array) -> None:
