@@ -2,6 +2,8 @@
 
 import numpy as np
 
+import cutfem_cli as cutfem
+
 BALL = "x^2 + y^2 + z^2"
 TRANSLATING = "sqrt((x - 0.2*t)^2 + y^2 + z^2) - 1"
 SHRINKING = f"sqrt({BALL}) - exp(-t/2)"
@@ -32,6 +34,10 @@ def film(radii, centres=None, side=24):
     centres = np.zeros((len(radii), 3)) if centres is None else centres
     frames = [np.linalg.norm(nodes - c, axis=3) - r for r, c in zip(radii, centres, strict=True)]
     return np.stack(frames, axis=3)
+
+
+def history(problem, name="c"):
+    return cutfem.evolve(problem).summary["species"][name]
 
 
 def drift(history):

@@ -245,7 +245,8 @@ def test_the_series_in_vtk_and_as_pictures(cli):
         assert np.abs(fields["a"] - math.exp(-2 * time) * points[:, 2]).max() < 0.03
         assert fields["β"].max() == found["species"]["β"]["max"][step]
     cli("plot", found["output"], "film.gif")
-    cli("export", found["output"], "copy.vtkhdf")
+    assert "gets all frames" in cli("export", found["output"], "copy.vtkhdf", "--frame", 1).stderr
+    assert cli("export", found["output"], "copy.vtkhdf").stderr == ""
     cli("export", found["output"], "first.vtu", "--frame", 0)
     assert (
         Image.open("film.gif").n_frames == read_with_vtk("copy.vtkhdf")[3].GetNumberOfSteps() == 4

@@ -10,15 +10,11 @@ import pytest
 import cutfem_cli as cutfem
 from cutfem_cli.fem.species import SpeciesSystem
 from helpers import write
-from moving import BALL, SHRINKING, TRANSLATING, drift, film, moving, pair, rates
+from moving import BALL, SHRINKING, TRANSLATING, drift, film, history, moving, pair, rates
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutfem_cli.CutfemWarning")
 BOX = [-1.5, 1.5]
 WAVE = "1 + (x + y + z - 0.2*t)*exp(-2*t)"
-
-
-def history(problem, name="c"):
-    return cutfem.evolve(problem).summary["species"][name]
 
 
 # ngsxfem's errors at the end are for a spacing of 1/12 and 24 steps.
@@ -199,15 +195,6 @@ def test_no_step_passes_over_a_brief_swelling(width):
     assert added == pytest.approx(math.pi**1.5 * width, rel=0.1)
 
 
-def test_no_step_passes_over_a_frame_of_a_film():
-    masses = []
-    for radius in 5, 8:
-        surface = {"image": film([5] * 6 + [radius, 5, 5]), "frame": "all", "voxel_size": 1}
-        problem = moving(surface, {"initial": 0, "rate": 1}, 24, [0, 23], step=4, end=8)
-        masses.append(history(problem)["mass"][-1])
-    assert masses[1] - masses[0] == pytest.approx(4 * math.pi * (30 + 9 * 0.81), rel=0.1)
-
-
 def test_a_jump_keeps_the_mass_and_is_reported():
     found = cutfem.evolve(moving("x^2 + y^2 - 1 - 3*(t > 0.5)", {"initial": 2}, 64)).summary
     assert drift(found["species"]["c"]) < 1e-10
@@ -251,6 +238,14 @@ def test_a_run_that_cannot_go_on_keeps_its_frames(cli, surface, cause):
     assert np.isfinite(result.values()).all()
 
 
+def test_a_run_that_ends_before_its_second_frame(cli):
+    write(json.dumps(moving("x^2 + y^2 - 1 + 2*t", {"initial": 1}, 30, BOX, save_interval=1)))
+    assert "the last piece of the surface vanishes" in cli("evolve", "p.yaml", status=1).stderr
+    assert cutfem.read_result("p-evolve.h5").times.tolist() == [0]
+    assert "vanishes" in cli("evolve", "p.yaml", "--resume", status=1).stderr
+    assert "Wrote" in cli("export", "p-evolve.h5", "copy.vtkhdf").stdout
+
+
 def test_the_automatic_box_holds_a_brief_swing():
     found = cutfem.evolve(moving("(x - 2*sin(8*pi*t)^9)^2 + y^2 - 1", {"initial": 1}, 40)).summary
     (left, right), (low, high) = found["box"]
@@ -275,35 +270,6 @@ def test_the_same_bits_on_any_number_of_threads():
         cutfem.set_threads(count)
         found.append(cutfem.evolve(moving(pair("1.5*(1 - t)"), cells=30, end=0.3)).values())
     assert np.array_equal(*found)
-
-
-def test_a_film_passes_through_its_frames_and_dilutes():
-    radii = 5 + np.arange(4) ** 2 / 3
-    surface = {"image": film(radii), "frame": "all", "frame_interval": 2, "voxel_size": 0.5}
-    problem = moving(surface, {"diffusion": 0.1, "initial": 1}, 32, end=6)
-    assert cutfem.evolve(problem).times.tolist() == [0, 2, 4, 6]
-    problem["time"]["save_interval"] = 1
-    found = cutfem.evolve(problem).summary
-    exact = math.pi * (5 + np.arange(7) ** 2 / 12) ** 2
-    assert found["areas"] == pytest.approx(exact, rel=0.025)
-    assert found["species"]["c"]["max"][-1] == pytest.approx(25 / 64, rel=0.03)
-    assert drift(found["species"]["c"]) < 1e-10
-
-
-def test_a_film_of_masks_in_a_file_can_leave_its_specks_out(cli):
-    import tifffile
-
-    masks = film([6, 6, 6], np.outer([-2, 0, 2], [1, 0, 0]), 28) < 0
-    masks[2:7, 2:7, 2:7, 1] = True
-    tifffile.imwrite("f.tif", masks.T.astype(np.uint8), imagej=True, metadata={"axes": "TZYX"})
-    surface = {"file": "f.tif", "frame": "all", "keep": "largest"}
-    write(json.dumps(moving(surface, {"initial": 1}, 24, end=2)))
-    found = cli.json("evolve", "p.yaml")
-    assert found["piece_counts"] == [1, 1, 1]
-    assert sum("how large a voxel" in each for each in found["warnings"]) == 1
-    result = cutfem.read_result(found["output"])
-    centres = [result.surface(frame)[0][:, 0].mean() for frame in range(3)]
-    assert centres == pytest.approx([11.5, 13.5, 15.5], abs=0.15)
 
 
 FILM = {"image": film([4, 5], side=14), "frame": "all", "voxel_size": 1}

@@ -1,6 +1,6 @@
 """The keys of a problem file. docs/config.md describes each."""
 
-IMAGE_KEYS = ("frame", "voxel_size", "smoothing")
+IMAGE_KEYS = ("frame", "channel", "voxel_size", "smoothing")
 SHAPE_KEYS = ("level_set", "file", "vertices", "image")
 """A surface is given by exactly one of these."""
 

@@ -51,6 +51,7 @@ class DataSpec:
     frame: int | str | None = None
     """Its number, or ALL_FRAMES for a film."""
     frame_interval: float | None = None
+    channel: int | None = None
     voxel_size: tuple[float, ...] | None = None
     smoothing: float | None = None
     close_holes: bool = False
@@ -60,6 +61,10 @@ class DataSpec:
     """A list that is not zero at the vertices which the values belong to."""
     coordinates: str | None = None
     """What the numbers are, where the file is not to be believed or does not say."""
+
+    @property
+    def time_between_frames(self) -> float:
+        return self.frame_interval or 1.0
 
     @property
     def name(self) -> str:

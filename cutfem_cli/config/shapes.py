@@ -53,7 +53,7 @@ def _with_frame_interval(spec: DataSpec, keys: Section) -> DataSpec:
         return spec
     if keys.value("as", "auto").choice(READINGS) == "facets":
         raise keys.value("as").error("a film moves as the boundary of a solid. Remove this key.")
-    interval = keys.value("frame_interval", "1").number(above=0)
+    interval = keys.optional("frame_interval", Value.number, above=0)
     return dataclasses.replace(spec, frame_interval=interval)
 
 
@@ -95,6 +95,7 @@ def _read_data(keys: Section, data: Value, folder: Path) -> DataSpec:
         level=keys.optional("level", Value.number),
         label=keys.optional("label", Value.integers),
         frame=keys.optional("frame", _frame),
+        channel=keys.optional("channel", Value.integer, least=0),
         voxel_size=keys.optional("voxel_size", _voxel_size),
         smoothing=keys.optional("smoothing", Value.number, least=0),
         close_holes=keys.value("close_holes", "false").flag(),

@@ -162,8 +162,8 @@ class MovingSpecies:
         events = []
         if transfer.jumps:
             events.append(
-                f"{EVENT}{time:.4g}, the surface jumps over whole cells at once. The mass is kept, "
-                "but where it lands is only a guess."
+                f"{EVENT}{time:.4g}, the surface jumps over whole cells at once, so where "
+                "its mass lands is only a guess."
             )
         if transfer.lost is not None and transfer.lost.any():
             masses = state.reshape(len(self._names), -1) @ (old.integrals.of_basis * transfer.lost)

@@ -71,7 +71,10 @@ def _nibabel(path: Path) -> Images:
         )
     has_units = hasattr(image.header, "get_xyzt_units")
     unit = metres_in(image.header.get_xyzt_units()[0]) if has_units else MILLIMETRE
-    stack = stack_of(image.dataobj, affine=image.affine, unit=unit)
+    interval = None
+    if has_units and image.ndim > 3 and (of_time := image.header.get_xyzt_units()[1]) != "unknown":
+        interval = float(image.header.get_zooms()[3]), of_time
+    stack = stack_of(image.dataobj, affine=image.affine, unit=unit, interval=interval)
     step = abs(float(image.dataobj.slope))
     if image.get_data_dtype().kind == "f" or step > _FINEST_LABEL_STEP:
         return {_ONLY: stack}
@@ -95,7 +98,6 @@ def load_numpy(path: Path) -> Array:
 
 
 def _nrrd(path: Path) -> Images:
-    """The layers of 3D Slicer's segmentations are frames."""
     nrrd = library("nrrd", path)
     header = nrrd.read_header(str(path))
     shape = [int(length) for length in header["sizes"]]
@@ -136,7 +138,15 @@ def _nrrd(path: Path) -> Images:
         affine = affine_of(axes, origin)
         affine[:3] *= (factors * _NRRD_SIGNS.get(space, 1))[:, None]
         placed = {"affine": affine, "unit": unit, "is_lps": space == "LPS"}
-    return {_ONLY: stack_of_whole(shape, space_axes, load, 16, **placed)}
+    return {_ONLY: stack_of_whole(shape, space_axes, load, 16, _nrrd_channels(header), **placed)}
+
+
+def _nrrd_channels(header: dict[str, Any]) -> list[int]:
+    """The axes that are not the time. 3D Slicer calls both its times and its layers a list."""
+    kinds = header.get("kinds", [])
+    has_layers = any(key.startswith("Segment") for key in header)
+    of_time = ("time",) if "time" in kinds or has_layers else ("list", *_NRRD_SPACE_KINDS)
+    return [k for k, kind in enumerate(kinds) if kind not in of_time]
 
 
 def _metaimage(path: Path) -> Images:
@@ -156,7 +166,7 @@ def _metaimage(path: Path) -> Images:
         return itk.GetArrayFromImage(reader.Execute())
 
     shape = [*reader.GetSize()[::-1], reader.GetNumberOfComponents()]
-    return {_ONLY: stack_of_whole(shape, range(count)[::-1][:3], load, 16, **placed)}
+    return {_ONLY: stack_of_whole(shape, range(count)[::-1][:3], load, 16, [count], **placed)}
 
 
 def _check_metaimage(path: Path) -> None:
@@ -229,7 +239,7 @@ def _cell_directions(angles: tuple[float, ...]) -> Array:
 
 
 def _vtk_image(path: Path) -> Images:
-    """Each array on its points or cells is an image, whose components are frames."""
+    """Each array on its points or cells is an image, whose components are channels."""
     image = read_xml(path, ".vti") if path.suffix.lower() == ".vti" else read_legacy(path)
     matrix = image.GetIndexToPhysicalMatrix()
     affine = np.array([[matrix.GetElement(i, j) for j in range(4)] for i in range(4)])
@@ -238,7 +248,7 @@ def _vtk_image(path: Path) -> Images:
         shape = [max(length - shift, 1) for length in image.GetDimensions()]
         origin = affine[:3] @ [*np.add(image.GetExtent()[::2], shift / 2), 1]
         for name, array in numeric_arrays(data, path).items():
-            voxels = array.reshape(*shape[::-1], -1).transpose(2, 1, 0, 3)
+            voxels = array.reshape(*shape[::-1], -1).transpose(2, 1, 0, 3)[:, :, :, None]
             key = f"{name} on cells" if name in images else name
             images[key] = stack_of(voxels, affine=affine_of(affine[:3, :3], origin))
     if not images:

@@ -10,7 +10,7 @@ from cutfem_kernels.jit import Array
 
 from ..config.problem import DataSpec
 from ..runtime import memory
-from ..runtime.errors import plural, warn
+from ..runtime.errors import InputError, plural, warn
 from .choice import chosen
 from .coordinates import FROM_LPS, Placement
 from .failures import MOST_VOXELS, reading
@@ -62,8 +62,25 @@ def read_image(
     return Image(voxels, _in_world(spec, stack, unit))
 
 
-def frame_count(spec: DataSpec) -> int:
-    return _open_stack(spec).frames
+def frames_of_film(spec: DataSpec) -> int:
+    """How many there are. Refuses an image that is no film."""
+    stack = _open_stack(spec)
+    _check_shape(spec, stack)
+    if stack.frames == stack.channels:
+        channels = f" in {stack.channels} channels" if stack.channels > 1 else ""
+        raise spec.place.error(
+            f"{spec.name} is one volume of {dimensions(stack.shape)} voxels{channels}, and is no "
+            "film. That needs a volume for each time."
+        )
+    if stack.channels > 1:
+        raise _channel_needed(spec, stack)
+    length, unit = stack.interval or (1, "")
+    if spec.frame_interval is None and length > 0 and length != 1:
+        warn(
+            f"{spec.name} says that its frames are {length:g} {unit} apart, but t counts frames. "
+            "Set 'frame_interval', in the unit of time that the equation has."
+        )
+    return stack.frames
 
 
 def unit_of_image(spec: DataSpec) -> float | None:
@@ -71,6 +88,27 @@ def unit_of_image(spec: DataSpec) -> float | None:
 
 
 def _open_stack(spec: DataSpec) -> Stack:
+    """With only the chosen channel, if one is chosen."""
+    stack = _open_all_channels(spec)
+    if spec.channel is None:
+        return stack
+    if spec.channel >= stack.channels:
+        raise _channel_needed(spec, stack)
+    return stack.of_channel(spec.channel)
+
+
+def _channel_needed(spec: DataSpec, stack: Stack) -> InputError:
+    if stack.channels == 1:
+        return spec.place.error(
+            f"{spec.name} names no channels. Remove 'channel'; 'frame' chooses among volumes."
+        )
+    return spec.place.error(
+        f"{spec.name} has {stack.channels} channels. Choose one of 0 to {stack.channels - 1} "
+        "with the key 'channel', as in 'channel: 0'."
+    )
+
+
+def _open_all_channels(spec: DataSpec) -> Stack:
     """From here on, a file and an array look the same."""
     path = spec.file
     if path is None:
@@ -116,6 +154,8 @@ def _load_frame(spec: DataSpec, stack: Stack) -> Array:
     """A copy of the chosen frame, in a type that SciPy's filters and the kernels can take."""
     frame = int(spec.frame or 0)
     choice_is_missing = spec.frame is None and stack.frames > 1
+    if choice_is_missing and 1 < stack.channels < stack.frames:
+        raise _channel_needed(spec, stack)
     if choice_is_missing or frame >= stack.frames:
         raise spec.place.error(
             f"{spec.name} has {plural(stack.frames, 'frame')}. Choose one of "

@@ -1,5 +1,6 @@
 """What the readers of images return."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,8 +23,13 @@ class Stack:
 
     shape: tuple[int, ...]
     """Of one frame, along x, y and z."""
-    frames: int
+    frame_shape: tuple[int, ...]
+    """Along the other axes."""
     load_frame: Callable[[int], Array]
+    channel_axes: tuple[int, ...] = ()
+    """Those of `frame_shape` that are known not to be the time."""
+    interval: tuple[float, str] | None = None
+    """The time between frames, and its unit."""
     affine: Array | None = None
     """(4, 4): from voxel indices to the file's coordinates. None if it gives no voxel size."""
     unit: float | None = None
@@ -33,15 +39,36 @@ class Stack:
     bytes_read: float = 0.0
     """What loading a frame reads into memory, if that is more than the frame."""
 
+    @property
+    def frames(self) -> int:
+        """Of all channels together."""
+        return math.prod(self.frame_shape)
+
+    @property
+    def channels(self) -> int:
+        return math.prod(self.frame_shape[k] for k in self.channel_axes)
+
+    def of_channel(self, channel: int) -> "Stack":
+        numbers = np.arange(self.frames).reshape(self.frame_shape)
+        by_channel = np.moveaxis(numbers, self.channel_axes, range(len(self.channel_axes)))
+        own = by_channel.reshape(self.channels, -1)[channel].tolist()
+        return dataclasses.replace(
+            self,
+            frame_shape=(len(own),),
+            load_frame=lambda frame: self.load_frame(own[frame]),
+            channel_axes=(),
+        )
+
 
 def stack_of(array: Any, **header: Any) -> Stack:
-    """The stack of an array, or of a lazy stand-in for one, with the axes x, y, z and frames."""
+    """The stack of an array, or of a lazy stand-in for one, indexed [x, y, z, time, channel]."""
     shape = tuple(int(length) for length in array.shape)
 
     def load_frame(frame: int) -> Array:
         return array[:, :, :, *frame_index(frame, shape[3:])]
 
-    return Stack(shape[:3], math.prod(shape[3:]), load_frame, **header)
+    channel_axes = tuple(range(1, len(shape) - 3))
+    return Stack(shape[:3], shape[3:], load_frame, channel_axes, **header)
 
 
 def stack_of_whole(
@@ -49,11 +76,16 @@ def stack_of_whole(
     space_axes: Sequence[int],
     load: Callable[[], Array],
     bytes_each: float,
+    not_time: Sequence[int] = (),
     **header: Any,
 ) -> Stack:
-    """The stack of a file that is loaded whole. `space_axes` are those of x, y and z."""
+    """The stack of a file that is loaded whole. `space_axes` are those of x, y and z.
+
+    Of its other axes, those in `not_time` are channels.
+    """
     frame_axes = [k for k in range(len(shape)) if k not in space_axes]
-    frame_shape = [int(shape[k]) for k in frame_axes]
+    frame_shape = tuple(int(shape[k]) for k in frame_axes)
+    channel_axes = tuple(place for place, k in enumerate(frame_axes) if k in not_time)
 
     def load_frame(frame: int) -> Array:
         array = load().reshape(shape).transpose([*frame_axes, *space_axes])
@@ -61,7 +93,7 @@ def stack_of_whole(
 
     in_space = tuple(int(shape[k]) for k in space_axes)
     bytes_read = bytes_each * math.prod(map(int, shape))
-    return Stack(in_space, math.prod(frame_shape), load_frame, bytes_read=bytes_read, **header)
+    return Stack(in_space, frame_shape, load_frame, channel_axes, bytes_read=bytes_read, **header)
 
 
 def frame_index(frame: int, frame_shape: Sequence[int]) -> tuple[Any, ...]:

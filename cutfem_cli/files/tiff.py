@@ -122,6 +122,7 @@ def _series(file: Any, number: int, path: Path) -> Stack:
         raise InputError(f"{path}: some slices of this OME image are in files that are missing.")
     scale = _ome_scale(file, number) if file.is_ome else _imagej_scale(file)
     stack = _stack(file, series, series.shape, series.axes, load, scale, path)
+    stack = dataclasses.replace(stack, interval=_interval(file, number))
     coefficients = _calibration(file.imagej_metadata or {}, path)
     if coefficients is None:
         return stack
@@ -143,7 +144,9 @@ def _stack(
     if len(space_axes) == 3 and (meaning := _NOT_DEPTH.get(axes[space_axes[2]])):
         warn(f"{path} has no z axis, so its {meaning} are taken as the slices of a volume.")
     header = {} if scale is None else {"affine": scale[0], "unit": scale[1]}
-    return stack_of_whole(shape, space_axes, load, series.dtype.itemsize, **header)
+    may_be_time = "T" if "T" in axes else set(axes) - set("CS")
+    not_time = [k for k, axis in enumerate(axes) if axis not in may_be_time]
+    return stack_of_whole(shape, space_axes, load, series.dtype.itemsize, not_time, **header)
 
 
 def _slice_axes(axes: str) -> list[int]:
@@ -159,14 +162,30 @@ def _slice_axes(axes: str) -> list[int]:
     return candidates[-1:]
 
 
-def _ome_scale(file: Any, number: int) -> Scale | None:
+def _ome_attributes(file: Any, number: int) -> dict[str, str]:
     images = ElementTree.fromstring(file.ome_metadata).findall("{*}Image/{*}Pixels")
-    if len(images) != len(file.series):
+    return images[number].attrib if len(images) == len(file.series) else {}
+
+
+def _interval(file: Any, number: int) -> tuple[float, str] | None:
+    if file.is_ome:
+        ome = _ome_attributes(file, number)
+        length, unit = ome.get("TimeIncrement"), ome.get("TimeIncrementUnit", "s")
+    else:
+        imagej = file.imagej_metadata or {}
+        length, unit = imagej.get("finterval"), imagej.get("tunit", "s")
+    try:
+        return float(length or ""), str(unit)
+    except ValueError:
         return None
-    sizes = [images[number].get(f"PhysicalSize{axis}") for axis in "XYZ"]
+
+
+def _ome_scale(file: Any, number: int) -> Scale | None:
+    ome = _ome_attributes(file, number)
+    sizes = [ome.get(f"PhysicalSize{axis}") for axis in "XYZ"]
     if not all(sizes):
         return None
-    units = [images[number].get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"]
+    units = [ome.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"]
     factors, unit = in_unit_of_x(units)
     return affine_of(np.diag(factors * np.array(sizes, float)), 0), unit
 

@@ -34,6 +34,8 @@ def export(
     if field is not None and (suffix == ".vtkhdf" or suffix not in of_surface):
         raise InputError(f"{path}: this file takes all fields. Leave --field out.")
     if suffix == ".vtkhdf":
+        if content.is_series and frame not in (-1, "all"):
+            warn(f"{path} gets all frames, whatever --frame says. For one, write .vtp.")
         write_content(content, path)
     elif has_bulk and (suffix in IMAGE_WRITERS or (suffix == ".vtu" and _has_bulk(content, field))):
         _export_bulk(content.surface, path, suffix, frame, field)

@@ -83,8 +83,9 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
 def _scheduled(problem: Problem, time: TimeSpec) -> TimeSpec:
     """With no choice made, a film's result has the film's frames."""
     shape = problem.surface.shape
-    if isinstance(shape, DataSpec) and not (time.save_every or time.save_interval):
-        time = dataclasses.replace(time, save_interval=shape.frame_interval)
+    is_chosen = time.save_every or time.save_interval
+    if isinstance(shape, DataSpec) and problem.surface.moves and not is_chosen:
+        time = dataclasses.replace(time, save_interval=shape.time_between_frames)
     return with_schedule(time)
 
 

@@ -21,11 +21,13 @@ _MANY_VALUES = 16
 _SHARE_AT_HIGHEST = 0.4
 
 
-def contour(image: Image, spec: DataSpec) -> Contour:
+def contour(image: Image, spec: DataSpec, mask_smoothing: float) -> Contour:
+    """`mask_smoothing` is the default for masks."""
     mask = _mask(image.voxels, spec)
     if mask is None:
         return contour_grey_values(image.voxels, spec)
-    return contour_mask(mask, voxel_sides(image.affine), spec)
+    sigma = mask_smoothing if spec.smoothing is None else spec.smoothing
+    return contour_mask(mask, voxel_sides(image.affine), sigma, spec)
 
 
 def _mask(voxels: Array, spec: DataSpec) -> Array | None:

@@ -21,6 +21,8 @@ class Contour:
     """The index in the image of its first voxel."""
     cubic: bool
     """Whether it is interpolated by a cubic B-spline. If not, it is trilinear."""
+    assumed_level: float | None = None
+    """Of grey values, if none was given."""
 
 
 @dataclass(frozen=True)

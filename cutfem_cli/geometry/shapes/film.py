@@ -6,8 +6,6 @@ time through those of the four nearest frames, so it passes each frame with no j
 
 import dataclasses
 import math
-import re
-import warnings
 
 import numpy as np
 from scipy import ndimage
@@ -15,15 +13,14 @@ from scipy import ndimage
 from cutfem_kernels.jit import Array
 
 from ...config.problem import Box, DataSpec, TimeSpec
-from ...files.images import frame_count, is_image
+from ...files.images import frames_of_film, is_image
 from ...formulas.graph import Expr
-from ...runtime import progress
-from ...runtime.errors import InputError, Place, collected_warnings, plural, warn
+from ...runtime.errors import Place
 from ..extent import enclosing, extent_of
 from ..surface import Surface
 from ..triangle_tree import TriangleTree
 from ..triangles import TriangleMesh
-from .image_surface import ImageSurface
+from .film_frames import surfaces_of_frames
 from .interpolation import interpolate
 from .surfaces import refuse_keys
 
@@ -43,17 +40,15 @@ class Film:
             refuse_keys(spec, ("frame",), "images")
         refuse_keys(spec, ("close_holes",), "meshes")
         self._spec = spec
-        self._interval = spec.frame_interval or 1.0
-        count = frame_count(spec)
-        if count < 2:
-            raise spec.place.error(f"{spec.name} has one frame, and is no film. Remove 'frame'.")
+        self._interval = spec.time_between_frames
+        count = frames_of_film(spec)
         duration = (count - 1) * self._interval
         if time.end > duration * (1 + 1e-9):
             raise time.place.error(
                 f"the {count} frames of {spec.name} last until t = {duration:.12g}. "
                 "End there or earlier, or set the surface's 'frame_interval'."
             )
-        self._frames, voxel = _surfaces(spec, count, largest_only)
+        self._frames, voxel = surfaces_of_frames(spec, count, largest_only)
         self._extents = np.array([extent_of(frame.vertices) for frame in self._frames])
 
         low, high = np.transpose(self.extent(duration))
@@ -97,34 +92,6 @@ class Film:
             found = _Distance.through(values)
         self._distances = dict([*kept.items(), (frame, found)][-_KEPT:])
         return found
-
-
-def _surfaces(spec: DataSpec, count: int, largest_only: bool) -> tuple[list[TriangleMesh], float]:
-    """Of all frames, and the shortest side of a voxel. Each kind of warning is given once."""
-    meshes = []
-    notices: dict[str, list[tuple[int, str]]] = {}
-    with progress.task("reading", count) as advance:
-        for frame in range(count):
-            messages: list[str] = []
-            with warnings.catch_warnings(action="ignore"), collected_warnings(messages):
-                try:
-                    image = ImageSurface(dataclasses.replace(spec, frame=frame))
-                    mesh = image.triangles()
-                except InputError as error:
-                    raise InputError(f"{error} That is in frame {frame}.") from None
-            for message in messages:
-                notices.setdefault(re.sub(r"[-+\d.,e]+", "", message), []).append((frame, message))
-            if largest_only:
-                pieces, _ = mesh.sides.pieces()
-                mesh = mesh.only(pieces == np.bincount(pieces, mesh.areas).argmax())
-            meshes.append(mesh)
-            advance(1)
-    for (frame, message), *others in notices.values():
-        if len(others) < count - 1 or any(other != message for _, other in others):
-            more = f", and likewise in {plural(len(others), 'other frame')}" if others else ""
-            message += f" That is in frame {frame}{more}."
-        warn(message)
-    return meshes, image.shortest_side
 
 
 def _weights(position: float, count: int) -> dict[int, float]:

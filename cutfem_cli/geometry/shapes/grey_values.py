@@ -9,6 +9,8 @@ from ...config.problem import DataSpec
 from ...runtime.errors import warn
 from .cropping import MARGIN, Contour, crop_around, edge_values
 
+NO_LEVEL = "no 'level' is given for the grey values of"
+
 _LARGEST_FRACTION = 1 + 1e-6  # one, with the rounding errors of single precision
 _HISTOGRAM_BINS = 256
 _TIE = 1e-9  # the relative difference below which two thresholds are equally good
@@ -36,7 +38,8 @@ def contour_grey_values(voxels: Array, spec: DataSpec) -> Contour:
     phi = np.pad(phi, crop.padding, mode="edge")
     # Mirroring the sign closes the shape at the outer faces of the image's last voxels.
     phi[beyond_image] = np.abs(phi[beyond_image])
-    return Contour(phi, crop.start, cubic=bool(spec.smoothing))
+    assumed = level if spec.level is None else None
+    return Contour(phi, crop.start, cubic=bool(spec.smoothing), assumed_level=assumed)
 
 
 def _without_gaps(voxels: Array, spec: DataSpec) -> Array:
@@ -63,7 +66,7 @@ def _level(values: Array, spec: DataSpec) -> float:
             "Choose a 'level' between."
         )
     if spec.level is None:
-        warn(f"no 'level' is given for the grey values of {spec.name}, so {level:.4g} is assumed.")
+        warn(f"{NO_LEVEL} {spec.name}, so {level:.4g} is assumed.")
     return level
 
 

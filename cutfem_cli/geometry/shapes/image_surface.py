@@ -17,6 +17,7 @@ from ..triangles import TriangleMesh, zeros_between
 from ..zero_set import zero_set
 from .contouring import contour
 from .interpolation import interpolate
+from .masks import MASK_SMOOTHING
 
 _BARELY_OUTSIDE = 1e-20  # φ of a voxel at the very level, since a background there is outside
 _ROUNDING = 1e-6  # in voxels: boxes are widened by this
@@ -26,11 +27,12 @@ _FEW_NODES = 15_000  # at the surface
 class ImageSurface:
     expr: Expr | None = None
 
-    def __init__(self, spec: DataSpec) -> None:
+    def __init__(self, spec: DataSpec, mask_smoothing: float = MASK_SMOOTHING) -> None:
         self.place = spec.place
         self.name = spec.name
         image = read_image(spec)
-        cropped = contour(image, spec)
+        cropped = contour(image, spec, mask_smoothing)
+        self.assumed_level = cropped.assumed_level
         phi = np.ascontiguousarray(cropped.phi)
         phi[phi == 0] = _BARELY_OUTSIDE
         axes = image.affine[:, :3]

@@ -29,9 +29,8 @@ _VOLUME_SAMPLES = 1_000_000
 _EVEN_STEPS = np.array([0.8191725134, 0.6710436067, 0.5497004779])
 
 
-def contour_mask(mask: Array, voxel_sides: Array, spec: DataSpec) -> Contour:
+def contour_mask(mask: Array, voxel_sides: Array, sigma: float, spec: DataSpec) -> Contour:
     """Smooth the staircase away, and choose the level that gives the mask's volume back."""
-    sigma = MASK_SMOOTHING if spec.smoothing is None else spec.smoothing
     # Thick slices leave wide terraces, which only wider smoothing within the slices removes.
     widths = sigma * (voxel_sides.max() / voxel_sides) ** (2 / 3)
     crop = crop_around(mask, MARGIN + (_GAUSSIAN_REACH * widths).astype(int), spec.name)

@@ -1,0 +1,88 @@
+"""The surface in each frame of a film, with one warning of each kind for all of them."""
+
+import dataclasses
+import re
+import warnings
+
+import numpy as np
+
+from ...config.problem import DataSpec
+from ...runtime import progress
+from ...runtime.errors import InputError, collected_warnings, plural, warn
+from ..triangles import TriangleMesh
+from .grey_values import NO_LEVEL
+from .image_surface import ImageSurface
+
+# In voxels. It is more than for one image, because growth turns what is left of the steps to spots.
+_MASK_SMOOTHING = 2.0
+_SPECK = 0.25  # of the largest piece's area
+
+
+def surfaces_of_frames(
+    spec: DataSpec, count: int, largest_only: bool
+) -> tuple[list[TriangleMesh], float]:
+    """And the shortest side of a voxel."""
+    meshes: list[TriangleMesh] = []
+    notices: list[list[str]] = [[] for _ in range(count)]
+    levels = {}
+    with progress.task("reading", count) as advance:
+        for frame in range(count):
+            with warnings.catch_warnings(action="ignore"), collected_warnings(notices[frame]):
+                try:
+                    image = ImageSurface(dataclasses.replace(spec, frame=frame), _MASK_SMOOTHING)
+                    mesh = image.triangles()
+                    if largest_only:
+                        mesh = _largest_piece(spec, mesh, meshes[-1] if meshes else None)
+                except InputError as error:
+                    raise InputError(f"{error} That is in frame {frame}.") from None
+            if image.assumed_level is not None:
+                levels[frame] = image.assumed_level
+            meshes.append(mesh)
+            advance(1)
+    _warn_once([[each for each in own if not each.startswith(NO_LEVEL)] for own in notices])
+    if levels:
+        _warn_of_levels(spec, levels)
+    return meshes, image.shortest_side
+
+
+def _largest_piece(spec: DataSpec, mesh: TriangleMesh, before: TriangleMesh | None) -> TriangleMesh:
+    """It must not give way to another one, while the one of the frame `before` is still there."""
+    pieces, _ = mesh.sides.pieces()
+    areas = np.bincount(pieces, mesh.areas)
+    if before is not None:
+        middles = mesh.vertices[mesh.cells].mean(axis=1)
+        centres = np.array([np.bincount(pieces, mesh.areas * along) / areas for along in middles.T])
+        low, high = before.vertices.min(axis=0), before.vertices.max(axis=0)
+        stays = ((low <= centres.T) & (high >= centres.T)).all(axis=1)
+        if not stays[areas.argmax()] and stays[areas > _SPECK * areas.max()].any():
+            raise spec.place.error(
+                f"another piece of {spec.name} becomes the largest, so the surface would jump to "
+                "it. Remove 'keep', or crop or label the image."
+            )
+    return mesh.only(pieces == areas.argmax())
+
+
+def _warn_once(notices: list[list[str]]) -> None:
+    """They are listed by frame. Those that differ only in their numbers are of one kind."""
+    kinds: dict[str, list[tuple[int, str]]] = {}
+    for frame, messages in enumerate(notices):
+        for message in messages:
+            kinds.setdefault(re.sub(r"[-+\d.,e]+", "", message), []).append((frame, message))
+    for (frame, message), *others in kinds.values():
+        if len(others) < len(notices) - 1 or any(other != message for _, other in others):
+            more = f", and likewise in {plural(len(others), 'other frame')}" if others else ""
+            message += f" That is in frame {frame}{more}."
+        warn(message)
+
+
+def _warn_of_levels(spec: DataSpec, levels: dict[int, float]) -> None:
+    frames = sorted(levels, key=levels.__getitem__)
+    low, high = levels[frames[0]], levels[frames[-1]]
+    if low == high:
+        warn(f"{NO_LEVEL} {spec.name}, so {low:.4g} is assumed.")
+        return
+    warn(
+        f"{NO_LEVEL} {spec.name}, so each frame gets its own: from {low:.4g} in frame {frames[0]} "
+        f"to {high:.4g} in frame {frames[-1]}. That follows bleaching, but any other change of the "
+        "level moves the surface."
+    )
