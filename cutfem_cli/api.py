@@ -6,7 +6,7 @@ Studies other than `solve` are imported where they are called, so that a small r
 
 import dataclasses
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -147,7 +147,7 @@ def condition(
 
 def batch(
     command: str,
-    problem: AnyProblem | Sequence[AnyProblem],
+    problem: AnyProblem | Iterable[AnyProblem],
     vary: Vary = (),
     *,
     count: int | None = None,
@@ -168,7 +168,7 @@ def batch(
     from .studies.batch import batch as _batch
     from .studies.batch import plan
 
-    problems = problem if isinstance(problem, list | tuple) else [problem]
+    problems = list(problem) if isinstance(problem, list | tuple | Iterator) else [problem]
     study = {
         "count": count,
         "normalize": normalize,

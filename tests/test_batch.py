@@ -13,9 +13,11 @@ import nibabel
 import numpy as np
 import psutil
 import pytest
+import tifffile
 
 import cutfem_cli as cutfem
 from cutfem_cli.config.variations import combinations
+from cutfem_cli.pictures import charts
 from cutfem_cli.runtime import memory
 from cutfem_cli.studies import workers
 from helpers import CONFIGS, problem, wait_for, write
@@ -118,6 +120,63 @@ def test_a_scan_of_parameters_from_python():
     assert cutfem.read_result("decay/2.h5").times[-1] == 1
     for result in solved, evolved:
         assert "<img" in result._repr_html_()
+
+
+def test_means_and_areas_are_those_of_the_frame_and_the_region():
+    def run(level_set, species):
+        plane = {"surface": {"level_set": level_set}, "grid": {"dimension": 2, "cells": 30}}
+        given = plane | {"equation": {"species": {"c": species}}, "time": {"end": 1}}
+        result = cutfem.batch("evolve", iter([given]), {"equation.species.c.initial": ["2"]})
+        (line,) = charts.batch(result.summary).axes[0].lines
+        result.export("t.csv")
+        return line.get_ydata()[-1], float(rows("t.csv")[0]["area"])
+
+    assert run("hypot(x, y) - 1 - t", {}) == pytest.approx((1, 4 * np.pi), rel=0.01)
+    assert run("hypot(x, y) - 1", {"region": "inside"}) == pytest.approx((2, 2 * np.pi), rel=0.01)
+
+
+def test_a_legend_has_the_values_as_text():
+    names = [save(name, VERTICES, TRIANGLES) for name in ("$a^$.obj", "b.obj")]
+    given = {"surface": {"file": "b.obj"}, "grid": {"cells": 6}}
+    result = cutfem.batch("eigen", given, {"surface.file": [*names, "absent.obj"]}, count=2)
+    result.plot("p.png")
+    labels = [line.get_label() for line in charts.batch(result.summary).axes[0].lines]
+    assert labels == [r"case 0: \$a^\$.obj", "case 1: b.obj"]
+    assert "--set" not in result.summary["cases"][2]["message"]
+
+
+def write_in_slices(kind, voxels):
+    """An image with a file for each slice but perhaps the first. `voxels` is indexed [z, y, x]."""
+    count = len(voxels)
+    if kind == "ome":
+        parts = "".join(
+            f'<TiffData FirstZ="{k}" IFD="0"><UUID FileName="{k}.ome.tif">{k}</UUID></TiffData>'
+            for k in range(count)
+        )
+        sizes = f'SizeX="{count}" SizeY="{count}" SizeZ="{count}" SizeC="1" SizeT="1"'
+        for k, plane in enumerate(voxels):
+            text = (
+                f'<?xml version="1.0"?><OME UUID="{k}"><Image><Pixels DimensionOrder="XYZCT" '
+                f'Type="float" {sizes}><Channel SamplesPerPixel="1"/>{parts}</Pixels></Image></OME>'
+            )
+            tifffile.imwrite(f"{k}.ome.tif", plane, metadata=None, description=text)
+        return "0.ome.tif"
+    names = [f"s{k:02}.raw" for k in range(count)]
+    for name, plane in zip(names, voxels, strict=True):
+        plane.tofile(name)
+    files = "\n".join(["LIST", *names]) if kind == "list" else f"s%02d.raw 0 {count - 1} 1"
+    header = f"NDims = 3\nDimSize = {count} {count} {count}\nElementType = MET_FLOAT\n"
+    return write(f"ObjectType = Image\n{header}ElementDataFile = {files}\n", "i.mhd")
+
+
+@pytest.mark.parametrize("kind", ["list", "pattern", "ome"])
+def test_a_change_in_a_file_of_slices_is_noticed(kind):
+    for radius in 4, 6:
+        voxels = np.minimum(distances((18, 18, 18), np.eye(4), 8.5) - radius, 2).astype("f4")
+        name = write_in_slices(kind, voxels)
+        result = cutfem.batch("eigen", name, {"grid.cells": [6]}, count=2, output="t.h5")
+        (case,) = result.summary["cases"]
+        assert case["summary"]["area"] == pytest.approx(4 * np.pi * radius**2, rel=0.05)
 
 
 def test_lists_are_split_at_their_own_commas():

@@ -124,7 +124,7 @@ def test_the_key_coordinates_overrules_the_file(cli, radii):
     result.save("r.h5")
     assert cli.json("sample", "r.h5", "lh.white")["max_distance"] < 1e-9
     other = cli("sample", "r.h5", freesurfer("lh.other"))  # as for the results of release 0.2
-    assert "taken as they are written" in other.stderr
+    assert "taken with the coordinates 'as_written'" in other.stderr
 
 
 def test_an_image_in_lps_lines_up_with_one_in_ras(radii):
@@ -197,3 +197,63 @@ def test_lists_of_values_in_volumes_and_with_one_name():
     for name in several:
         with pytest.raises(InputError, match=r"arrays 0, 1\. Choose which with the key 'array'"):
             on(surface, g=name)
+
+
+def test_a_field_on_the_surfaces_voxels_takes_its_voxel_size():
+    both = np.stack([RADII, RADII]).transpose(3, 0, 2, 1)
+    tifffile.imwrite("i.tif", both, imagej=True, metadata={"axes": "ZCYX", "spacing": 1.0})
+    tifffile.imwrite("g.tif", RADII.T, imagej=True, metadata={"axes": "ZYX", "spacing": 1.0})
+    surface = {"file": "i.tif", "channel": 0, "level": 30, "voxel_size": [1, 1, 0.8]}
+    for field in {"file": "i.tif", "channel": 1}, "g.tif":
+        assert on(surface, g=field).values() == pytest.approx(30, rel=0.002)
+
+
+def test_a_lists_mesh_that_is_the_surfaces_file_takes_its_coordinates():
+    surface = {"file": save("m.off", BALL, TRIANGLES), "coordinates": "lps"}
+    np.save("x.npy", BALL[:, 0])
+    named, unnamed = (on(surface, g={"file": "x.npy"} | keys) for keys in ({"mesh": "m.off"}, {}))
+    assert np.array_equal(named.values(), unnamed.values())
+
+
+def test_sample_says_which_coordinates_it_takes_another_file_with(cli):
+    surface = {"file": save("m.off", BALL, TRIANGLES), "coordinates": "lps"}
+    np.save("x.npy", BALL[:, 0])
+    on(surface, g="x.npy").save("r.h5")
+    save("copy.off", BALL, TRIANGLES)
+    for target, options, sign, warns in (
+        ("m.off", [], 1, False),
+        ("copy.off", [], 1, True),
+        ("copy.off", ["--coordinates", "lps"], 1, False),
+        ("copy.off", ["--coordinates", "ras"], -1, False),
+    ):
+        done = cli("sample", "r.h5", target, "-o", "u.npy", *options)
+        assert ("--coordinates" in done.stderr) == warns
+        assert np.load("u.npy") == pytest.approx(sign * BALL[:, 0], abs=1)
+
+
+def test_gifti_values_go_by_their_vertex_numbers_and_keep_their_hemisphere(cli):
+    gifti("s.surf.gii", BALL, meta={"AnatomicalStructurePrimary": "CortexLeft"})
+    order = np.random.default_rng(0).permutation(len(BALL)).astype("i4")
+
+    def listed(numbers):
+        values = GiftiDataArray(BALL[numbers, 0].astype("f4"))
+        GiftiImage(darrays=[GiftiDataArray(numbers, "node index"), values]).to_filename("g.gii")
+        return on("s.surf.gii", g="g.gii")
+
+    listed(order).save("r.h5")
+    cli("sample", "r.h5", "s.surf.gii", "-o", "u.func.gii")
+    written = nibabel.load("u.func.gii")
+    assert written.agg_data() == pytest.approx(BALL[:, 0], abs=1)
+    assert written.meta["AnatomicalStructurePrimary"] == "CortexLeft"
+    with pytest.raises(InputError, match=r"some vertices only.*a value for each vertex"):
+        listed(order[:100])
+
+
+def test_an_array_on_cells_is_not_passed_over_silently():
+    mesh = vtk_files.dataset(BALL, TRIANGLES, s=np.ones(len(BALL)))
+    vtk_files.with_arrays(mesh.GetCellData(), {"c": np.ones(len(TRIANGLES))})
+    name = vtk_files.write_xml(mesh, "m.vtp")
+    assert "'c' on its cells" in on(name, g=name).summary["warnings"][0]
+    assert on(name, g={"file": name, "array": "s"}).summary["warnings"] == []
+    with pytest.raises(InputError, match="is on cells"):
+        on(name, g={"file": name, "array": "c"})

@@ -26,6 +26,7 @@ import vtk_files
 from cutfem_cli import CutfemWarning, InputError
 from cutfem_cli.config.problem import DataSpec
 from cutfem_cli.files import formats
+from cutfem_cli.files.companions import companions
 from cutfem_cli.files.image_readers import IMAGE_READERS
 from cutfem_cli.files.images import read_image
 from cutfem_cli.files.meshes import MESH_READERS, read_mesh
@@ -294,7 +295,7 @@ def test_what_itk_writes_lies_in_one_place(extension, compressed):
     name = f"i.{extension}"
     SimpleITK.WriteImage(image, name, useCompression=compressed)
     assert_is_the_image(name, OBLIQUE)
-    voxels = [*formats.companions(Path(name)), Path(name)][0]
+    voxels = [*companions(Path(name)), Path(name)][0]
     assert_truncation_is_named(voxels, image_in, named=name)
     if voxels.name != name:
         voxels.unlink()
@@ -357,6 +358,16 @@ def test_mrc(order, name):
     expected[:3, 3] = starts * (0.5, 0.75, 2)
     assert_is_the_image(name, expected)
     assert_truncation_is_named(name, image_in)
+
+
+@pytest.mark.parametrize("kind", [np.uint8, np.int8])
+def test_the_bytes_of_an_mrc_file_have_the_sign_that_its_range_shows(kind):
+    voxels = np.linspace(np.iinfo(kind).min, np.iinfo(kind).max, 60).astype(kind).reshape(3, 4, 5)
+    if kind is np.uint8:
+        SimpleITK.WriteImage(SimpleITK.GetImageFromArray(voxels), "i.mrc")
+    else:
+        mrcfile.write("i.mrc", voxels)
+    assert np.array_equal(image_in("i.mrc").voxels, voxels.T)
 
 
 def test_vtk_images():

@@ -149,6 +149,11 @@ def export(path: Path, out: Path, field: str | None, frame: int | str, tables: b
 )
 @_field
 @_frames
+@click.option(
+    "--coordinates",
+    type=click.Choice(["ras", "lps", "as_written"]),
+    help="Those of TARGET, where it does not say or is not to be believed.",
+)
 @json_option
 def sample(
     path: Path,
@@ -156,6 +161,7 @@ def sample(
     output: Path | None,
     field: str | None,
     frame: int | str,
+    coordinates: str | None,
     as_json: bool,
 ) -> None:
     """Evaluate a result at the vertices of a mesh, or at points from a CSV file."""
@@ -169,7 +175,7 @@ def sample(
     with _reading(path, output, target) as content:
         if output:
             sampling.check_output(target, output)
-        samples = sampling.sample_at(content, target, output, frame, field)
+        samples = sampling.sample_at(content, target, output, frame, field, coordinates)
 
     count = len(samples.distances)
     mean = float(samples.distances.mean())

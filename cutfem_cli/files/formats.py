@@ -107,21 +107,6 @@ def kind_by_signature(path: Path) -> str | None:
     return _kind_by_content(read_bytes(path, _BYTES_EXAMINED)) if os.path.isfile(path) else None
 
 
-def companions(path: Path) -> list[Path]:
-    """The other files that belong to an image whose header and voxels are apart."""
-    kind = kind_by_name(path)
-    if kind in (".hdr", ".img"):
-        other = ".img" if kind == ".hdr" else ".hdr"
-        found = [path.with_suffix(other.upper() if path.suffix.isupper() else other)]
-    elif kind in (".mhd", ".nhdr"):
-        header = read_bytes(path, 1 << 16).decode(errors="replace")
-        names = re.findall(r"(?im)^(?:ElementDataFile\s*=|data ?file:)[ \t]*(.*\S)", header)
-        found = [path.parent / name for name in names]
-    else:
-        found = []
-    return [each for each in found if each.is_file()]
-
-
 def _kind_by_content(start: bytes) -> str | None:
     if start.startswith(_NIFTI_MARK, _NIFTI_MARK_AT):
         return ".nii"

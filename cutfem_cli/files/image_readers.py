@@ -18,9 +18,10 @@ from cutfem_kernels.jit import Array
 
 from ..config.text import read_bytes
 from ..runtime.errors import InputError
+from .companions import companions
 from .coordinates import MILLIMETRE, in_unit_of_x, metres_in
 from .failures import library, truncated
-from .formats import MRC, VTK_IMAGE, companions
+from .formats import MRC, VTK_IMAGE
 from .stack import BEST_GZIP_RATIO, Stack, affine_of, check_holds, stack_of, stack_of_whole
 from .tiff import read_tiff
 from .vtk_datasets import numeric_arrays, read_legacy, read_xml
@@ -179,10 +180,10 @@ def _check_metaimage(path: Path) -> None:
     voxels = header["ElementDataFile"]
     if voxels.upper() == "LOCAL":
         room = path.stat().st_size - len(written) - 1
-    elif others := companions(path):
-        room = others[0].stat().st_size
     elif voxels.upper().startswith("LIST") or "%" in voxels:  # a file for each slice
         return
+    elif others := companions(path):
+        room = others[0].stat().st_size
     else:
         raise FileNotFoundError(0, "", voxels)
     if header.get("CompressedData", "").lower() == "true":
@@ -207,13 +208,14 @@ def _mrc(path: Path) -> Images:
     bytes_each = mrcfile.utils.data_dtype_from_header(header).itemsize
     check_holds(path, ".mrc", shape, bytes_each, _room(path) - 1024 - int(header.nsymbt))
     stamp, flags = np.frombuffer(start, header.mode.dtype, 2, _IMOD_STAMP_AT)
+    # ITK and older programs show unsigned bytes only by the largest value that they state.
+    is_unsigned = not flags & 1 if stamp == _IMOD_STAMP else header.dmax > np.iinfo(np.int8).max
 
     def load() -> Array:
         with mrcfile.open(path, permissive=True) as file:
             if file.data is None:
                 raise truncated(path, ".mrc", "it has fewer voxels than it claims")
-            has_unsigned_bytes = header.mode == 0 and stamp == _IMOD_STAMP and not flags & 1
-            return file.data.view(np.uint8) if has_unsigned_bytes else file.data
+            return file.data.view(np.uint8) if header.mode == 0 and is_unsigned else file.data
 
     stored = [int(header.mapc), int(header.mapr), int(header.maps)]  # 1 is x; columns come last
     order = np.argsort(stored) if sorted(stored) == [1, 2, 3] else np.arange(3)

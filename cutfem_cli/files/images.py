@@ -83,6 +83,15 @@ def frames_of_film(spec: DataSpec) -> int:
     return stack.frames
 
 
+def on_same_voxels(one: DataSpec, other: DataSpec) -> bool:
+    """By what the two images themselves state."""
+    a, b = _open_stack(one), _open_stack(other)
+    is_alike = (a.shape, a.unit, a.is_lps) == (b.shape, b.unit, b.is_lps)
+    if a.affine is None or b.affine is None:
+        return is_alike and a.affine is b.affine
+    return is_alike and np.allclose(a.affine, b.affine, atol=1e-6 * np.abs(a.affine[:3]).max())
+
+
 def unit_of_image(spec: DataSpec) -> float | None:
     return _placement(spec, _open_stack(spec)).unit
 
@@ -102,9 +111,10 @@ def _channel_needed(spec: DataSpec, stack: Stack) -> InputError:
         return spec.place.error(
             f"{spec.name} names no channels. Remove 'channel'; 'frame' chooses among volumes."
         )
+    times = stack.frames // stack.channels
     return spec.place.error(
-        f"{spec.name} has {stack.channels} channels. Choose one of 0 to {stack.channels - 1} "
-        "with the key 'channel', as in 'channel: 0'."
+        f"{spec.name} has {stack.channels} channels, with {plural(times, 'frame')} each. Choose "
+        f"one of 0 to {stack.channels - 1} with the key 'channel', as in 'channel: 0'."
     )
 
 
@@ -160,6 +170,11 @@ def _load_frame(spec: DataSpec, stack: Stack) -> Array:
         raise spec.place.error(
             f"{spec.name} has {plural(stack.frames, 'frame')}. Choose one of "
             f"0 to {stack.frames - 1} with the key 'frame', as in 'frame: 0'."
+        )
+    if 1 < stack.channels < stack.frames:
+        warn(
+            f"{spec.name} has {stack.channels} channels, and with no 'channel' the key 'frame' "
+            "counts through the times of all of them."
         )
     voxels = stack.load_frame(frame)
     if voxels.dtype.kind not in "biuf":

@@ -18,6 +18,10 @@ class MeshFile:
     arrays: dict[str, Array] = field(default_factory=dict)
     """Data on the vertices."""
     placement: Placement = field(default_factory=Placement)
+    on_cells: tuple[str, ...] = ()
+    """The names of its lists of one value for each cell, which are not read."""
+    structure: str | None = None
+    """GIfTI's name for the part of the body."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class MeshWithValues:
     """(n,) each. In a table they may be text."""
     placement: Placement = field(default_factory=Placement)
     """It is noted in the formats that can."""
+    structure: str | None = None
 
     @property
     def points_in_space(self) -> Array:

@@ -18,6 +18,9 @@ from .coordinates import MILLIMETRE, Placement, from_surface_coordinates
 from .failures import check_count, check_room, library, truncated
 from .mesh_file import MeshFile
 
+STRUCTURE = "AnatomicalStructurePrimary"
+"""The key in GIfTI's metadata by which Workbench pairs values with a hemisphere."""
+
 _FREESURFER_ROW_BYTES = 12  # of a vertex, and also of a triangle
 _LONGEST_COMMENT = 4096
 # NIfTI's codes for coordinate systems.
@@ -58,7 +61,9 @@ def read_gifti(path: Path) -> MeshFile:
         )
     triangles = faces[0].data if faces else np.empty(0)
     placement = Placement(_gifti_matrix(points[0]), MILLIMETRE)
-    return MeshFile(points[0].data, triangles, gifti_arrays(image), placement)
+    structure = points[0].meta.get(STRUCTURE) or image.meta.get(STRUCTURE)
+    arrays = gifti_arrays(image, path)
+    return MeshFile(points[0].data, triangles, arrays, placement, structure=structure)
 
 
 def _gifti_matrix(points: Any) -> Array | None:
@@ -88,18 +93,24 @@ def _gifti_matrix(points: Any) -> Array | None:
     return np.array(system.xform, float).reshape(4, 4)
 
 
-def gifti_arrays(image: Any) -> dict[str, Array]:
+def gifti_arrays(image: Any, path: Path) -> dict[str, Array]:
     """The arrays of values. If there is just one, each of its columns counts as an array."""
     geometry = image.get_arrays_from_intent("pointset") + image.get_arrays_from_intent("triangle")
     rows = image.get_arrays_from_intent("node index")
-    if rows and not np.array_equal(rows[0].data.ravel(), np.arange(rows[0].data.size)):
-        raise ValueError("it has values for some vertices only, by their numbers")
     arrays = [each for each in image.darrays if not any(each is other for other in geometry + rows)]
-    if len(arrays) == 1 and arrays[0].data.size > len(arrays[0].data):
-        columns = list(arrays[0].data.reshape(len(arrays[0].data), -1).T)
+    values = [each.data for each in arrays]
+    if rows:
+        numbers = rows[0].data.ravel()
+        if not np.array_equal(np.sort(numbers), np.arange(len(numbers))):
+            raise InputError(
+                f"{path}: this GIfTI file has values for some vertices only, by their numbers. "
+                "Save it with a value for each vertex."
+            )
+        values = [each[np.argsort(numbers)] for each in values]
+    if len(values) == 1 and values[0].size > len(values[0]):
+        columns = list(values[0].reshape(len(values[0]), -1).T)
         return by_distinct_names([None] * len(columns), columns)
-    names = [each.meta.get("Name") for each in arrays]
-    return by_distinct_names(names, [each.data for each in arrays])
+    return by_distinct_names([each.meta.get("Name") for each in arrays], values)
 
 
 def read_freesurfer(path: Path) -> MeshFile:

@@ -11,10 +11,11 @@ from cutfem_kernels.jit import Array
 from ..runtime.errors import InputError
 from .failures import library
 from .mesh_file import MeshWithValues
+from .neuro_meshes import STRUCTURE
 
 
 def write_gifti(path: Path, mesh: MeshWithValues) -> None:
-    _write_gifti(path, _gifti_surface(path, mesh) + _gifti_values(path, mesh))
+    _write_gifti(path, mesh, _gifti_surface(path, mesh) + _gifti_values(path, mesh))
 
 
 def write_zipped_gifti(path: Path, mesh: MeshWithValues) -> None:
@@ -23,15 +24,19 @@ def write_zipped_gifti(path: Path, mesh: MeshWithValues) -> None:
 
 
 def write_gifti_surface(path: Path, mesh: MeshWithValues) -> None:
-    _write_gifti(path, _gifti_surface(path, mesh))
+    _write_gifti(path, mesh, _gifti_surface(path, mesh))
 
 
 def write_gifti_values(path: Path, mesh: MeshWithValues) -> None:
-    _write_gifti(path, _gifti_values(path, mesh))
+    _write_gifti(path, mesh, _gifti_values(path, mesh))
 
 
-def _write_gifti(path: Path, arrays: list[Any]) -> None:
-    path.write_bytes(library("nibabel.gifti", path).GiftiImage(darrays=arrays).to_bytes())
+def _write_gifti(path: Path, mesh: MeshWithValues, arrays: list[Any]) -> None:
+    image = library("nibabel.gifti", path).GiftiImage(darrays=arrays)
+    if mesh.structure:
+        for part in image, *image.get_arrays_from_intent("pointset"):
+            part.meta[STRUCTURE] = mesh.structure
+    path.write_bytes(image.to_bytes())
 
 
 def _gifti_surface(path: Path, mesh: MeshWithValues) -> list[Any]:

@@ -28,7 +28,7 @@ def read_vertex_values(path: Path, kind: str, wanted: str | None) -> dict[str, A
             return {UNNAMED: read_curvature(path)}
         if kind in (".gii", ".gii.gz"):
             image = load_gifti(path)
-            return None if image.get_arrays_from_intent("pointset") else gifti_arrays(image)
+            return None if image.get_arrays_from_intent("pointset") else gifti_arrays(image, path)
         if kind == ".npy":
             return _of_numpy(load_numpy(path))
         if kind in (".mgh", ".mgz", ".nii", ".nii.gz", ".hdr", ".img"):

@@ -36,7 +36,9 @@ def _mesh_of(dataset: Any, path: Path, title: bytes) -> MeshFile:
     else:
         triangles = surface_of(dataset, vertices, path)
     arrays = numeric_arrays(dataset.GetPointData(), path)
-    return MeshFile(vertices, triangles, arrays, _placement(dataset, title))
+    on_cells = numeric_arrays(dataset.GetCellData(), path)
+    names = tuple(name for name, values in on_cells.items() if values.size == len(values))
+    return MeshFile(vertices, triangles, arrays, _placement(dataset, title), names)
 
 
 def _placement(dataset: Any, title: bytes) -> Placement:

@@ -9,11 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from ..results.content import Summary
+from ..results.history import means_of
 from ..results.tables import convergence_label, method_label
 
 _MARKERS = "osD^v<>p"
 _NORM_NAMES = {"l2": "$L^2$", "h1": "$H^1$", "energy": "energy"}
 _MOST_IN_LEGEND = 10
+_LONGEST_VALUE = 24  # characters, in a legend
 _SINGLE_PANEL = (8, 4.8)  # inches
 
 
@@ -119,30 +121,48 @@ def _by_parameter(summary: Summary) -> Figure:
 
 
 def batch(summary: Summary) -> Figure:
-    """For each case its spectrum, the means of its species over time, or its error or area."""
+    """For each case its spectrum, the means of its species, or its error or area."""
     figure = _figure(_SINGLE_PANEL)
     axes = figure.add_subplot()
-    done = [(k, case) for k, case in enumerate(summary["cases"]) if case["summary"]]
+    done = {k: case for k, case in enumerate(summary["cases"]) if case["summary"]}
     if summary["batch_of"] == "solve":
-        results = [case["summary"] for _, case in done]
-        has_errors = done and all(result["l2_error"] for result in results)
-        key = "l2_error" if has_errors else "area"
-        axes.plot([k for k, _ in done], [result[key] for result in results], "o")
-        axes.set(xlabel="case", ylabel="$L^2$ error" if has_errors else "area")
-        axes.set_yscale("log" if has_errors else "linear")
-    for k, case in done:
+        _one_point_each(axes, {k: case["summary"] for k, case in done.items()})
+    for k, case in done.items():
         result = case["summary"]
-        label = f"case {k}" if len(done) <= _MOST_IN_LEGEND else None
+        label = _case_label(k, case["values"]) if len(done) <= _MOST_IN_LEGEND else None
         if "eigenvalues" in result:
             axes.plot(result["eigenvalues"], **_line_style(k), label=label)
             axes.set(xlabel="index", ylabel="eigenvalue")
-        for name, history in result["species"].items() if "times" in result else ():
-            means = np.divide(history["mass"], result["area"])
-            axes.plot(result["times"], means, label=label and f"{label}, {name}")
+        for name in result["species"] if "times" in result else ():
+            axes.plot(result["times"], means_of(result, name), label=label and f"{label}; {name}")
             axes.set(xlabel="t", ylabel="mean")
     if summary["batch_of"] != "evolve":
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return _with_legend(figure)
+
+
+def _one_point_each(axes: Axes, results: dict[int, Summary]) -> None:
+    axes.set_xlabel("case")
+    names = dict.fromkeys(name for result in results.values() for name in result.get("species", ()))
+    for name in names:
+        cases = [k for k, result in results.items() if name in result.get("species", ())]
+        axes.plot(cases, [means_of(results[k], name) for k in cases], "o", label=name)
+        axes.set_ylabel("mean")
+    if not names:
+        has_errors = results and all(result["l2_error"] for result in results.values())
+        key = "l2_error" if has_errors else "area"
+        axes.plot(list(results), [result[key] for result in results.values()], "o")
+        axes.set_ylabel("$L^2$ error" if has_errors else "area")
+        axes.set_yscale("log" if has_errors else "linear")
+
+
+def _case_label(number: int, values: dict[str, Any]) -> str:
+    """With the end of each value. A dollar sign would start a formula."""
+    texts = [str(value) for value in values.values()]
+    texts = [
+        each if len(each) <= _LONGEST_VALUE else f"…{each[-_LONGEST_VALUE:]}" for each in texts
+    ]
+    return f"case {number}: {', '.join(texts)}".removesuffix(": ").replace("$", r"\$")
 
 
 def _figure(inches: tuple[float, float]) -> Figure:

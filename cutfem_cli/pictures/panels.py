@@ -13,6 +13,7 @@ from PIL import Image
 from cutfem_kernels.jit import Array
 
 from ..results.content import Content, SurfaceFunctions
+from ..results.history import means_of
 from ..results.tables import normalization
 from .colours import colour_scale, series_scale, signed_scale, spread
 from .curves import CurveView, RegionView
@@ -135,9 +136,7 @@ def strip(content: Content, names: list[str], angles: Angles) -> Figure:
         figure.colorbar(scale, ax=pictures[-1], shrink=0.85, label=name)
         history = content.summary["species"][name]
         chart.fill_between(times, history["min"], history["max"], alpha=0.25, label="min to max")
-        region = content.summary.get("regions", {}).get(functions.region_of(name), {})
-        size = region.get("volume", content.summary["areas"])
-        chart.plot(times, np.array(history["mass"]) / size, label="mean")
+        chart.plot(times, means_of(content.summary, name), label="mean")
         chart.set_xlabel("t")
         chart.legend(fontsize=8, frameon=False)
     return figure

@@ -11,6 +11,7 @@ from ..runtime.errors import first_few, plural
 from .content import Summary
 
 _OF_ALL = {"cells": "d", "dofs": "d", "components": "d", "area": ".7g"}
+_BY_FRAME = {"dofs": "dof_counts", "components": "piece_counts", "area": "areas"}
 _IF_GIVEN = {
     "estimated_error": ".2g",
     "l2_error": ".4e",
@@ -57,7 +58,8 @@ def _format_of(values: list[Any]) -> str:
 
 
 def _numbers(result: Summary) -> dict[str, tuple[Any, str]]:
-    """The value and the format of each that the case has. Those of species are the last frame's."""
+    """The value and the format of each that the case has: of a series, in its last frame."""
+    result = result | {key: result[name][-1] for key, name in _BY_FRAME.items() if name in result}
     found = {key: (result.get(key), format_) for key, format_ in (_OF_ALL | _IF_GIVEN).items()}
     for k, value in enumerate(result.get("eigenvalues", ())):
         found[f"lambda_{k}"] = value, ".7g"

@@ -57,6 +57,14 @@ class Snapshot:
         return numbers | dict(zip(OF_A_SURFACE, of_surface, strict=True))
 
 
+def means_of(summary: Summary, name: str) -> Array:
+    """A species' mass over the size of its region: in each frame, or in the steady state."""
+    regions = summary.get("regions", {}).values()
+    volume = next((each.get("volume") for each in regions if name in each["species"]), None)
+    size = volume or summary.get("areas", summary["area"])
+    return np.divide(summary["species"][name]["mass"], size)
+
+
 def snapshot_of(series: Content, index: int) -> Snapshot:
     summary = series.summary
     names = series.surface.names

@@ -39,61 +39,78 @@ def check_output(target: Path, output: Path) -> None:
 
 
 def sample_at(
-    content: Content, target: Path, output: Path | None, frame: Frame, field: str | None
+    content: Content,
+    target: Path,
+    output: Path | None,
+    frame: Frame,
+    field: str | None,
+    coordinates: str | None,
 ) -> Samples:
-    """For the `output`, or else for printing."""
+    """For the `output`, or else for printing. The `coordinates` are the target's, if given."""
     functions = content.surface
     wanted = chosen_functions(functions, field, frame)
     carried: dict[str, Array] = {}
     if _is_mesh(target):
         mesh = read_mesh(target, needs_faces=False)
-        placement = _placement(
-            content, target, mesh, functions.on(max(k for _, k in wanted.values())).probe
-        )
     else:
         points, carried = read_points(target, functions.dimension)
         mesh = MeshFile(points, np.empty((0, 3), int))
-        placement = Placement()
+    placement = mesh.placement.chosen(coordinates)
+    if coordinates is None and _is_mesh(target):
+        last = max(frame for _, frame in wanted.values())
+        placement = _placement(content, target, mesh, functions.on(last).probe)
 
     sizes = [len(mesh.vertices) + functions.size_of(name) for name, _ in wanted.values()]
     check_fits(output or target, sum(sizes))
     in_world = moved(in_space(mesh.vertices.T).T, placement.to_world())
     values, distances, in_a_bulk = functions.at(in_world.T, list(wanted.values()))
     columns = dict(zip(wanted, values, strict=True))
-    if output is None or format_of(output, tuple(WRITERS), "samples") not in ONLY_VALUES:
+    has_distances = (
+        output is None or format_of(output, tuple(WRITERS), "samples") not in ONLY_VALUES
+    )
+    if has_distances:
         for name, column in [("distance", distances), *carried.items()]:
             while name in columns:
                 name += "_"
             columns[name] = column
-    _warn_of_far_points(content, distances * ~in_a_bulk)
-    return Samples(MeshWithValues(mesh.vertices, mesh.triangles, columns, placement), distances)
+    _warn_of_far_points(content, distances * ~in_a_bulk, has_distances)
+    sampled = MeshWithValues(mesh.vertices, mesh.triangles, columns, placement, mesh.structure)
+    return Samples(sampled, distances)
 
 
 def _placement(content: Content, target: Path, mesh: MeshFile, probe: Probe) -> Placement:
-    """As in the problem, if that names the file. Otherwise as the file says, if that fits."""
-    surface = content.config["surface"]
-    if "coordinates" in surface and os.path.realpath(surface.get("file", "")) == os.path.realpath(
-        target
-    ):
-        return mesh.placement.chosen(surface["coordinates"])
-    if mesh.placement.matrix is None:
-        return mesh.placement
+    """As the problem's own file is placed, or else as the target says, unless that does not fit."""
+    stated = mesh.placement
     some = mesh.vertices[:: max(len(mesh.vertices) // 1000, 1)]
-    as_written, as_stated = (
-        probe.sample(points.T, [])[1].mean()
-        for points in (some, moved(some, mesh.placement.matrix))
-    )
-    spacing = content.surface.space.grid.spacing
-    if as_written < _FAR_BETTER * as_stated and as_stated > _FAR_BETTER * spacing:
+
+    def fits_far_better(one: Placement, other: Placement) -> bool:
+        near, far = (
+            probe.sample(moved(some, each.to_world()).T, [])[1].mean() for each in (one, other)
+        )
+        return near < _FAR_BETTER * far and far > _FAR_BETTER * content.surface.space.grid.spacing
+
+    surface = content.config["surface"]
+    in_problem = stated.chosen(surface.get("coordinates"))
+    if not np.array_equal(in_problem.to_world(), stated.to_world()):
+        if os.path.realpath(surface.get("file", "")) == os.path.realpath(target):
+            return in_problem
+        if fits_far_better(stated, in_problem):
+            return stated
+        warn(
+            f"{target} is taken with the coordinates '{surface['coordinates']}', as the "
+            "problem's surface was. If it has others, name them with --coordinates."
+        )
+        return in_problem
+    if stated.matrix is not None and fits_far_better(Placement(), stated):
         warn(
             f"{target} lies on the surface without the offset or transform that it states, and "
             "not with it. So its coordinates are taken as they are written."
         )
         return Placement()
-    return mesh.placement
+    return stated
 
 
-def _warn_of_far_points(content: Content, distances: Array) -> None:
+def _warn_of_far_points(content: Content, distances: Array, has_distances: bool) -> None:
     far = np.count_nonzero(distances > _FAR * content.surface.space.grid.spacing)
     if not far:
         return
@@ -101,7 +118,8 @@ def _warn_of_far_points(content: Content, distances: Array) -> None:
     if content.surface.moves:
         advice = "The surface moves, so check the frame, and their units and coordinates."
     if "where" in content.config["surface"]:
-        advice = "If 'where' has trimmed them away, the column 'distance' tells them apart."
+        remedy = "the column 'distance' tells them apart" if has_distances else "mask them again"
+        advice = f"If 'where' has trimmed them away, {remedy}."
     if content.surface.bulks:
         warn(
             f"{far:,} of {len(distances):,} points lie in no bulk, and over {_FAR:g} cells from "

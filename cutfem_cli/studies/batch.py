@@ -1,10 +1,9 @@
 """`batch`: one command on many problems, with a row for each in one table."""
 
 import contextlib
-import dataclasses
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -96,8 +95,13 @@ def _problem_or_error(
             source = source_of(given)
         return read_problem_in_turn(source, changes, default_h_powers())
     except InputError as error:
-        is_of_vary = str(error).startswith(tuple(f"{SOURCE}: {key}" for key in varied))
-        return InputError(str(error).replace(SOURCE, "--vary", 1)) if is_of_vary else error
+        return InputError(_naming_vary(str(error), varied))
+
+
+def _naming_vary(message: str, varied: Iterable[str]) -> str:
+    """Values reach a problem as overrides, so messages about them start with that option."""
+    is_of_vary = message.startswith(tuple(f"{SOURCE}: {key}" for key in varied))
+    return message.replace(SOURCE, "--vary", 1) if is_of_vary else message
 
 
 def batch(
@@ -122,7 +126,13 @@ def batch(
 
 def _row(entry: Entry, outcome: Outcome, path: Path | None) -> Summary:
     summary = outcome.summary and outcome.summary | {"output": path and str(path)}
-    return {"values": entry.values} | dataclasses.asdict(outcome) | {"summary": summary}
+    message = outcome.message and _naming_vary(outcome.message, entry.values)
+    return {
+        "values": entry.values,
+        "status": outcome.status,
+        "message": message,
+        "summary": summary,
+    }
 
 
 class _Progress:

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..config.problem import DataSpec, Problem
 from ..config.text import read_bytes
-from ..files.formats import companions
+from ..files.companions import companions
 from ..results.content import Summary
 from ..results.header import check_replaceable, replace_in_header
 from ..runtime.errors import BAD_INPUT, FAILED, OUT_OF_MEMORY, ComputationError, InputError

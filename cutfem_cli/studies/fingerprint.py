@@ -10,7 +10,11 @@ from cutfem_kernels.jit import Array
 from .. import __version__
 from ..config.arrays import GivenArray
 from ..config.problem import Problem, StudySpec
-from ..files.formats import companions
+from ..files.companions import companions
+from ..files.formats import kind_by_name
+
+# The series of the first release count a file of these kinds without its companions.
+_ALONE_IN_A_SERIES = (".tif", ".tiff", ".gii")
 
 
 def fingerprint(problem: Problem, *more: object, of_release: bool) -> str:
@@ -22,7 +26,8 @@ def fingerprint(problem: Problem, *more: object, of_release: bool) -> str:
     parts = [config, repr(more), __version__ if of_release else ""]
     text = json.dumps(parts, sort_keys=True, default=_digest)
     for path in problem.files():
-        content = "".join(map(_digest_of_file, [path, *companions(path)]))
+        is_alone = not of_release and kind_by_name(path) in _ALONE_IN_A_SERIES
+        content = "".join(map(_digest_of_file, [path] if is_alone else [path, *companions(path)]))
         text = text.replace(json.dumps(str(path.absolute())), content)
     return hashlib.sha256(text.encode()).hexdigest()
 

@@ -8,11 +8,12 @@ from ...config.keys import IMAGE_KEYS
 from ...config.problem import DataSpec, Problem
 from ...files.choice import chosen
 from ...files.formats import CURVATURE, IMAGES, MESHES, TABLES, kind_at
-from ...files.images import Image, is_image, read_image, unit_of_image
+from ...files.images import Image, is_image, on_same_voxels, read_image, unit_of_image
 from ...files.mesh_file import MeshFile
 from ...files.meshes import mesh_of
 from ...files.vertex_values import read_vertex_values
 from ...formulas.graph import variables
+from ...runtime.errors import first_few, quoted, warn
 from .fields import ImageField, MeshField, as_doubles
 from .surfaces import refuse_keys
 
@@ -56,14 +57,27 @@ class _Opener:
             follows_surface = self._surface_mesh is None and not spec.voxel_size
             return self._image_field(spec, self._surface if follows_surface else None)
         if is_image(spec):
-            return self._image_field(spec, None)
+            return self._image_field(spec, self._surface if self._follows_image(spec) else None)
         refuse_keys(spec, IMAGE_KEYS, "images")
-        if self._surface and self._surface.file == spec.file and spec.coordinates is None:
-            assert self._surface_mesh is not None
-            mesh = self._surface_mesh
-        else:
-            mesh = mesh_of(spec, self._unit)
+        mesh = self._mesh(spec)
+        _point_out_cell_arrays(spec, mesh)
         return MeshField(spec, mesh, _chosen_array(spec, mesh.arrays))
+
+    def _follows_image(self, spec: DataSpec) -> bool:
+        """Keys that place the surface's image also place a field on the same voxels."""
+        surface = self._surface
+        if surface is None or self._surface_mesh or spec.voxel_size or spec.coordinates:
+            return False
+        return bool(surface.voxel_size or surface.coordinates) and on_same_voxels(spec, surface)
+
+    def _mesh(self, spec: DataSpec) -> MeshFile:
+        """The surface's own file is placed as the surface is."""
+        path = spec.mesh or spec.file
+        own = self._surface and self._surface.file
+        is_own = path and own and spec.vertices is None and path.resolve() == own.resolve()
+        if is_own and self._surface_mesh and spec.coordinates is None:
+            return self._surface_mesh
+        return mesh_of(spec, self._unit)
 
     def _image_field(self, spec: DataSpec, on_voxels_of: DataSpec | None) -> ImageField:
         image = read_image(spec, on_voxels_of, self._unit)
@@ -73,7 +87,7 @@ class _Opener:
     def _mesh_for_list(self, spec: DataSpec) -> MeshFile:
         """The mesh that the field itself gives, or else that of the surface."""
         if spec.mesh is not None or spec.vertices is not None:
-            return mesh_of(spec, self._unit)
+            return self._mesh(spec)
         if self._surface_mesh is not None:
             return self._surface_mesh
         advice = "Name that mesh with 'mesh: FILE'."
@@ -136,6 +150,15 @@ def _chosen_array(spec: DataSpec, arrays: dict[str, Array]) -> Array:
     if values.dtype.kind not in "biuf":
         raise spec.place.error(f"the values in {spec.name} are not real numbers. Convert them.")
     return values
+
+
+def _point_out_cell_arrays(spec: DataSpec, mesh: MeshFile) -> None:
+    advice = "A field has its values on the vertices: convert them, as ParaView's filters can."
+    if spec.array in mesh.on_cells and spec.array not in mesh.arrays:
+        raise spec.place.error(f"the array '{spec.array}' of {spec.name} is on cells. {advice}")
+    if spec.array is None and mesh.on_cells and len(mesh.arrays) < 2:
+        names = first_few([quoted(name) for name in mesh.on_cells], 3)
+        warn(f"{spec.name} has {names} on its cells, which is left out. {advice}")
 
 
 def _check_is_3d(spec: DataSpec) -> None:
