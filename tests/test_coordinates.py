@@ -123,8 +123,11 @@ def test_the_key_coordinates_overrules_the_file(cli, radii):
     assert np.abs(result.points.mean(axis=0)).max() < 1
     result.save("r.h5")
     assert cli.json("sample", "r.h5", "lh.white")["max_distance"] < 1e-9
-    other = cli("sample", "r.h5", freesurfer("lh.other"))  # as for the results of release 0.2
+    other = cli("sample", "r.h5", freesurfer("lh.other"))
     assert "taken with the coordinates 'as_written'" in other.stderr
+
+    on({"vertices": BALL, "triangles": TRIANGLES}, g=np.ones(len(BALL))).save("r.h5")
+    assert "taken as they are written" in cli("sample", "r.h5", "lh.white").stderr
 
 
 def test_an_image_in_lps_lines_up_with_one_in_ras(radii):

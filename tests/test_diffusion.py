@@ -10,6 +10,7 @@ import pytest
 import cutfem_cli as cutfem
 from equations import BALL, CAP, CIRCLE, posed, rectangle
 from helpers import write
+from shapes import as_surface, sphere
 
 TENSOR = [["2 + z", "x*y/2", 0.3], ["y*x/2", 1, 0], [0.3, 0, "1 + x^2"]]
 FIBRES = {"along": ["-y", "x", 2], "parallel": 5, "across": "1 + z^2"}
@@ -119,3 +120,25 @@ def test_a_density_that_varies():
 def test_refusals(cli, equation, cause):
     write(json.dumps(posed(equation, cells=8)))
     assert cause in cli.refusal("eigen", "p.yaml", "--equation")
+
+
+@pytest.mark.parametrize("cells", [12, 48])
+def test_measured_fibres_with_arbitrary_signs_are_reported(cells):
+    vertices, triangles = sphere(1000)
+    vectors = np.cross([0, 0, 1], vertices)
+    signs = np.random.default_rng(0).choice([-1, 1], (len(vertices), 1))
+
+    def run(diffusion, **fields):
+        problem = {"surface": as_surface(vertices, triangles), "grid": {"cells": cells}}
+        problem |= {"fields": fields, "equation": {"diffusion": diffusion}}
+        return cutfem.eigen(problem, 2, equation=True).summary
+
+    fibres = {"along": ["a", "b", 0], "parallel": 10, "across": 1}
+    aligned, flipped = (run(fibres, a=v[:, 0], b=v[:, 1]) for v in (vectors, signs * vectors))
+    assert not any("arbitrary signs" in each for each in aligned["warnings"])
+    assert any("arbitrary signs" in each for each in flipped["warnings"])
+
+    a, b, _ = (signs * vectors / np.linalg.norm(vectors, axis=1, keepdims=True)).T
+    rows = [["1 + 9*aa", "9*ab", 0], ["9*ab", "1 + 9*bb", 0], [0, 0, 1]]
+    as_advised = run(rows, aa=a * a, ab=a * b, bb=b * b)
+    assert as_advised["eigenvalues"][1] == pytest.approx(aligned["eigenvalues"][1], rel=0.03)

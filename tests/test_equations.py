@@ -257,3 +257,28 @@ def test_a_blow_up_below_zero_points_to_ripples():
 def test_refusals(cli, species, cause):
     text = json.dumps(posed(species, cells=8, time={"end": 1}), default=lambda number: number.real)
     assert cause in cli.refusal("evolve", write(text))
+
+
+def test_cross_diffusion_is_judged_direction_by_direction():
+    def run(of_u, of_v, across):
+        species = {
+            "u": {"diffusion": of_u, "cross_diffusion": {"v": across}, "initial": "x"},
+            "v": {"diffusion": of_v, "cross_diffusion": {"u": across}, "initial": 0},
+        }
+        return cutfem.evolve(posed(species, cells=10, time={"end": 0.05, "step": 0.01}))
+
+    def fibres(parallel, across):
+        return {"along": ["-y", "x", 0], "parallel": parallel, "across": across}
+
+    with pytest.raises(cutfem.InputError, match="runs backwards"):
+        run(1, 1, fibres(1.5, 0))
+    # Each is weak where the other is strong, so the determinant is at least 10 − 4.
+    assert np.abs(run(fibres(10, 1), fibres(1, 10), 2).values("u")).max() < 1
+
+
+def test_a_potential_whose_sources_stop_balancing_is_reported():
+    species = {"p": {"rate": 1, "initial": "x"}, "phi": {"capacity": 0, "rate": "p"}}
+    problem = posed(species, CIRCLE, 24, time={"end": 1, "step": 0.5})
+    assert "must have zero mean" in cutfem.evolve(problem).summary["warnings"][0]
+    species["p"]["rate"] = 0
+    assert cutfem.evolve(problem).summary["warnings"] == []

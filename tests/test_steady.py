@@ -99,6 +99,10 @@ def test_each_piece_keeps_its_own_total():
         ("c*(1 - c)*(c - 0.5)", 0.45, 0),
         ("-atan(c - 1)", 30, 1),
         ("-c", "1 + z", 0),
+        ("(1 - c^2)*exp(-c^2)", 0.001, 1),
+        ("-c*exp(-c^2)", -0.69, 0),
+        ("cos(c)", 0.2, math.pi / 2),
+        ("(1 - c^2)*(4 - c^2)*(10 - c)/(1 + c^4)", 0.01, 1),
     ],
 )
 def test_it_finds_the_state_that_time_leads_to(rate, initial, root):
@@ -129,10 +133,14 @@ def test_an_unstable_uniform_state_is_said_to_be_so():
 
 @pytest.mark.parametrize(
     ("rate", "cause"),
-    [("1 + c^2", "found no steady state: the residual is"), (1, "total of c changes at the rate")],
+    [
+        ("1 + c^2", "found no steady state: the residual is"),
+        ("1/(1 + c^2)", "found no steady state: the residual is"),
+        (1, "total of c changes at the rate"),
+    ],
 )
 def test_no_steady_state(cli, rate, cause):
-    write(json.dumps(posed({"c": {"rate": rate, "initial": 0}}, cells=8)))
+    write(json.dumps(posed({"c": {"rate": rate, "initial": 0}}, CIRCLE, 8)))
     assert cause in cli("solve", "p.yaml", status=1).stderr
     assert not list(Path().glob("*.h5"))
 
@@ -236,6 +244,40 @@ def test_values_hold_where_the_diffusion_starts_at_zero():
     wave = {"boundary": [{"where": "x < 1e-6", "value": "t"}], "time": {"end": 0.6, "step": 0.02}}
     result = cutfem.evolve(posed(species, square | {"grid": {}}, **wave))
     assert result.values() == pytest.approx(np.maximum(0.6 - result.points[:, 0], 0), abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("diffusion", "initial", "ends", "exact"),
+    [
+        ("exp(5*c)", 0, (0, 1), 1 / (1 - math.exp(-5)) - 1 / 5),
+        ("1/c", 1, (0.01, 1), 0.99 / math.log(100)),
+    ],
+)
+@pytest.mark.parametrize(("order", "cells"), [(1, 24), (1, 72), (2, 12)])
+def test_steps_do_not_grow_with_the_grid_where_the_start_misses_the_edges_values(
+    diffusion, initial, ends, exact, order, cells
+):
+    """`exact` is the mean."""
+    strip = {"surface": {"level_set": "z - 0.013", "where": ["abs(x - 0.5) < 0.5", "abs(y) < 0.1"]}}
+    values = [{"where": "x < 1e-6", "value": ends[0]}, {"where": "x > 0.999999", "value": ends[1]}]
+    species = {"c": {"diffusion": diffusion, "initial": initial}}
+    found = cutfem.solve(
+        posed(species, strip | {"grid": {}}, cells, order, boundary=values)
+    ).summary
+    assert found["iterations"] <= 10
+    assert found["species"]["c"]["mass"] / found["area"] == pytest.approx(exact, rel=0.02)
+
+
+def test_fibres_need_something_that_ties_them_together():
+    def solved(across, rate):
+        fibres = {"along": ["-y", "x", 0], "parallel": 1, "across": across}
+        species = {"c": {"diffusion": fibres, "rate": rate, "initial": "2 + z"}}
+        return cutfem.solve(posed(species, cells=12)).values()
+
+    with pytest.raises(cutfem.InputError, match="does not diffuse across the fibres"):
+        solved(0, 0)
+    assert solved(0.01, 0) == pytest.approx(2)
+    assert solved(0, "3 - c") == pytest.approx(3)
 
 
 def test_sources_that_nearly_balance():

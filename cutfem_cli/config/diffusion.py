@@ -50,7 +50,7 @@ def _fibres(value: Value, known: set[str]) -> Tensor:
         "parallel": parallel.text,
         "across": across.text,
     }
-    return Tensor(tuple(entries), written, value.place)
+    return Tensor(tuple(entries), written, value.place, direction)
 
 
 def _rows(value: Value, known: set[str]) -> Tensor:

@@ -117,6 +117,8 @@ class Tensor:
     written: list[Any] | dict[str, Any]
     """The texts of its rows, or of its fibres."""
     place: Place
+    along: tuple[Formula, ...] = ()
+    """The direction of its fibres."""
 
     @property
     def text(self) -> str:

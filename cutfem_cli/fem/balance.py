@@ -73,9 +73,9 @@ class Balance:
     def inertia(self, change: Array) -> Array:
         return self._dynamics.layout.take(self._dynamics.inertia(self.whole(change)), self._members)
 
-    def linearize(self, state: Array, step: float) -> None:
+    def linearize(self, state: Array, step: float, lagged: bool = False) -> None:
         if not (self.is_linear and step == self._step):
-            self.linearized.prepare(step, self.whole(state), 0.0)
+            self.linearized.prepare(step, self.whole(state), 0.0, lagged)
             self._step = step
 
     def solve(self, b: Array, roughly: bool = False) -> Array:

@@ -96,13 +96,13 @@ class Compartment:
             force += a * rates.loads
         return force, functools.cache(lambda: self.per_capacity(rates.jacobian()))
 
-    def sources(self, state: Array) -> list[Array]:
-        """The load vectors at t = 0 of the rates, and of what the edge lets in."""
-        rates = self.kinetics(state, 0.0)
+    def sources(self, state: Array, time: float) -> list[Array]:
+        """The load vectors of the rates, and of what the edge lets in."""
+        rates = self.kinetics(state, time)
         loads = np.zeros(state.shape) if rates.loads is None else rates.loads
         if rates.at_nodes is not None:
             loads = loads + self.times_mass(rates.at_nodes)
-        return [loads, self.transport.inflow(state, 0.0)]
+        return [loads, self.transport.inflow(state, time)]
 
     def per_capacity(self, jacobian: Array) -> list[Array]:
         """κ⁻¹·∂R/∂c. With a bulk, once for that well mixed and once for it held fixed."""
@@ -116,19 +116,31 @@ class Compartment:
         return [mixed, np.ascontiguousarray(mixed[:own, :own])] if own else [mixed]
 
     def blocks(
-        self, a: float, state: Array, time: float, members: Sequence[int], holds_rates: bool
+        self,
+        a: float,
+        state: Array,
+        time: float,
+        members: Sequence[int],
+        holds_rates: bool,
+        lagged: bool,
     ) -> list[Block]:
         """Those of M·κ − a·∂G/∂c that couple these species."""
         own = [(row, k) for row, k in enumerate(self.rows.own) if k in members]
         inertia = [Block(k, k, self.mass, self.capacities[row]) for row, k in own]
-        return inertia + self.force_blocks(-a, state, time, members, holds_rates)
+        return inertia + self.force_blocks(-a, state, time, members, holds_rates, lagged)
 
     def force_blocks(
-        self, scale: float, state: Array, time: float, members: Sequence[int], holds_rates: bool
+        self,
+        scale: float,
+        state: Array,
+        time: float,
+        members: Sequence[int],
+        holds_rates: bool,
+        lagged: bool = False,
     ) -> list[Block]:
         """The same for scale·∂G/∂c."""
         own = [row for row, k in enumerate(self.rows.own) if k in members]
-        terms = [(-scale, each) for each in self.transport.jacobian(state, time, own)]
+        terms = [(-scale, each) for each in self.transport.jacobian(state, time, own, lagged)]
         if holds_rates and self.kinetics.coupled:
             terms += [(scale, each) for each in self.kinetics.blocks(state, time)]
         found = [

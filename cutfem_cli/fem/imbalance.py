@@ -14,10 +14,10 @@ _FAR_FROM_BALANCE = 0.02, 0.05  # of the sources, on fine grids and on coarse on
 _NOTICEABLE = 0.005
 
 
-def mean_warnings(dynamics: Dynamics, equation: Equation, state: Array) -> list[str]:
+def mean_warnings(dynamics: Dynamics, equation: Equation, state: Array, time: float) -> list[str]:
     """Say where the sources of a potential do not balance."""
     totals = dynamics.free_means
-    unbalanced = _imbalances(dynamics, totals, state) > _discretization_errors(totals)
+    unbalanced = _imbalances(dynamics, totals, state, time) > _discretization_errors(totals)
     species = {totals.pools.species[totals.rows()[k][0][0]] for k in np.flatnonzero(unbalanced)}
     return [
         f"only the gradient of {name} matters, so its rate must have zero mean, and that mean "
@@ -31,7 +31,7 @@ def check_sources(
     dynamics: Dynamics, equation: Equation, conserved: Totals, state: Array
 ) -> list[str]:
     """A conserved total is steady if they balance. Nearly so is accepted, with a warning."""
-    imbalances = _imbalances(dynamics, conserved, state)
+    imbalances = _imbalances(dynamics, conserved, state, 0.0)
     of_grid = _discretization_errors(conserved)
     excess = imbalances / np.minimum(of_grid / 10, _NOTICEABLE)
     if not (excess > 1).any():
@@ -54,7 +54,7 @@ def check_sources(
     ]
 
 
-def _imbalances(dynamics: Dynamics, totals: Totals, state: Array) -> Array:
+def _imbalances(dynamics: Dynamics, totals: Totals, state: Array, time: float) -> Array:
     """(totals,): the sum of their sources, over what it would be if no two places cancelled."""
     if totals.weights is None:
         return np.zeros(0)
@@ -64,7 +64,7 @@ def _imbalances(dynamics: Dynamics, totals: Totals, state: Array) -> Array:
     for compartment in dynamics.compartments:
         pools = dynamics.pools_of(compartment)[:, compartment.nodes.space.pieces.labels]
         nodes = np.broadcast_to(np.arange(pools.shape[1]), pools.shape)
-        for load in compartment.sources(compartment.rows.of(state)):
+        for load in compartment.sources(compartment.rows.of(state), time):
             some = load != 0
             shape = totals.weights.shape[1], pools.shape[1]
             by_pool = csr_array((load[some], (pools[some], nodes[some])), shape)

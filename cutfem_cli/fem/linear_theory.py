@@ -4,15 +4,16 @@ A wave of the wavenumber k obeys κ·dc/dt = (J − k²·D)·c, for the matrix D
 J = ∂R/∂c. A problem is ill-posed if its waves grow faster without bound as they get shorter.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Equation, entries_of
+from ..config.problem import Equation, Tensor, entries_of
 from ..formulas import tensors
-from ..formulas.graph import ZERO, Expr, variables
+from ..formulas.graph import ZERO, Expr, constant, variables
 from ..runtime.errors import quoted
 from ..stepping.reactions import eigenvalues, is_growing
 from . import diffusivity
@@ -21,11 +22,12 @@ from .compartment import Compartment
 from .diffusivity import principal_values
 from .dynamics import Dynamics
 from .kinetics import constant_jacobian, slopes_of
-from .nodes import OfState
+from .nodes import Nodes, OfState
 
 _SHORTEST_WAVE = 100.0  # k·spacing
 _RIPPLES = 0.1
 _ROUNDING = 1e-9
+_DIRECTIONS = [steps for steps in itertools.product((-1, 0, 1), repeat=3) if steps > (0, 0, 0)]
 _NEARLY_UNIFORM = 0.25  # the range of a coefficient, over the largest in its equation
 
 
@@ -93,6 +95,9 @@ class _Waves:
         self.jacobian = self._matrices(slopes_of(rates, nodes.own), are_slopes=True)
         self._diffusions = self._matrices(self._entries, are_slopes=False)
         self._crossing = [len(equation.diffusions_of(name)) > 1 for name in nodes.own]
+        self._of_waves = [self._diffusions]
+        if any(self._crossing) and (by_direction := _by_direction(equation, nodes)):
+            self._of_waves = [self._matrices(each, are_slopes=False) for each in by_direction]
         self._changing = [
             (given, nodes.function(entries_of(given)))
             for name in nodes.own
@@ -105,9 +110,9 @@ class _Waves:
         self.changes = bool(self._changing)
 
     def _matrices(self, entries: Sequence[Expr], are_slopes: bool) -> OfState:
-        constant = constant_jacobian(entries)
-        if constant is not None:
-            return lambda state, time: constant
+        fixed = constant_jacobian(entries)
+        if fixed is not None:
+            return lambda state, time: fixed
         evaluate = self._nodes.function(entries, 0 if are_slopes else None)
         count = len(self._nodes.own)
         return lambda state, time: evaluate(state, time).reshape(count, count, -1)
@@ -122,10 +127,8 @@ class _Waves:
                     f"{quoted(given.text)} is NaN or Inf at "
                     f"{self._nodes.text_of(int(finite.argmin()))}. Guard it with abs or max."
                 )
-        diffusions = np.nan_to_num(self._diffusions(state, time))
-        return self._negative_diffusion(diffusions) or self._backward_mixture(
-            diffusions, state, time
-        )
+        mixtures = (self._backward_mixture(each, state, time) for each in self._of_waves)
+        return self._negative_diffusion(state, time) or next(filter(None, mixtures), None)
 
     def uniform_growth(self, state: Array, time: float) -> float:
         matrices = self._diffusions(state, time), self.jacobian(state, time)
@@ -155,7 +158,8 @@ class _Waves:
         changing = ~self._algebraic
         return rates[changing] / self._capacities[changing].mean(axis=1)[:, None]
 
-    def _negative_diffusion(self, diffusions: Array) -> str | None:
+    def _negative_diffusion(self, state: Array, time: float) -> str | None:
+        diffusions = np.nan_to_num(self._diffusions(state, time))
         count = len(diffusions)
         for k, name in enumerate(self._nodes.own):
             species = self._equation.species[name]
@@ -171,9 +175,10 @@ class _Waves:
                 )
         return None
 
-    def _backward_mixture(self, diffusions: Array, state: Array, time: float) -> str | None:
+    def _backward_mixture(self, of_wave: OfState, state: Array, time: float) -> str | None:
         if not any(self._crossing):
             return None
+        diffusions = np.nan_to_num(of_wave(state, time))
         jacobian = self.jacobian(state, time)
         capacities = self._capacities
         square = (_SHORTEST_WAVE / self._nodes.space.grid.spacing) ** 2
@@ -225,6 +230,25 @@ class _Waves:
             reduced -= np.einsum("ian,nab,bjn->ijn", before, inverses, after)
         reduced = np.nan_to_num(reduced / capacities[changing][:, None], posinf=0.0, neginf=0.0)
         return eigenvalues(reduced)
+
+
+def _by_direction(equation: Equation, nodes: Nodes) -> list[list[Expr]]:
+    """The entries of D for waves in several directions, if a tensor makes those differ."""
+    given = [equation.diffusions_of(name).get(other) for name in nodes.own for other in nodes.own]
+    space = nodes.space
+    is_curve = space.grid.dimension == 2 and not space.mesh.is_bulk
+    if is_curve or not any(isinstance(each, Tensor) for each in given):
+        return []
+    found = []
+    for steps in _DIRECTIONS:
+        direction = [constant(step) for step in steps]
+        if not space.mesh.is_bulk:
+            direction = tensors.projected(direction)
+        if space.grid.dimension == 3 or not steps[2]:
+            found.append(
+                [tensors.along(entries_of(each), direction) if each else ZERO for each in given]
+            )
+    return found
 
 
 def _is_nearly_uniform(matrices: Array) -> bool:

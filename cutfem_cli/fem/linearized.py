@@ -42,9 +42,10 @@ class Linearized:
         self._solver = _solver(dynamics, members, spec)
         self.is_exact = self._solver.is_exact
 
-    def prepare(self, a: float, state: Array, time: float) -> None:
+    def prepare(self, a: float, state: Array, time: float, lagged: bool = False) -> None:
+        """If `lagged`, it leaves out how diffusions and velocities depend on the species."""
         self.outcomes = []
-        blocks = blocks_of(self._dynamics, self.members, self._holds_rates, a, state, time)
+        blocks = blocks_of(self._dynamics, self.members, self._holds_rates, a, state, time, lagged)
         self._solver.prepare(blocks, () if self.is_exact else self._hard_to_smooth(a, state, time))
 
     def _hard_to_smooth(self, a: float, state: Array, time: float) -> list[int]:
@@ -77,12 +78,13 @@ def blocks_of(
     a: float,
     state: Array,
     time: float,
+    lagged: bool = False,
 ) -> list[Block]:
     """Their fields are the members, counted from 0."""
     blocks = []
     for each in dynamics.compartments:
         if set(each.rows.species) & set(members):
-            blocks += each.blocks(a, each.rows.of(state), time, members, holds_rates)
+            blocks += each.blocks(a, each.rows.of(state), time, members, holds_rates, lagged)
     for k in sorted(set(dynamics.potentials) & set(members)):
         operator = dynamics.movements[k].operator
         rate = operator.coefficients.diffusion.mean / operator.space.mesh.radius**2

@@ -20,6 +20,7 @@ from .compartments import compartments_of
 from .coupling import groups_of, potentials
 from .data import SurfaceData
 from .dynamics import Dynamics
+from .fibres import check_mixes_fibres
 from .imbalance import mean_warnings
 from .implicit import GroupSolvers
 from .linear_theory import LinearTheory
@@ -79,7 +80,7 @@ class SpeciesSystem:
         if fault := self._theory.fault(state, 0.0):
             raise equation.place.error(f"the problem is ill-posed at t = 0: {fault}")
         if dynamics.potentials:
-            self.warnings += mean_warnings(dynamics, equation, state)
+            self.warnings += mean_warnings(dynamics, equation, state, 0.0)
         return state
 
     def equations(self) -> Equations:
@@ -98,6 +99,8 @@ class SpeciesSystem:
         )
 
     def steady_state(self) -> Steady:
+        for name, movement in zip(self.names, self.dynamics.movements, strict=True):
+            check_mixes_fibres(self._equation, name, movement.operator.coefficients)
         start = self.initial_state()
 
         def settled(fastest: float, slowest: float) -> Array | None:
@@ -109,7 +112,7 @@ class SpeciesSystem:
         for operator, damping in zip(self.operators, dampings, strict=True):
             self.warnings += undamped_transport(operator.coefficients, damping)
         self.warnings += self._unused_solver("for a steady state, species")
-        self.warnings += self.resolution_warnings(steady.state)
+        self.warnings += self.last_warnings(steady.state, 0.0)
         return steady
 
     def measure(self, state: Array, time: float) -> Measurements:
@@ -138,7 +141,13 @@ class SpeciesSystem:
                 found[name] |= {"l2_error": errors.l2, "h1_error": errors.h1}
         return found
 
-    def resolution_warnings(self, state: Array) -> list[str]:
+    def last_warnings(self, state: Array, time: float) -> list[str]:
+        """About the state that a computation ends with."""
+        dynamics = self.dynamics
+        found = mean_warnings(dynamics, self._equation, state, time) if dynamics.potentials else []
+        return [each for each in found if each not in self.warnings] + self._unresolved(state)
+
+    def _unresolved(self, state: Array) -> list[str]:
         """Equations that sharpen their own solution may outrun any grid."""
         for k, (name, u) in enumerate(self.functions(state).items()):
             whole = np.ptp(u)

@@ -8,7 +8,8 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Equation, SolverSpec
+from ..config.problem import Equation, SolverSpec, entries_of
+from ..formulas.graph import variables
 from ..linalg.solver import Outcome
 from ..runtime.errors import ComputationError
 from ..stepping.newton import NEARBY, Root, Steps, find_root, is_isolated
@@ -25,11 +26,12 @@ _LONGEST = 1e7
 _LONGEST_IF_DELICATE = 1e4
 _STIFFEST = 1e13  # that step over the time of the fastest process on the grid
 _SAME_PATTERN = 0.05  # of a species' range
+_LAGGED = 20  # steps
 _LEAD_IN = 20  # time steps, each of which doubles the fastest mode
 
 _DRIFTS = (
-    "this state is only nearly steady: its pattern keeps its form but drifts slowly, as the grid "
-    "makes it do on a symmetric surface. See the residual."
+    "this state is only nearly steady, and may go on changing slowly, as when a pattern drifts "
+    "over the grid on a symmetric surface. See the residual, and 'cutfem evolve'."
 )
 _BY_TIME_STEPS = (
     "Newton's method cannot tell which steady state 'initial' leads to, so time steps were taken "
@@ -78,7 +80,8 @@ def steady_state(
     warnings = [] if manufactured else check_sources(dynamics, equation, conserved, start)
 
     steps = _steps(dynamics, theory, balance, start, any_root=manufactured)
-    search = _Search(balance, theory, start, steps, spec.tolerance, conserved, settle)
+    may_lag = _has_held_nonlinear_diffusion(dynamics, equation)
+    search = _Search(balance, theory, start, steps, spec.tolerance, conserved, settle, may_lag)
     root, doubts = search.run()
     of_transport = [each.transport(each.rows.of(start), 0.0) for each in dynamics.compartments]
     terms = balance.inertia(start) / steps.slowest, *of_transport
@@ -99,6 +102,18 @@ def steady_state(
         dataclasses.replace(outcomes[-1], iterations=balance.most_iterations) if outcomes else None
     )
     return Steady(root.state, residuals, vanishing.tolist(), last, warnings + doubts)
+
+
+def _has_held_nonlinear_diffusion(dynamics: Dynamics, equation: Equation) -> bool:
+    """Then time steps would have to take a front from the edge's values through every cell."""
+    names = set(equation.species)
+    if any(len(equation.diffusions_of(name)) > 1 for name in names):
+        return False
+    return any(
+        names & variables(*entries_of(species.diffusion))
+        and movement.operator.coefficients.boundary.pieces_with_values().any()
+        for species, movement in zip(equation.species.values(), dynamics.movements, strict=True)
+    )
 
 
 def _steps(
@@ -127,10 +142,13 @@ class _Search:
     tolerance: float
     conserved: Totals
     settle: Settle
+    may_lag: bool
 
     def run(self) -> tuple[Root, list[str]]:
         """Also returns what to warn of."""
-        root = self._root()
+        root = self._root(lagged=_LAGGED) if self.may_lag else None
+        if root is None or not root.converged:
+            root = self._root()
         is_as_asked = root.converged and (self.steps.any_root or not root.residuals[0])
         if is_as_asked or not self.steps.first:
             return root, []

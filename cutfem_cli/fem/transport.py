@@ -109,13 +109,15 @@ class Transport:
             movement.add_load(state, time, out[row])
         return out
 
-    def jacobian(self, state: Array, time: float, rows: Sequence[int]) -> list[Block]:
-        """∂T/∂c, for the equations of some species."""
+    def jacobian(
+        self, state: Array, time: float, rows: Sequence[int], lagged: bool = False
+    ) -> list[Block]:
+        """∂T/∂c, for the equations of some species. If `lagged`, the coefficients stand still."""
         blocks = []
         for (row, column), movement in self.movements.items():
             if row in rows:
                 blocks += [Block(row, column, each) for each in movement.matrices(state, time)]
-                slopes = movement.slopes(state, time, state[column])
+                slopes = {} if lagged else movement.slopes(state, time, state[column])
                 blocks += [Block(row, k, matrix) for k, matrix in slopes.items()]
         return blocks
 

@@ -74,6 +74,13 @@ def extreme_eigenvalues(diffusion: Sequence[Expr], dimension: int) -> tuple[Expr
     return low, high
 
 
+def along(diffusion: Sequence[Expr], direction: Vector) -> Expr:
+    """e·D·e for the unit vector e of the direction. It is 0 where that is shorter than 1/3."""
+    square = dot(direction, direction)
+    is_long = apply(op.STEP, square - 1 / 9)
+    return apply(op.GATE, is_long, dot(direction, applied(diffusion, direction)) / square)
+
+
 def weakest_and_strongest(low: Expr, high: Expr) -> tuple[Expr, Expr]:
     """The principal values by their size. Those of a cross-diffusion may be negative."""
     if low is high:

@@ -61,7 +61,7 @@ def means_of(summary: Summary, name: str) -> Array:
     """A species' mass over the size of its region: in each frame, or in the steady state."""
     regions = summary.get("regions", {}).values()
     volume = next((each.get("volume") for each in regions if name in each["species"]), None)
-    size = volume or summary.get("areas", summary["area"])
+    size = volume or summary.get("areas") or summary["area"]
     return np.divide(summary["species"][name]["mass"], size)
 
 

@@ -30,6 +30,7 @@ _AT_ROUNDING = 1e-7  # a correction this small that does not shrink is all round
 _NEUTRAL = 0.01  # the share of a disturbance that the longest step leaves
 _NEGLIGIBLE = 1e-6  # of the largest species, for one whose start does not tell its size
 _STEPS_BETWEEN_TRIES = 3
+_ON_THE_WAY = 0.5, 0.2  # the shares of a long step at which its linearization is checked too
 
 
 class Balance(Protocol):
@@ -38,6 +39,7 @@ class Balance(Protocol):
     layout: Layout
     algebraic: Array
     """(species,): those whose κ is 0."""
+    is_linear: bool
 
     def force(self, state: Array) -> Array:
         """G, with NaN for a state that is not allowed."""
@@ -45,7 +47,8 @@ class Balance(Protocol):
     def inertia(self, change: Array) -> Array:
         """M·κ·change"""
 
-    def linearize(self, state: Array, step: float) -> None: ...
+    def linearize(self, state: Array, step: float, lagged: bool = False) -> None:
+        """If `lagged`, as if the diffusions did not depend on the species."""
 
     def solve(self, b: Array, roughly: bool = False) -> Array:
         """With M·κ − step·∂G/∂c, as last linearized. `roughly` is enough for a correction."""
@@ -68,6 +71,8 @@ class Steps:
     """So many time steps come before all else, and are no longer than the first."""
     not_negative: tuple[int, ...] = ()
     """Time steps keep these species from falling below zero."""
+    lagged: int = 0
+    """If not 0, at most so many long steps with lagged diffusions replace the time steps."""
 
 
 @dataclass(frozen=True)
@@ -140,6 +145,7 @@ class _Search:
         self._advance = advance
         self._digits = 0.0
         self._trials_left = _MOST_TRIALS
+        self._lagged_left = steps.lagged
         self._at_rest: Root | None = None
         self._first_rest = start
         self._step = steps.first
@@ -166,6 +172,8 @@ class _Search:
 
     def _go_on_with_care(self) -> bool:
         """Returns False if no step succeeds."""
+        if self._steps.lagged:
+            return self._take_lagged_step()
         if self._steps.first:
             return self._take_time_steps(_STEPS_BETWEEN_TRIES, self._steps.longest)
         return self._take_damped_step()
@@ -227,6 +235,23 @@ class _Search:
                 return
         self._at_rest = Root(self._state, list(self._residuals), converged=False)
 
+    def _take_lagged_step(self) -> bool:
+        """Picard's. It keeps within the range of the data, and needs no test of its length."""
+        balance = self._balance
+        longest = self._steps.longest
+        if not self._lagged_left or balance.outruns(self._state, longest):
+            return False
+        self._lagged_left -= 1
+        balance.linearize(self._state, longest, lagged=True)
+        change = balance.solve(longest * self._force)
+        for share in 1.0, 0.5, 0.25:
+            state = self._state + share * change
+            force = balance.force(state)
+            if np.isfinite(force).all():
+                self._move_to(state, force)
+                return True
+        return False
+
     def _take_damped_step(self) -> bool:
         for halvings in range(1, 60):
             trial = self._try(share=0.5**halvings)
@@ -254,24 +279,36 @@ class _Search:
         has_no_scale = (self._first_sizes == 0) | balance.algebraic
         sizes += has_no_scale * _NEGLIGIBLE * sizes.max() + 1e-290
         leading = ~balance.algebraic | balance.algebraic.all()  # the others follow from these
-        lengths = [_norm(layout.scaled(each, leading / sizes)) for each in (correction, change)]
-        return _Trial(
+        length = max(_norm(layout.scaled(change, leading / sizes)), 1e-300)
+        trial = _Trial(
             state=state,
             force=force,
             size=float((layout.largest(change) / sizes).max()),
-            contraction=lengths[0] / max(lengths[1], 1e-300),
+            contraction=_norm(layout.scaled(correction, leading / sizes)) / length,
             correction=correction,
             error=float((layout.largest(correction) / sizes).max()),
             follows_course=bool(layout.scaled(change * self._force, leading / sizes**2).sum() >= 0),
         )
+        if balance.is_linear or not (trial.contraction < _CONTRACTING and trial.size > _CLOSE):
+            return trial
+        # A step may leap over a root, to another one or to where the rates have died away.
+        for part in _ON_THE_WAY:
+            excess = balance.force(self._state + part * change) - (1 - part * share) * self._force
+            deviation = balance.solve(step * excess - part * balance.inertia(change), roughly=True)
+            if not _norm(layout.scaled(deviation, leading / sizes)) < _CONTRACTING * part * length:
+                return dataclasses.replace(trial, contraction=np.inf, error=np.inf)
+        return trial
 
     def _accept(self, trial: _Trial) -> None:
-        self._state = trial.state
-        self._force = trial.force
-        self._residuals.append(_norm(trial.force))
+        self._move_to(trial.state, trial.force)
         digits = max(-np.log10(max(trial.size, self._tolerance)), self._digits)
         self._advance(digits - self._digits)
         self._digits = digits
+
+    def _move_to(self, state: Array, force: Array) -> None:
+        self._state = state
+        self._force = force
+        self._residuals.append(_norm(force))
 
 
 def _norm(values: Array) -> float:

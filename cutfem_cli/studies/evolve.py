@@ -75,7 +75,7 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
         else:
             series = _streamed(so_far, coming, count, output)
         end = snapshot_of(series, -1).frame
-        log.warn(evolution.system_at(end.time).resolution_warnings(end.state))
+        log.warn(evolution.system_at(end.time).last_warnings(end.state, end.time))
     series.summary.update(log.entries())
     return result_of(series)
 

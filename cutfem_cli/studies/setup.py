@@ -116,7 +116,12 @@ class Setup:
         if self.problem.surface.moves:
             space = dataclasses.replace(space, moves=True)
         about_grid = self.domain.warnings(mesh, error_is_estimated) + about_mapping
-        return space, about_grid + overlap_warnings(space, self.fields)
+        about_fields = overlap_warnings(space, self.fields)
+        if self.fields and not self.problem.equation.bulks:
+            from ..fem.fibres import flipping_fibres  # slow to import
+
+            about_fields += flipping_fibres(self.problem.equation, space, self.data(grid))
+        return space, about_grid + about_fields
 
     def unchecked_space(self, grid: Grid) -> Space:
         """The same without the warnings, which take time."""
