@@ -401,3 +401,17 @@ def test_a_source_between_the_nodes_is_not_lost():
     species = {"u": {"region": "inside", "rate": f"{source} - u*(2 + z)", "initial": 0}}
     found = cutfem.solve(posed(species, BALL | {"grid": {}})).summary["species"]["u"]
     assert found["mass"] == pytest.approx(0.0021, rel=0.2)
+
+
+@pytest.mark.parametrize("velocity", [[0, 0, 1], [0, 0, "1 + u"]], ids=["fixed", "changing"])
+def test_a_carried_species_stays_in_beside_one_that_has_a_value(velocity):
+    species = {
+        "w": {"region": "inside", "initial": 1, "velocity": velocity},
+        "u": {"region": "inside", "initial": 0, "value": 0},
+    }
+    problem = posed(species, cells=14, time={"end": 1, "step": 0.25})
+    steady, run = cutfem.solve(problem), cutfem.evolve(problem).summary
+    assert run["species"]["w"]["mass"] == pytest.approx([run["volume"]] * 5, rel=1e-10)
+    assert steady.summary["species"]["w"]["mass"] == pytest.approx(run["volume"], rel=1e-10)
+    in_the_ball = 3 / math.e  # the mean of exp(z)
+    assert steady.values("w") == pytest.approx(np.exp(steady.points[:, 2]) / in_the_ball, rel=0.04)

@@ -73,3 +73,18 @@ def test_a_leak_through_a_thin_part_is_reported(level_set, cells, leaking, tight
 def test_an_unresolved_outflow_layer_is_reported():
     u = {"region": "inside", "diffusion": 0.01, "velocity": [0, 0, 1], "value": "z", "initial": 0}
     assert "overshoots" in cutfem.solve(posed({"u": u})).summary["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"diffusion": 0.01, "rate": "-100*u", "value": 1}, "misses its value"),
+        ({"diffusion": 0, "rate": "-u", "flux": "1 - u"}, "does not move in its bulk"),
+        ({"rate": "-u", "value": 1}, None),
+        ({"value": 0}, None),
+    ],
+)
+def test_a_layer_that_no_cell_resolves_is_reported(keys, cause):
+    u = {"region": "inside", "initial": 1} | keys
+    warnings = cutfem.solve(posed({"u": u}, cells=12)).summary["warnings"]
+    assert any(cause in each for each in warnings) if cause else warnings == []

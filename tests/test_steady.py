@@ -234,6 +234,40 @@ def test_scales_that_lie_far_apart(species, last):
     assert result.summary["warnings"] == []
 
 
+MICRONS = {"surface": {"level_set": "x^2 + y^2 + z^2 - 25e-12"}, "grid": {}}
+
+
+@pytest.mark.parametrize(
+    "u",
+    [
+        {"rate": "m/1e18 - 1e3*u^2"},
+        {"region": "inside", "rate": "1 - 1e6*u^2"},
+        {"region": "inside", "rate": "-1e3*u^2", "flux": "m/6e23", "diffusion": 1e-6},
+    ],
+)
+def test_a_species_that_starts_at_zero_beside_one_in_other_units(u):
+    species = {
+        "u": {"diffusion": 1e-11, "initial": 0} | u,
+        "m": {"diffusion": 1e-13, "initial": 1e15},
+    }
+    result = cutfem.solve(posed(species, MICRONS, 12))
+    assert result.values("u") == pytest.approx(1e-3, rel=0.01)
+    assert result.summary["warnings"] == []
+
+
+def test_a_run_says_which_species_its_tolerance_does_not_reach():
+    def warnings(rate):
+        species = {
+            "u": {"rate": rate, "initial": 0},
+            "m": {"initial": 1e15},
+            "n": {"initial": 1e15},
+        }
+        return cutfem.evolve(posed(species, CIRCLE, 16, time={"end": 1})).summary["warnings"]
+
+    assert "do not control the error of u" in warnings("m/1e18 - u")[0]
+    assert warnings("(m/3 + 2*m/3)*(1 + x) - n - n*x") == []  # nothing but rounding errors
+
+
 def test_values_hold_where_the_diffusion_starts_at_zero():
     square = {"surface": {"level_set": "z", "where": ["abs(x - 0.5) < 0.5", "abs(y) < 0.2"]}}
     species = {"c": {"diffusion": "c", "initial": 0}}

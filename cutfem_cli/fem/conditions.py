@@ -58,7 +58,7 @@ class Flux:
 
 @dataclass(frozen=True)
 class Free:
-    """For a cross-diffusion. Its equation has a value here, and the species that it acts on not."""
+    """A species has no value where another has one. That matters only to a cross-diffusion."""
 
     part: EdgePart
 

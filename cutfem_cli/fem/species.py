@@ -5,6 +5,8 @@
 """
 
 import functools
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from .algebraic import consistent_start
 from .compartments import compartments_of
 from .coupling import groups_of, potentials
 from .data import SurfaceData
+from .dwarfed import dwarfed_species, dwarfed_warnings
 from .dynamics import Dynamics
 from .fibres import check_mixes_fibres
 from .imbalance import mean_warnings
@@ -26,12 +29,10 @@ from .implicit import GroupSolvers
 from .linear_theory import LinearTheory
 from .method_warnings import method_warnings, undamped_transport
 from .regions import Regions
+from .species_warnings import doubtful_species, missed_values, unresolved_fronts
 from .steady import Steady, steady_state
 from .terms import Coefficient
 from .tessellation import Tessellation
-
-_UNRESOLVED = 0.75  # of a species' range, within one element
-_NOTICEABLE_RANGE = 0.05  # of its size
 
 Measurements = dict[str, dict[str, float | None]]
 """For each species its `mass`, `min`, `max`, `l2_error` and `h1_error`."""
@@ -54,7 +55,7 @@ class SpeciesSystem:
         """For each species, the one whose method a summary gives."""
         own = [movement.operator for movement in self.dynamics.movements]
         self.warnings = [text for each in own for text in method_warnings(each)]
-        self.warnings += self._carried_algebraic_species()
+        self.warnings += doubtful_species(equation, regions.surface.grid.dimension)
 
     @property
     def is_plain(self) -> bool:
@@ -145,26 +146,17 @@ class SpeciesSystem:
         """About the state that a computation ends with."""
         dynamics = self.dynamics
         found = mean_warnings(dynamics, self._equation, state, time) if dynamics.potentials else []
-        return [each for each in found if each not in self.warnings] + self._unresolved(state)
+        found = [each for each in found if each not in self.warnings]
+        if not self.is_plain:
+            found += unresolved_fronts(dynamics, self.names, state)
+        return found + missed_values(dynamics, self.names, state, time, self._guess)
 
-    def _unresolved(self, state: Array) -> list[str]:
-        """Equations that sharpen their own solution may outrun any grid."""
-        for k, (name, u) in enumerate(self.functions(state).items()):
-            whole = np.ptp(u)
-            is_flat = whole < _NOTICEABLE_RANGE * np.abs(u).max()
-            if self.is_plain or self.dynamics.algebraic[k] or is_flat:
-                continue
-            nodes = self.dynamics.homes[k][0].nodes
-            elements = nodes.space.unknowns.elements.unknowns
-            values = [u.take(unknowns) for unknowns in elements.T]
-            ranges = functools.reduce(np.maximum, values) - functools.reduce(np.minimum, values)
-            if ranges.max() > _UNRESOLVED * whole * nodes.space.order:
-                where = nodes.text_of(int(elements[ranges.argmax(), 0]))
-                return [
-                    f"in the last state, {name} runs through most of its range within one cell, "
-                    f"at {where}. The grid does not resolve that: use more cells."
-                ]
-        return []
+    def size_warnings(self, state: Array, time: float, history: Mapping[str, Any]) -> list[str]:
+        """For a run that has ended. The `history` has each species' `min` and `max` by frame."""
+        sizes = np.abs([[history[name]["min"], history[name]["max"]] for name in self.names]).max(1)
+        first, largest = sizes[:, 0], sizes.max(axis=1)
+        dwarfed = dwarfed_species(self.dynamics, state, time, first, largest, time)
+        return dwarfed_warnings(self.names, dwarfed, largest)
 
     @functools.cached_property
     def tessellation(self) -> Tessellation:
@@ -183,13 +175,3 @@ class SpeciesSystem:
         if kind in ("auto", "direct") or self._equation.bulks:
             return []
         return [f"{subject} are always factorized, so solver.kind: {kind} is not used for them."]
-
-    def _carried_algebraic_species(self) -> list[str]:
-        return [
-            f"{name} has no capacity, and the equation's velocity carries it too. If it is a "
-            f"potential, give it 'velocity: {[0] * self.regions.surface.grid.dimension}'."
-            for name, species in self._equation.species.items()
-            if species.is_algebraic
-            and species.velocity is None
-            and self._equation.velocity_of(name)
-        ]

@@ -1,7 +1,7 @@
 """Each species' conditions on the edge of its domain."""
 
 from ..config.problem import Equation, Problem, is_zero
-from .conditions import Condition, Value, read_conditions, value_on
+from .conditions import Condition, Free, Value, read_conditions, value_on
 from .edge_parts import EdgePart, divide_edge
 from .nodes import Nodes
 from .regions import Bulk
@@ -28,9 +28,10 @@ def on_surface(bulk: Bulk, nodes: Nodes, equation: Equation) -> Conditions:
     if not any(values.values()):
         return {name: [] for name in values}
     part = EdgePart(None, bulk.on_surface())
-    nothing = read_conditions(nodes.space, nodes.data, [part], None)
     found: Conditions = {
-        name: [value_on(part, value, nodes.space, nodes.data, [part.measure])] if value else nothing
+        name: [value_on(part, value, nodes.space, nodes.data, [part.measure])]
+        if value
+        else [Free(part)]
         for name, value in values.items()
     }
     _check_values(equation, found)

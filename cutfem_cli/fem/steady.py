@@ -15,6 +15,7 @@ from ..runtime.errors import ComputationError
 from ..stepping.newton import NEARBY, Root, Steps, find_root, is_isolated
 from .balance import Balance, some_states
 from .coupling import is_linear
+from .dwarfed import dwarfed_species, dwarfed_warnings
 from .dynamics import Dynamics
 from .imbalance import check_sources
 from .linear_theory import LinearTheory
@@ -83,6 +84,14 @@ def steady_state(
     may_lag = _has_held_nonlinear_diffusion(dynamics, equation)
     search = _Search(balance, theory, start, steps, spec.tolerance, conserved, settle, may_lag)
     root, doubts = search.run()
+    first = layout.largest(start)
+    sizes = np.maximum(first, layout.largest(root.state))
+    dwarfed = dwarfed_species(dynamics, root.state, 0.0, first, sizes, steps.slowest)
+    if not linear and not first[dwarfed].all():
+        steps = dataclasses.replace(steps, own_scale=tuple(dwarfed))
+        root, doubts = dataclasses.replace(search, steps=steps).run()
+    if not balance.linearized.is_exact or _BY_TIME_STEPS in doubts:
+        doubts += dwarfed_warnings(list(equation.species), dwarfed, sizes)
     of_transport = [each.transport(each.rows.of(start), 0.0) for each in dynamics.compartments]
     terms = balance.inertia(start) / steps.slowest, *of_transport
     residuals = root.relative_residuals(max(float(np.linalg.norm(each)) for each in terms))
@@ -96,7 +105,8 @@ def steady_state(
             f"of about {growth:.2g}. 'cutfem evolve' shows where a disturbance leads."
         )
     sizes = layout.largest(root.state)
-    vanishing = np.flatnonzero(sizes <= 1e-7 * layout.largest(start) + 1e-11 * sizes.max())
+    is_dwarfed = np.isin(np.arange(len(layout)), dwarfed)
+    vanishing = np.flatnonzero(sizes <= 1e-7 * first + 1e-11 * sizes.max() * ~is_dwarfed)
     outcomes = balance.linearized.outcomes
     last = (
         dataclasses.replace(outcomes[-1], iterations=balance.most_iterations) if outcomes else None

@@ -15,7 +15,7 @@ from ..linalg.blocks import Block
 from .assembly import Assembler
 from .changing import ChangingDiffusion, ChangingVelocity, changes
 from .coefficients import Coefficients
-from .conditions import Condition, Value, cross_conditions
+from .conditions import Condition, Free, Value, cross_conditions
 from .convection import Flow
 from .coupling import groups_of, has_nonlinear_rates
 from .diffusivity import Diffusivity
@@ -82,7 +82,9 @@ class Transport:
                 identity = (name, other) if on_edge else (formulas, role, signed)
                 if identity not in made:
                     given = _Given(diffusion, velocity, role, signed, held)
-                    its = on_edge if role == "own" else cross_conditions(on_edge, conditions[other])
+                    its: Sequence[Condition] = [c for c in on_edge if not isinstance(c, Free)]
+                    if role != "own":
+                        its = cross_conditions(on_edge, conditions[other])
                     made[identity] = self._movement(given, its, start, assembler)
                 self.movements[row, nodes.species.index(other)] = made[identity]
         self.own = [self.movements[k, k] for k in range(len(nodes.own))]

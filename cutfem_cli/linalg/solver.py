@@ -108,8 +108,8 @@ class LinearSolver:
             advice = "Try solver.kind: auto, a stabilized method, or a larger solver.tolerance."
         else:
             advice = (
-                "The problem may be nearly singular: check the reaction, stabilize the method, "
-                "or raise solver.tolerance."
+                "The problem may be nearly singular: check the reaction and the units, stabilize "
+                "the method, raise solver.tolerance, or try solver.kind: direct."
             )
         return ComputationError(
             f"the {spec.kind} solver did not converge: the residual is {residual:.2e} after "

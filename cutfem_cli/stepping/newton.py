@@ -71,6 +71,8 @@ class Steps:
     """So many time steps come before all else, and are no longer than the first."""
     not_negative: tuple[int, ...] = ()
     """Time steps keep these species from falling below zero."""
+    own_scale: tuple[int, ...] = ()
+    """The errors of these species are not measured against any share of the others."""
     lagged: int = 0
     """If not 0, at most so many long steps with lagged diffusions replace the time steps."""
 
@@ -277,6 +279,7 @@ class _Search:
 
         sizes = layout.largest(self._state, state) + 1e-3 * self._first_sizes
         has_no_scale = (self._first_sizes == 0) | balance.algebraic
+        has_no_scale[list(self._steps.own_scale)] = False
         sizes += has_no_scale * _NEGLIGIBLE * sizes.max() + 1e-290
         leading = ~balance.algebraic | balance.algebraic.all()  # the others follow from these
         length = max(_norm(layout.scaled(change, leading / sizes)), 1e-300)

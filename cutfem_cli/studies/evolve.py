@@ -75,7 +75,9 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
         else:
             series = _streamed(so_far, coming, count, output)
         end = snapshot_of(series, -1).frame
-        log.warn(evolution.system_at(end.time).last_warnings(end.state, end.time))
+        system = evolution.system_at(end.time)
+        log.warn(system.last_warnings(end.state, end.time))
+        log.warn(system.size_warnings(end.state, end.time, series.summary["species"]))
     series.summary.update(log.entries())
     return result_of(series)
 
