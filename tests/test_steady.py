@@ -132,15 +132,15 @@ def test_an_unstable_uniform_state_is_said_to_be_so():
 
 
 @pytest.mark.parametrize(
-    ("rate", "cause"),
+    ("rate", "place", "cause"),
     [
-        ("1 + c^2", "found no steady state: the residual is"),
-        ("1/(1 + c^2)", "found no steady state: the residual is"),
-        (1, "total of c changes at the rate"),
+        ("1 + c^2", BALL, "found no steady state: the residual is"),
+        ("1/(1 + c^2)", CIRCLE, "found no steady state: the residual is"),
+        (1, BALL, "total of c changes at the rate"),
     ],
 )
-def test_no_steady_state(cli, rate, cause):
-    write(json.dumps(posed({"c": {"rate": rate, "initial": 0}}, CIRCLE, 8)))
+def test_no_steady_state(cli, rate, place, cause):
+    write(json.dumps(posed({"c": {"rate": rate, "initial": 0}}, place, 8)))
     assert cause in cli("solve", "p.yaml", status=1).stderr
     assert not list(Path().glob("*.h5"))
 

@@ -95,9 +95,8 @@ class _Waves:
         self.jacobian = self._matrices(slopes_of(rates, nodes.own), are_slopes=True)
         self._diffusions = self._matrices(self._entries, are_slopes=False)
         self._crossing = [len(equation.diffusions_of(name)) > 1 for name in nodes.own]
-        self._of_waves = [self._diffusions]
-        if any(self._crossing) and (by_direction := _by_direction(equation, nodes)):
-            self._of_waves = [self._matrices(each, are_slopes=False) for each in by_direction]
+        directed = _by_direction(equation, nodes) if any(self._crossing) else []
+        self._directed = [self._matrices(each, are_slopes=False) for each in directed]
         self._changing = [
             (given, nodes.function(entries_of(given)))
             for name in nodes.own
@@ -127,8 +126,16 @@ class _Waves:
                     f"{quoted(given.text)} is NaN or Inf at "
                     f"{self._nodes.text_of(int(finite.argmin()))}. Guard it with abs or max."
                 )
-        mixtures = (self._backward_mixture(each, state, time) for each in self._of_waves)
-        return self._negative_diffusion(state, time) or next(filter(None, mixtures), None)
+        diffusions = np.nan_to_num(self._diffusions(state, time))
+        negative = self._negative_diffusion(diffusions)
+        if negative or not any(self._crossing):
+            return negative
+        jacobian = self.jacobian(state, time)
+        directed = (np.nan_to_num(each(state, time)) for each in self._directed)
+        of_waves = directed if self._directed else [diffusions]
+        return next(
+            filter(None, (self._backward_mixture(each, jacobian) for each in of_waves)), None
+        )
 
     def uniform_growth(self, state: Array, time: float) -> float:
         matrices = self._diffusions(state, time), self.jacobian(state, time)
@@ -158,8 +165,7 @@ class _Waves:
         changing = ~self._algebraic
         return rates[changing] / self._capacities[changing].mean(axis=1)[:, None]
 
-    def _negative_diffusion(self, state: Array, time: float) -> str | None:
-        diffusions = np.nan_to_num(self._diffusions(state, time))
+    def _negative_diffusion(self, diffusions: Array) -> str | None:
         count = len(diffusions)
         for k, name in enumerate(self._nodes.own):
             species = self._equation.species[name]
@@ -175,11 +181,7 @@ class _Waves:
                 )
         return None
 
-    def _backward_mixture(self, of_wave: OfState, state: Array, time: float) -> str | None:
-        if not any(self._crossing):
-            return None
-        diffusions = np.nan_to_num(of_wave(state, time))
-        jacobian = self.jacobian(state, time)
+    def _backward_mixture(self, diffusions: Array, jacobian: Array) -> str | None:
         capacities = self._capacities
         square = (_SHORTEST_WAVE / self._nodes.space.grid.spacing) ** 2
         rates = self._rates(jacobian - square * diffusions, capacities)

@@ -120,9 +120,16 @@ def _series(file: Any, number: int, path: Path) -> Stack:
 
     if any(page is None for page in series.pages if file.is_ome):
         raise InputError(f"{path}: some slices of this OME image are in files that are missing.")
-    scale = _ome_scale(file, number) if file.is_ome else _imagej_scale(file)
+    if file.is_ome:
+        ome = _ome_attributes(file, number)
+        scale = _ome_scale(ome)
+        interval = _interval(ome.get("TimeIncrement"), ome.get("TimeIncrementUnit"))
+    else:
+        imagej = file.imagej_metadata or {}
+        scale = _imagej_scale(file)
+        interval = _interval(imagej.get("finterval"), imagej.get("tunit"))
     stack = _stack(file, series, series.shape, series.axes, load, scale, path)
-    stack = dataclasses.replace(stack, interval=_interval(file, number))
+    stack = dataclasses.replace(stack, interval=interval)
     coefficients = _calibration(file.imagej_metadata or {}, path)
     if coefficients is None:
         return stack
@@ -167,21 +174,14 @@ def _ome_attributes(file: Any, number: int) -> dict[str, str]:
     return images[number].attrib if len(images) == len(file.series) else {}
 
 
-def _interval(file: Any, number: int) -> tuple[float, str] | None:
-    if file.is_ome:
-        ome = _ome_attributes(file, number)
-        length, unit = ome.get("TimeIncrement"), ome.get("TimeIncrementUnit", "s")
-    else:
-        imagej = file.imagej_metadata or {}
-        length, unit = imagej.get("finterval"), imagej.get("tunit", "s")
+def _interval(length: Any, unit: Any) -> tuple[float, str] | None:
     try:
-        return float(length or ""), str(unit)
+        return float(length or ""), "s" if unit is None else str(unit)
     except ValueError:
         return None
 
 
-def _ome_scale(file: Any, number: int) -> Scale | None:
-    ome = _ome_attributes(file, number)
+def _ome_scale(ome: dict[str, str]) -> Scale | None:
     sizes = [ome.get(f"PhysicalSize{axis}") for axis in "XYZ"]
     if not all(sizes):
         return None

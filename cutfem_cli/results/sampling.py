@@ -50,13 +50,14 @@ def sample_at(
     functions = content.surface
     wanted = chosen_functions(functions, field, frame)
     carried: dict[str, Array] = {}
-    if _is_mesh(target):
+    is_mesh = _is_mesh(target)
+    if is_mesh:
         mesh = read_mesh(target, needs_faces=False)
     else:
         points, carried = read_points(target, functions.dimension)
         mesh = MeshFile(points, np.empty((0, 3), int))
     placement = mesh.placement.chosen(coordinates)
-    if coordinates is None and _is_mesh(target):
+    if coordinates is None and is_mesh:
         last = max(frame for _, frame in wanted.values())
         placement = _placement(content, target, mesh, functions.on(last).probe)
 

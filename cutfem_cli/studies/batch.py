@@ -70,10 +70,11 @@ def plan(
             values = named if len(problems) > 1 else {}
             values = values | {choice.key: choice.value for choice in choices}
             changes = [*shared, *(choice.override for choice in choices)]
-            entries.append(Entry(values, _problem_or_error(problem, changes, list(values))))
-    errors = [entry.problem for entry in entries if isinstance(entry.problem, InputError)]
-    if len(errors) == len(entries):
-        raise errors[0] if errors else InputError("a batch needs a problem, and the list is empty.")
+            entries.append(Entry(values, _problem_or_error(problem, changes)))
+    if not entries:
+        raise InputError("a batch needs a problem, and the list is empty.")
+    if all(isinstance(entry.problem, InputError) for entry in entries):
+        raise InputError(_naming_vary(str(entries[0].problem), entries[0].values))
     return entries
 
 
@@ -85,9 +86,7 @@ def _check_options(command: str, options: dict[str, Any]) -> None:
             raise InputError(f"--{option} is an option of {_TAKEN_BY[option]}, not of {command}.")
 
 
-def _problem_or_error(
-    given: Any, changes: Sequence[Overrides], varied: list[str]
-) -> Problem | InputError:
+def _problem_or_error(given: Any, changes: Sequence[Overrides]) -> Problem | InputError:
     try:
         if isinstance(given, Problem):
             source = given.source or open_source(given.as_dict())
@@ -95,7 +94,7 @@ def _problem_or_error(
             source = source_of(given)
         return read_problem_in_turn(source, changes, default_h_powers())
     except InputError as error:
-        return InputError(_naming_vary(str(error), varied))
+        return error
 
 
 def _naming_vary(message: str, varied: Iterable[str]) -> str:
