@@ -13,31 +13,61 @@ from helpers import CONFIGS, reference, settings, summary, write
 EXAMPLE = CONFIGS / "example1.yaml"
 
 
-@pytest.mark.parametrize(("table", "example"), [(1, "1"), (2, "1"), (3, "2"), (4, "2")])
-def test_the_papers_tables(cli, table, example):
-    tables = cli.json("convergence", CONFIGS / f"paper/table{table}.yaml", "--levels", 4)["tables"]
+def rows_of_table(cli, table, *options):
+    """Each row of one of the paper's tables, with its row of the reference."""
+    config = CONFIGS / f"paper/table{table}.yaml"
+    tables = cli.json("convergence", config, *options)["tables"]
     assert len(tables) == (2 if table % 2 else 6)
-    rows = {
-        (r["example"], r["form"], r["stabilization"], float(r["tau"]), int(r["level"])): r
+    expected = {
+        (r["form"], r["stabilization"], float(r["tau"]), int(r["level"])): r
         for r in reference("convergence.csv")
+        if r["example"] == ("1" if table < 3 else "2")
     }
-    for own in tables:
-        for row in own["rows"]:
-            level = row["level"]
-            expected = rows[example, own["form"], own["stabilization"], own["tau"], level]
-            assert (row["cells"], row["dofs"]) == (int(expected["cells"]), int(expected["dofs"]))
-            for norm in "l2", "h1":
-                error, computed, published = (
-                    row[f"{norm}_error"],
-                    *(float(expected[f"{k}_{norm}"]) for k in ("computed", "published")),
-                )
-                assert row.get(f"published_{norm}") == (published if example == "1" else None)
-                if level >= 3:
-                    assert error == pytest.approx(computed, rel=0.005 if example == "1" else 0.01)
-                    assert error == pytest.approx(published, rel=0.01 if example == "1" else 0.15)
-                elif level == 2 and example == "1":
-                    rounding = 0.005 * 10 ** math.floor(math.log10(published))  # to three digits
-                    assert abs(error - published) <= 0.015 * published + rounding
+    return [
+        (row, expected[own["form"], own["stabilization"], own["tau"], row["level"]])
+        for own in tables
+        for row in own["rows"]
+    ]
+
+
+@pytest.mark.parametrize("table", [1, 2])
+def test_the_papers_tables_of_example_1(cli, table):
+    for row, expected in rows_of_table(cli, table, "--levels", 4):
+        assert (row["cells"], row["dofs"]) == (int(expected["cells"]), int(expected["dofs"]))
+        for norm in "l2", "h1":
+            error, published = row[f"{norm}_error"], float(expected[f"published_{norm}"])
+            assert row[f"published_{norm}"] == published
+            if row["level"] >= 3:
+                assert error == pytest.approx(float(expected[f"computed_{norm}"]), rel=0.005)
+                assert error == pytest.approx(published, rel=0.01)
+            elif row["level"] == 2:
+                rounding = 0.005 * 10 ** math.floor(math.log10(published))  # to three digits
+                assert abs(error - published) <= 0.015 * published + rounding
+
+
+@pytest.mark.parametrize("table", [3, 4])
+def test_the_papers_tables_of_example_2(cli, table):
+    for row, expected in rows_of_table(cli, table, "--levels", 4):
+        assert (row["cells"], row["dofs"]) == (int(expected["cells"]), int(expected["dofs"]))
+        for norm in ("l2", "h1") if row["level"] >= 3 else ():
+            published = float(expected[f"published_{norm}"])
+            assert row[f"{norm}_error"] == pytest.approx(published, rel=0.015)
+
+
+@pytest.mark.parametrize("table", [3, 4])
+def test_example_2_as_printed_agrees_with_a_separate_implementation(cli, table):
+    printed = settings("equation.exact=x*y - 5*y + z + x*z", "grid.cells=40")
+    found = cli.json("convergence", CONFIGS / f"paper/table{table}.yaml", "--levels", 0, *printed)
+    expected = {
+        (r["form"], r["stabilization"], float(r["tau"])): r
+        for r in reference("convergence.csv")
+        if (r["example"], r["cells"]) == ("2", "40")
+    }
+    for own in found["tables"]:
+        same = expected[own["form"], own["stabilization"], own["tau"]]
+        for norm in "l2", "h1":
+            error = own["rows"][0][f"{norm}_error"]
+            assert error == pytest.approx(float(same[f"computed_{norm}"]), rel=0.01)
 
 
 def test_no_config_is_example_1_from_five_cells(cli):

@@ -8,7 +8,7 @@ grid:
   cells: 5
 equation:
   reaction: 1
-  exact: x*y - 5*y + z + x*z
+  exact: x*y - 5*y + z + x  # the tables match this, where the text prints x*z as the last term
 method:
   form: [tangential, full]
   stabilization: none
