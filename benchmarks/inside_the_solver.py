@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cutfem_cli import load_problem
-from cutfem_cli.fem.operator import Operator
+from cutfem_cli.fem.operators.operator import Operator
 from cutfem_cli.linalg import smoother, vectors
 from cutfem_cli.runtime import memory, threads
 from cutfem_cli.studies.setup import Setup

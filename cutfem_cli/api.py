@@ -14,17 +14,17 @@ from .config.overrides import Overrides
 from .config.problem import Problem
 from .config.schema import open_source, read_problem
 from .config.variations import Vary
-from .fem.stabilization import default_h_powers
+from .fem.forms.stabilization import default_h_powers
+from .jobs.journal import journal_beside
+from .jobs.points import Runner
 from .results.header import check_replaceable
 from .results.reader import read_content
 from .runtime.errors import ComputationError as ComputationError
 from .runtime.errors import CutfemWarning as CutfemWarning
 from .runtime.errors import InputError as InputError
 from .runtime.threads import set_threads as set_threads
-from .studies.journal import journal_beside
 from .studies.matrices import Matrices
 from .studies.matrices import matrices as _matrices
-from .studies.points import Runner
 from .studies.result import Result, result_of, saved
 from .studies.solve import solve as _solve
 from .studies.sources import source_of
@@ -165,8 +165,8 @@ def batch(
     raises nothing: see its `status` in the summary's `cases`. With `output`, each case's result is
     kept in a folder of that name, and a batch that was interrupted goes on from those.
     """
-    from .studies.batch import batch as _batch
-    from .studies.batch import plan
+    from .batches.batch import batch as _batch
+    from .batches.batch import plan
 
     problems = list(problem) if isinstance(problem, list | tuple | Iterator) else [problem]
     study = {

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from cutfem_cli import load_problem, solve
-from cutfem_cli.fem.operator import Operator
+from cutfem_cli.fem.operators.operator import Operator
 from cutfem_cli.studies.setup import Setup
 
 ROOT = Path(__file__).resolve().parent.parent

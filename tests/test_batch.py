@@ -16,10 +16,10 @@ import pytest
 import tifffile
 
 import cutfem_cli as cutfem
+from cutfem_cli.batches import workers
 from cutfem_cli.config.variations import combinations
 from cutfem_cli.pictures import charts
 from cutfem_cli.runtime import memory
-from cutfem_cli.studies import workers
 from helpers import CONFIGS, problem, wait_for, write
 from shapes import distances, save, sphere
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import cutfem_cli as cutfem
-from cutfem_cli.fem import whole_cubes
-from cutfem_cli.fem.measures import DOMAIN
-from cutfem_cli.fem.quadrature import Batch
-from cutfem_cli.fem.regions import Regions
+from cutfem_cli.fem.assembly import whole_cubes
+from cutfem_cli.fem.spaces.measures import DOMAIN
+from cutfem_cli.fem.spaces.quadrature import Batch
+from cutfem_cli.fem.spaces.regions import Regions
 from cutfem_cli.studies.setup import Setup
 from equations import BALL, CIRCLE, posed
 from helpers import CONFIGS, SPHERE, TORUS, write

@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from cutfem_cli.commands.compiling import compilers
-from cutfem_kernels import ahead, cache_files, signatures
+from cutfem_kernels import ahead, signatures
+from cutfem_kernels.compiling import cache_files
 from helpers import CONFIGS, ROOT
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import h5py
 import pytest
 
-from cutfem_cli.fem import stationary
-from cutfem_cli.fem.assembly import Assembler
+from cutfem_cli.fem.assembly.assembler import Assembler
+from cutfem_cli.fem.model import stationary
 from helpers import CONFIGS, reference, settings, summary, write
 
 EXAMPLE = CONFIGS / "example1.yaml"

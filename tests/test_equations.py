@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cutfem_cli as cutfem
-from cutfem_cli.fem.assembly import Assembler
+from cutfem_cli.fem.assembly.assembler import Assembler
 from equations import (
     BALL,
     CAP,

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import cutfem_cli as cutfem
-from cutfem_cli.fem import norms
-from cutfem_cli.fem.assembly import Assembler
-from cutfem_cli.fem.measures import BAND, FACES, FACETS
-from cutfem_cli.fem.stabilization import STABILIZATIONS, Stabilization
-from cutfem_cli.fem.terms import (
+from cutfem_cli.fem.assembly.assembler import Assembler
+from cutfem_cli.fem.diagnostics import norms
+from cutfem_cli.fem.forms.stabilization import STABILIZATIONS, Stabilization
+from cutfem_cli.fem.forms.terms import (
     Coefficient,
     Term,
     derivative_along,
@@ -18,6 +17,7 @@ from cutfem_cli.fem.terms import (
     tangential_gradient,
     value,
 )
+from cutfem_cli.fem.spaces.measures import BAND, FACES, FACETS
 from helpers import CONFIGS, operator_of, problem, settings
 
 PURE = CONFIGS / "laplace_beltrami.yaml"

@@ -6,9 +6,10 @@ Here they are made to serve small and awkward meshes, and are held against the g
 import numpy as np
 import pytest
 
-from cutfem_cli.fem import linear_facets, norms
-from cutfem_cli.fem.assembly import Assembler, load_vector
-from cutfem_cli.fem.terms import Coefficient, Term
+from cutfem_cli.fem.assembly import linear_facets
+from cutfem_cli.fem.assembly.assembler import Assembler, load_vector
+from cutfem_cli.fem.diagnostics import norms
+from cutfem_cli.fem.forms.terms import Coefficient, Term
 from cutfem_cli.linalg import multigrid, smoother, stencil
 from cutfem_cli.linalg.coarsening import NO_WEIGHTS, Level
 from helpers import SPHERE, TORUS, operator_of, problem, solved, summary

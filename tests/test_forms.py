@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from cutfem_cli import matrices
-from cutfem_cli.fem.faces import jump_matrices
-from cutfem_cli.fem.rules import tetrahedron_rule, triangle_rule
-from cutfem_cli.fem.unknowns import lagrange_powers
+from cutfem_cli.fem.spaces.faces import jump_matrices
+from cutfem_cli.fem.spaces.rules import tetrahedron_rule, triangle_rule
+from cutfem_cli.fem.spaces.unknowns import lagrange_powers
 from cutfem_cli.studies.setup import Setup
 from helpers import SPHERE, TORUS, operator_of, problem, rate, solved, summary
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from cutfem_cli import InputError, load_problem
-from cutfem_kernels import lattice
+from cutfem_kernels.geometry import lattice
 from helpers import (
     CONFIGS,
     SPHERE,

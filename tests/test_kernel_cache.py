@@ -44,7 +44,7 @@ def wait_for(name):
         time.sleep(0.005)
 
 def dot(dtype):
-    from cutfem_kernels import csr
+    from cutfem_kernels.linalg import csr
     x = np.arange(4, dtype=dtype)
     return csr.dot(x, x)
 """
@@ -127,7 +127,7 @@ def test_two_writers_in_the_worst_order(python):
 def test_many_first_runs_at_once(python):
     dtypes = ["float64", "float32", "int64", "int32"]
     program = """
-        import cutfem_kernels.csr
+        import cutfem_kernels.linalg.csr
         Path("ready {rank}").touch()
         for rank in range(4):
             wait_for(f"ready {{rank}}")
@@ -238,7 +238,7 @@ def test_a_kernel_cannot_call_another(python):
     """The cache keeps too little of one for that."""
     write_package(
         kernels="""
-            from cutfem_kernels.csr import dot
+            from cutfem_kernels.linalg.csr import dot
             from cutfem_kernels.jit import kernel
 
             @kernel
@@ -318,7 +318,7 @@ def test_numba_is_capped_and_the_cap_admits_this_release():
 
 PRODUCT = """
 def product():
-    from cutfem_kernels import dense
+    from cutfem_kernels.assembly import dense
 
     test = np.array([[[1.0, 2.0]]])
     trial = np.array([[[3.0, 4.0]]])

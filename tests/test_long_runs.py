@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from cutfem_cli import read_result
-from cutfem_cli.studies import cluster
+from cutfem_cli.jobs import cluster
 from helpers import CONFIGS, read_with_vtk, settings, wait_for, write
 
 STUDY = "condition", "--cells", 24, "--samples", 240, "-o", "k.h5"

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cutfem_cli as cutfem
-from cutfem_cli.fem.species import SpeciesSystem
+from cutfem_cli.fem.model.species import SpeciesSystem
 from helpers import write
 from moving import BALL, SHRINKING, TRANSLATING, drift, film, history, moving, pair, rates
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cutfem_cli import load_problem
-from cutfem_cli.fem.quadrature import Batch
+from cutfem_cli.fem.spaces.quadrature import Batch
 from helpers import CONFIGS, SPHERE, euler_characteristic, rate, solved, summary
 
 AREAS = {"example1": 4 * math.pi, "torus": 2 * math.pi**2}

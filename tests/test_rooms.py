@@ -14,6 +14,7 @@ ROOMS = [
     "runtime",
     "formulas",
     "config",
+    "equations",
     "files",
     "geometry",
     "linalg",
@@ -21,7 +22,9 @@ ROOMS = [
     "fem",
     "results",
     "pictures",
+    "jobs",
     "studies",
+    "batches",
     "api",
     "commands",
     "__main__",
@@ -83,7 +86,7 @@ def faults(graph):
 
 def test_imports_follow_the_rooms_and_have_no_circle():
     graph = import_graph(*PACKAGES)
-    assert "cutfem_cli.linalg.sparse" in graph["cutfem_cli.fem.assembly"]
+    assert "cutfem_cli.linalg.sparse" in graph["cutfem_cli.fem.assembly.assembler"]
     assert faults(graph) == []
 
 
@@ -93,7 +96,7 @@ def test_imports_follow_the_rooms_and_have_no_circle():
         ("linalg/solver.py", "from ..fem import forms", "solver imports cutfem_cli.fem.forms"),
         ("results/tables.py", "def f():\n    import cutfem_cli.studies.log", "tables imports"),
         ("files/formats.py", "from .. import solve", "formats imports cutfem_cli"),
-        ("studies/cluster.py", "if False:\n    from .points import Job", "a circle"),
+        ("jobs/cluster.py", "if False:\n    from .points import Job", "a circle"),
     ],
 )
 def test_a_wrong_import_is_seen(file, line, fault):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cutfem_cli as cutfem
-from cutfem_cli.fem.species import SpeciesSystem
+from cutfem_cli.fem.model.species import SpeciesSystem
 from cutfem_cli.studies.setup import Setup
 from equations import BALL, CAP, CIRCLE, cahn_hilliard, keller_segel, posed, rectangle
 from helpers import SPHERE, read_with_vtk, write

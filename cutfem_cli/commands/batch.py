@@ -58,10 +58,10 @@ def batch(
     cutfem batch eigen subjects/*.gii --export spectra.csv
     cutfem batch solve p.yaml --vary grid.cells=32,64 --vary method.tau=0.1,1
     """
+    from ..batches.batch import batch as run_cases
+    from ..batches.batch import plan
     from ..config.problem import Problem
     from ..results.header import check_replaceable
-    from ..studies.batch import batch as run_cases
-    from ..studies.batch import plan
     from ..studies.result import saved
 
     study = {

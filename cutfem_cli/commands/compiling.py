@@ -4,7 +4,7 @@ import contextlib
 import subprocess
 from collections.abc import Iterator
 
-from cutfem_kernels import cache_files
+from cutfem_kernels.compiling import cache_files
 
 from ..runtime import memory, processes
 

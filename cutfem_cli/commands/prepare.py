@@ -14,7 +14,8 @@ from .terminal import Terminal
 @quiet_option
 def compile_kernels(thread_count: int | None, quiet: bool) -> None:
     """Compile the kernels for all kinds of run now, as for a container or a cluster."""
-    from cutfem_kernels import ahead, cache_files, signatures
+    from cutfem_kernels import ahead, signatures
+    from cutfem_kernels.compiling import cache_files
 
     folder = cache_files.folder()
     if folder is None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cutfem_kernels import opcodes as op
+from cutfem_kernels.formulas import opcodes as op
 
 from ..formulas.graph import ONE, Expr
 from ..formulas.parser import Formula

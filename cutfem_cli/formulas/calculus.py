@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from cutfem_kernels import opcodes as op
+from cutfem_kernels.formulas import opcodes as op
 
 from .graph import COORDINATES, ONE, ZERO, Expr, apply, in_order, remembered
 

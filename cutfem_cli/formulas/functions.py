@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from cutfem_kernels import opcodes as op
+from cutfem_kernels.formulas import opcodes as op
 
 from .graph import Expr, apply, constant
 

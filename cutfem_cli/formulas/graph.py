@@ -14,7 +14,7 @@ import weakref
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from cutfem_kernels import opcodes as op
+from cutfem_kernels.formulas import opcodes as op
 
 # The leaves of the graph. The opcodes of real operations are not negative.
 CONSTANT = -1

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cutfem_kernels import intervals, opcodes, tape
+from cutfem_kernels.formulas import intervals, opcodes, tape
 from cutfem_kernels.jit import Array
 
 from .graph import CONSTANT, COORDINATES, VARIABLE, Expr, apply, in_order, remembered

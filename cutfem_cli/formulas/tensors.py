@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from cutfem_kernels import opcodes as op
+from cutfem_kernels.formulas import opcodes as op
 
 from .calculus import Vector, dot
 from .graph import Expr, apply, variable

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cutfem_kernels import lattice, volume
+from cutfem_kernels.assembly import volume
+from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
 from ..config.problem import OUTSIDE

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cutfem_kernels import lattice
+from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
 from ..config.problem import Box, GridSpec

@@ -1,7 +1,7 @@
 """The active mesh of a list of triangles.
 
 Area, pieces and topology are the triangles' own, on any grid: where several sheets pass a lattice
-node, each gets its own copy of it. `cutfem_kernels.clip` and `sheets` have the details.
+node, each gets its own copy of it. `cutfem_kernels.geometry.clip` and `sheets` have the details.
 """
 
 import dataclasses
@@ -9,7 +9,7 @@ import itertools
 
 import numpy as np
 
-from cutfem_kernels import clip, sheets
+from cutfem_kernels.geometry import clip, sheets
 from cutfem_kernels.jit import Array
 
 from ..runtime import progress, threads

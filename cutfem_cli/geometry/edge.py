@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import clip
+from cutfem_kernels.geometry import clip
 from cutfem_kernels.jit import Array
 
 from .pieces import label_pieces

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import fragments as kernels
 from cutfem_kernels.jit import Array
+from cutfem_kernels.spaces import fragments as kernels
 
 from ..runtime import threads
 from .triangles import TriangleMesh

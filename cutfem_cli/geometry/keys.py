@@ -8,8 +8,9 @@ import itertools
 
 import numpy as np
 
-from cutfem_kernels import general, lattice
+from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import general
 
 from ..runtime.threads import Span
 

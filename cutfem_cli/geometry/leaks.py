@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cutfem_kernels import lattice
+from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
 from ..config.problem import INSIDE

@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from cutfem_kernels import lattice
+from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
 from ..runtime.errors import first_few, point_text

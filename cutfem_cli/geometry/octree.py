@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import cut, lattice
+from cutfem_kernels.geometry import cut, lattice
 from cutfem_kernels.jit import Array
 
 from ..runtime import progress, threads

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import pieces
+from cutfem_kernels.geometry import pieces
 from cutfem_kernels.jit import Array
 
 from ..runtime import threads

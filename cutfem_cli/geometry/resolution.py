@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from cutfem_kernels import cut, lattice
+from cutfem_kernels.geometry import cut, lattice
 from cutfem_kernels.jit import Array
 
 from ..runtime import threads

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cutfem_kernels.assembly.volume import staircases
 from cutfem_kernels.jit import Array
-from cutfem_kernels.volume import staircases
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import lattice
+from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
 from .grid import Grid, cell_corners

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import triangle_tree as kernels
+from cutfem_kernels.geometry import triangle_tree as kernels
 from cutfem_kernels.jit import Array
 
 from ..runtime import threads

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import triangulate
+from cutfem_kernels.geometry import triangulate
 from cutfem_kernels.jit import Array
 
 from ..runtime import threads
@@ -24,7 +24,7 @@ class FacetMesh:
 
 
 def zero_set(mesh: ActiveMesh) -> FacetMesh:
-    """`cutfem_kernels.triangulate` says how vertices are marked and numbered."""
+    """`cutfem_kernels.geometry.triangulate` says how vertices are marked and numbered."""
     marks = np.zeros(len(mesh.keys), np.uint8)
     cells, owners, parts = _marked_triangles(mesh, marks)
     first = np.zeros(len(marks) + 1, np.uint32)

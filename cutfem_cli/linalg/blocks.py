@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import blocks as kernels
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import blocks as kernels
 
 from ..runtime import threads
 from ..runtime.errors import ComputationError

@@ -8,8 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from cutfem_kernels import general, lattice, multigrid, sheets, stencil
+from cutfem_kernels.geometry import lattice, sheets
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import general, multigrid, stencil
 
 from ..geometry.keys import X_SHIFT, distinct, grouped, in_order, joined, split_into_slabs
 from ..runtime import threads

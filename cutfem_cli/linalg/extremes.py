@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cutfem_kernels import csr
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import csr
 
 from ..runtime.errors import ComputationError
 from .cholesky import Cholesky, NotPositiveDefinite

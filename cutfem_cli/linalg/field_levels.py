@@ -9,8 +9,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from cutfem_kernels import shared_rows
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import shared_rows
 
 from ..geometry.keys import grouped, split_into_slabs
 from ..runtime import threads

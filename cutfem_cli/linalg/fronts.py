@@ -1,6 +1,6 @@
 """Work through the fronts of a factorization on all threads.
 
-`cutfem_kernels.fronts` says what fronts, panels and updates are.
+`cutfem_kernels.linalg.fronts` says what fronts, panels and updates are.
 """
 
 from collections.abc import Callable
@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from cutfem_kernels.fronts import Tree
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg.fronts import Tree
 
 from ..runtime import progress, threads
 from ..runtime.threads import Span

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cutfem_kernels import incomplete
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import incomplete
 
 from ..runtime import threads
 from .sparse import Sparse

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import csr, lu
-from cutfem_kernels.fronts import Source, Tree
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import csr, lu
+from cutfem_kernels.linalg.fronts import Source, Tree
 
 from ..runtime import threads
 from ..runtime.threads import Span

@@ -14,8 +14,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from cutfem_kernels import multigrid
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import multigrid
 from cutfem_kernels.sizes import constant_size
 
 from ..geometry.keys import distinct

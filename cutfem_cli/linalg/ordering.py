@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import dissection, lattice
-from cutfem_kernels.fronts import Tree
+from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import dissection
+from cutfem_kernels.linalg.fronts import Tree
 
 from ..runtime import threads
 from .sparse import Sparse

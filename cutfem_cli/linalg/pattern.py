@@ -10,8 +10,8 @@ from typing import Protocol
 
 import numpy as np
 
-from cutfem_kernels import coo, general
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import coo, general
 from cutfem_kernels.sizes import constant_size
 
 from ..geometry.keys import grouped, has_repeats
@@ -93,7 +93,7 @@ def _stacked(tables: Sequence[Array]) -> Array:
 
 
 class _Stencil:
-    """`cutfem_kernels.coo` has the layout."""
+    """`cutfem_kernels.linalg.coo` has the layout."""
 
     def __init__(self, size: int, groups: Sequence[Patches]) -> None:
         self._stencil = np.unique(np.concatenate([patches.stencil().ravel() for patches in groups]))

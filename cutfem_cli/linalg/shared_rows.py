@@ -1,6 +1,6 @@
 """Matrices in which a run of rows has the same entries, as deep within a bulk.
 
-`cutfem_kernels.shared_rows` has the layout.
+`cutfem_kernels.linalg.shared_rows` has the layout.
 """
 
 from __future__ import annotations
@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import shared_rows
 from cutfem_kernels.jit import Array
-from cutfem_kernels.shared_rows import Rows
+from cutfem_kernels.linalg import shared_rows
+from cutfem_kernels.linalg.shared_rows import Rows
 
 from ..runtime import threads
 from .sparse import Sparse

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cutfem_kernels import multigrid, stencil
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import multigrid, stencil
 
 from ..runtime import threads
 from .cholesky import Cholesky

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cutfem_kernels import csr
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import csr
 
 from ..runtime import threads
 from ..runtime.errors import ComputationError

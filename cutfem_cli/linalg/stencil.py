@@ -1,6 +1,6 @@
 """Symmetric matrices of linear elements on one lattice, in half the memory of CSR.
 
-`cutfem_kernels.stencil` has the layout.
+`cutfem_kernels.linalg.stencil` has the layout.
 """
 
 from __future__ import annotations
@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels import stencil
+from cutfem_kernels.geometry.lattice import CORNER_OFFSETS
 from cutfem_kernels.jit import Array
-from cutfem_kernels.lattice import CORNER_OFFSETS
-from cutfem_kernels.stencil import Slab
+from cutfem_kernels.linalg import stencil
+from cutfem_kernels.linalg.stencil import Slab
 
 from ..geometry.keys import X_SHIFT, split_into_slabs
 from ..runtime import threads

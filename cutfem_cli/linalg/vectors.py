@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from cutfem_kernels import csr
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import csr
 
 from ..runtime import threads
 from .sparse import ROWS

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from scipy.ndimage import gaussian_filter
 
-from cutfem_kernels import raster
+from cutfem_kernels.geometry import raster
 from cutfem_kernels.jit import Array
 
 from ..runtime import threads

@@ -8,8 +8,8 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..fem.bulk_probe import BulkProbe
-from ..fem.regions import Bulk
+from ..fem.diagnostics.bulk_probe import BulkProbe
+from ..fem.spaces.regions import Bulk
 from ..geometry.simplices import Part, part_where
 from ..results.content import SurfaceFunctions
 from ..results.volumes import clipped_volume

@@ -10,11 +10,11 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..config.problem import SURFACE
-from ..fem.bulk_probe import BulkProbe
-from ..fem.probe import Probe
-from ..fem.regions import Bulk
-from ..fem.space import Space
-from ..fem.tessellation import Tessellation
+from ..fem.diagnostics.bulk_probe import BulkProbe
+from ..fem.diagnostics.probe import Probe
+from ..fem.spaces.regions import Bulk
+from ..fem.spaces.space import Space
+from ..fem.spaces.tessellation import Tessellation
 from ..geometry.grid import in_space
 from ..runtime.errors import InputError, nearest_name, quoted
 from ..stepping.scheme import Past

@@ -8,15 +8,15 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..fem.regions import Bulk
-from ..fem.space import Space
-from ..fem.tessellation import Tessellation
+from ..fem.spaces.regions import Bulk
+from ..fem.spaces.space import Space
+from ..fem.spaces.tessellation import Tessellation
 from ..stepping.layout import Layout
 from ..stepping.scheme import Frame
 from .content import Content, MovingFunctions, Summary, SurfaceFunctions
 
 if TYPE_CHECKING:
-    from ..fem.species import Measurements
+    from ..fem.model.species import Measurements
 
 MEASURES = ("mass", "min", "max", "l2_error", "h1_error")
 """What is recorded of each species."""

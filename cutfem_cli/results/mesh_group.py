@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cutfem_kernels import lattice
+from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
-from ..fem.space import Space
-from ..fem.unknowns import lagrange_powers, number_unknowns
+from ..fem.spaces.space import Space
+from ..fem.spaces.unknowns import lagrange_powers, number_unknowns
 from ..geometry.fragments import Fragments
 from ..geometry.grid import Grid, in_space
 from ..geometry.keys import contains, distinct

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cutfem_kernels import lattice
+from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
-from ..fem.space import Space
+from ..fem.spaces.space import Space
 from ..files.mesh_writers import VTK_CELL_TYPES
 from ..stepping.scheme import Past
 from .content import MovingFunctions, SurfaceFunctions

@@ -11,8 +11,8 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..config.problem import INSIDE, OUTSIDE
-from ..fem.regions import Bulk
-from ..fem.space import Space
+from ..fem.spaces.regions import Bulk
+from ..fem.spaces.space import Space
 from .content import Content, Frames, SurfaceFunctions
 from .header import Header, function_names, header_of, opened, with_arrays_restored
 from .mesh_group import read_space

@@ -8,7 +8,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..fem.probe import Probe
+from ..fem.diagnostics.probe import Probe
 from ..files.coordinates import Placement, moved
 from ..files.formats import MESHES, TABLES, kind_of
 from ..files.mesh_file import MeshFile, MeshWithValues

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..config.problem import UNSTABILIZED
-from ..fem.stabilization import GHOST, default_h_powers
+from ..fem.forms.stabilization import GHOST, default_h_powers
 from ..files.table_writers import TEXT, Column, Table
 from .batch_table import batch_table
 from .content import Summary

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cutfem_kernels import lattice
+from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
-from ..fem.bulk_probe import BulkProbe
-from ..fem.regions import Bulk
-from ..fem.unknowns import unknown_keys
+from ..fem.diagnostics.bulk_probe import BulkProbe
+from ..fem.spaces.regions import Bulk
+from ..fem.spaces.unknowns import unknown_keys
 from ..files.image_writers import Voxels
 from ..files.mesh_file import MeshWithValues
 from ..files.mesh_writers import check_fits

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cutfem_kernels import pointwise
 from cutfem_kernels.jit import Array
+from cutfem_kernels.linalg import pointwise
 
 from ..runtime import threads
 

@@ -9,13 +9,13 @@ import numpy as np
 from ..config.problem import UNSTABILIZED, Method, Problem
 from ..geometry.grid import Grid
 from ..geometry.needs import Need
+from ..jobs.points import Runner
 from ..results.content import Summary
 from ..runtime import memory, threads
 from . import footprint
 from .accuracy import unused_accuracy
 from .describe import describe_method
 from .log import Log
-from .points import Runner
 from .positions import PositionJob
 from .result import Result
 from .setup import Setup

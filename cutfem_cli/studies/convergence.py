@@ -4,9 +4,10 @@ import dataclasses
 import math
 
 from ..config.problem import SURFACE, Method, Problem
-from ..fem.stabilization import in_bulk
+from ..fem.forms.stabilization import in_bulk
 from ..geometry.grid import Grid
 from ..geometry.needs import Need
+from ..jobs.points import Runner
 from ..results.content import Summary
 from ..runtime.errors import InputError, warn
 from . import published
@@ -14,7 +15,6 @@ from .accuracy import unused_accuracy
 from .describe import describe_method
 from .levels import LevelJob, Row, level_need
 from .log import Log
-from .points import Runner
 from .result import Result
 from .setup import Setup
 

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..config.problem import SURFACE, Method
-from ..fem.integrals import Integrals
-from ..fem.measures import EdgeMeasure
-from ..fem.operator import Operator
-from ..fem.regions import Bulk
-from ..fem.space import Space
+from ..fem.assembly.integrals import Integrals
+from ..fem.operators.operator import Operator
+from ..fem.spaces.measures import EdgeMeasure
+from ..fem.spaces.regions import Bulk
+from ..fem.spaces.space import Space
 from ..results.content import Summary
 
 if TYPE_CHECKING:
-    from ..fem.species import SpeciesSystem
+    from ..fem.model.species import SpeciesSystem
 
 
 def describe_method(method: Method) -> Summary:

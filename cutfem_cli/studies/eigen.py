@@ -9,13 +9,13 @@ from cutfem_kernels.jit import Array
 
 from ..config.problem import SURFACE, Equation, Method, Problem, entries_of
 from ..config.shapes import around_a_bulk
-from ..fem.data import SurfaceData
-from ..fem.method_warnings import method_warnings
-from ..fem.operator import Operator
-from ..fem.pencil import Pencil
-from ..fem.regions import Bulk, Regions
-from ..fem.space import Space
-from ..fem.terms import Coefficient
+from ..fem.diagnostics.method_warnings import method_warnings
+from ..fem.forms.data import SurfaceData
+from ..fem.forms.terms import Coefficient
+from ..fem.model.pencil import Pencil
+from ..fem.operators.operator import Operator
+from ..fem.spaces.regions import Bulk, Regions
+from ..fem.spaces.space import Space
 from ..formulas.graph import ONE, variables
 from ..formulas.parser import parse
 from ..geometry.domain import Domain

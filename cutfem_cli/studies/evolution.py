@@ -3,9 +3,9 @@
 import contextlib
 
 from ..config.problem import Method, TimeSpec
-from ..fem.moving import MovingSpecies
-from ..fem.regions import Regions
-from ..fem.species import SpeciesSystem
+from ..fem.model.moving import MovingSpecies
+from ..fem.model.species import SpeciesSystem
+from ..fem.spaces.regions import Regions
 from ..geometry.moving_domain import MovingDomain
 from ..stepping.bdf2 import Bdf2
 from ..stepping.controller import StepController

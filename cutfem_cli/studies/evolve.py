@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..config.problem import DataSpec, Problem, TimeSpec
-from ..fem.moving import EVENT
+from ..fem.model.moving import EVENT
 from ..geometry.resolution import Resolution
 from ..results.content import Content
 from ..results.header import replace_in_header

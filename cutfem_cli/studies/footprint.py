@@ -7,14 +7,14 @@ from collections.abc import Iterable
 
 from ..config.names import TIME
 from ..config.problem import SURFACE, Equation, Problem, is_zero
-from ..fem.coupling import (
+from ..fem.forms.stabilization import stabilization_of
+from ..fem.model.coupling import (
     groups_of,
     has_constant_slopes,
     transport_formulas,
     uniform_sides,
     varies_in_space,
 )
-from ..fem.stabilization import stabilization_of
 from ..formulas.graph import variables
 from ..formulas.parser import Formula
 from ..geometry.needs import Need

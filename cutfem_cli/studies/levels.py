@@ -9,15 +9,16 @@ from typing import Any
 from cutfem_kernels.jit import Array
 
 from ..config.problem import Method, Problem, TimeSpec
-from ..fem import norms, stationary
-from ..fem.bulk_probe import BulkProbe
-from ..fem.method_warnings import stationary_warnings
-from ..fem.operator import Operator, SharedMatrices
-from ..fem.probe import Probe
-from ..fem.regions import Bulk
-from ..fem.space import Space
-from ..fem.species import SpeciesSystem
-from ..fem.tessellation import Tessellation
+from ..fem.diagnostics import norms
+from ..fem.diagnostics.bulk_probe import BulkProbe
+from ..fem.diagnostics.method_warnings import stationary_warnings
+from ..fem.diagnostics.probe import Probe
+from ..fem.model import stationary
+from ..fem.model.species import SpeciesSystem
+from ..fem.operators.operator import Operator, SharedMatrices
+from ..fem.spaces.regions import Bulk
+from ..fem.spaces.space import Space
+from ..fem.spaces.tessellation import Tessellation
 from ..geometry.grid import Grid
 from ..geometry.needs import Need
 from . import footprint

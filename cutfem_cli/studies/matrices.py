@@ -10,11 +10,11 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..config.problem import Problem
-from ..fem import forms
-from ..fem.assembly import Assembler
-from ..fem.method_warnings import method_warnings
-from ..fem.operator import Operator
-from ..fem.stationary import assemble_load
+from ..fem.assembly.assembler import Assembler
+from ..fem.diagnostics.method_warnings import method_warnings
+from ..fem.forms import bilinear
+from ..fem.model.stationary import assemble_load
+from ..fem.operators.operator import Operator
 from ..runtime.errors import warn
 from . import footprint
 from .log import Log
@@ -64,7 +64,7 @@ def matrices(problem: Problem) -> Matrices:
     return Matrices(
         system=operator.matrix().to_scipy(),
         stiffness=assembler.matrix(operator.stiffness_terms()).to_scipy(),
-        mass=assembler.matrix([forms.mass()]).to_scipy(),
+        mass=assembler.matrix([bilinear.mass()]).to_scipy(),
         stabilization=assembler.matrix(operator.stabilization_terms()).to_scipy(),
         load=load,
         nodes=np.ascontiguousarray(space.node_points().T),

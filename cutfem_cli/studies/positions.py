@@ -10,10 +10,10 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..config.problem import Method
-from ..fem.coupled_matrix import symmetric_matrix
-from ..fem.operator import Operator, SharedMatrices
-from ..fem.space import Space
-from ..fem.species import SpeciesSystem
+from ..fem.model.coupled_matrix import symmetric_matrix
+from ..fem.model.species import SpeciesSystem
+from ..fem.operators.operator import Operator, SharedMatrices
+from ..fem.spaces.space import Space
 from ..geometry.grid import Grid
 from ..geometry.pieces import Pieces
 from ..linalg.extremes import extremes

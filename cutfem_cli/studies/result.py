@@ -12,7 +12,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..fem.space import Space
+from ..fem.spaces.space import Space
 from ..pictures.plots import plot
 from ..results.content import Content, Frames, SurfaceFunctions
 from ..results.writer import write_content

@@ -7,8 +7,8 @@ from typing import Any
 
 from ..config.problem import DataSpec, Problem, SolverSpec, TimeSpec
 from ..config.schema import open_source, read_problem
-from ..fem.moving import EVENT
-from ..fem.stabilization import default_h_powers
+from ..fem.forms.stabilization import default_h_powers
+from ..fem.model.moving import EVENT
 from ..geometry.grid import Grid
 from ..results.content import Content, Summary
 from ..results.reader import read_content

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 from ..config.names import TIME
 from ..config.problem import Diffusion, Method, Problem, TimeSpec, entries_of
-from ..fem.coefficients import Coefficients
-from ..fem.conditions import read_conditions, value_on
-from ..fem.convection import Flow
-from ..fem.coupling import uniform_sides
-from ..fem.data import SurfaceData
-from ..fem.diffusivity import Diffusivity
-from ..fem.edge_parts import EdgePart, divide_edge
-from ..fem.integrals import Integrals
-from ..fem.mapping import build_space
-from ..fem.overlap import overlap_warnings
-from ..fem.regions import Bulk, Regions
-from ..fem.sources import forced_rates, stationary_exact, stationary_source
-from ..fem.space import Space
-from ..fem.terms import Field
+from ..fem.assembly.integrals import Integrals
+from ..fem.diagnostics.overlap import overlap_warnings
+from ..fem.forms.conditions import read_conditions, value_on
+from ..fem.forms.convection import Flow
+from ..fem.forms.data import SurfaceData
+from ..fem.forms.diffusivity import Diffusivity
+from ..fem.forms.edge_parts import EdgePart, divide_edge
+from ..fem.forms.terms import Field
+from ..fem.model.coupling import uniform_sides
+from ..fem.model.sources import forced_rates, stationary_exact, stationary_source
+from ..fem.operators.coefficients import Coefficients
+from ..fem.spaces.mapping import build_space
+from ..fem.spaces.regions import Bulk, Regions
+from ..fem.spaces.space import Space
 from ..formulas.graph import variables
 from ..formulas.parser import parse
 from ..geometry.domain import Domain
@@ -118,7 +118,7 @@ class Setup:
         about_grid = self.domain.warnings(mesh, error_is_estimated) + about_mapping
         about_fields = overlap_warnings(space, self.fields)
         if self.fields and not self.problem.equation.bulks:
-            from ..fem.fibres import flipping_fibres  # slow to import
+            from ..fem.diagnostics.fibres import flipping_fibres  # slow to import
 
             about_fields += flipping_fibres(self.problem.equation, space, self.data(grid))
         return space, about_grid + about_fields

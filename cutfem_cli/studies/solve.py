@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from cutfem_kernels.jit import Array
 
 from ..config.problem import Method, Problem
-from ..fem import stationary
-from ..fem.comparison import relative_difference, relative_difference_in_bulk
-from ..fem.method_warnings import stationary_warnings
-from ..fem.operator import Operator
-from ..fem.regions import Bulk
-from ..fem.space import Space
+from ..fem.diagnostics.comparison import relative_difference, relative_difference_in_bulk
+from ..fem.diagnostics.method_warnings import stationary_warnings
+from ..fem.model import stationary
+from ..fem.operators.operator import Operator
+from ..fem.spaces.regions import Bulk
+from ..fem.spaces.space import Space
 from ..geometry.grid import Grid
 from ..results.content import Content, Summary, SurfaceFunctions
 from . import footprint
@@ -124,7 +124,7 @@ def _solve_on(setup: Setup, log: Log, grid: Grid) -> Solved:
 
 
 def _steady_on(setup: Setup, log: Log, grid: Grid) -> Solved:
-    from ..fem.species import SpeciesSystem  # slow to import
+    from ..fem.model.species import SpeciesSystem  # slow to import
 
     problem = setup.problem
     method = problem.single_method()

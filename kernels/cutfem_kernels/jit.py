@@ -7,8 +7,13 @@ import numba
 import numpy as np
 from numba.core import event
 
-from .cache import keep_on_disk
-from .pipeline import InlineCompiler, KernelCompiler, ignore_literals, refuse_calls_from_kernels
+from .compiling.cache import keep_on_disk
+from .compiling.pipeline import (
+    InlineCompiler,
+    KernelCompiler,
+    ignore_literals,
+    refuse_calls_from_kernels,
+)
 
 Array = np.ndarray[Any, np.dtype[Any]]
 Index = Any

@@ -15,7 +15,7 @@ from numba import types
 LIST = Path(__file__).with_suffix(".json")
 
 Entry = list[Any]
-"""A kernel's name, as in "cut.find_cut", followed by its argument types."""
+"""A kernel's name, as in "geometry.cut.find_cut", followed by its argument types."""
 
 
 def listed() -> dict[str, list[Entry]]:
@@ -37,7 +37,7 @@ def _name_of(thing: Any) -> str:
 
 
 def _named(name: str) -> Any:
-    module, attribute = name.split(".")
+    module, _, attribute = name.rpartition(".")
     return getattr(importlib.import_module(f".{module}", __package__), attribute)
 
 

@@ -4,8 +4,8 @@ import copy
 
 import numpy as np
 
+from cutfem_kernels.geometry.lattice import CUBE_CORNERS
 from cutfem_kernels.jit import Array
-from cutfem_kernels.lattice import CUBE_CORNERS
 
 from ...config.problem import Box, DataSpec
 from ...files.images import Image, read_image, voxel_sides

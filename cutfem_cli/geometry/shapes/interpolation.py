@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cutfem_kernels import voxels as kernels
+from cutfem_kernels.geometry import voxels as kernels
 from cutfem_kernels.jit import Array
 
 

@@ -1,0 +1,1 @@
+"""`batch`: one study for each of many cases."""

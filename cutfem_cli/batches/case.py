@@ -1,0 +1,130 @@
+"""One case of a batch, and how it runs in another process or on another machine."""
+
+import contextlib
+import dataclasses
+import json
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..config.problem import DataSpec, Problem
+from ..config.text import read_bytes
+from ..files.companions import companions
+from ..results.content import Summary
+from ..results.header import check_replaceable, replace_in_header
+from ..runtime.errors import BAD_INPUT, FAILED, OUT_OF_MEMORY, ComputationError, InputError
+from ..studies.eigen import eigen
+from ..studies.evolve import evolve
+from ..studies.result import Result, saved
+from ..studies.solve import solve
+
+COMMANDS = ("solve", "eigen", "evolve")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: int
+    """The exit status that the command would have had."""
+    message: str | None = None
+    summary: Summary | None = None
+
+
+@dataclass(frozen=True)
+class Case:
+    command: str
+    problem: Problem
+    output: Path | None
+    resume: bool = False
+
+    def run(self) -> Outcome:
+        """Whatever goes wrong is the case's own affair."""
+        try:
+            summary = self._computed().summary
+            return Outcome(0, None, json.loads(json.dumps(summary)))
+        except InputError as error:
+            return Outcome(BAD_INPUT, str(error))
+        except ComputationError as error:
+            return Outcome(FAILED, str(error))
+        except MemoryError:
+            return Outcome(FAILED, OUT_OF_MEMORY)
+        except Exception as error:
+            return Outcome(FAILED, f"an internal error: {type(error).__name__}: {error}")
+
+    def _computed(self) -> Result:
+        if self.output is not None:
+            check_replaceable(self.output)
+        if self.command == "evolve":
+            resume = self.resume and self.output is not None and self.output.exists()
+            return evolve(self.problem, self.output, resume)
+        return saved({"solve": solve, "eigen": eigen}[self.command](self.problem), self.output)
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A case with the files that it reads, for a machine that does not see them."""
+
+    case: Case
+    files: dict[Path, dict[str, bytes]]
+    """For each one that the problem names, it and its companions by their names."""
+    absolute: dict[Path, str]
+    earlier: bytes | None
+    """The result to resume."""
+
+    @classmethod
+    def of(cls, case: Case) -> "Parcel":
+        files = {}
+        for path in case.problem.files():
+            beside = [other for other in companions(path) if other.parent == path.parent]
+            files[path] = {each.name: read_bytes(each) for each in (path, *beside)}
+        output = case.output
+        earlier = read_bytes(output) if case.resume and output and output.exists() else None
+        return cls(case, files, {path: str(path.absolute()) for path in files}, earlier)
+
+    def run(self) -> tuple[Outcome, bytes | None]:
+        """Its outcome and its result file, in which all files have their names from home."""
+        with tempfile.TemporaryDirectory() as folder:
+            places = {path: Path(folder, str(k), path.name) for k, path in enumerate(self.files)}
+            for path, contents in self.files.items():
+                places[path].parent.mkdir()
+                for name, content in contents.items():
+                    places[path].with_name(name).write_bytes(content)
+            output = Path(folder, "result.h5")
+            if self.earlier:
+                output.write_bytes(self.earlier)
+
+            problem = _with_files_at(self.case.problem, places)
+            here = dataclasses.replace(
+                self.case, problem=problem, output=self.case.output and output
+            )
+            names = {str(place): str(path) for path, place in places.items()}
+            names[str(output)] = str(self.case.output)
+            outcome = Outcome(**_renamed(dataclasses.asdict(here.run()), names))
+            if not output.exists():
+                return outcome, None
+            in_full = {str(place): self.absolute[path] for path, place in places.items()}
+            with contextlib.suppress(OSError):  # a failure has left it unreadable, and says so
+                replace_in_header(output, "config", lambda old: _renamed(old, in_full))
+                replace_in_header(output, "summary", lambda old: _renamed(old, names))
+            return outcome, output.read_bytes()
+
+
+def _with_files_at(problem: Problem, places: dict[Path, Path]) -> Problem:
+    def moved(spec: DataSpec) -> DataSpec:
+        paths = {key: getattr(spec, key) for key in ("file", "mesh", "mask")}
+        changes: dict[str, Any] = {key: places[path] for key, path in paths.items() if path}
+        return dataclasses.replace(spec, **changes)
+
+    surface = problem.surface
+    if isinstance(surface.shape, DataSpec):
+        surface = dataclasses.replace(surface, shape=moved(surface.shape))
+    fields = {name: moved(spec) for name, spec in problem.fields.items()}
+    return dataclasses.replace(problem, surface=surface, fields=fields, source=None)
+
+
+def _renamed(value: Any, names: dict[str, str]) -> Any:
+    """With these replacements in each of its texts."""
+    text = json.dumps(value)
+    for old, new in names.items():
+        text = text.replace(json.dumps(old)[1:-1], json.dumps(new)[1:-1])
+    return json.loads(text)

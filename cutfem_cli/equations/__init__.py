@@ -1,0 +1,1 @@
+"""What the formulas of a problem say by themselves, with no mesh. Start with `system`."""

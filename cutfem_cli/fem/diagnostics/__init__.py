@@ -1,0 +1,1 @@
+"""Numbers and notices about a solution: errors, samples, and what the grid does not resolve."""

@@ -1,0 +1,35 @@
+"""Say where the surface lies beside the data of a field, which then only has stand-ins there."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...runtime.errors import percent, point_text
+from ..spaces.quadrature import Batch
+from ..spaces.space import Space
+
+_SAMPLED_ELEMENTS = 2000
+_NOTABLE = 0.02  # of the area
+
+
+def overlap_warnings(space: Space, fields: Mapping[str, Any]) -> list[str]:
+    """The `fields` are those of `geometry.shapes.fields`."""
+    if not fields:
+        return []
+    count = min(space.element_count, _SAMPLED_ELEMENTS)
+    chosen = np.random.default_rng(0).choice(space.element_count, count, replace=False)
+    points = Batch(space, np.sort(chosen)).on_facets(1)
+    slack = 0.25 * space.grid.spacing if space.mesh.is_level_set else 0.0
+    warnings = []
+    for name, field in fields.items():
+        missed = field.misses(points.xyz, slack)
+        share = points.weights[missed].sum() / max(points.weights.sum(), 1e-300)
+        if share > _NOTABLE:
+            warnings.append(
+                f"the field '{name}' barely overlaps the surface: about {percent(share)} of that, "
+                f"as at {point_text(points.xyz[:, missed.argmax()])}, lies beside the data in "
+                f"{field.spec.name}, and takes the nearest values. Check that both have the same "
+                "coordinates and units."
+            )
+    return warnings

@@ -1,0 +1,172 @@
+"""Formulas of the time and the species, taken at the nodes.
+
+A node lies off the surface, so its data are those of its closest point. That keeps them constant
+along the normal, as the stabilization wants them, and within the formulas' range on the surface.
+In a bulk they are those of the node itself, and `beyond` says what the nodes beyond it get.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ...config.names import TIME
+from ...config.problem import Diffusion
+from ...formulas.graph import COORDINATES, Expr, variable, variables
+from ...formulas.program import Program
+from ...formulas.tensors import NORMAL
+from ...runtime import threads
+from ...runtime.errors import quoted
+from ...runtime.lazy import lazy
+from ..spaces.anchors import Anchors
+from ..spaces.beyond import Beyond
+from ..spaces.space import Space
+from .data import SurfaceData
+
+_NODES = 8192  # that one thread takes at a time
+_BEYOND_EDGE = 0.05  # cells
+
+OfState = Callable[[Array, float], Array]
+"""Values (outputs, nodes), for a state (species, nodes) and a time."""
+
+
+class Nodes:
+    def __init__(
+        self, space: Space, data: SurfaceData, species: Sequence[str], own: int | None = None
+    ) -> None:
+        """The first species are its `own`, and the others are traces."""
+        self.space = space
+        self.data = data
+        self.species = list(species)
+        self.own = self.species[:own]
+
+    @lazy
+    def _points(self) -> tuple[Array, Array] | None:
+        return None if self.space.mesh.is_bulk else _data_points(self.space, self.data)
+
+    def points(self, part: slice = slice(None)) -> Array:
+        """(3, nodes): where they take their coordinates. Those of a bulk are too many to keep."""
+        return self._points[0][:, part] if self._points else self.space.node_points(part)
+
+    def text_of(self, node: int) -> str:
+        return self.data.text_of(self.points(slice(node, node + 1))[:, 0])
+
+    def function(self, outputs: Sequence[Expr], slopes_from: int | None = None) -> OfState:
+        """The outputs may use NORMAL. Those from `slopes_from` on are derivatives.
+
+        A derivative may be infinite, as that of c^0.3 is at 0. It only guides an iteration, and
+        is then taken as zero.
+        """
+        used = variables(*outputs)
+        fields = sorted(used & set(self.data.fields))
+        has_points = bool(used & variables(*COORDINATES))
+        inputs = [*(COORDINATES if has_points else ()), *map(variable, fields)]
+        fixed = [self._fields(fields)]
+        if has_points and self._points:
+            fixed.insert(0, self._points[0])
+        takes_points = has_points and not self._points
+        if used & variables(*NORMAL):
+            inputs += NORMAL
+            fixed.append(self._normals)
+        program = Program(outputs, [*inputs, *map(variable, [TIME, *self.species])])
+        spans = threads.spans(self.space.size, _NODES)
+
+        def at(state: Array, time: float) -> Array:
+            out = np.empty((len(outputs), self.space.size))
+
+            def evaluate(span: threads.Span) -> None:
+                part = slice(*span)
+                times = np.full((1, span[1] - span[0]), time)
+                rows = [*(each[:, part] for each in fixed), times, state[:, part]]
+                out[:, part] = program(
+                    np.concatenate([self.points(part), *rows] if takes_points else rows)
+                )
+                if slopes_from is not None:
+                    slopes = out[slopes_from:, part]
+                    slopes[~np.isfinite(slopes)] = 0.0
+
+            threads.each(evaluate, spans)
+            return out
+
+        return at
+
+    def checked(
+        self, expr: Expr, source: Diffusion, relation: str, given: Mapping[str, Array]
+    ) -> Array:
+        """The values, which must be finite. `given` has those of further variables."""
+        fields = sorted(variables(expr) & set(self.data.fields))
+        given = {**given, **dict(zip(fields, self._fields(fields), strict=True))}
+        without_fields = dataclasses.replace(self.data, fields={})
+        evaluate = without_fields.evaluator([expr], source, relation, list(map(variable, given)))
+
+        def part_of(span: threads.Span) -> Array:
+            part = slice(*span)
+            return evaluate(self.points(part), *(each[None, part] for each in given.values()))[0]
+
+        return np.concatenate(threads.each(part_of, threads.spans(self.space.size, _NODES)))
+
+    def check_at_start(self, expr: Expr, source: Diffusion, state: Array) -> None:
+        given = {TIME: np.zeros(self.space.size), **dict(zip(self.species, state, strict=True))}
+        self.checked(expr, source, "at t = 0", given)
+
+    def on_domain(self, expr: Expr, source: Diffusion, given: Mapping[str, Array]) -> Array:
+        """As `checked`. Beyond a bulk, the formula counts only where it goes on smoothly."""
+        if not self.space.mesh.is_bulk or not variables(expr) & variables(*COORDINATES):
+            return self.checked(expr, source, "", given)
+        fields = sorted(variables(expr) & set(self.data.fields))
+        program = Program([expr], [*COORDINATES, *map(variable, [*fields, *given])])
+        rows = [self.points(), self._fields(fields), *(each[None] for each in given.values())]
+        values = program(np.concatenate(rows))[0]
+        wrong = ~np.isfinite(values) & self._beyond.inner
+        if wrong.any():
+            raise source.place.error(
+                f"{quoted(source.text)} is NaN or Inf at {self.text_of(int(wrong.argmax()))}. "
+                "It must be finite in the bulk: guard it with abs or max."
+            )
+        return self._beyond.without_jumps(values)
+
+    def _fields(self, names: list[str]) -> Array:
+        fields = [self.data.fields[name] for name in names]
+        if fields and self._points:
+            rows = [field(self._points[1]) for field in fields]
+        else:
+            rows = [
+                self._beyond.continued(each(self.points()[:, self._beyond.inner]))
+                for each in fields
+            ]
+        return np.reshape(rows, (len(names), self.space.size))
+
+    @functools.cached_property
+    def _beyond(self) -> Beyond:
+        return Beyond(self.space)
+
+    @functools.cached_property
+    def _normals(self) -> Array:
+        if self.data.surface is None:
+            return Anchors.of(self.space).normals.T
+        return self.data.true_normals(self.points())
+
+
+def _data_points(space: Space, data: SurfaceData) -> tuple[Array, Array]:
+    """(3, nodes): where the nodes take their coordinates, and where their fields.
+
+    Beyond an edge, formulas go on smoothly. Fields may have no values there, and on a mesh they
+    must not come from another sheet, so they are taken on Γ_h itself.
+    """
+    grid = space.grid
+    if not space.mesh.is_level_set:
+        anchors = Anchors.of(space)
+        return grid.points(anchors.feet.T), grid.points(anchors.points.T)
+
+    def closest(span: threads.Span) -> Array:
+        return data.closest_points(space.node_points(slice(*span)))
+
+    points = np.concatenate(threads.each(closest, threads.spans(space.size, _NODES)), axis=1)
+    if space.mesh.fragments is None or not data.fields:
+        return points, points
+    on_surface = grid.points(Anchors.of(space).points.T)
+    beyond = np.hypot.reduce(on_surface - points, axis=0) > _BEYOND_EDGE * grid.spacing
+    return points, np.where(beyond, on_surface, points)

@@ -1,0 +1,195 @@
+"""Species on a surface that moves: a `stepping.Course`.
+
+At each time they are a `SpeciesSystem` on that time's surface, as if it stood still. `transfer`
+takes what they hold, κ·c, from one surface to the next.
+"""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ...config.problem import Method, Problem
+from ...geometry.moving_domain import MovingDomain, NoSurface
+from ...geometry.sweep import Cut, Outrun, Sweep
+from ...runtime import threads
+from ...runtime.errors import ComputationError, InputError, first_few, point_text
+from ...stepping.bdf2 import Carried, Leg
+from ...stepping.stages import Equations, Impasse, StepTooLong
+from ..assembly.integrals import local_means
+from ..spaces.regions import Regions
+from ..spaces.space import Space
+from .compartment import Compartment
+from .species import SpeciesSystem
+from .transfer import Transfer
+
+_NAMED = 3  # places in a message
+_SHARED_FROM = 400_000  # elements
+# The tolerances of a transfer. A difference counts only times the step
+_OF_A_STATE, _OF_A_DIFFERENCE = 1e-8, 1e-5
+_WINDOW = 4  # cells
+_RIPPLES = 0.01  # the share of an error at a single node that counts
+EVENT = "by t = "
+"""What the warnings about the course of a run start with."""
+
+
+@dataclass(frozen=True)
+class _Instant:
+    time: float
+    cut: Cut
+    system: SpeciesSystem
+    equations: Equations
+
+    @property
+    def compartment(self) -> Compartment:
+        return self.system.dynamics.compartments[0]
+
+
+_Passage = tuple[_Instant, Transfer]
+
+
+class MovingSpecies:
+    def __init__(
+        self, domain: MovingDomain, first: SpeciesSystem, problem: Problem, method: Method
+    ) -> None:
+        """The `first` system is that of t = 0."""
+        self._domain = domain
+        self._problem = problem
+        self._method = method
+        self._data = first.dynamics.compartments[0].nodes.data
+        self._names = first.names
+        cut = domain.motion.at(0.0, self._data.grid.spacing), first.regions.surface.mesh
+        self._instants = {0.0: _Instant(0.0, cut, first, first.equations())}
+        self._looks_ahead = False
+        self._ahead: tuple[tuple[float, float, bool], threads.Ahead[_Passage]] | None = None
+
+    def system_at(self, time: float) -> SpeciesSystem:
+        return self._at(time).system
+
+    def equations_at(self, time: float) -> Equations:
+        return self._at(time).equations
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        """Meanwhile, if each step is small, a second thread makes the surface of the next one.
+
+        Threads that shared out each little piece of a step would mostly wait for each other.
+        """
+        is_small = self._at(0.0).system.regions.surface.element_count < _SHARED_FROM
+        self._looks_ahead = is_small and threads.count() > 1
+        try:
+            with threads.serial() if is_small else contextlib.nullcontext():
+                yield
+        finally:
+            self._looks_ahead = False
+            self._drop_what_is_ahead()
+
+    def carry(self, states: Sequence[Array], leg: Leg) -> Carried:
+        before = self._at(leg.start)
+        end = leg.end
+        try:
+            after, transfer = self._passage_of(before, leg)
+        except Outrun:
+            raise StepTooLong("the surface outruns its band") from None
+        except (NoSurface, InputError) as error:
+            raise Impasse(str(error)) from None
+        self._instants = {leg.start: before, end: after}
+        if self._looks_ahead and leg.next_end is not None:
+            coming = threads.Ahead(functools.partial(self._passage, after, leg.next_end, False))
+            self._ahead = (end, leg.next_end, False), coming
+
+        old, new = before.compartment, after.compartment
+        found = []
+        for k, state in enumerate(states):
+            tolerance = _OF_A_DIFFERENCE if k else _OF_A_STATE
+            loads = old.times_mass(_weights(old) * state.reshape(len(self._names), -1))
+            try:
+                held = np.array([transfer(load, tolerance) for load in loads])
+            except ComputationError:
+                raise StepTooLong("the motion cannot be followed") from None
+            found.append((held / _weights(new)).ravel())
+        events = self._events(transfer, old, new, states[0], end)
+        return Carried(found, events)
+
+    def sizes_of(self, error: Array, time: float) -> Array:
+        """The solution ripples wherever Γ_h passes a node, with any step. Local means do not."""
+        compartment = self._at(time).compartment
+        rows = error.reshape(len(self._names), -1)
+        means = local_means(compartment.integrals, compartment.times_mass(rows), _WINDOW)
+        return np.maximum(np.abs(means).max(axis=1), _RIPPLES * np.abs(rows).max(axis=1))
+
+    def _passage_of(self, before: _Instant, leg: Leg) -> _Passage:
+        if self._ahead and self._ahead[0] == (leg.start, leg.end, leg.may_jump):
+            return self._ahead[1].result()
+        self._drop_what_is_ahead()
+        return self._passage(before, leg.end, leg.may_jump)
+
+    def _drop_what_is_ahead(self) -> None:
+        if self._ahead:
+            self._ahead[1].wait()
+        self._ahead = None
+
+    @np.errstate(all="ignore")
+    def _passage(self, before: _Instant, end: float, may_jump: bool) -> _Passage:
+        """All of a step that does not depend on the species."""
+        cut = self._domain.cut(end, self._data.grid)
+        sweep = Sweep.between(before.cut, cut, may_jump)
+        if not may_jump and self._domain.motion.visits(sweep.probes(), before.time, end):
+            raise Outrun
+        after = self._instant(end, cut)
+        return after, Transfer(sweep, before.compartment.nodes.space, after.compartment.integrals)
+
+    def _at(self, time: float) -> _Instant:
+        if time not in self._instants:
+            self._instants[time] = self._instant(time, self._domain.cut(time, self._data.grid))
+        return self._instants[time]
+
+    def _instant(self, time: float, cut: Cut) -> _Instant:
+        surface, mesh = cut
+        data = dataclasses.replace(self._data, surface=surface, time=time)
+        regions = Regions(dataclasses.replace(Space.flat(mesh, 1), moves=True))
+        system = SpeciesSystem(regions, data, self._problem, self._method)
+        return _Instant(time, cut, system, system.equations())
+
+    def _events(
+        self, transfer: Transfer, old: Compartment, new: Compartment, state: Array, time: float
+    ) -> tuple[str, ...]:
+        events = []
+        if transfer.jumps:
+            events.append(
+                f"{EVENT}{time:.4g}, the surface jumps over whole cells at once, so where "
+                "its mass lands is only a guess."
+            )
+        if transfer.lost is not None and transfer.lost.any():
+            masses = state.reshape(len(self._names), -1) @ (old.integrals.of_basis * transfer.lost)
+            lost = [f"{mass:.4g} of {name}" for name, mass in zip(self._names, masses, strict=True)]
+            events.append(
+                f"{EVENT}{time:.4g}, a piece of the surface vanishes near "
+                f"{_places(old.nodes.space, transfer.lost)}, with the mass {', '.join(lost)}."
+            )
+        if transfer.new is not None and transfer.new.any():
+            events.append(
+                f"{EVENT}{time:.4g}, a piece of the surface appears near "
+                f"{_places(new.nodes.space, transfer.new)}. The species start from 0 on it."
+            )
+        return tuple(events)
+
+
+def _weights(compartment: Compartment) -> Array:
+    """The capacities. A species with none is carried too, as a guess."""
+    return np.where(compartment.capacities > 0, compartment.capacities, 1.0)
+
+
+def _places(space: Space, unknowns: Array) -> str:
+    """The centres of the pieces that have these."""
+    labels = space.pieces.labels
+    points = space.node_points()[: space.grid.dimension]
+    digits = 1 - int(np.floor(np.log10(space.grid.spacing)))
+    pieces = np.unique(labels[unknowns])[: _NAMED + 1]
+    centres = [points[:, labels == piece].mean(axis=1).round(digits) for piece in pieces]
+    return first_few([point_text(centre) for centre in centres], _NAMED)

@@ -1,0 +1,149 @@
+"""The stationary problem: find u_h with A_h(u_h, w) = l_h(w) for all w.
+
+A piece is *conserving* if it has no reaction, and what passes its edge does not depend on u. There
+the source must balance the flux through the edge, and a multiple of the *steady density* can be
+added to any solution. That density is the constant, unless a velocity piles it up. The multiple is
+chosen so that u_h has zero mean.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ...config.problem import Equation, SolverSpec
+from ...formulas.parser import Formula
+from ...geometry.grid import round_radius
+from ...linalg.solver import LinearSolver, Outcome
+from ...linalg.system import Matrix
+from ...runtime.errors import ComputationError, first_few
+from ..assembly.assembler import load_vector
+from ..diagnostics import norms
+from ..forms.data import SurfaceData
+from ..operators.coefficients import Coefficients
+from ..operators.operator import Operator
+from ..operators.systems import stationary_system
+from .sources import stationary_source
+
+ERROR_KEYS = ("l2_error", "h1_error", "h1_seminorm_error", "energy_error")
+
+
+@dataclass(frozen=True)
+class Load:
+    vector: Array
+    """l_h, less its mean on each conserving piece."""
+    removed_means: Array
+    """(pieces,)"""
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Solution:
+    operator: Operator
+    u: Array
+    outcome: Outcome
+    steady_density: Array | None
+    """With the mean 1 on each conserving piece, and 0 on others. None if no piece is one."""
+
+
+def assemble_load(coefficients: Coefficients, data: SurfaceData, equation: Equation) -> Load:
+    integrals = coefficients.integrals
+    source = stationary_source(equation, data.surface, data.fields)
+    vector = load_vector(integrals.space, data.scalar(source.formula, source.expr, source.relation))
+    coefficients.boundary.check_inflow(coefficients.reacting)
+    coefficients.boundary.add_load(0.0, vector)
+    removed = np.zeros(len(coefficients.conserving))
+    if not coefficients.conserving.any():
+        return Load(vector, removed, [])
+
+    size = np.abs(vector).max()
+    for _ in range(2):  # the second pass removes the first one's rounding error
+        means = coefficients.conserving * integrals.means_of_load(vector)
+        vector -= integrals.load_of_constants(means)
+        removed += means
+    if np.abs(vector).max() < 1e-13 * size:  # the source was constant
+        vector[:] = 0.0
+    warnings = _mean_warnings(coefficients, vector, removed) if equation.source else []
+    return Load(vector, removed, warnings)
+
+
+def _mean_warnings(coefficients: Coefficients, vector: Array, removed: Array) -> list[str]:
+    """Say where the source's mean is more than the discretization could have given it."""
+    integrals = coefficients.integrals
+    space = integrals.space
+    variation = integrals.means_of_load(np.abs(vector))
+    radii = round_radius(integrals.areas, space.grid.dimension)
+    relative_error = np.minimum(space.grid.spacing / radii, 0.3) ** (space.order + 1)
+    large = np.flatnonzero(np.abs(removed) > 2 * relative_error * variation)
+    if not len(large):
+        return []
+    means = first_few([f"{removed[piece]:.4g}" for piece in large], 5)
+    where = f" on {len(large)} of {len(removed)} pieces" if len(removed) > 1 else ""
+    if coefficients.boundary.loads:
+        return [
+            "with no reaction and no value on the edge, the source must balance the flux through "
+            f"the edge. To that end a constant was subtracted from it{where}: {means}."
+        ]
+    return [
+        f"with no reaction the source must have zero mean, so its mean was removed{where}: {means}."
+    ]
+
+
+def solve(operator: Operator, matrix: Matrix, load: Load, spec: SolverSpec) -> Solution:
+    coefficients = operator.coefficients
+    solver = LinearSolver(stationary_system(operator, matrix), spec)
+    u, outcome = solver.solve(load.vector)
+    density = None
+    if coefficients.conserving.any():
+        density = _steady_density(coefficients, matrix, solver)
+        u -= operator.space.pieces.spread(coefficients.integrals.means_of_function(u)) * density
+    if not np.isfinite(u).all():
+        raise ComputationError("the solution overflows double precision. Rescale the problem.")
+    return Solution(operator, u, outcome, density)
+
+
+def _steady_density(coefficients: Coefficients, matrix: Matrix, solver: LinearSolver) -> Array:
+    """ρ with A·ρ = 0. Under a velocity it is 1 − x, for a solution x of A·x = A·1."""
+    integrals = coefficients.integrals
+    pieces = integrals.space.pieces
+    density = pieces.spread(coefficients.conserving).astype(float)
+    if coefficients.convection is None:
+        return density
+    outflow = np.empty_like(density)
+    matrix.multiply(density, outflow)
+    outflow -= integrals.load_of_constants(integrals.means_of_load(outflow))  # rounding errors
+    density -= density * solver.solve(outflow)[0]
+    means = np.where(coefficients.conserving, integrals.means_of_function(density), 1.0)
+    return density / pieces.spread(means)
+
+
+def measure_errors(
+    solutions: Sequence[Solution], data: SurfaceData, exact: Formula | None
+) -> list[dict[str, float | None]]:
+    """The ERROR_KEYS of solutions on one space, with the same coefficients."""
+    if exact is None:
+        return [dict.fromkeys(ERROR_KEYS) for _ in solutions]
+    space = solutions[0].operator.space
+    reference = data.with_gradient(exact)
+    functions = _with_means_of(exact, solutions, data)
+    found = []
+    for solution, u, errors in zip(
+        solutions, functions, norms.errors(space, functions, reference), strict=True
+    ):
+        energy = None
+        if data.extension == "closest_point":  # off Γ, only then is `exact` what u_h approximates
+            energy = norms.energy_error(space, solution.operator.energy_terms(), u, reference)
+        values = errors.l2, errors.h1, errors.h1_seminorm, energy
+        found.append(dict(zip(ERROR_KEYS, values, strict=True)))
+    return found
+
+
+def _with_means_of(exact: Formula, solutions: Sequence[Solution], data: SurfaceData) -> list[Array]:
+    """Of all solutions of each discrete problem, the one that has the means of `exact`."""
+    operator = solutions[0].operator
+    if not operator.coefficients.conserving.any():
+        return [solution.u for solution in solutions]
+    means = operator.space.pieces.spread(operator.coefficients.integrals.means(data.scalar(exact)))
+    return [solution.u + means * solution.steady_density for solution in solutions]

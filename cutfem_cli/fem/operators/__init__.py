@@ -1,0 +1,1 @@
+"""A_h for one unknown in one equation: the list of its terms, and its matrix."""

@@ -1,0 +1,123 @@
+"""Describe an operator's matrices to the solvers, which know no method."""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from cutfem_kernels.geometry import cut
+from cutfem_kernels.jit import Array
+
+from ...geometry.keys import has_repeats
+from ...geometry.mesh import ActiveMesh
+from ...linalg.null_space import NullSpace
+from ...linalg.sparse import Sparse
+from ...linalg.system import Matrix, NearKernel, Positions, System
+from ...runtime import threads
+from ..forms.stabilization import stabilization_of
+from ..spaces.anchors import Anchors
+from ..spaces.space import Space
+from .operator import Operator
+
+_FACTORIZE_UP_TO = {1: 30_000, 2: 50_000, 3: 100_000, 4: 1_500_000}
+"""Unknowns, by order. These are where the solvers' times cross in docs/performance.md."""
+_FACTORIZE_UNSTABILIZED_UP_TO = 120_000
+_SINGLE_PRECISION_FROM = 20_000  # unknowns
+_LOCAL_REACH = 8.0  # cells that diffusion covers in a step
+_ALIGNED = np.cos(0.2)
+_MOST_ALIGNED = 0.12  # of the nodes, as they are factorized
+
+
+def stationary_system(operator: Operator, matrix: Matrix) -> System:
+    """For the operator's own matrix."""
+    space = operator.space
+    coefficients = operator.coefficients
+    stabilization = stabilization_of(operator.method)
+    has_face_terms = stabilization.couples_neighbours or coefficients.convection_dominated
+    reach = 2 if has_face_terms or operator.ghost_terms else 1
+    in_sheets = not space.mesh.is_level_set or has_repeats(space.mesh.keys)
+    near_kernel = None
+    if not stabilization.holds_normal_slope:
+        near_kernel = functools.partial(_near_kernel, space, has_face_terms)
+    symmetric = coefficients.convection is None
+    positive = not coefficients.negative_reaction and not coefficients.convection_dominated
+    well_conditioned = symmetric and positive and stabilization.holds_normal_slope
+    return System(
+        matrix=matrix,
+        positions=Positions(space.unknowns.keys, space.order, reach, in_sheets),
+        null_space=NullSpace(space.pieces, operator.null_vectors()),
+        symmetric=symmetric,
+        positive=positive,
+        nearly_singular=not operator.method.tau,
+        near_kernel=near_kernel,
+        factorize_first=_factorization_is_faster(operator),
+        single_precision_first=well_conditioned and space.size >= _SINGLE_PRECISION_FROM,
+    )
+
+
+def time_step_system(operator: Operator, matrix: Sparse, a: float) -> System:
+    """For a definite mass matrix plus a times the operator's.
+
+    A factor serves many steps, unless the surface moves.
+    """
+    space = operator.space
+    reach = math.sqrt(a * abs(operator.coefficients.diffusion.mean)) / space.grid.spacing
+    return dataclasses.replace(
+        stationary_system(operator, matrix),
+        null_space=NullSpace(space.pieces, []),
+        factorize_first=not space.moves or space.grid.dimension == 2,
+        single_precision_first=False,
+        is_local=space.moves and reach < _LOCAL_REACH,
+    )
+
+
+def _factorization_is_faster(operator: Operator) -> bool:
+    space = operator.space
+    if space.grid.dimension == 2:  # the factor of a curve's matrix has almost no fill
+        return True
+    if space.order > 1 and not stabilization_of(operator.method).holds_normal_slope:
+        return True
+    if not operator.method.tau:
+        return space.size <= _FACTORIZE_UNSTABILIZED_UP_TO
+    return space.size <= _FACTORIZE_UP_TO[space.order]
+
+
+def _near_kernel(space: Space, has_face_terms: bool) -> NearKernel:
+    """φ_h times any smooth function nearly vanishes on Γ_h, and so has almost no energy.
+
+    On a mesh, the nodes' heights over their own sheets stand in for φ_h.
+    """
+    mesh = space.mesh
+    if not mesh.is_level_set:
+        heights = Anchors.of(space).heights
+        weights = (heights / max(np.abs(heights).max(), 1e-3)).astype(np.float32)
+        return NearKernel(weights, rough=np.empty(0, int))
+    weights = space.from_vertices(mesh.phi / np.abs(mesh.phi).max()).astype(np.float32)
+    if space.grid.dimension == 2:  # a curve has terraces at many slopes, and is cheap to factorize
+        return NearKernel(weights, rough=np.arange(space.size))
+    if space.order > 1 or has_face_terms:
+        return NearKernel(weights, rough=np.empty(0, int))
+    return NearKernel(weights, rough=_aligned(_face_alignment(mesh)))
+
+
+def _face_alignment(mesh: ActiveMesh) -> Array:
+    """(nodes,): the largest cosine between n_h and the normal of a face of the grid, or 0."""
+    cosines = np.zeros(len(mesh.keys), np.float32)
+
+    def measure(slab: threads.Span) -> None:
+        cut.plane_alignment(mesh.phi, mesh.tets[slice(*slab)], cosines)
+
+    threads.each(measure, mesh.slabs)
+    return cosines
+
+
+def _aligned(cosines: Array) -> Array:
+    """The unknowns where Γ_h is nearly parallel to faces of the grid.
+
+    There it crosses the planes of nodes in wide terraces, and φ_h·g costs no energy for a g that
+    jumps from one terrace to the next. No coarse grid holds such a g.
+    """
+    sample = cosines[::37]
+    threshold = np.quantile(np.append(sample[sample > 0], 0), 1 - _MOST_ALIGNED)
+    return np.flatnonzero(cosines > max(_ALIGNED, threshold))

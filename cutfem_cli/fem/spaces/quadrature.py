@@ -1,0 +1,377 @@
+"""Points in a batch of elements, with their weights and the basis functions there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cutfem_kernels.assembly import elements, volume
+from cutfem_kernels.geometry import lattice
+from cutfem_kernels.jit import Array
+from cutfem_kernels.sizes import constant_size
+from cutfem_kernels.spaces import curved, fragments, quadrature
+
+from ...geometry.bulk import BulkMesh
+from ...geometry.fragments import Fragments
+from ...runtime.lazy import lazy
+from .rules import tetrahedron_rule, triangle_rule
+from .space import Space
+from .unknowns import lagrange_powers
+
+_SLOPES_OF_KINDS = np.diff(np.eye(4), axis=0)[np.argsort(lattice.AXES, axis=1)]
+"""(kind, axis, vertex): the derivatives of the linear basis, on a grid of spacing 1."""
+
+
+class Derivatives(NamedTuple):
+    """A row is an element where derivatives and n_h are constant on it, and otherwise a point."""
+
+    frames: Array
+    """(rows, 3, 3): two unit tangents of Γ_h, and then its normal n_h. In a bulk, the axes."""
+    of_basis: Array
+    """(rows, 3, n): the derivatives of the basis functions along these."""
+
+
+class Batch:
+    """Some elements of a space, with what their quadratures have in common."""
+
+    def __init__(self, space: Space, elements: slice | Array) -> None:
+        self.space = space
+        self.grid = space.grid
+        self.elements = elements
+        self.phi = space.mesh.phi
+        self.tets = _rows(space.mesh.tets, elements)
+        self.kinds = _rows(space.mesh.kinds, elements)
+        unknowns = space.unknowns.elements.unknowns
+        self.unknowns = self.tets if unknowns is space.mesh.tets else _rows(unknowns, elements)
+        self.basis_count = self.unknowns.shape[1]
+
+    def __len__(self) -> int:
+        return len(self.tets)
+
+    def in_domain(self, degree: int) -> "Points":
+        """A rule on the facets, or in a bulk on the parts T ∩ Ω_h."""
+        mesh = self.space.mesh
+        if not isinstance(mesh, BulkMesh):
+            return self.on_facets(degree)
+        rule = tetrahedron_rule(degree)
+        first = np.empty(len(self) + 1, np.uint32)
+        bary = np.empty((3 * len(self) * len(rule), 4))
+        weights = np.empty(len(bary))
+        size = self.grid.cell_volume / 6
+        volume.part_rule(self.phi, self.tets, mesh.is_outside, rule, size, first, bary, weights)
+        return self._points(first, bary[: first[-1]], weights[: first[-1]], in_volume=False)
+
+    def on_facets(self, degree: int) -> "Points":
+        """A rule on the facets K = Γ_h ∩ T."""
+        rule = triangle_rule(degree)
+        if self.space.mesh.fragments is not None:
+            return self._on_fragments(self.space.mesh.fragments, rule)
+        room = 2 * len(self) * len(rule)  # a facet is one triangle or two
+        first = np.empty(len(self) + 1, np.uint32)
+        bary = np.empty((room, 4))
+        weights = np.empty(room)
+        quadrature.facet_rule(self.phi, self.tets, rule, self.grid.face_area, first, bary, weights)
+        return self._points(first, bary[: first[-1]], weights[: first[-1]], in_volume=False)
+
+    def _on_fragments(self, listed: Fragments, rule: Array) -> "Points":
+        polygons = listed.polygons
+        assert polygons is not None
+        count = len(rule) * int(polygons.fan_sizes[self.elements].sum())
+        first = np.empty(len(self) + 1, np.uint32)
+        bary = np.empty((count, 4))
+        weights = np.empty(count)
+        owners = np.empty(count, np.uint32)
+        fragments.fragment_rule(
+            self.corners,
+            self.kinds,
+            polygons.element_starts[:-1][self.elements],
+            polygons.element_starts[1:][self.elements],
+            polygons.by_element,
+            polygons.corner_starts,
+            polygons.corners,
+            rule,
+            self.grid.face_area,
+            first,
+            bary,
+            weights,
+            owners,
+        )
+        return self._points(first, bary, weights, False, listed.sources.take(owners))
+
+    def in_volume(self, degree: int) -> "Points":
+        """A rule on the whole tetrahedra."""
+        rule = tetrahedron_rule(degree)
+        return self.at_each(rule[:, :4], rule[:, 4] * self.grid.cell_volume / 6)
+
+    def at_each(self, bary: Array, weights: Array) -> "Points":
+        """The same points (count, 4) in the volume of every tetrahedron."""
+        first = np.arange(len(self) + 1, dtype=np.uint32) * np.uint32(len(bary))
+        all_weights = np.tile(weights, len(self))
+        return self._points(first, np.ascontiguousarray(bary), all_weights, in_volume=True)
+
+    def at(self, nodes: Array, triangles: Array | None = None) -> "Points":
+        """One point for each element, given in lattice coordinates (elements, 3) before Θ_h.
+
+        Where Γ_h is a list of triangles, those that the points lie on tell n_h.
+        """
+        bary = np.empty((len(self), 4))
+        quadrature.barycentric(self.corners, self.kinds, nodes, bary)
+        return self.at_barycentric(bary, triangles)
+
+    def at_barycentric(self, bary: Array, triangles: Array | None = None) -> "Points":
+        """The same for barycentric coordinates (elements, 4)."""
+        first = np.arange(len(self) + 1, dtype=np.uint32)
+        return self._points(first, bary, np.ones(len(self)), False, triangles)
+
+    def _points(
+        self,
+        first: Array,
+        bary: Array,
+        weights: Array,
+        in_volume: bool,
+        triangles: Array | None = None,
+    ) -> "Points":
+        kind = Points if self.space.order == 1 else CurvedPoints
+        one_normal_each = self.space.mesh.is_level_set
+        return kind(self, first, bary, weights, in_volume, None if one_normal_each else triangles)
+
+    @lazy
+    def corners(self) -> Array:
+        return self.space.mesh.keys.take(self.tets[:, 0])
+
+    @lazy
+    def linear_derivatives(self) -> Derivatives:
+        """Those of the linear basis on the flat elements."""
+        mesh = self.space.mesh
+        if mesh.is_bulk:
+            of_basis = _SLOPES_OF_KINDS.take(self.kinds, axis=0) / self.grid.spacing
+            return Derivatives(_axes(len(self)), of_basis)
+        if mesh.fragments is not None and not mesh.is_level_set:
+            frames = _frames_around(mesh.fragments.element_normals[self.elements])
+            return _linear_derivatives(self, np.arange(len(self) + 1, dtype=np.uint32), frames)
+        found = Derivatives(np.empty((len(self), 3, 3)), np.empty((len(self), 3, 4)))
+        quadrature.linear_derivatives(self.phi, self.tets, self.kinds, self.grid.spacing, *found)
+        return found
+
+
+def _rows(table: Array, wanted: slice | Array) -> Array:
+    """table[wanted], several times faster for an array of them."""
+    return table[wanted] if isinstance(wanted, slice) else table.take(wanted, axis=0)
+
+
+def _axes(count: int) -> Array:
+    return np.eye(3)[None].repeat(count, axis=0)
+
+
+def _frames_around(normals: Array) -> Array:
+    frames = np.empty((len(normals), 3, 3))
+    quadrature.frames_around(normals, frames)
+    return frames
+
+
+def _linear_derivatives(batch: Batch, first: Array, frames: Array) -> Derivatives:
+    of_basis = np.empty((len(frames), 3, 4))
+    quadrature.linear_derivatives_at(batch.kinds, first, batch.grid.spacing, frames, of_basis)
+    return Derivatives(frames, of_basis)
+
+
+class Points:
+    """Points in linear elements. Those of element e are first[e] … first[e + 1] − 1."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        first: Array,
+        bary: Array,
+        weights: Array,
+        in_volume: bool,
+        triangles: Array | None,
+    ) -> None:
+        """`in_volume`, all elements have the same points, and `bary` holds them once.
+
+        `triangles` (points,) are those of a mesh that the points lie on, each with its own n_h.
+        """
+        self.batch = batch
+        self.first = first
+        self.weights = weights
+        self._bary = bary
+        self._in_volume = in_volume
+        self._triangles = triangles
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def barycentric(self) -> Array:
+        """(points, 4)"""
+        return self._for_all_elements(self._bary)
+
+    @property
+    def tangents(self) -> int:
+        """How many of a frame's directions lie along the domain."""
+        return 3 if self.batch.space.mesh.is_bulk else 2
+
+    @property
+    def derivatives_are_constant(self) -> bool:
+        return self.batch.space.order == 1 and self._triangles is None
+
+    @lazy
+    def xyz(self) -> Array:
+        """(3, points): where they lie."""
+        batch = self.batch
+        grid = batch.grid
+        bary = self.barycentric
+        out = np.empty((3, len(self)))
+        quadrature.flat_points(
+            batch.corners, batch.kinds, self.first, bary, grid.origin_in_space, grid.spacing, out
+        )
+        self._curve(out)
+        out[grid.dimension :] = 0.0
+        return out
+
+    @property
+    def values(self) -> Array:
+        """(points, n): the basis functions."""
+        return self.barycentric
+
+    @lazy
+    def derivatives(self) -> Derivatives:
+        return self._derivatives()
+
+    @property
+    def normals(self) -> Array:
+        """(3, points): n_h."""
+        normals = self.derivatives.frames[:, 2]
+        return (self.repeated(normals) if self.derivatives_are_constant else normals).T
+
+    def mapped(self, vectors: Array) -> Array:
+        """DΘ_h times vectors (points, 3) of the flat elements."""
+        return vectors
+
+    def repeated(self, by_element: Array) -> Array:
+        """Each element's row, once for each of its points."""
+        return np.repeat(by_element, np.diff(self.first), axis=0)
+
+    def element_sums(self, values: Array) -> Array:
+        """(elements,): of values (points,)."""
+        sums = np.empty(len(self.batch))
+        elements.element_sums(self.first, values, sums)
+        return sums
+
+    def interpolate(self, u: Array) -> Array:
+        """(points,): the function with the coefficients u."""
+        batch = self.batch
+        out = np.empty(len(self))
+        size = constant_size(batch.basis_count)
+        elements.interpolate(size, self.first, self.values, batch.unknowns, u, out)
+        return out
+
+    def gradient_errors(self, u: Array, exact: Array) -> Array:
+        """(2, points): |P_h∇e|² and (n_h·∇e)², where ∇e = exact − ∇u_h and exact is (3, points)."""
+        batch = self.batch
+        out = np.empty((2, len(self)))
+        size = constant_size(batch.basis_count)
+        elements.gradient_errors(size, self.first, *self.derivatives, batch.unknowns, u, exact, out)
+        if self.tangents == 3:
+            out[0] += out[1]
+            out[1] = 0.0
+        return out
+
+    def directional_derivatives(self, vectors: Array) -> tuple[Array, Array]:
+        """P_h b·∇N_i, (points, n), and |P_h b|², (points,), for vectors b (3, points)."""
+        slopes = np.empty((len(self), self.batch.basis_count))
+        squares = np.empty(len(self))
+        elements.directional_derivatives(
+            self.first, *self.derivatives, self.tangents, vectors, squares, slopes
+        )
+        return slopes, squares
+
+    def _derivatives(self) -> Derivatives:
+        if self._triangles is None:
+            return self.batch.linear_derivatives
+        return _linear_derivatives(self.batch, self.first, self._flat_frames())
+
+    def _flat_frames(self) -> Array:
+        """(points, 3, 3)"""
+        if self._triangles is None:
+            return self.repeated(self.batch.linear_derivatives.frames)
+        listed = self.batch.space.mesh.fragments
+        assert listed is not None
+        return _frames_around(listed.triangles.normals.take(self._triangles, axis=0))
+
+    def _curve(self, points: Array) -> None:
+        """Apply Θ_h, which at order 1 is the identity."""
+
+    def _for_all_elements(self, table: Array) -> Array:
+        return np.tile(table, (len(self.batch), 1)) if self._in_volume else table
+
+
+class CurvedPoints(Points):
+    """The same, moved by Θ_h, with the weights of the curved surface or volume."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        first: Array,
+        bary: Array,
+        weights: Array,
+        in_volume: bool,
+        triangles: Array | None,
+    ) -> None:
+        super().__init__(batch, first, bary, weights, in_volume, triangles)
+        self._values = np.empty((len(bary), batch.basis_count))
+        self._slopes = np.empty((len(bary), 3, batch.basis_count))
+        curved.lagrange_basis(lagrange_powers(batch.space.order), bary, self._values, self._slopes)
+        self._moves, self._jacobians = self._mapping()
+        if not batch.space.mesh.is_level_set:  # a mesh's triangles are not curved
+            self._frames = self._flat_frames()
+            return
+
+        stretch = np.empty(len(self))
+        is_bulk = batch.space.mesh.is_bulk
+        self._frames = _axes(len(self)) if is_bulk else np.empty((len(self), 3, 3))
+        if not is_bulk:
+            curved.curved_frames(
+                batch.phi, batch.tets, batch.kinds, first, self._jacobians, self._frames, stretch
+            )
+        if in_volume or is_bulk:
+            curved.determinants(self._jacobians, stretch)
+        self.weights = weights * stretch
+
+    def _mapping(self) -> tuple[Array, Array]:
+        """Θ_h(x) − x and DΘ_h at the points, in cells along each element's own axes."""
+        batch = self.batch
+        assert batch.space.shifts is not None
+        shifts = np.empty((len(batch), 3, batch.basis_count))
+        curved.gather_shifts(batch.space.shifts, batch.unknowns, batch.kinds, shifts)
+        moves = np.empty((len(self), 3))
+        jacobians = np.empty((len(self), 3, 3))
+        size = constant_size(batch.basis_count)
+        curved.jacobians(size, self.first, shifts, self._values, self._slopes, moves, jacobians)
+        return moves, jacobians
+
+    @property
+    def values(self) -> Array:
+        return self._for_all_elements(self._values)
+
+    def mapped(self, vectors: Array) -> Array:
+        axes = lattice.AXES[self.repeated(self.batch.kinds)]
+        along_axes = np.einsum("pij,pj->pi", self._jacobians, np.take_along_axis(vectors, axes, 1))
+        return np.take_along_axis(along_axes, np.argsort(axes, axis=1), 1)
+
+    def _derivatives(self) -> Derivatives:
+        batch = self.batch
+        of_basis = np.empty((len(self), 3, batch.basis_count))
+        curved.curved_derivatives(
+            batch.kinds,
+            self.first,
+            self._jacobians,
+            self._frames,
+            self._slopes,
+            batch.grid.spacing,
+            of_basis,
+        )
+        return Derivatives(self._frames, of_basis)
+
+    def _curve(self, points: Array) -> None:
+        batch = self.batch
+        curved.move_points(self.first, batch.kinds, self._moves, batch.grid.spacing, points)

@@ -1,0 +1,68 @@
+"""Γ_h and the functions on it as a plain mesh, for files and pictures."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ...geometry.facets import facet_mesh
+from ...geometry.zero_set import FacetMesh
+from ...runtime import threads
+from .quadrature import Batch, Points
+from .space import Space
+
+_HALVINGS = {1: 0, 2: 1, 3: 2, 4: 2}  # by order, so that flat cells follow the curved facets
+_MOST_KEPT = 300_000  # vertices
+
+
+@dataclass(frozen=True)
+class Tessellation:
+    space: Space
+    facets: FacetMesh
+    """Before Θ_h."""
+    _kept: dict[int, Points] = field(default_factory=dict, repr=False, compare=False)
+    """The vertices of a small linear mesh, by their first, for the next function's values."""
+
+    @classmethod
+    def of(cls, space: Space) -> "Tessellation":
+        return cls(space, facet_mesh(space.mesh, _HALVINGS[space.order]))
+
+    def points(self, wanted: slice = slice(None)) -> Array:
+        """(vertices, 3): where the vertices lie."""
+        nodes = self.facets.nodes[wanted]
+        homes = self.facets.homes[wanted]
+        out = np.empty(nodes.shape)
+
+        def place(part: slice) -> None:
+            if self.space.is_curved:
+                out[part] = Batch(self.space, homes[part]).at(nodes[part]).xyz.T
+            else:
+                out[part] = self.space.grid.points(np.ascontiguousarray(nodes[part].T)).T
+
+        self._in_batches(len(nodes), place)
+        return out
+
+    def values(self, u: Array) -> Array:
+        """(vertices,): the function with the coefficients u."""
+        u = np.ascontiguousarray(u)
+        out = np.empty(len(self.facets.nodes))
+
+        def evaluate(part: slice) -> None:
+            out[part] = self._vertices(part).interpolate(u)
+
+        self._in_batches(len(out), evaluate)
+        return out
+
+    def _in_batches(self, count: int, work: Callable[[slice], None]) -> None:
+        spans = threads.spans(count, 8 * self.space.batch_size + 2048)
+        threads.each(lambda span: work(slice(*span)), spans)
+
+    def _vertices(self, part: slice) -> Points:
+        if part.start in self._kept:
+            return self._kept[part.start]
+        points = Batch(self.space, self.facets.homes[part]).at(self.facets.nodes[part])
+        if self.space.order == 1 and len(self.facets.nodes) <= _MOST_KEPT:
+            self._kept[part.start] = points
+        return points

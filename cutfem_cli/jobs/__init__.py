@@ -1,0 +1,1 @@
+"""Independent pieces of work, here or on a Dask cluster, with a journal to resume from."""

@@ -1,0 +1,1 @@
+"""Element matrices and load vectors."""

@@ -1,0 +1,1 @@
+"""How kernels are compiled and cached. `jit` is what the kernels see of it."""

@@ -1,0 +1,1 @@
+"""Formulas as programs, run on numbers or on intervals."""

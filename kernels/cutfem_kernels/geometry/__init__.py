@@ -1,0 +1,1 @@
+"""The lattice, and level sets, triangles and voxels against it."""

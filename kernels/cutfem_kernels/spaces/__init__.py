@@ -1,0 +1,1 @@
+"""Basis functions and quadrature points, on elements, facets and faces."""
