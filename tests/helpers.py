@@ -7,7 +7,6 @@ import h5py
 import numpy as np
 
 from cutfem_cli import load_problem, solve
-from cutfem_cli.fem.operators.operator import Operator
 from cutfem_cli.studies.setup import Setup
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -51,7 +50,7 @@ def operator_of(setting):
     """A_h on the problem's grid."""
     setup = Setup.of(setting)
     space, _ = setup.space(setup.domain.grid())
-    return Operator.of(setup.coefficients(space), setting.single_method())
+    return setup.model(space).operators[0]
 
 
 def rate(coarse, fine, key="l2_error"):

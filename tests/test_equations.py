@@ -232,12 +232,10 @@ def test_the_ripples_of_a_degenerate_diffusion_are_not_ill_posed():
     assert np.abs(result.values()[result.points[:, 2] < -0.6]).max() < 1e-3
 
 
-def test_a_blow_up_below_zero_points_to_ripples():
-    species = {"c": {"diffusion": 0.01, "rate": "c*(1 - c)", "initial": "exp(-20*(z - 1)^2)"}}
+@pytest.mark.parametrize("rate", ["c*(1 - c)", "c - c^2", "max(c, 0)*(1 - c)"])
+def test_ripples_below_zero_do_not_run_away(rate):
+    species = {"c": {"diffusion": 0.01, "rate": rate, "initial": "exp(-20*(z - 1)^2)"}}
     time = {"end": 60, "tolerance": 1e-2}
-    with pytest.raises(cutfem.ComputationError, match=r"write max\(c, 0\)"):
-        cutfem.evolve(posed(species, time=time))
-    species["c"]["rate"] = "max(c, 0)*(1 - c)"
     assert cutfem.evolve(posed(species, time=time)).values() == pytest.approx(1, abs=1e-3)
 
 

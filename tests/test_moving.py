@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cutfem_cli as cutfem
-from cutfem_cli.fem.model.species import SpeciesSystem
+from cutfem_cli.fem.model.model import Model
 from helpers import write
 from moving import BALL, SHRINKING, TRANSLATING, drift, film, history, moving, pair, rates
 
@@ -259,7 +259,7 @@ def test_no_step_is_kept_in_memory():
     gc.disable()
     try:
         cutfem.evolve(moving(TRANSLATING, cells=10, step=0.05), output="r.h5")
-        assert sum(isinstance(each, SpeciesSystem) for each in gc.get_objects()) < 4
+        assert sum(isinstance(each, Model) for each in gc.get_objects()) < 4
     finally:
         gc.enable()
 

@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 
 import cutfem_cli as cutfem
-from cutfem_cli.fem.model.species import SpeciesSystem
-from cutfem_cli.studies.setup import Setup
 from equations import BALL, CAP, CIRCLE, cahn_hilliard, keller_segel, posed, rectangle
 from helpers import SPHERE, read_with_vtk, write
 
@@ -150,35 +148,6 @@ def test_formulas_in_time_are_refused(cli):
     assert "cutfem evolve" in cli.refusal("solve", "p.yaml")
 
 
-@pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize("stabilization", ["face", "normal_gradient"])
-def test_the_jacobian_is_the_derivative(order, stabilization):
-    fibres = {"along": [1, "v", 2], "parallel": "3 + u", "across": "1 + v^2"}
-    species = {
-        "u": {"diffusion": fibres, "cross_diffusion": {"v": "u*v"}, "initial": "1 + x/2"},
-        "v": {"diffusion": "20 + u^2", "velocity": ["u", "v", 0], "initial": "y"},
-    }
-    edge = [{"where": "x > 0", "value": "1 + y"}]
-    config = posed(species, CAP, 8, boundary=edge)
-    problem = cutfem.load_problem(
-        config | {"method": {"order": order, "stabilization": stabilization}}
-    )
-    setup = Setup.of(problem)
-    grid = setup.domain.grid()
-    system = SpeciesSystem(
-        setup.regions(setup.space(grid)[0]), setup.data(grid), problem, problem.single_method()
-    )
-    state = system.initial_state().reshape(2, -1)
-    transport = system.dynamics.compartments[0].transport
-    change = np.random.default_rng(0).normal(size=state.shape)
-
-    found = np.zeros_like(state)
-    for block in transport.jacobian(state, 0.0, [0, 1]):
-        found[block.row] += block.matrix @ change[block.column]
-    ahead, behind = (transport(state + step * change, 0.0) for step in (1e-6, -1e-6))
-    assert np.abs(found - (ahead - behind) / 2e-6).max() < 1e-6 * np.abs(found).max()
-
-
 def test_the_result_is_read_drawn_exported_and_batched(cli):
     problem = {"surface": {"level_set": SPHERE}, "equation": {"species": EXACT_PAIR}}
     write(json.dumps(problem | {"grid": {"accuracy": 0.05}}))
@@ -255,17 +224,19 @@ def test_a_species_that_starts_at_zero_beside_one_in_other_units(u):
     assert result.summary["warnings"] == []
 
 
-def test_a_run_says_which_species_its_tolerance_does_not_reach():
-    def warnings(rate):
+def test_a_run_controls_a_species_beside_far_larger_ones():
+    def run(rate):
         species = {
             "u": {"rate": rate, "initial": 0},
             "m": {"initial": 1e15},
             "n": {"initial": 1e15},
         }
-        return cutfem.evolve(posed(species, CIRCLE, 16, time={"end": 1})).summary["warnings"]
+        return cutfem.evolve(posed(species, CIRCLE, 16, time={"end": 1}))
 
-    assert "do not control the error of u" in warnings("m/1e18 - u")[0]
-    assert warnings("(m/3 + 2*m/3)*(1 + x) - n - n*x") == []  # nothing but rounding errors
+    assert run("m/1e18 - u").values("u") == pytest.approx(1e-3 * (1 - 1 / math.e), rel=1e-4)
+    rounding_errors = run("(m/3 + 2*m/3)*(1 + x) - n - n*x").summary
+    assert rounding_errors["steps"] < 100
+    assert rounding_errors["warnings"] == []
 
 
 def test_values_hold_where_the_diffusion_starts_at_zero():

@@ -87,6 +87,7 @@ def _species(
         region=regions[name],
         flux=_on_surface(keys, "flux", changing, regions[name]),
         value=_on_surface(keys, "value", known | {TIME}, regions[name]),
+        scale=keys.optional("scale", lambda given: given.number(above=0)),
     )
     if not (species.exact or species.is_algebraic):
         keys.need("initial", "1 + 0.01*noise")

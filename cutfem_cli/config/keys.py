@@ -47,6 +47,7 @@ SPECIES_KEYS = (
     "region",
     "flux",
     "value",
+    "scale",
 )
 FIBRE_KEYS = ("along", "parallel", "across")
 

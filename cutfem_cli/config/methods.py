@@ -1,5 +1,6 @@
 """The section `method`: one method, or lists of them to compare."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -28,6 +29,18 @@ def read_methods(
     if len({(method.order, method.extension) for method in methods}) > 1:
         raise value.error("all listed methods must have the same order and extension.")
     return tuple(methods)
+
+
+def with_those_for_no_bulk(
+    methods: Sequence[Method], others: Sequence[Method]
+) -> tuple[Method, ...]:
+    """The `others` were read from the same keys, with the defaults of a surface by itself."""
+    if len(others) != len(methods):  # a default is listed too, so the user has chosen
+        return tuple(methods)
+    return tuple(
+        method if other == method else dataclasses.replace(method, without_bulk=other)
+        for method, other in zip(methods, others, strict=True)
+    )
 
 
 def _combinations(

@@ -157,6 +157,8 @@ class Species:
     """What enters a bulk species through the surface."""
     value: Formula | None = None
     """Or else its value there."""
+    scale: float | None = None
+    """The size that its errors are measured against. None stands for its own."""
 
     @property
     def is_algebraic(self) -> bool:
@@ -225,6 +227,14 @@ class Method:
     order: int
     extension: str
     scaling: str
+    without_bulk: "Method | None" = field(default=None, compare=False, repr=False)
+    """For the species that are coupled to no bulk, if a bulk has changed this one's defaults."""
+
+    @property
+    def defaults_of_a_bulk(self) -> set[str]:
+        """The keys in which it differs from `without_bulk`."""
+        other = self.without_bulk or self
+        return {key for key in ("stabilization", "h_power") if vars(self)[key] != vars(other)[key]}
 
 
 @dataclass(frozen=True)
@@ -359,6 +369,9 @@ def _plain(value: Any) -> Any:
         return value.text
     if isinstance(value, Tensor):
         return copy.deepcopy(value.written)
+    if isinstance(value, Method) and value.without_bulk:  # only the defaults give both again
+        keys = _plain(dataclasses.replace(value, without_bulk=None))
+        return {name: item for name, item in keys.items() if name not in value.defaults_of_a_bulk}
     if isinstance(value, Path):
         return str(value.absolute())
     if isinstance(value, GivenArray):

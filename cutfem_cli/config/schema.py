@@ -1,6 +1,7 @@
 """From a document to a checked problem, section by section."""
 
 import dataclasses
+import functools
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -14,13 +15,14 @@ from .boundary import read_boundary
 from .document import from_python, read_document
 from .equation import read_equation
 from .keys import HOMES, KEYS
-from .methods import HPowers, read_methods
+from .methods import HPowers, read_methods, with_those_for_no_bulk
 from .motion import check_motion
 from .names import NOISE, TIME, check_names, check_new_parameters, read_parameters
 from .overrides import SOURCE, Overrides, apply_overrides
 from .problem import (
     REGIONS,
     SOLVERS,
+    SURFACE,
     SWEEPS,
     Box,
     DataSpec,
@@ -83,7 +85,12 @@ def read_problem_in_turn(
     if equation.bulks:
         surface = around_a_bulk(surface, equation.place)
     faceted = isinstance(surface.shape, DataSpec) and surface.read_as != "solid"
-    needs_normal_term = bool(equation.bulks) or surface.moves
+    methods_with = functools.partial(
+        read_methods, top.value("method"), h_powers, faceted and not surface.moves
+    )
+    methods = methods_with(needs_normal_term=bool(equation.bulks) or surface.moves)
+    if equation.bulks and equation.names_in(SURFACE):
+        methods = with_those_for_no_bulk(methods, methods_with(needs_normal_term=False))
     problem = Problem(
         name=source.name,
         place=place,
@@ -95,9 +102,7 @@ def read_problem_in_turn(
         grid=grid,
         equation=equation,
         boundary=top.optional("boundary", read_boundary, equation, axes | set(fields)) or (),
-        methods=read_methods(
-            top.value("method"), h_powers, faceted and not surface.moves, needs_normal_term
-        ),
+        methods=methods,
         solver=_solver(_section(top, "solver")),
         time=_time(_section(top, "time")) if top.get("time") else None,
         study=_study(_section(top, "study")),

@@ -11,7 +11,7 @@ import math
 import operator
 import threading
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from cutfem_kernels.formulas import opcodes as op
@@ -177,7 +177,7 @@ def _simplified(opcode: int, a: Expr, b: Expr) -> Expr | None:
             return a * (1 / b.number)
         case op.DIVIDE if a is ZERO:
             return ZERO
-        case op.GATE if b is ZERO:
+        case op.GATE if a is ZERO or b is ZERO:
             return ZERO
         case op.NEGATE if a.opcode == op.NEGATE:
             return a.operands[0]
@@ -248,15 +248,30 @@ def substitute(root: Expr, replacements: dict[Expr, Expr]) -> Expr:
     return rebuilt[root]
 
 
-def split_sum(root: Expr, names: set[str]) -> tuple[Expr, Expr]:
+def nodes_using(roots: Iterable[Expr], names: Collection[str]) -> list[Expr]:
+    """The nodes below the roots that depend on one of these variables, each after its operands."""
+    using: dict[Expr, None] = {}
+    for node in in_order(roots):
+        is_named = node.opcode == VARIABLE and node.value in names
+        if is_named or any(operand in using for operand in node.operands):
+            using[node] = None
+    return list(using)
+
+
+def split_sum(root: Expr, names: Collection[str]) -> tuple[Expr, Expr]:
     """The terms of a sum that use one of these variables, and those that use none."""
+    return split_sum_at(root, set(map(variable, names)))
+
+
+def split_sum_at(root: Expr, marked: set[Expr]) -> tuple[Expr, Expr]:
+    """The terms of a sum that have one of these nodes, and those that have none."""
     parts: dict[Expr, tuple[Expr, Expr]] = {}
     for node in in_order([root]):
         operands = [parts[operand] for operand in node.operands]
         if node.opcode in (op.ADD, op.SUBTRACT, op.NEGATE):
             using, free = (apply(node.opcode, *each) for each in zip(*operands, strict=True))
             parts[node] = using, free
-        elif node.value in names or any(using is not ZERO for using, _ in operands):
+        elif node in marked or any(using is not ZERO for using, _ in operands):
             parts[node] = node, ZERO
         else:
             parts[node] = ZERO, node

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from cutfem_kernels.jit import Array
 
 from ..runtime import threads
 from ..runtime.errors import point_text
+from ..runtime.notices import Kind, Notice
 from .mesh import ActiveMesh
 
 _TURNED = math.cos(math.radians(40))
@@ -25,8 +25,6 @@ class Resolution:
     opposed_share: float
     """Those that have sheets on both sides."""
     worst_point: Array
-
-    TOO_COARSE: ClassVar[str] = "the grid is too coarse for the curvature"
 
     @classmethod
     def of(cls, mesh: ActiveMesh) -> "Resolution":
@@ -52,12 +50,16 @@ class Resolution:
 
     def warnings(self, error_is_estimated: bool) -> list[str]:
         """An estimate of the error covers the curvature. It may not see sheets that stay fused."""
-        found = []
+        found: list[str] = []
         worst = point_text(self.worst_point)
         if self.too_coarse and not error_is_estimated:
             found.append(
-                f"{self.TOO_COARSE}: on {self.turned_share:.0%} of the "
-                f"surface it turns by over 40° within a cell, most near {worst}. Use more cells."
+                Notice(
+                    Kind.CURVATURE,
+                    f"the grid is too coarse for the curvature: on {self.turned_share:.0%} of the "
+                    f"surface it turns by over 40° within a cell, most near {worst}. "
+                    "Use more cells.",
+                )
             )
         if self.opposed_share:
             found.append(

@@ -16,7 +16,7 @@ from ..stepping.scheme import Frame
 from .content import Content, MovingFunctions, Summary, SurfaceFunctions
 
 if TYPE_CHECKING:
-    from ..fem.model.species import Measurements
+    from ..fem.diagnostics.measurements import Measurements
 
 MEASURES = ("mass", "min", "max", "l2_error", "h1_error")
 """What is recorded of each species."""

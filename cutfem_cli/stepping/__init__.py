@@ -1,1 +1,1 @@
-"""Time steps and steady states of M·κ·dc/dt = M·R(c, t) − T(c, t). They know no method."""
+"""Time steps and steady states of M·κ·dc/dt = G(c, t). They know no mesh. Start with `model`."""

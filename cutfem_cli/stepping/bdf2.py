@@ -4,6 +4,7 @@ The earlier states are carried along with the motion onto the surface at the ste
 step is one implicit stage, as on a fixed surface. So each step needs one new surface, and no more.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -11,8 +12,10 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from .model import ImplicitSolver, SemiDiscrete
+from .pulses import Path
 from .scheme import Attempt, Past, Step
-from .stages import Dynamics, Equations, Stages
+from .stages import Stages
 
 _FIRST_PARTS = 0.25, 0.5, 1.0
 """Where the parts of a step with no past end. Euler's error in the first is of second order too."""
@@ -36,7 +39,9 @@ class Carried(NamedTuple):
 class Course(Protocol):
     """Equations whose unknowns change with the time."""
 
-    def equations_at(self, time: float) -> Equations: ...
+    def model_at(self, time: float) -> SemiDiscrete: ...
+
+    def solver_at(self, time: float) -> ImplicitSolver: ...
 
     def carry(self, states: Sequence[Array], leg: Leg) -> Carried:
         """What the motion alone makes of each. The first is the species' own.
@@ -54,8 +59,8 @@ class Bdf2:
     def __init__(self, course: Course) -> None:
         self._course = course
 
-    def dynamics_at(self, time: float) -> Dynamics:
-        return self._course.equations_at(time).dynamics
+    def model_at(self, time: float) -> SemiDiscrete:
+        return self._course.model_at(time)
 
     def forget(self) -> None:
         """No step uses the solver of another."""
@@ -76,7 +81,8 @@ class Bdf2:
         past = before.past or Past((), ())
         (start, *differences), events = self._course.carry([before.state, *past.differences], leg)
         end = leg.end
-        equations = self._course.equations_at(end)
+        model, solver = self._course.model_at(end), self._course.solver_at(end)
+        time = attempt.inner(end)
         size = end - leg.start
         spans = size + np.cumsum([0.0, *past.sizes])  # from the earlier states to the end
 
@@ -86,23 +92,21 @@ class Bdf2:
             a = size * spans[1] / (size + spans[1])
             base = start + size**2 / (size + spans[1]) * differences[0]
             guess = start + size * differences[0]
-        stages = Stages(equations, float(a), attempt.start.peak, attempt.tolerance)
-        jacobians = stages.force(start, end)[1] if equations.dynamics.rates_are_coupled else list
-        equations.solver.forget()
-        stages.prepare(start, end, jacobians)
-        state = stages.solve(start if stages.are_stiff(jacobians) else guess, base, None, end)
-        stages.check_well_posed(state, end)
+        stages = Stages(model, solver, float(a), attempt)
+        solver.forget()
+        stages.prepare(start, time, functools.cache(lambda: model.rate_jacobians(start, time)))
+        state = stages.solve(start if stages.are_stiff else guess, base, None, time)
+        stages.check(Path(attempt.inner(leg.start), time, (0.0, 1.0), (start, state)))
 
         found = [(state - start) / size]
         for earlier, span in zip(differences, spans[1:], strict=True):
             found.append((found[-1] - earlier) / span)
         error = 0.0
         if len(found) == 3:  # the solver filters the stiff modes out
-            local = equations.dynamics.inertia(a * spans[0] * spans[1] * found[2])
-            errors = self._course.sizes_of(stages.correction(local, jacobians), end)
-            error = stages.relative(errors, start, state)
+            local = model.apply_mass(a * spans[0] * spans[1] * found[2])
+            errors = self._course.sizes_of(stages.correction(local), end)
+            error = stages.error(errors, start, state)
         kept = 2 if attempt.is_controlled else 1
         past = Past(tuple(found[:kept]), (size, *past.sizes)[:kept])
-        return Step(
-            state, before.iterations + stages.iterations, error, past, before.events + events
-        )
+        events = before.events + events + stages.notices(start)
+        return Step(state, before.iterations + stages.iterations, error, past, events)

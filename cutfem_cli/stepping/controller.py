@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from cutfem_kernels.jit import Array
 from ..config.problem import TimeSpec
 from ..runtime import progress
 from ..runtime.errors import ComputationError
+from .model import Impasse, StepTooLong
+from .pulses import INSTANT, SwitchTimes
 from .schedule import CLOSE, is_saved, period_of
 from .scheme import Attempt, Frame, Scheme
-from .stages import Impasse, StepTooLong
 
 _FIRST_STEP = 1 / 64  # of a period, if steps are chosen
 _SAME_SIZE = 1e-6  # steps that differ by this share are the same
@@ -29,11 +30,16 @@ Report = Callable[[str], None]
 
 class StepController:
     def __init__(
-        self, scheme: Scheme, names: Sequence[str], time: TimeSpec, solver_tolerance: float
+        self,
+        scheme: Scheme,
+        time: TimeSpec,
+        solver_tolerance: float,
+        switch_times: SwitchTimes | None = None,
     ) -> None:
-        """`names` are those of the species, for messages."""
+        """Steps end on the `switch_times`."""
         self._scheme = scheme
-        self._names = names
+        self._switch_times = switch_times
+        self._time_before = 0.0
         self._time = time
         self._period = period_of(time)
         self._adaptive = time.step is None
@@ -44,21 +50,38 @@ class StepController:
         size = _FIRST_STEP * self._period if self._adaptive else self._period
         return Frame(0.0, state, steps=0, size=size, iterations=0, peak=float(np.abs(state).max()))
 
-    def frames(self, start: Frame, report: Report = lambda _: None) -> Iterator[Frame]:
-        """The frames to save after `start`, the one at the end included."""
+    def frames(
+        self, start: Frame, report: Report = lambda _: None, peaks: Array | None = None
+    ) -> Iterator[Frame]:
+        """The frames to save after `start`, the one at the end included.
+
+        The `peaks` are the species' largest sizes in any frames before the start.
+        """
+        peaks = self._restart(start, 0.0 if peaks is None else peaks)
         most_iterations = 0
         shown = start.time
         with progress.task("evolving", self._time.end - start.time) as advance:
-            for now in self._steps(start, report):
+            for now in self.steps(start, report):
                 advance(now.time - shown)
                 shown = now.time
                 most_iterations = max(most_iterations, now.iterations)
                 if is_saved(self._time, now.time, now.steps):
                     yield dataclasses.replace(now, iterations=most_iterations)
                     most_iterations = 0
-                    self._scheme.forget()  # as a run that is resumed from here would
+                    peaks = self._restart(now, peaks)
 
-    def _steps(self, now: Frame, report: Report) -> Iterator[Frame]:
+    def _restart(self, frame: Frame, peaks: Array | float) -> Array:
+        """Forget all that a run which is resumed from this frame would not know."""
+        model = self._scheme.model_at(frame.time)
+        self._scheme.forget()
+        model.scales.restart(np.maximum(peaks, model.layout.largest(frame.state)))
+        return model.scales.peaks
+
+    def steps(
+        self, now: Frame, report: Report = lambda _: None, time_before: float = 0.0
+    ) -> Iterator[Frame]:
+        """The state after each. Messages add `time_before` to the time."""
+        self._time_before = time_before
         while now.time < self._time.end:
             origin, stop = self._period_around(now.time)
             steps_before = now.steps
@@ -82,18 +105,27 @@ class StepController:
     def _advance(self, now: Frame, origin: float, stop: float, report: Report) -> Frame:
         """Take one step within a period, as long a one as succeeds."""
         size = now.size
+        switch = None
+        if self._switch_times:
+            switch = self._switch_times.first(now.time, min(now.time + size, stop))
+            if self._switch_times.has(now.time):  # the steps before it say nothing of those after
+                now = dataclasses.replace(now, past=None)
         while True:
-            cut_short = stop - now.time < size * (1 - _SAME_SIZE)
-            taken = stop - now.time if cut_short else size
-            time = _reached(now.time, taken, stop)
+            # After a switch, a shorter step leads back to a multiple of the size.
+            beyond = (now.time - origin) % size if self._switch_times else 0.0
+            is_aligned = min(beyond, size - beyond) < _SAME_SIZE * size
+            longest = min(size if is_aligned else size - beyond, (switch or stop) - now.time)
+            cut_short = longest < size * (1 - _SAME_SIZE)
+            taken = longest if cut_short else size
+            time = _reached(now.time, taken, switch or stop)
             try:
                 step = self._scheme.step(self._attempt(now, taken, time))
             except StepTooLong as failure:
                 if isinstance(failure, Impasse) and self._is_located(now, taken):
-                    raise ComputationError(failure.message(time)) from None
+                    raise ComputationError(failure.message(self._time_before + time)) from None
                 size = self._shortened(now, size, taken / 2, str(failure))
                 continue
-            if self._is_accurate(now, step.error, taken):
+            if step.error <= self._time.tolerance:
                 break
             longest = taken / 2 ** self._halvings(step.error)
             size = self._shortened(now, size, longest, "the error cannot be controlled")
@@ -101,7 +133,10 @@ class StepController:
         easy = step.error <= _EASY * self._time.tolerance and not cut_short
         if easy and self._can_double(size, time - origin, time == stop):
             size *= 2
-        peak = max(now.peak, float(np.abs(step.state).max()))
+        model = self._scheme.model_at(time)
+        sizes = model.layout.largest(step.state)
+        model.scales.reached(sizes)
+        peak = max(now.peak, float(sizes.max()))
         for event in step.events:
             report(event)
         return Frame(time, step.state, now.steps + 1, size, step.iterations, peak, step.past)
@@ -113,20 +148,16 @@ class StepController:
             size=size,
             end=end,
             next_end=_reached(end, size, self._period_around(end)[1]) if goes_on else None,
-            tolerance=self._stage_tolerance,
+            tolerance=self._time.tolerance,
+            stage_tolerance=self._stage_tolerance,
             is_controlled=self._adaptive,
             is_last_resort=size < _LAST_RESORT * self._period,
+            margin=min(INSTANT * end, size / 4) if self._switch_times else 0.0,
         )
 
     def _is_located(self, now: Frame, size: float) -> bool:
         """Whether a step of this size tells the time of an event well enough."""
         return size < 1e-3 * min(self._period, max(now.time, 1e-6 * self._period))
-
-    def _is_accurate(self, now: Frame, error: float, size: float) -> bool:
-        if error <= self._time.tolerance:
-            return True
-        # From a state of zero, the relative error of a step may not shrink with its size.
-        return not now.state.any() and size < 1e-6 * self._time.end and math.isfinite(error)
 
     def _halvings(self, error: float) -> int:
         """How many bring the error within the tolerance, as each divides it by 8."""
@@ -147,23 +178,17 @@ class StepController:
         return aligned and 1.5 * size < self._period
 
     def _blow_up(self, now: Frame, cause: str) -> ComputationError:
-        dynamics = self._scheme.dynamics_at(now.time)
-        name = self._names[int(dynamics.layout.largest(now.state).argmax())]
-        value = now.state[np.abs(now.state).argmax()]
-        if dynamics.algebraic.any() and abs(value) < now.peak:
+        model = self._scheme.model_at(now.time)
+        sizes = model.layout.largest(now.state)
+        time = self._time_before + now.time
+        if model.algebraic.any() and sizes.max() < now.peak:
             return ComputationError(
-                f"the run cannot go on from t = {now.time:.6g}: {cause}. Check that the equations "
+                f"the run cannot go on from t = {time:.6g}: {cause}. Check that the equations "
                 "with no capacity still have a solution then."
             )
-        advice = "Check the rates."
-        if value < 0:
-            advice += (
-                f" If {name} cannot be negative, ripples next to a front may have made it so: "
-                f"write max({name}, 0) in them."
-            )
         return ComputationError(
-            f"the solution blows up at t = {now.time:.6g}: {cause}, with "
-            f"|{name}| up to {abs(value):.3g}. {advice}"
+            f"the solution blows up at t = {time:.6g}: {cause}, with "
+            f"|{model.names[int(sizes.argmax())]}| up to {sizes.max():.3g}. Check the rates."
         )
 
 

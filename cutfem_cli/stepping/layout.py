@@ -22,14 +22,26 @@ class Layout:
     def __len__(self) -> int:
         return len(self.parts)
 
+    @property
+    def size(self) -> int:
+        return self.parts[-1].stop
+
     def split(self, state: Array) -> list[Array]:
         """Views."""
         return [state[part] for part in self.parts]
 
     def largest(self, *states: Array) -> Array:
         """(species,): their largest magnitudes."""
-        extremes = [[(u.max(), -u.min()) for u in self.split(state)] for state in states]
-        return np.max(extremes, axis=(0, 2))
+        starts = [part.start for part in self.parts]
+        return np.maximum.reduce([np.maximum.reduceat(np.abs(state), starts) for state in states])
+
+    def norms(self, state: Array) -> Array:
+        """(species,): their Euclidean norms."""
+        sizes = self.largest(state) + 1e-300
+        squares = self.scaled(state, 1 / sizes) ** 2
+        return (sizes - 1e-300) * np.sqrt(
+            np.add.reduceat(squares, [part.start for part in self.parts])
+        )
 
     def scaled(self, state: Array, factors: Array) -> Array:
         """With one factor for each species."""

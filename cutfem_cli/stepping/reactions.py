@@ -15,16 +15,10 @@ FASTEST = 0.6
 _GROWING = 1e-3
 """Re λ/|λ| from which a mode counts as growing. A pure oscillation is left to the user's step."""
 
-Jacobians = Callable[[], list[Array]]
-"""Gives κ⁻¹·∂R/∂c, (species, species, places), for each set of species whose rates are coupled."""
+_UNDAMPED = -1e-6
+"""The same from which a mode never dies out, so that no course ends at a state that has it."""
 
-
-def per_capacity(jacobian: Array, capacities: Array) -> Array:
-    """κ⁻¹·J, with zeros in the rows of species that have no capacity."""
-    if not jacobian.size or (capacities == 1).all():
-        return jacobian
-    inverses = np.divide(1.0, capacities, out=np.zeros_like(capacities), where=capacities > 0)
-    return jacobian * inverses[:, None]
+_ROUNDING = 1e-9  # of the largest |λ|: a smaller one is that of a conserved sum
 
 
 def solve_at_nodes(jacobian: Array, scale: float, x: Array) -> None:
@@ -55,6 +49,21 @@ def growth_outruns(jacobian: Array, scale: float) -> bool:
         return bool((~(np.abs(values) <= FASTEST) & is_growing(values)).any())
 
     return any(threads.each(outruns, threads.spans(jacobian.shape[2], _NODES)))
+
+
+def growth_rate(jacobian: Array) -> float:
+    """The largest |λ| of a mode of J that does not decay, at any node."""
+    return largest_rate(eigenvalues(jacobian), is_undamped)
+
+
+def largest_rate(rates: Array, counts: Callable[[Array], Array]) -> float:
+    """The largest |λ| of those that count, and are not zero but for rounding."""
+    sizes = np.abs(rates)
+    return float(sizes[counts(rates) & (sizes > _ROUNDING * sizes.max(initial=0))].max(initial=0))
+
+
+def is_undamped(rates: Array) -> Array:
+    return rates.real > _UNDAMPED * np.abs(rates)
 
 
 def is_growing(rates: Array) -> Array:

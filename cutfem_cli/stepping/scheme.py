@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from cutfem_kernels.jit import Array
 
-from .stages import Dynamics
+from .model import SemiDiscrete
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,19 @@ class Attempt:
     next_end: float | None
     """Where the step after it is likely to end, if there is one."""
     tolerance: float
+    """Of the step's error."""
+    stage_tolerance: float
     """Of the iteration for a stage."""
     is_controlled: bool
     """Its error is wanted."""
     is_last_resort: bool
     """It is so short that whatever still jumps in it will do so in any step."""
+    margin: float
+    """Formulas are taken this far within the step, so as to be on its side of any switch."""
+
+    def inner(self, time: float) -> float:
+        """The time at which the formulas are taken for this one."""
+        return min(max(time, self.start.time + self.margin), self.end - self.margin)
 
 
 class Step(NamedTuple):
@@ -58,7 +66,7 @@ class Step(NamedTuple):
     iterations: int
     """Of the linear solver, for all species and stages."""
     error: float = 0.0
-    """The local error over the solution's size."""
+    """The local error over the species' scales."""
     past: Past | None = None
     events: tuple[str, ...] = ()
     """What the user should know of it."""
@@ -68,7 +76,7 @@ class Scheme(Protocol):
     def step(self, attempt: Attempt) -> Step:
         """Raises StepTooLong."""
 
-    def dynamics_at(self, time: float) -> Dynamics: ...
+    def model_at(self, time: float) -> SemiDiscrete: ...
 
     def forget(self) -> None:
         """Drop all that a run which starts from the last step would not have."""

@@ -1,208 +1,273 @@
-"""An implicit stage for M·κ·dc/dt = G(c, t) = M·R(c, t) − T(c, t).
+"""The implicit stages of one time step, and the checks that every scheme makes of it.
 
-It has the Jacobian M·κ − a·∂G/∂c, and is solved by an iteration on a matrix that is close to that.
-Anderson mixing makes up for the difference. For a species whose capacity κ is 0, it makes G zero.
+A stage has the Jacobian M·κ − a·∂G/∂c, and is solved by an iteration on a matrix that is close to
+that. Anderson mixing makes up for the difference. For a species with no capacity, it makes G zero.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ..runtime.notices import Kind, Notice
 from .anderson import Anderson
-from .layout import Layout
-from .reactions import FASTEST, Jacobians, growth_outruns
+from .model import IllPosed, ImplicitSolver, Jacobians, SemiDiscrete, StepTooLong
+from .pulses import Path
+from .reactions import FASTEST, growth_outruns
+from .scales import size_at_switches
+from .scheme import Attempt
 
 _MOST_ITERATIONS = 60
 _DIVERGING = 10  # the growth of the change in one iteration
-_NEGLIGIBLE = 1e-6  # of the largest value, which errors are never measured against less than
-_NEGLIGIBLE_IF_ALGEBRAIC = 1e-3  # such a species may be a small difference of the others
 _PATIENCE = 6  # iterations on a matrix that lags, which cost about as much as a new one
-_MOST_RENEWALS = 3  # of that matrix, in one stage
+_MOST_RENEWALS = 3  # of that matrix for slow convergence, in one stage
+_ROUNDING = 1e-14  # a change of this share of a species is nothing else
+_INNER = 1e-3  # the residual of an iterative solver, within the stage's own iteration
+_LARGEST_RESIDUAL = 1e150  # whose squares do not overflow
 
+_UNDERSHOOT = 0.003
+"""Of its size: how much further below zero one step may take a species that is never negative."""
 
-class StepTooLong(ArithmeticError):
-    """The step failed for the reason given, and a shorter one may not."""
+_SEED = 0.01
+"""Of its largest value. Where a species is smaller, the step's error says nothing of its growth."""
 
-
-class Impasse(StepTooLong):
-    """The run cannot go on from the step's end. Shorter steps tell the time of that."""
-
-    def message(self, time: float) -> str:
-        return f"the run ends at t = {time:.4g}: {self}"
-
-
-class IllPosed(Impasse):
-    """It is the equations that cannot."""
-
-    def message(self, time: float) -> str:
-        return f"the problem becomes ill-posed at t = {time:.4g}: {self}"
-
-
-class Dynamics(Protocol):
-    layout: Layout
-    algebraic: Array
-    """(species,): those whose κ is 0."""
-    is_homogeneous: bool
-    """There are no rates, and T(0, t) is zero."""
-    rates_are_coupled: bool
-    """Some rate depends on a species."""
-
-    def inertia(self, change: Array, /) -> Array:
-        """M·κ·change"""
-
-    def force(
-        self, state: Array, time: float, a: float, lag: Array | None, /
-    ) -> tuple[Array, Jacobians]:
-        """a·G + M·κ·lag"""
-
-
-class ImplicitSolver(Protocol):
-    """Solves with a matrix that is close to M·κ − a·∂G/∂c."""
-
-    is_exact: bool
-    """T is linear and fixed, and only the rates make the matrix differ from that."""
-    lags: bool
-    """It keeps a part of the matrix that depends on the time or the state."""
-
-    def prepare(self, a: float, state: Array, time: float) -> None:
-        """Make what it does not have for this a."""
-
-    def forget(self) -> None:
-        """Drop the part that lags."""
-
-    def solve(self, a: float, b: Array, jacobians: Jacobians) -> int:
-        """In place, given the present Jacobians. Returns the iterations."""
-
-
-@dataclass(frozen=True)
-class Equations:
-    dynamics: Dynamics
-    solver: ImplicitSolver
-    fault: Callable[[Array, float], str | None] | None = None
-    """Why the equations are ill-posed at a state and a time, if they are."""
-    growth: Callable[[Array, float], float] | None = None
-    """The largest |λ| of a growing mode that needs transport to grow."""
+_ERROR_OF_GROWTH = 0.04
+"""A step in which a species grows by exp(z) errs by about this times z³."""
 
 
 class Stages:
-    """Those of one step, which have the same a. Each method raises StepTooLong."""
+    """Solves the stages of one step. They share the matrix M·κ − a·∂G/∂c.
 
-    def __init__(self, equations: Equations, a: float, peak: float, tolerance: float) -> None:
-        """`peak` is the run's largest value so far, and `tolerance` that of the iteration."""
+    Each method raises StepTooLong.
+    """
+
+    def __init__(
+        self,
+        model: SemiDiscrete,
+        solver: ImplicitSolver,
+        a: float,
+        attempt: Attempt,
+        growth: float | None = None,
+    ) -> None:
+        """`growth` is the rate of the fastest mode that grows, if it is known better than locally."""
+        self._growth = growth
         self.iterations = 0
         """Of the linear solver, for all species and stages."""
-        self._equations = equations
-        self._dynamics = equations.dynamics
-        self._layout = equations.dynamics.layout
-        self._solver = equations.solver
-        self._algebraic = equations.dynamics.algebraic
+        self._model = model
+        self._layout = model.layout
+        self._solver = solver
         self._a = a
-        self._peak = peak
-        self._tolerance = tolerance
+        self._attempt = attempt
+        self._jacobians: Jacobians = list
 
     def prepare(self, start: Array, time: float, jacobians: Jacobians) -> None:
+        """The `jacobians` are those at the `start`."""
+        self._jacobians = jacobians
         self._check_growth(jacobians)
-        growth = self._equations.growth
-        if growth and self._a * growth(start, time) > FASTEST:
+        growth = self._model.wave_growth(start, time) if self._growth is None else self._growth
+        if self._a * growth > FASTEST:
             raise StepTooLong("the growth outruns the step")
         self._solver.prepare(self._a, start, time)
 
-    def are_stiff(self, jacobians: Jacobians) -> bool:
+    @property
+    def are_stiff(self) -> bool:
         """Stiff rates would make an extrapolated guess wild."""
-        return any(self._a * np.abs(each).max() > 1 for each in jacobians())
-
-    def relative(self, errors: Array, before: Array, after: Array) -> float:
-        """The largest of a step's errors (species,), each over its species' size."""
-        own = np.where(self._algebraic, 0.0, errors)  # theirs follow from the others
-        return float((own / self._sizes(before, after)).max())
+        return any(
+            self._a * np.sqrt((each.largest * each.largest.T).max()) > 1
+            for each in self._jacobians()
+        )
 
     def solve(self, guess: Array, base: Array, known: Array | None, time: float) -> Array:
         """Solve M·κ·(c − base) = a·G(c, time) + known."""
 
         def correct(state: Array) -> tuple[Array, Jacobians]:
-            residual, jacobians = self.force(state, time, None if state is base else base - state)
+            lag = None if state is base else base - state
+            residual, jacobians = self.residual(state, time, lag)
             if known is not None:
                 residual += known
-            return self.correction(residual, jacobians), jacobians
+            return self.correction(residual, jacobians, state), jacobians
 
-        if self._solver.is_exact and not self._dynamics.rates_are_coupled:  # the stage is linear
-            return guess + correct(guess)[0]
+        if self._solver.is_exact:
+            change, jacobians = correct(guess)
+            self._check_growth(jacobians)
+            return guess + change
         state = guess
         for _ in range(_MOST_RENEWALS if self._solver.lags else 0):
-            state, converged = self._iterate(correct, state, _PATIENCE)
+            state, converged = self._iterate(correct, state, time, _PATIENCE)
             if converged:
                 return state
-            self._solver.forget()
-            self._solver.prepare(self._a, state, time)
-        state, converged = self._iterate(correct, state, _MOST_ITERATIONS)
+            self._renew(state, time)
+        state, converged = self._iterate(correct, state, time, _MOST_ITERATIONS)
         if not converged:
             raise StepTooLong("the iteration for a step does not converge")
         return state
 
     def _iterate(
-        self, correct: Callable[[Array], tuple[Array, Jacobians]], state: Array, most: int
+        self,
+        correct: Callable[[Array], tuple[Array, Jacobians]],
+        state: Array,
+        time: float,
+        most: int,
     ) -> tuple[Array, bool]:
         """The solution and True, or else the best iterate and False."""
         mixer = Anderson()
-        sizes = None
-        previous_size = None
+        scales = previous_size = None
         best = state, math.inf
+        births = len(self._layout)  # each iteration may give rise to a species that was nothing
         for _ in range(most):
             change, jacobians = correct(state)
-            if sizes is None:
-                sizes = self._sizes(state, state + change)
-            size = float((self._layout.largest(change) / sizes).max())
+            proposed = state + change
+            if self._model.stop_at_switches(state, proposed, time):
+                self._renew(proposed, time)
+                state, best = proposed, (proposed, math.inf)
+                mixer = Anderson()
+                scales = previous_size = None
+                continue
+            if scales is not None and births and self._has_outgrown(proposed, scales):
+                births -= 1
+                mixer, best = Anderson(), (state, math.inf)
+                scales = previous_size = None
+            if scales is None:
+                scales = self._scales(state, proposed)
+            size = float((self._layout.largest(change) / scales).max())
             unknown = 0.999 if self._solver.lags else 0.9
             contraction = unknown if previous_size is None else size / previous_size
             if self._converged(size, contraction):
                 self._check_growth(jacobians)
-                return state + change, True
+                return proposed, not self._solver.is_stale(jacobians)
             if not contraction <= _DIVERGING:
                 break
             if size < best[1]:
                 best = state, size
-            state = mixer.next(state + change, self._layout.scaled(change, 1 / sizes))
+            state = mixer.next(proposed, self._layout.scaled(change, 1 / scales))
             previous_size = size
         return best[0], False
 
+    def _has_outgrown(self, state: Array, scales: Array) -> bool:
+        return bool((self._layout.largest(state) > _DIVERGING * scales).any())
+
+    def _renew(self, state: Array, time: float) -> None:
+        self._solver.forget()
+        self._solver.prepare(self._a, state, time)
+
     def _converged(self, change: float, contraction: float) -> bool:
         """The error that is left is the sum of all further changes, a geometric series."""
-        if change <= 1e-14:
+        if change <= _ROUNDING:
             return True
         if not contraction < 1:
             return False
-        return change * max(contraction / (1 - contraction), 0.01) <= self._tolerance
+        return change * max(contraction / (1 - contraction), 0.01) <= self._attempt.stage_tolerance
 
-    def force(self, state: Array, time: float, lag: Array | None = None) -> tuple[Array, Jacobians]:
-        force, jacobians = self._dynamics.force(state, time, self._a, lag)
-        may_be_nan = self._equations.fault or not self._dynamics.is_homogeneous
-        if may_be_nan and not np.isfinite(force).all():
-            self.check_well_posed(state, time)
+    def residual(
+        self, state: Array, time: float, lag: Array | None = None
+    ) -> tuple[Array, Jacobians]:
+        """a·G + M·κ·lag"""
+        residual, jacobians = self._model.residual(state, time, self._a, lag)
+        if not self._model.is_homogeneous and not np.isfinite(residual).all():
+            self._check_well_posed(state, time)
             raise StepTooLong("a rate is NaN or Inf")
-        return force, jacobians
+        return residual, jacobians
 
-    def correction(self, residual: Array, jacobians: Jacobians) -> Array:
-        """The solver's answer to it, in place."""
-        if not max(residual.max(), -residual.min()) < 1e150:
+    def correction(
+        self, residual: Array, jacobians: Jacobians | None = None, state: Array | None = None
+    ) -> Array:
+        """Overwrite the residual with the Newton correction, by default with the start's Jacobian."""
+        if not max(residual.max(), -residual.min()) < _LARGEST_RESIDUAL:
             raise StepTooLong("the values overflow")
-        self.iterations += self._solver.solve(self._a, residual, jacobians)
+        self.iterations += self._solver.solve(residual, jacobians or self._jacobians, state, _INNER)
         return residual
 
-    def check_well_posed(self, state: Array, time: float) -> None:
-        if self._equations.fault and (fault := self._equations.fault(state, time)):
+    def check(self, path: Path) -> None:
+        """Refuse a step that ends where the equations are ill-posed, or that leaps over anything."""
+        model = self._model
+        start, end = path.states[0], path.states[-1]
+        self._check_well_posed(end, path.end)
+        if not (model.watches or model.continued):
+            return
+        scales = self._scales(start, end)
+        missed = np.zeros(len(scales))
+        for watch in model.watches:
+            missed[watch.species] += watch.missed(
+                path, scales[watch.species], self._attempt.tolerance
+            )
+        if missed.any():
+            model.scales.expect(missed)
+            raise StepTooLong("a formula changes too abruptly")
+        if not self._attempt.is_controlled:
+            self._check_undershoot(start, end, scales)
+
+    def _check_undershoot(self, start: Array, end: Array, scales: Array) -> None:
+        """A step that is longer than a species lasts may overshoot zero, and stay there."""
+        model = self._model
+        is_brief = self._attempt.size * model.couplings(self._jacobians()).diagonal() > 1
+        for k in model.continued:
+            part = self._layout.parts[k]
+            if (
+                is_brief[k]
+                and end[part].min() < min(start[part].min(), 0) - _UNDERSHOOT * scales[k]
+            ):
+                raise StepTooLong(f"{model.names[k]} falls below zero")
+
+    def error(self, sizes: Array, start: Array, end: Array) -> float:
+        """The largest of a step's errors, each over its species' scale. `sizes` has the errors."""
+        own = np.where(self._model.algebraic, 0.0, sizes)  # theirs follow from the others
+        error = max(float((own / self._scales(start, end)).max()), self._of_seeds(start, end))
+        if error > self._attempt.tolerance:
+            self._model.scales.expect(self._layout.largest(end))
+        return error
+
+    def sizes_of(self, error: Array) -> Array:
+        """(species,): how large an error counts."""
+        sizes = self._layout.largest(error)
+        for k in self._model.switching:
+            sizes[k] = size_at_switches(error[self._layout.parts[k]])
+        return sizes
+
+    def notices(self, start: Array) -> tuple[str, ...]:
+        """Of species that grow from where the tolerance had let go of them."""
+        scales = self._model.scales
+        return tuple(
+            Notice(
+                Kind.AMPLIFIED,
+                f"{self._model.names[k]} had faded to below what the tolerance controls, and then "
+                "its rate made it grow again. So its later size and timing may be all wrong.",
+            )
+            for each in (self._jacobians() if scales.self_growing.any() else ())
+            for k, slopes in zip(each.species, each.diagonal, strict=True)
+            if scales.self_growing[k] and not scales.given[k] and slopes.max() > 0
+            if scales.is_lost(k, start[self._layout.parts[k]]).all()
+        )
+
+    def _of_seeds(self, start: Array, end: Array) -> float:
+        """The relative error at nodes where a species is too small to count, but may yet grow."""
+        scales = self._model.scales
+        fastest = 0.0
+        for each in self._jacobians() if scales.self_growing.any() else ():
+            for k, slopes in zip(each.species, each.diagonal, strict=True):
+                if each.at_nodes and scales.self_growing[k] and not scales.given[k]:
+                    before, after = start[self._layout.parts[k]], end[self._layout.parts[k]]
+                    sizes = np.abs(before)
+                    is_seed = (sizes < _SEED * sizes.max()) & ~scales.is_lost(k, before)
+                    is_seed &= sizes > 0
+                    seen = np.abs(np.log(np.abs(after[is_seed] / before[is_seed])))
+                    of_rate = self._attempt.size * np.broadcast_to(slopes, sizes.shape)[is_seed]
+                    fastest = np.fmin(seen, np.abs(of_rate)).max(initial=fastest)
+        return _ERROR_OF_GROWTH * float(fastest) ** 3
+
+    def _check_well_posed(self, state: Array, time: float) -> None:
+        if fault := self._model.fault(state, time):
             raise IllPosed(fault)
 
     def _check_growth(self, jacobians: Jacobians) -> None:
-        if any(growth_outruns(each, self._a) for each in jacobians()):
+        if self._growth is None and any(
+            growth_outruns(part, self._a) for each in jacobians() for part in each.for_growth()
+        ):
             raise StepTooLong("the growth outruns the step")
 
-    def _sizes(self, before: Array, after: Array) -> Array:
+    def _scales(self, before: Array, after: Array) -> Array:
         """(species,): what errors are measured against."""
         sizes = self._layout.largest(before, after)
-        sizes[self._algebraic] += _NEGLIGIBLE_IF_ALGEBRAIC * sizes.max()
-        return sizes + max(_NEGLIGIBLE * sizes.max(), _NEGLIGIBLE * self._peak, 1e-290)
+        responses = self._model.responses(self._jacobians(), self._a, sizes)
+        return self._model.scales.in_step(sizes, responses, self._attempt.size)

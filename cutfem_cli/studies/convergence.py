@@ -10,6 +10,7 @@ from ..geometry.needs import Need
 from ..jobs.points import Runner
 from ..results.content import Summary
 from ..runtime.errors import InputError, warn
+from ..runtime.notices import notices_in
 from . import published
 from .accuracy import unused_accuracy
 from .describe import describe_method
@@ -41,7 +42,7 @@ def convergence(problem: Problem, runner: Runner) -> Result:
         levels = range(finest_level + 1)
         costs = [2.0 ** (level * (coarsest.dimension - 1)) for level in levels]
         found = runner.run(LevelJob(setup, coarsest, methods), levels, costs, side_by_side=False)
-        log.warn(found[-1]["warnings"])
+        log.warn(notices_in(found[-1]))
 
     tables = [
         _table(heading, [level["rows"][k] for level in found])

@@ -1,20 +1,16 @@
 """The entries that summaries have in common."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..config.problem import SURFACE, Method
 from ..fem.assembly.integrals import Integrals
+from ..fem.model.model import Model
 from ..fem.operators.operator import Operator
 from ..fem.spaces.measures import EdgeMeasure
-from ..fem.spaces.regions import Bulk
 from ..fem.spaces.space import Space
 from ..results.content import Summary
-
-if TYPE_CHECKING:
-    from ..fem.model.species import SpeciesSystem
 
 
 def describe_method(method: Method) -> Summary:
@@ -27,24 +23,28 @@ def describe_method(method: Method) -> Summary:
     }
 
 
-def describe(operator: Operator) -> Summary:
-    """Its grid and its method."""
-    return _describe_surface(operator.coefficients.integrals) | describe_method(operator.method)
+def describe(model: Model) -> Summary:
+    """Its grid, and the method of the first species on the surface, or else of the first."""
+    surface = model.compartments[SURFACE]
+    first = min(described_operators(model), key=lambda each: each.space.mesh.is_bulk)
+    summary = _describe_surface(surface.integrals) | describe_method(first.method)
+    bulks = {name: model.compartments[name].integrals for name in surface.regions.bulks}
+    homes = {} if model.equations.is_stationary else regions_of(model)
+    return summary | _describe_bulks(surface.space, bulks, homes)
 
 
-def describe_species(system: "SpeciesSystem") -> Summary:
-    """With the method of the first species on the surface, or else of the first."""
-    integrals = [each.integrals for each in system.dynamics.compartments]
-    operators = sorted(system.operators, key=lambda each: each.space.mesh.is_bulk)
-    summary = _describe_surface(integrals[-1]) | describe_method(operators[0].method)
-    bulks = dict(zip(system.regions.bulks, integrals, strict=False))
-    return summary | _describe_bulks(system.regions.surface, bulks, system.homes)
+def regions_of(model: Model) -> dict[str, str]:
+    """That of each species."""
+    return {each.name: each.compartment.name for each in model.variables}
 
 
-def describe_in_bulk(operator: Operator, bulk: Bulk) -> Summary:
-    summary = _describe_surface(Integrals(bulk.surface)) | describe_method(operator.method)
-    bulks = {bulk.region: operator.coefficients.integrals}
-    return summary | _describe_bulks(bulk.surface, bulks, {})
+def described_operators(model: Model) -> list[Operator]:
+    """Each species' own, at t = 0. If that has nothing to stabilize, that of a cross-diffusion."""
+    found = []
+    for k, own in enumerate(model.operators):
+        in_row = [each.operator for (row, _), each in model.transport.items() if row == k]
+        found.append(next((each for each in (own, *in_row) if each.method.tau), own))
+    return found
 
 
 def _describe_bulks(

@@ -10,11 +10,8 @@ from cutfem_kernels.jit import Array
 from ..config.problem import SURFACE, Equation, Method, Problem, entries_of
 from ..config.shapes import around_a_bulk
 from ..fem.diagnostics.method_warnings import method_warnings
-from ..fem.forms.data import SurfaceData
-from ..fem.forms.terms import Coefficient
+from ..fem.model.model import Model
 from ..fem.model.pencil import Pencil
-from ..fem.operators.operator import Operator
-from ..fem.spaces.regions import Bulk, Regions
 from ..fem.spaces.space import Space
 from ..formulas.graph import ONE, variables
 from ..formulas.parser import parse
@@ -24,7 +21,7 @@ from ..results.content import Content, SurfaceFunctions
 from ..runtime.errors import InputError
 from . import footprint
 from .accuracy import Ladder
-from .describe import describe, describe_in_bulk
+from .describe import describe
 from .extrapolation import Expectation
 from .log import Log
 from .result import Result, result_of
@@ -41,8 +38,7 @@ _HIGHEST_RESOLVED = 0.4  # k²·(distance between nodes)², at ten nodes to a wa
 class _Spectrum:
     """The answer on one grid."""
 
-    operator: Operator
-    bulk: Bulk | None
+    model: Model
     values: list[float]
     modes: list[Array]
     warnings: list[str]
@@ -70,13 +66,15 @@ def eigen(problem: Problem) -> Result:
     spectrum = refined.answer
     log.warn(spectrum.warnings + refined.warnings)
 
-    operator, bulk = spectrum.operator, spectrum.bulk
-    space = bulk.surface if bulk else operator.space
-    summary = describe_in_bulk(operator, bulk) if bulk else describe(operator)
+    (operator,) = spectrum.model.operators
+    regions = spectrum.model.compartments[SURFACE].regions
+    space, bulk = regions.surface, regions.bulks.get(region)
+    summary = describe(spectrum.model)
     values = spectrum.values
     if problem.study.normalize:  # by what has the unit of a length squared
         size = float(operator.coefficients.integrals.areas.sum())
-        values = [value * size ** (2 / (space.grid.dimension - (not bulk))) for value in values]
+        dimension = space.grid.dimension if bulk else space.grid.dimension - 1
+        values = [value * size ** (2 / dimension) for value in values]
     summary |= {"normalized": problem.study.normalize, "eigenvalues": values}
     summary["estimated_error"] = refined.estimate
     method = None if bulk else operator.method_to_store
@@ -115,32 +113,23 @@ def _spectrum_on(setup: Setup, log: Log, count: int, grid: Grid) -> _Spectrum:
     is_fixed = setup.problem.grid.is_fixed
     with log.stage("geometry"):
         space, warnings = setup.space(grid, error_is_estimated=not is_fixed)
-        study = setup.problem.study
-        region = study.region or SURFACE
-        bulk = None if region == SURFACE else Regions.around(space, [region]).bulks[region]
-        _check_count(count, (bulk.space if bulk else space).size // _UNKNOWNS_PER_MODE)
-
     with log.stage("assemble"):
-        coefficients = (
-            setup.coefficients_in(bulk, study.dirichlet) if bulk else setup.coefficients(space)
-        )
-        operator = Operator.of(coefficients, setup.problem.single_method())
+        study = setup.problem.study
+        equations = setup.equations
+        if study.region and study.region != SURFACE:
+            equations = equations.in_bulk(study.region, is_held=study.dirichlet)
+        model = setup.model(space, equations)
+        (operator,) = model.operators
+        _check_count(count, operator.space.size // _UNKNOWNS_PER_MODE)
         warnings += method_warnings(operator)
-        data = setup.data(grid)
-        pencil = Pencil(operator, _density(setup, data.in_bulk() if bulk else data))
-
+        pencil = Pencil(model)
     with log.stage("solve"):
         values, modes = pencil.lowest(count)
         _check_count(count, len(values))
     if is_fixed:
         warnings += _unresolved(space, pencil.squared_wavenumber(values[-1]))
     zero = pencil.usual_gap if operator.coefficients.negative_reaction else 0.0
-    return _Spectrum(operator, bulk, values, modes, warnings, zero)
-
-
-def _density(setup: Setup, data: SurfaceData) -> Coefficient:
-    density = setup.problem.equation.density
-    return data.positive(density, "The density") if density else Coefficient.constant(1.0)
+    return _Spectrum(model, values, modes, warnings, zero)
 
 
 def _difference(coarse: _Spectrum, fine: _Spectrum) -> float:

@@ -7,25 +7,31 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..config.problem import DataSpec, Problem, TimeSpec
-from ..fem.model.moving import EVENT
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ..config.problem import SURFACE, DataSpec, Problem, TimeSpec
+from ..fem.diagnostics import species_warnings
+from ..fem.diagnostics.measurements import measure
 from ..geometry.resolution import Resolution
 from ..results.content import Content
 from ..results.header import replace_in_header
-from ..results.history import Snapshot, series_of, snapshot_of
+from ..results.history import Snapshot, series_of, snapshot_of, snapshots
 from ..results.reader import read_content
 from ..results.series import SeriesWriter
 from ..runtime import memory
 from ..runtime.errors import ComputationError, InputError
+from ..runtime.notices import Kind, Notice, entries_for, event_at, kind_of
 from ..stepping.schedule import expected_frames, with_schedule
 from ..stepping.scheme import Frame
 from . import footprint, resuming
 from .accuracy import unused_accuracy
-from .describe import describe_species
-from .evolution import Evolution
+from .describe import describe, regions_of
 from .log import Log
 from .result import Result, result_of
 from .setup import Setup
+from .species import Evolution
 
 _MOST_ROOM = 100_000  # frames to make room for at a time
 _MOST_EVENTS = 8
@@ -41,24 +47,23 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
         earlier = resuming.earlier_run(output) if resume else None
         if earlier:
             problem = earlier.with_its_grid(earlier.with_its_reading(problem))
-        method = problem.single_method()
+        problem.single_method()
         setup = Setup.of(problem, may_move=True)
         time = setup.check_evolving()
         grid = setup.grid(footprint.to_evolve(problem))
         fingerprint = resuming.run_fingerprint(setup, grid, time)
         time = _scheduled(problem, earlier.continued(time, fingerprint) if earlier else time)
         space, about_grid = setup.space(grid)
-        regions = setup.regions(space)
 
     with log.stage("assemble"):
-        evolution = Evolution(setup, regions, method, time)
-        system = evolution.first
+        model = setup.model(space)
+        evolution = Evolution(model, setup.domain, time, problem.solver)
         first = None if earlier else _measured(evolution, evolution.first_frame())
-        log.warn(about_grid + system.warnings + (earlier.events if earlier else []))
+        log.warn(about_grid + evolution.warnings + (earlier.events if earlier else []))
         config = dataclasses.replace(setup.resolved(grid), time=time).as_dict()
-        summary = describe_species(system)
-        summary |= {"fingerprint": fingerprint, "warnings": log.warnings}
-        bulks = regions.of_functions(system.homes)
+        summary = describe(model)
+        summary |= {"fingerprint": fingerprint, **entries_for(log.warnings)}
+        bulks = model.compartments[SURFACE].regions.of_functions(regions_of(model))
         if earlier:
             so_far = earlier.under(config, summary)
         else:
@@ -67,7 +72,7 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
 
     with log.stage("evolve"), evolution.running(), _keeping_warnings(log, output):
         last = first or snapshot_of(so_far, -1)
-        coming = _snapshots(evolution, last.frame, log)
+        coming = _snapshots(evolution, last.frame, _peaks(so_far) if earlier else None, log)
         count = expected_frames(time, last.frame.time)
         _check_room(so_far, count, time, output)
         if output is None:
@@ -75,9 +80,7 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
         else:
             series = _streamed(so_far, coming, count, output)
         end = snapshot_of(series, -1).frame
-        system = evolution.system_at(end.time)
-        log.warn(system.last_warnings(end.state, end.time))
-        log.warn(system.size_warnings(end.state, end.time, series.summary["species"]))
+        log.warn(species_warnings.at_the_end(evolution.model_at(end.time), end.state, end.time))
     series.summary.update(log.entries())
     return result_of(series)
 
@@ -91,30 +94,41 @@ def _scheduled(problem: Problem, time: TimeSpec) -> TimeSpec:
     return with_schedule(time)
 
 
+def _peaks(series: Content) -> Array:
+    """(species,): their largest sizes in any frame."""
+    return np.max([each.layout.largest(each.frame.state) for each in snapshots(series)], axis=0)
+
+
 def _measured(evolution: Evolution, frame: Frame) -> Snapshot:
-    system = evolution.system_at(frame.time)
-    measurements = system.measure(frame.state, frame.time)
-    own_surface = system.tessellation if system.regions.surface.moves else None
-    return Snapshot(frame, system.dynamics.layout, measurements, own_surface)
+    model = evolution.model_at(frame.time)
+    surface = model.compartments[SURFACE]
+    own_surface = surface.tessellation if surface.space.moves else None
+    return Snapshot(frame, model.layout, measure(model, frame.state, frame.time), own_surface)
 
 
-def _snapshots(evolution: Evolution, start: Frame, log: Log) -> Iterator[Snapshot]:
+def _snapshots(
+    evolution: Evolution, start: Frame, peaks: Array | None, log: Log
+) -> Iterator[Snapshot]:
     """Those after the `start`. It warns of what a surface that moves does meanwhile."""
     is_resolved = True
-    for frame in evolution.frames(start, lambda event: _report(event, log)):
+    for frame in evolution.frames(start, lambda event: _report(event, log), peaks):
         snapshot = _measured(evolution, frame)
         if snapshot.surface and is_resolved:
             resolution = Resolution.of(snapshot.surface.space.mesh)
             is_resolved = not resolution.too_coarse
-            if not is_resolved and not any(Resolution.TOO_COARSE in each for each in log.warnings):
-                log.warn([f"{EVENT}{frame.time:.4g}, {resolution.warnings(False)[0]}"])
+            if not is_resolved and Kind.CURVATURE not in map(kind_of, log.warnings):
+                log.warn(
+                    [Notice(Kind.CURVATURE, event_at(frame.time, resolution.warnings(False)[0]))]
+                )
         yield snapshot
 
 
 def _report(event: str, log: Log) -> None:
-    count = sum(each.startswith(EVENT) for each in log.warnings)
-    if count < _MOST_EVENTS or _MORE_EVENTS not in log.warnings:
-        log.warn([event if count < _MOST_EVENTS else _MORE_EVENTS])
+    kinds = list(map(kind_of, log.warnings))
+    if kind_of(event) is not Kind.EVENT or kinds.count(Kind.EVENT) < _MOST_EVENTS:
+        log.warn([event])
+    elif Kind.MORE_EVENTS not in kinds:
+        log.warn([Notice(Kind.MORE_EVENTS, _MORE_EVENTS)])
 
 
 @contextlib.contextmanager
@@ -126,7 +140,7 @@ def _keeping_warnings(log: Log, output: Path | None) -> Iterator[None]:
     finally:
         if output is not None and len(log.warnings) > count:
             with contextlib.suppress(OSError, InputError):
-                replace_in_header(output, "summary", lambda old: old | {"warnings": log.warnings})
+                replace_in_header(output, "summary", lambda old: old | entries_for(log.warnings))
 
 
 def _check_room(so_far: Content, frames: int, time: TimeSpec, output: Path | None) -> None:

@@ -22,7 +22,8 @@ def fingerprint(problem: Problem, *more: object, of_release: bool) -> str:
 
     Time series store it, and every later release must compute the same one to resume them.
     """
-    config = dataclasses.replace(problem, study=StudySpec()).as_dict()
+    methods = tuple(dataclasses.replace(each, without_bulk=None) for each in problem.methods)
+    config = dataclasses.replace(problem, study=StudySpec(), methods=methods).as_dict()
     parts = [config, repr(more), __version__ if of_release else ""]
     text = json.dumps(parts, sort_keys=True, default=_digest)
     for path in problem.files():

@@ -3,19 +3,13 @@
 The numbers are bytes for each linear unknown of the surface, or for each node of a bulk.
 """
 
+import math
 from collections.abc import Iterable
 
-from ..config.names import TIME
-from ..config.problem import SURFACE, Equation, Problem, is_zero
+from ..config.problem import SURFACE, Problem, is_zero
+from ..equations.system import Equations
 from ..fem.forms.stabilization import stabilization_of
-from ..fem.model.coupling import (
-    groups_of,
-    has_constant_slopes,
-    transport_formulas,
-    uniform_sides,
-    varies_in_space,
-)
-from ..formulas.graph import variables
+from ..fem.operators.systems import factorizes_coupled
 from ..formulas.parser import Formula
 from ..geometry.needs import Need
 from ..linalg.lanczos import basis_size
@@ -69,10 +63,9 @@ def _coupled_bytes(problem: Problem, species: int) -> float:
     return species**2 * (RELATIVE_SIZE * _factor_bytes(problem) + matrices)
 
 
-def _changes(equation: Equation, names: Iterable[str]) -> bool:
+def _changes(equations: Equations, names: Iterable[str]) -> bool:
     """Whether the transport of these species does."""
-    used = variables(*(each for name in names for each in transport_formulas(equation, name)))
-    return bool(used & {TIME, *equation.species})
+    return any(equations.in_transport[name] for name in names)
 
 
 def _sparse_bytes(problem: Problem) -> float:
@@ -82,7 +75,8 @@ def _sparse_bytes(problem: Problem) -> float:
 
 def to_solve(problem: Problem) -> Need:
     if problem.equation.bulks:
-        return _with_bulk(problem, factorized=problem.solver.kind == "direct")
+        large = math.inf, problem.order, problem.grid.dimension
+        return _with_bulk(problem, factorizes_coupled(problem.solver, True, *large))
     if count := len(problem.equation.species):
         return Need(_species_bytes(problem) + _coupled_bytes(problem, count))
     return Need(_STENCIL if _is_stencil(problem) else _sparse_bytes(problem))
@@ -96,6 +90,7 @@ def to_factorize(problem: Problem) -> Need:
 
 def _with_bulk(problem: Problem, factorized: bool) -> Need:
     equation = problem.equation
+    equations = Equations.of(equation)
     order, dimension = problem.order, problem.grid.dimension
     count = len(equation.species)
     surface = _BAND[order] * (count + count**2 / 2)
@@ -110,11 +105,11 @@ def _with_bulk(problem: Problem, factorized: bool) -> Need:
         names = equation.names_in(side)
         rows = _BULK_ROWS[order] * (2 if any(map(equation.velocity_of, names)) else 1)
         bulks[side] = _BULK_VECTORS * len(names) * order**dimension
-        if not (side in uniform_sides(equation) and (order, dimension) == (1, 3)):
+        if not (side in equations.uniform_sides and (order, dimension) == (1, 3)):
             bulks[side] += rows * (3 + len(names) + len(names) ** 2)
-        elif not has_constant_slopes(equation, names):
+        elif not equations.has_constant_slopes(side):
             bulks[side] += rows * len(names) ** 2
-        if _changes(equation, names) or varies_in_space(equation, side):
+        if _changes(equations, names) or equations.varies_in_space(side):
             bulks[side] += _KEPT_IN_BULK[order]
         if dimension == 2:
             bulks[side] += RELATIVE_SIZE * _FACTOR[order] * len(names) ** 2
@@ -160,13 +155,17 @@ def for_modes(problem: Problem, count: int, region: str) -> Need:
 def to_evolve(problem: Problem) -> Need:
     if problem.equation.bulks:
         return to_solve(problem).times(1.3)
-    coupled = [group for group in groups_of(problem.equation) if not group.is_plain]
-    factors = sum(_coupled_bytes(problem, len(group.members)) for group in coupled)
+    subsystems = [
+        each for group in Equations.of(problem.equation).groups for each in group.subsystems
+    ]
+    factors = sum(
+        _coupled_bytes(problem, len(each.names)) for each in subsystems if not each.is_plain
+    )
     at_one_time = _species_bytes(problem) + factors
     return Need(at_one_time + _MOTION + factors if problem.surface.moves else at_one_time)
 
 
 def _species_bytes(problem: Problem) -> float:
     matrices = _sparse_bytes(problem) * (2 + len(problem.equation.species))
-    changes = _changes(problem.equation, problem.equation.species)
+    changes = _changes(Equations.of(problem.equation), problem.equation.species)
     return matrices + _KEPT_POINTS[problem.order] * changes

@@ -8,23 +8,25 @@ from typing import Any
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Method, Problem, TimeSpec
+from ..config.problem import SURFACE, Method, Problem, TimeSpec
 from ..fem.diagnostics import norms
 from ..fem.diagnostics.bulk_probe import BulkProbe
+from ..fem.diagnostics.measurements import measure, measure_errors
 from ..fem.diagnostics.method_warnings import stationary_warnings
 from ..fem.diagnostics.probe import Probe
 from ..fem.model import stationary
-from ..fem.model.species import SpeciesSystem
-from ..fem.operators.operator import Operator, SharedMatrices
+from ..fem.operators.operator import SharedMatrices
 from ..fem.spaces.regions import Bulk
 from ..fem.spaces.space import Space
 from ..fem.spaces.tessellation import Tessellation
 from ..geometry.grid import Grid
 from ..geometry.needs import Need
+from ..runtime.notices import entries_for
 from . import footprint
-from .evolution import Evolution
+from .describe import described_operators
 from .fingerprint import fingerprint
 from .setup import Setup
+from .species import Evolution, steady_on
 
 Row = dict[str, Any]
 
@@ -77,7 +79,7 @@ class LevelJob:
             for row, difference in zip(rows, differences, strict=True):
                 row["l2_difference"] = difference.l2
                 row["h1_difference"] = difference.h1
-        return {"rows": rows, "warnings": solved.warnings}
+        return {"rows": rows, **entries_for(solved.warnings)}
 
     def _solve(self, level: int) -> _Solved:
         problem = self.setup.problem
@@ -92,15 +94,15 @@ class LevelJob:
     def _stationary(self, space: Space) -> _Solved:
         problem = self.setup.problem
         data = self.setup.data(space.grid)
-        coefficients = self.setup.coefficients(space)
-        operators = [Operator.of(coefficients, method) for method in self.methods]
-        load = stationary.assemble_load(coefficients, data, problem.equation)
+        models = self.setup.models(space, self.methods)
+        operators = [model.operators[0] for model in models]
+        load = stationary.assemble_load(models[0])
         matrices = SharedMatrices(operators)
         solutions = [
             stationary.solve(operator, matrices.to_solve_with(operator), load, problem.solver)
             for operator in operators
         ]
-        all_errors = stationary.measure_errors(solutions, data, problem.equation.exact)
+        all_errors = measure_errors(solutions, data, problem.equation.exact)
         rows = [
             {"tau": solution.operator.method.tau, "iterations": solution.outcome.iterations}
             | errors
@@ -113,27 +115,26 @@ class LevelJob:
     def _species(self, space: Space, level: int) -> _Solved:
         problem = self.setup.problem
         solved = _Solved(space, [], [], [], [])
-        regions = self.setup.regions(space)
-        for method in self.methods:
+        for model in self.setup.models(space, self.methods):
             if problem.time:
                 time = _time_on(level, problem.time, space.order)
-                evolution = Evolution(self.setup, regions, method, time)
+                evolution = Evolution(model, self.setup.domain, time, problem.solver)
                 with evolution.running():
                     *_, last = evolution.frames(evolution.first_frame(), solved.warnings.append)
-                state = last.state
-                first, system = evolution.first, evolution.system_at(last.time)
-                solved = dataclasses.replace(solved, space=system.regions.surface)
+                state, model, warnings = (
+                    last.state,
+                    evolution.model_at(last.time),
+                    evolution.warnings,
+                )
+                solved = dataclasses.replace(solved, space=model.compartments[SURFACE].space)
                 shared: Row = {"step": time.step}
             else:
-                first = system = SpeciesSystem(
-                    regions, self.setup.data(space.grid), problem, method
-                )
-                steady = system.steady_state()
+                steady, warnings = steady_on(model, problem.solver)
                 state = steady.state
                 shared = {"iterations": len(steady.residuals) - 1}
-                solved.warnings.extend(steady.warnings)
-            measurements = system.measure(state, problem.time.end if problem.time else 0.0)
-            for operator, measured in zip(system.operators, measurements.values(), strict=True):
+            measurements = measure(model, state, problem.time.end if problem.time else 0.0)
+            operators = described_operators(model)
+            for operator, measured in zip(operators, measurements.values(), strict=True):
                 row = {
                     "tau": operator.method.tau,
                     **shared,
@@ -141,9 +142,10 @@ class LevelJob:
                     "dofs": operator.space.size,
                 }
                 solved.rows.append(row | {key: measured[key] for key in ("l2_error", "h1_error")})
-            solved.functions.extend(system.functions(state).values())
-            solved.bulks.extend(regions.bulks.get(home) for home in system.homes.values())
-            solved.warnings.extend(first.warnings)
+            solved.functions.extend(model.functions(state).values())
+            bulks = model.compartments[SURFACE].regions.bulks
+            solved.bulks.extend(bulks.get(each.compartment.name) for each in model.variables)
+            solved.warnings.extend(warnings)
         return solved
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from ..results.content import Summary
 from ..runtime import memory
 from ..runtime.errors import collected_warnings, warn
+from ..runtime.notices import entries_for
 
 _WORTH_TIDYING = 0.2  # seconds
 
@@ -33,4 +34,4 @@ class Log:
                 warn(message)
 
     def entries(self) -> Summary:
-        return {"seconds": self.seconds, "warnings": self.warnings}
+        return {"seconds": self.seconds, **entries_for(self.warnings)}

@@ -14,7 +14,6 @@ from ..fem.assembly.assembler import Assembler
 from ..fem.diagnostics.method_warnings import method_warnings
 from ..fem.forms import bilinear
 from ..fem.model.stationary import assemble_load
-from ..fem.operators.operator import Operator
 from ..runtime.errors import warn
 from . import footprint
 from .log import Log
@@ -43,7 +42,7 @@ class Matrices:
 
 
 def matrices(problem: Problem) -> Matrices:
-    method = problem.single_method()
+    problem.single_method()
     setup = Setup.of(problem)
     setup.check_stationary(needs_source=False)
     equation = problem.equation
@@ -53,13 +52,14 @@ def matrices(problem: Problem) -> Matrices:
         grid = solve_accurately(setup, Log()).answer.space.grid
     setup.domain.check_size(grid, footprint.for_matrices(problem))
     space, about_grid = setup.space(grid)
-    operator = Operator.of(setup.coefficients(space), method)
+    model = setup.model(space)
+    (operator,) = model.operators
     for message in about_grid + method_warnings(operator):
         warn(message)
 
     load = None
     if has_source:
-        load = assemble_load(operator.coefficients, setup.data(grid), equation).vector
+        load = assemble_load(model).vector
     assembler = Assembler(space)
     return Matrices(
         system=operator.matrix().to_scipy(),

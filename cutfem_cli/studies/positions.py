@@ -11,16 +11,15 @@ from cutfem_kernels.jit import Array
 
 from ..config.problem import Method
 from ..fem.model.coupled_matrix import symmetric_matrix
-from ..fem.model.species import SpeciesSystem
-from ..fem.operators.operator import Operator, SharedMatrices
-from ..fem.spaces.space import Space
+from ..fem.model.model import Model
+from ..fem.operators.operator import SharedMatrices
 from ..geometry.grid import Grid
 from ..geometry.pieces import Pieces
 from ..linalg.extremes import extremes
 from ..linalg.null_space import NullSpace
 from ..linalg.ordering import Ordering
 from ..linalg.sparse import Sparse
-from .describe import describe_method
+from .describe import describe_method, described_operators
 from .fingerprint import fingerprint
 from .setup import Setup
 
@@ -54,9 +53,8 @@ class PositionJob:
         space = self.setup.unchecked_space(self.grids[grid_index].behind(delta))
         orderings: dict[int, Ordering] = {}  # for each pattern, which its entries identify
         found = []
-        posed = (
-            self._with_bulk(space) if self.setup.problem.equation.bulks else self._on_surface(space)
-        )
+        models = self.setup.models(space, self.methods)
+        posed = self._with_bulk(models) if self.setup.equations.bulks else self._on_surface(models)
         for method, matrix, keys, pieces, null_vectors in posed:
             if method.scaling == "diagonal":
                 null_vectors = [vector * np.sqrt(matrix.diagonal()) for vector in null_vectors]
@@ -67,13 +65,13 @@ class PositionJob:
             found.append({"tau": method.tau, "dofs": matrix.size, **dataclasses.asdict(ends)})
         return found
 
-    def _on_surface(self, space: Space) -> Iterator[_Posed]:
-        coefficients = self.setup.coefficients(space)
-        if coefficients.negative_reaction:
+    def _on_surface(self, models: list[Model]) -> Iterator[_Posed]:
+        operators = [model.operators[0] for model in models]
+        space = operators[0].space
+        if operators[0].coefficients.negative_reaction:
             raise self.setup.problem.equation.reaction.place.error(
                 "κ is for reactions that are nowhere negative. Remove it."
             )
-        operators = [Operator.of(coefficients, method) for method in self.methods]
         matrices = SharedMatrices(operators)
         for each in operators:
             yield _Posed(
@@ -84,13 +82,10 @@ class PositionJob:
                 each.null_vectors(),
             )
 
-    def _with_bulk(self, space: Space) -> Iterator[_Posed]:
-        problem = self.setup.problem
-        regions = self.setup.regions(space)
-        for method in self.methods:
-            system = SpeciesSystem(regions, self.setup.data(space.grid), problem, method)
-            matrix, null_vectors = symmetric_matrix(system, problem.equation)
-            keys = np.concatenate([each.space.unknowns.keys for each in system.operators])
-            first = min(system.operators, key=lambda each: each.space.mesh.is_bulk)
+    def _with_bulk(self, models: list[Model]) -> Iterator[_Posed]:
+        for model in models:
+            matrix, null_vectors = symmetric_matrix(model, self.setup.problem.solver)
+            keys = np.concatenate([each.space.unknowns.keys for each in model.operators])
+            first = min(described_operators(model), key=lambda each: each.space.mesh.is_bulk)
             as_one = Pieces(np.zeros(matrix.size, np.uint32), 1)
             yield _Posed(first.method, matrix, keys, as_one, null_vectors)

@@ -8,11 +8,11 @@ from typing import Any
 from ..config.problem import DataSpec, Problem, SolverSpec, TimeSpec
 from ..config.schema import open_source, read_problem
 from ..fem.forms.stabilization import default_h_powers
-from ..fem.model.moving import EVENT
 from ..geometry.grid import Grid
 from ..results.content import Content, Summary
 from ..results.reader import read_content
 from ..runtime.errors import InputError, warn
+from ..runtime.notices import Kind, notices_in
 from .fingerprint import fingerprint
 from .setup import Setup
 
@@ -75,7 +75,8 @@ class EarlierRun:
     @property
     def events(self) -> list[str]:
         """The warnings about its course."""
-        return [each for each in self.content.summary["warnings"] if each.startswith(EVENT)]
+        of_course = Kind.EVENT, Kind.MORE_EVENTS, Kind.CURVATURE, Kind.AMPLIFIED
+        return [each for each in notices_in(self.content.summary) if each.kind in of_course]
 
     def _another_problem(self) -> InputError:
         return InputError(

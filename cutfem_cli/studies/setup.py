@@ -1,32 +1,30 @@
 """The steps that every study starts with: surface → grid → active mesh → space."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..config.names import TIME
-from ..config.problem import Diffusion, Method, Problem, TimeSpec, entries_of
-from ..fem.assembly.integrals import Integrals
+from ..config.problem import Method, Problem, TimeSpec, entries_of
+from ..equations.exact import forcing, stationary_source
+from ..equations.system import Equations
 from ..fem.diagnostics.overlap import overlap_warnings
-from ..fem.forms.conditions import read_conditions, value_on
-from ..fem.forms.convection import Flow
 from ..fem.forms.data import SurfaceData
-from ..fem.forms.diffusivity import Diffusivity
-from ..fem.forms.edge_parts import EdgePart, divide_edge
 from ..fem.forms.terms import Field
-from ..fem.model.coupling import uniform_sides
-from ..fem.model.sources import forced_rates, stationary_exact, stationary_source
-from ..fem.operators.coefficients import Coefficients
+from ..fem.model.compartment import compartments_of
+from ..fem.model.model import Model
+from ..fem.model.starting import initial_values
 from ..fem.spaces.mapping import build_space
-from ..fem.spaces.regions import Bulk, Regions
+from ..fem.spaces.regions import Regions
 from ..fem.spaces.space import Space
 from ..formulas.graph import variables
-from ..formulas.parser import parse
 from ..geometry.domain import Domain
 from ..geometry.grid import Grid
 from ..geometry.needs import Need
 from ..geometry.opening import open_domain
 from ..geometry.region import Region
 from ..runtime.errors import quoted
+from ..runtime.lazy import lazy
 
 _HIGHEST_IN_BULK = 2  # order. Above it, Θ_h would have to be continued into the band's neighbours
 
@@ -66,6 +64,12 @@ class Setup:
             fields = {name: field.within(region) for name, field in fields.items()}
         return cls(problem, domain, dict(fields))
 
+    @lazy
+    def equations(self) -> Equations:
+        problem, surface = self.problem, self.domain.surface
+        level_set = surface.expr if surface else None
+        return Equations.of(problem.equation, problem.boundary, level_set, self.fields)
+
     def check_stationary(self, needs_source: bool) -> None:
         equation = self.problem.equation
         if equation.species:
@@ -74,7 +78,7 @@ class Setup:
                 "Use 'cutfem evolve', or 'cutfem solve' for their steady state."
             )
         if needs_source:
-            stationary_source(equation, self.domain.surface, self.fields)
+            stationary_source(self.equations)
 
     def check_solvable(self) -> None:
         """It must have a source, or else species whose equations do not change with time."""
@@ -82,13 +86,13 @@ class Setup:
         if not problem.equation.species:
             self.check_stationary(needs_source=True)
             return
-        for formula in _of_equations(problem):
+        for formula in self.equations.formulas():
             if TIME in variables(*entries_of(formula)):
                 raise formula.place.error(
                     f"{quoted(formula.text)} depends on t, so there is no steady state to solve "
                     "for. Use 'cutfem evolve', with a section 'time'."
                 )
-        forced_rates(problem.equation, self.domain.surface, self.fields)
+        self._check_exact()
 
     def check_evolving(self) -> TimeSpec:
         """Returns the section `time`, which such a problem must have."""
@@ -100,8 +104,14 @@ class Setup:
             )
         if problem.time is None:
             raise problem.place.error("'time' is missing. Add, for example, 'time: {end: 1}'.")
-        forced_rates(problem.equation, self.domain.surface, self.fields)
+        self._check_exact()
         return problem.time
+
+    def _check_exact(self) -> None:
+        """Refuse an `exact` whose source cannot be derived, before any mesh is made."""
+        for group in self.equations.groups:
+            for name in group.species:
+                forcing(group, name)
 
     def grid(self, need: Need) -> Grid:
         """The problem's grid, if the run fits in memory on it."""
@@ -131,38 +141,20 @@ class Setup:
         extension = self.problem.methods[0].extension
         return SurfaceData(self.domain.surface, self.fields, extension, grid)
 
-    def coefficients(self, space: Space) -> Coefficients:
-        """Those of the stationary equation."""
-        equation = self.problem.equation
-        data = self.data(space.grid)
-        (edge,) = divide_edge(space, self.problem.boundary, self.fields)
-        exact = stationary_exact(equation, equation.exact) if equation.exact else None
-        return Coefficients.of(
-            Integrals(space),
-            read_conditions(space, data, edge, exact),
-            Diffusivity.of(space, data, equation.diffusion, "positive"),
-            Flow.of(space, data.velocity(equation.velocity)) if equation.velocity else None,
-            data.scalar(equation.reaction),
-        )
+    def models(
+        self, space: Space, methods: Sequence[Method], equations: Equations | None = None
+    ) -> list[Model]:
+        """One for each method, of the problem's equations by default. They share what they can."""
+        equations = equations or self.equations
+        regions = Regions.around(space, equations.bulks, equations.uniform_sides)
+        compartments = compartments_of(regions, self.data(space.grid), equations)
+        seed = self.problem.time.seed if self.problem.time else 0
+        start = initial_values(equations, compartments, seed)
+        return [Model(equations, compartments, method, start) for method in methods]
 
-    def coefficients_in(self, bulk: Bulk, is_held: bool) -> Coefficients:
-        """The same in a bulk, with no flux through the surface, or with u held at 0 there."""
-        equation = self.problem.equation
-        space = bulk.space
-        data = self.data(space.grid).in_bulk()
-        conditions = []
-        if is_held:
-            part = EdgePart(None, bulk.on_surface())
-            zero = parse("0", {}, equation.place)
-            conditions.append(value_on(part, zero, space, data, [part.measure]))
-        diffusion = Diffusivity.of(space, data, equation.diffusion, "positive")
-        reaction = data.scalar(equation.reaction)
-        return Coefficients.of(Integrals(space), conditions, diffusion, None, reaction)
-
-    def regions(self, space: Space) -> Regions:
-        """Those of the species."""
-        equation = self.problem.equation
-        return Regions.around(space, equation.bulks, uniform_sides(equation))
+    def model(self, space: Space, equations: Equations | None = None) -> Model:
+        """With the problem's one method."""
+        return self.models(space, [self.problem.single_method()], equations)[0]
 
     def resolved(self, grid: Grid, method: Method | None = None, **study: object) -> Problem:
         """The problem with all that was chosen for it: the grid, τ, and keys of `study`."""
@@ -174,15 +166,3 @@ class Setup:
             methods=problem.methods if method is None else (method,),
             study=dataclasses.replace(problem.study, **study),  # type: ignore[arg-type]
         )
-
-
-def _of_equations(problem: Problem) -> list[Diffusion]:
-    """All formulas of the species and their edge, but for the initial values."""
-    equation = problem.equation
-    found: list[Diffusion | str | None] = []
-    for name, species in equation.species.items():
-        found += [species.rate, species.exact, species.flux, species.value]
-        found += equation.diffusions_of(name).values()
-        found += equation.velocity_of(name) or ()
-    found += [data for entry in problem.boundary for data in (entry.value, entry.flux)]
-    return [formula for formula in found if not isinstance(formula, str | None)]

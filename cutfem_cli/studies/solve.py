@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Method, Problem
+from ..config.problem import SURFACE, Method, Problem
 from ..fem.diagnostics.comparison import relative_difference, relative_difference_in_bulk
+from ..fem.diagnostics.measurements import ERROR_KEYS, measure, measure_errors
 from ..fem.diagnostics.method_warnings import stationary_warnings
 from ..fem.model import stationary
-from ..fem.operators.operator import Operator
 from ..fem.spaces.regions import Bulk
 from ..fem.spaces.space import Space
 from ..geometry.grid import Grid
 from ..results.content import Content, Summary, SurfaceFunctions
 from . import footprint
 from .accuracy import Ladder, Refined
-from .describe import describe, describe_species
+from .describe import describe, regions_of
 from .extrapolation import Expectation
 from .log import Log
 from .result import Result, result_of
@@ -94,13 +94,14 @@ def _solve_on(setup: Setup, log: Log, grid: Grid) -> Solved:
         space, about_grid = setup.space(grid, error_is_estimated=not problem.grid.is_fixed)
 
     with log.stage("assemble"):
-        operator = Operator.of(setup.coefficients(space), problem.single_method())
+        model = setup.model(space)
+        (operator,) = model.operators
         warnings = about_grid + stationary_warnings(operator)
         if problem.grid.is_fixed:  # they may say why the solver is about to fail
             log.warn(warnings)
             warnings = []
         matrix = operator.compact_matrix()
-        load = stationary.assemble_load(operator.coefficients, setup.data(grid), problem.equation)
+        load = stationary.assemble_load(model)
 
     with log.stage("solve"):
         solution = stationary.solve(operator, matrix, load, problem.solver)
@@ -115,8 +116,8 @@ def _solve_on(setup: Setup, log: Log, grid: Grid) -> Solved:
     }
 
     def summarize() -> Summary:
-        (errors,) = stationary.measure_errors([solution], setup.data(grid), problem.equation.exact)
-        return describe(operator) | about_solver | errors
+        (errors,) = measure_errors([solution], setup.data(grid), problem.equation.exact)
+        return describe(model) | about_solver | errors
 
     method = operator.method_to_store
     warnings += load.warnings
@@ -124,23 +125,23 @@ def _solve_on(setup: Setup, log: Log, grid: Grid) -> Solved:
 
 
 def _steady_on(setup: Setup, log: Log, grid: Grid) -> Solved:
-    from ..fem.model.species import SpeciesSystem  # slow to import
+    from .species import steady_on  # slow to import
 
     problem = setup.problem
-    method = problem.single_method()
     with log.stage("geometry"):
         space, about_grid = setup.space(grid, error_is_estimated=not problem.grid.is_fixed)
-        regions = setup.regions(space)
     with log.stage("assemble"):
-        system = SpeciesSystem(regions, setup.data(grid), problem, method)
+        model = setup.model(space)
     with log.stage("solve"):
-        steady = system.steady_state()
+        steady, warnings = steady_on(model, problem.solver)
 
+    regions = model.compartments[SURFACE].regions
     about_solver: Summary = {
         "solver": "newton",
         "iterations": len(steady.residuals) - 1,
         "residual": steady.residuals[-1],
         "residuals": steady.residuals,
+        "time_steps": steady.time_steps,
     }
     if regions.bulks and (outcome := steady.linear_solver):
         about_solver |= {
@@ -148,15 +149,12 @@ def _steady_on(setup: Setup, log: Log, grid: Grid) -> Solved:
             "linear_iterations": outcome.iterations,
             "solver_levels": outcome.levels,
         }
-    vanishing = [system.names[k] for k in steady.vanishing]
-    warnings = about_grid + system.warnings + steady.warnings
 
     def summarize() -> Summary:
-        errors = dict.fromkeys(stationary.ERROR_KEYS) | {
-            "species": system.measure(steady.state, 0.0)
-        }
-        return describe_species(system) | about_solver | errors
+        errors = dict.fromkeys(ERROR_KEYS) | {"species": measure(model, steady.state, 0.0)}
+        return describe(model) | about_solver | errors
 
-    bulks = regions.of_functions(system.homes)
-    functions = system.functions(steady.state)
-    return Solved(space, bulks, method, functions, vanishing, summarize, warnings)
+    bulks = regions.of_functions(regions_of(model))
+    functions = model.functions(steady.state)
+    warnings = about_grid + warnings
+    return Solved(space, bulks, model.method, functions, steady.vanishing, summarize, warnings)

@@ -26,7 +26,7 @@ def flipping_fibres(equation: Equation, space: Space, data: SurfaceData) -> list
         used = variables(*direction)
         if not used & set(data.fields) or used & set(equation.species):
             continue
-        vectors = Nodes(space, data, []).function(direction)(np.empty((0, space.size)), 0.0)
+        vectors = Nodes(space, data).function(direction)(np.empty(0), 0.0)
         vectors /= np.maximum(np.linalg.norm(vectors, axis=0), 1e-300)
         first, *_, last = space.unknowns.elements.unknowns.T
         cosines = (vectors[:, first] * vectors[:, last]).sum(axis=0)

@@ -1,15 +1,17 @@
 """What may make the answer for a system of species other than was meant."""
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Equation, is_zero
+from ...config.problem import SURFACE, Equation, SolverSpec, is_zero
+from ...runtime.notices import Kind, Notice
 from ..forms.conditions import Value
-from ..model.dynamics import Dynamics
+from ..model.imbalance import mean_notices
+from ..model.model import Model
+from .method_warnings import method_warnings, undamped_transport
 
 _UNRESOLVED = 0.75  # of a species' range, within one element
 _NOTICEABLE_RANGE = 0.05  # of its size
@@ -17,7 +19,39 @@ _MISSED = 0.1  # of its size
 _GONE = 1e-6  # of its first size
 
 
-def doubtful_species(equation: Equation, dimension: int) -> list[str]:
+def at_the_start(model: Model, spec: SolverSpec, is_steady: bool) -> list[str]:
+    warnings = [text for operator in model.operators for text in method_warnings(operator)]
+    dimension = model.compartments[SURFACE].space.grid.dimension
+    warnings += _doubtful_species(model.equations.equation, dimension)
+    subsystems = [each for group in model.equations.groups for each in group.subsystems]
+    is_unused = spec.kind not in ("auto", "direct") and not model.equations.bulks
+    if is_unused and (is_steady or not all(each.is_plain for each in subsystems)):
+        subject = "species with coupled or changing transport"
+        subject = "for a steady state, species" if is_steady else subject
+        text = f"{subject} are always factorized, so solver.kind: {spec.kind} is not used for them."
+        warnings.append(Notice(Kind.UNUSED, text))
+    return warnings
+
+
+def at_the_end(model: Model, state: Array, time: float) -> list[str]:
+    """About the state that a computation ends with."""
+    warnings = mean_notices(model, state, time) + _unresolved_fronts(model, state)
+    return warnings + _missed_values(model, state, time)
+
+
+def at_rest(model: Model, state: Array) -> list[str]:
+    """The same for a steady state."""
+    dampings = np.zeros(len(model.names))
+    for each in model.rate_jacobians(state, 0.0):
+        dampings[each.species] += np.abs(each.diagonal).mean(axis=1)
+    pairs = zip(model.operators, dampings, strict=True)
+    warnings = [
+        text for op, damping in pairs for text in undamped_transport(op.coefficients, damping)
+    ]
+    return warnings + at_the_end(model, state, 0.0)
+
+
+def _doubtful_species(equation: Equation, dimension: int) -> list[str]:
     warnings = []
     for name, species in equation.species.items():
         flows = bool(equation.velocity_of(name))
@@ -35,34 +69,34 @@ def doubtful_species(equation: Equation, dimension: int) -> list[str]:
     return warnings
 
 
-def unresolved_fronts(dynamics: Dynamics, names: Sequence[str], state: Array) -> list[str]:
+def _unresolved_fronts(model: Model, state: Array) -> list[str]:
     """Equations that sharpen their own solution may outrun any grid."""
-    for k, u in enumerate(dynamics.layout.split(state)):
-        whole = np.ptp(u)
-        if dynamics.algebraic[k] or whole < _NOTICEABLE_RANGE * np.abs(u).max():
+    for k, u in enumerate(model.layout.split(state)):
+        if all(each.is_plain for each in model.group_of(model.names[k]).subsystems):
             continue
-        nodes = dynamics.homes[k][0].nodes
+        whole = np.ptp(u)
+        if model.algebraic[k] or whole < _NOTICEABLE_RANGE * np.abs(u).max():
+            continue
+        nodes = model.variables[k].compartment.nodes
         elements = nodes.space.unknowns.elements.unknowns
         values = [u.take(unknowns) for unknowns in elements.T]
         ranges = functools.reduce(np.maximum, values) - functools.reduce(np.minimum, values)
         if ranges.max() > _UNRESOLVED * whole * nodes.space.order:
             where = nodes.text_of(int(elements[ranges.argmax(), 0]))
             return [
-                f"in the last state, {names[k]} runs through most of its range within one cell, "
+                f"in the last state, {model.names[k]} runs through most of its range within one cell, "
                 f"at {where}. The grid does not resolve that: use more cells."
             ]
     return []
 
 
-def missed_values(
-    dynamics: Dynamics, names: Sequence[str], state: Array, time: float, first: Array
-) -> list[str]:
+def _missed_values(model: Model, state: Array, time: float) -> list[str]:
     """Nitsche's method gives way where a bulk has a layer that is thinner than a cell."""
-    layout = dynamics.layout
-    sizes = layout.largest(state) + _GONE * layout.largest(first)
+    layout = model.layout
+    sizes = layout.largest(state) + _GONE * layout.largest(model.start)
     warnings = []
     for k, u in enumerate(layout.split(state)):
-        operator = dynamics.movements[k].operator
+        operator = model.operators[k]
         if not operator.space.mesh.is_bulk or operator.coefficients.convection:
             continue
         for condition in operator.coefficients.boundary.conditions:
@@ -72,7 +106,7 @@ def missed_values(
             gap = np.average(np.abs(points.interpolate(u) - given), weights=points.weights)
             if gap > _MISSED * max(np.abs(given).max(), sizes[k]):
                 warnings.append(
-                    f"in the last state, {names[k]} misses its value by {gap:.2g} on average, "
+                    f"in the last state, {model.names[k]} misses its value by {gap:.2g} on average, "
                     "as its layer at the surface is thinner than a cell. Use more cells."
                 )
     return warnings

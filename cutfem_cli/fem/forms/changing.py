@@ -11,34 +11,30 @@ import numpy as np
 from cutfem_kernels.formulas import opcodes
 from cutfem_kernels.jit import Array
 
-from ...config.names import TIME
 from ...config.problem import Diffusion, Tensor
 from ...formulas import tensors
 from ...formulas.calculus import derivatives
-from ...formulas.graph import Expr, apply, substitute, variable, variables
-from ...formulas.parser import Formula
+from ...formulas.graph import Expr, apply, substitute, variable
 from .convection import Flow
 from .diffusivity import Diffusivity, principal_values, tensor_entries
-from .nodes import Nodes
+from .nodes import Nodes, StateView
 from .terms import NodalValues
 
 _LEAST_AT_AN_EDGE = 0.25  # of the diffusion at the edge's value
 
 
-def changes(formulas: Sequence[Expr], nodes: Nodes) -> bool:
-    return bool(variables(*formulas) & {TIME, *nodes.species})
-
-
 class _Changing:
-    def __init__(self, nodes: Nodes, outputs: Sequence[Expr]) -> None:
-        used = variables(*outputs)
-        self.species = [k for k, name in enumerate(nodes.species) if name in used]
+    def __init__(self, nodes: Nodes, view: StateView, outputs: Sequence[Expr]) -> None:
+        names, _ = view.names_in(*outputs)
+        self.species = [view.numbers[name] for name in names]
         """Those that it depends on."""
+        self.parts = [view.layout.parts[k] for k in self.species]
+        """Theirs in a state."""
         self._space = nodes.space
-        self._values = nodes.function(outputs)
+        self._values = nodes.function(outputs, view)
         self._slopes = {
-            k: nodes.function(derivatives(outputs, variable(nodes.species[k])), slopes_from=0)
-            for k in self.species
+            k: nodes.function(derivatives(outputs, variable(name)), view, slopes_from=0)
+            for k, name in zip(self.species, names, strict=True)
         }
 
     def _at(self, state: Array, time: float, with_slopes: bool) -> NodalValues:
@@ -50,10 +46,9 @@ class _Changing:
 
 
 class ChangingVelocity(_Changing):
-    def __init__(self, nodes: Nodes, velocity: Sequence[Formula]) -> None:
-        components = [component.expr for component in velocity]
+    def __init__(self, nodes: Nodes, view: StateView, components: Sequence[Expr]) -> None:
         on_facets = nodes.data.surface is None
-        super().__init__(nodes, components if on_facets else tensors.projected(components))
+        super().__init__(nodes, view, components if on_facets else tensors.projected(components))
 
     def at(self, state: Array, time: float, with_slopes: bool = False) -> Flow:
         return Flow.of(self._space, self._at(state, time, with_slopes))
@@ -63,6 +58,7 @@ class ChangingDiffusion(_Changing):
     def __init__(
         self,
         nodes: Nodes,
+        view: StateView,
         given: Diffusion,
         may_be_negative: bool,
         held: Sequence[dict[Expr, Expr]],
@@ -79,9 +75,9 @@ class ChangingDiffusion(_Changing):
             outputs = [given.expr]
             if not may_be_negative:  # unlike a maximum, this keeps a NaN
                 outputs = [given.expr * apply(opcodes.STEP, given.expr)]
-        super().__init__(nodes, outputs)
+        super().__init__(nodes, view, outputs)
         at_values = {substitute(outputs[-1], each): None for each in held if self.species}
-        self._at_values = nodes.function(list(at_values)) if at_values else None
+        self._at_values = nodes.function(list(at_values), view) if at_values else None
 
     def at(self, state: Array, time: float, with_slopes: bool = False) -> Diffusivity:
         found = self._at(state, time, with_slopes)

@@ -8,8 +8,9 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.problem import BoundaryEntry
+from ...equations.exact import Exact
 from ...formulas.calculus import dot, gradient
-from ...formulas.graph import ZERO, Expr, variable
+from ...formulas.graph import ZERO, variable
 from ...formulas.parser import Formula
 from ...formulas.tensors import NORMAL, applied, projected
 from ..spaces.measures import DOMAIN, EdgeMeasure
@@ -23,15 +24,6 @@ _CONORMAL = tuple(variable(f"ν {axis}") for axis in "xyz")
 
 OverTime = Callable[[float], Array]
 """Values at the points of a part of the edge."""
-
-
-@dataclass(frozen=True)
-class Exact:
-    """An exact solution u."""
-
-    formula: Formula
-    diffusing: Sequence[tuple[Sequence[Expr], Expr]]
-    """What diffuses in its equation: the entries of each D, and the function that it acts on."""
 
 
 @dataclass(frozen=True)

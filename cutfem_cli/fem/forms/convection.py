@@ -13,22 +13,17 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..spaces import batches
-from ..spaces.measures import BAND, DOMAIN, FACES
+from ..spaces.measures import DOMAIN
 from ..spaces.quadrature import Batch
 from ..spaces.space import Space
 from .diffusivity import Diffusivity
 from .terms import (
     Coefficient,
-    ElementValues,
     NodalValues,
-    Term,
     by_element,
-    normal_derivative,
-    normal_jump,
 )
 
 _FACE_PENALTY = {1: 0.01, 2: 0.005, 3: 0.003, 4: 0.002}  # γ, by order
-_NORMAL_PENALTY = 0.05
 
 
 @dataclass(frozen=True)
@@ -83,22 +78,9 @@ class Convection:
         radius = self.space.mesh.radius
         relative_h = self.space.grid.h / radius
         speed = float((self.dominance * self.flow.speeds).max())
-        return _FACE_PENALTY[order] * speed / radius * relative_h ** (2 * order + 1)
+        return self.face_penalty * speed / radius * relative_h ** (2 * order + 1)
 
-    def penalties(self) -> list[Term]:
-        """(θ·γ·h·|b|·n_F·[∇v], n_F·[∇w])_Fh + (θ·γₙ·max|b|·n_h·∇v, n_h·∇w)_Th
-
-        θ is the `dominance`. A bulk has only the first term, times the spacing.
-        """
-        if not self.dominates:
-            return []
-        on_faces = _FACE_PENALTY[self.space.order] * self.space.grid.h * self.flow.speeds
-        on_faces *= self.dominance
-        if self.space.mesh.is_bulk:
-            on_faces *= self.space.grid.spacing
-            return [Term(ElementValues(on_faces), normal_jump, normal_jump, over=FACES)]
-        in_band = self.dominance * _NORMAL_PENALTY * self.flow.speeds.max()
-        return [
-            Term(ElementValues(on_faces), normal_jump, normal_jump, over=FACES),
-            Term(ElementValues(in_band), normal_derivative, normal_derivative, over=BAND),
-        ]
+    @property
+    def face_penalty(self) -> float:
+        """γ, the factor of the interior penalty."""
+        return _FACE_PENALTY[self.space.order]

@@ -14,6 +14,7 @@ from cutfem_kernels.jit import Array
 from ...config.problem import Diffusion, Tensor, entries_of
 from ...formulas import tensors
 from ...formulas.graph import Expr
+from ...runtime.lazy import lazy
 from ..spaces import batches
 from ..spaces.measures import DOMAIN
 from ..spaces.quadrature import Batch, Points
@@ -74,6 +75,12 @@ class Diffusivity:
         if isinstance(self.strongest, NodalValues):
             return self.strongest
         return ElementValues(self._means(self.strongest)[0]) if self.is_tensor else self.local
+
+    @lazy
+    def largest(self) -> float:
+        """The magnitude of the strongest, on any element."""
+        local = self.local_strongest
+        return float(np.abs(local if isinstance(local, float | int) else local.values).max())
 
     @property
     def mean(self) -> float:

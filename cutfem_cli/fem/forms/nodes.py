@@ -8,6 +8,7 @@ In a bulk they are those of the node itself, and `beyond` says what the nodes be
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,14 +16,16 @@ from cutfem_kernels.jit import Array
 
 from ...config.names import TIME
 from ...config.problem import Diffusion
+from ...equations.switches import scale_of
 from ...formulas.graph import COORDINATES, Expr, variable, variables
 from ...formulas.program import Program
 from ...formulas.tensors import NORMAL
 from ...runtime import threads
 from ...runtime.errors import quoted
 from ...runtime.lazy import lazy
+from ...stepping.layout import Layout
 from ..spaces.anchors import Anchors
-from ..spaces.beyond import Beyond
+from ..spaces.beyond import Beyond, inner_unknowns
 from ..spaces.space import Space
 from .data import SurfaceData
 
@@ -30,18 +33,43 @@ _NODES = 8192  # that one thread takes at a time
 _BEYOND_EDGE = 0.05  # cells
 
 OfState = Callable[[Array, float], Array]
-"""Values (outputs, nodes), for a state (species, nodes) and a time."""
+"""Values (outputs, nodes), for a state and a time."""
+
+
+@dataclass(frozen=True)
+class StateView:
+    """How the formulas of one region read the species from a state."""
+
+    layout: Layout
+    numbers: Mapping[str, int]
+    traces: Mapping[str, Array]
+    """On the surface: for each species in a bulk, its unknowns on the surface's nodes."""
+    scales: Array
+    """(species,): their typical sizes, which change during a run."""
+
+    def names_in(self, *exprs: Expr) -> tuple[list[str], list[str]]:
+        """The species that these use, and those whose scales they use."""
+        used = variables(*exprs)
+        scaled = [name for name in self.numbers if scale_of(name).value in used]
+        return [name for name in self.numbers if name in used], scaled
+
+    def values(self, name: str, state: Array) -> Array:
+        values = state[self.layout.parts[self.numbers[name]]]
+        return values[self.traces[name]] if name in self.traces else values
+
+    def uniform_inputs(self, time: float, scaled: Sequence[str], count: int) -> Array:
+        """(1 + scaled, count): rows with the time and these species' scales."""
+        numbers = [time, *(self.scales[self.numbers[name]] for name in scaled)]
+        return np.broadcast_to(np.array(numbers)[:, None], (len(numbers), count))
+
+
+NO_SPECIES = StateView(Layout(()), {}, {}, np.empty(0))
 
 
 class Nodes:
-    def __init__(
-        self, space: Space, data: SurfaceData, species: Sequence[str], own: int | None = None
-    ) -> None:
-        """The first species are its `own`, and the others are traces."""
+    def __init__(self, space: Space, data: SurfaceData) -> None:
         self.space = space
         self.data = data
-        self.species = list(species)
-        self.own = self.species[:own]
 
     @lazy
     def _points(self) -> tuple[Array, Array] | None:
@@ -54,7 +82,9 @@ class Nodes:
     def text_of(self, node: int) -> str:
         return self.data.text_of(self.points(slice(node, node + 1))[:, 0])
 
-    def function(self, outputs: Sequence[Expr], slopes_from: int | None = None) -> OfState:
+    def function(
+        self, outputs: Sequence[Expr], view: StateView = NO_SPECIES, slopes_from: int | None = None
+    ) -> OfState:
         """The outputs may use NORMAL. Those from `slopes_from` on are derivatives.
 
         A derivative may be infinite, as that of c^0.3 is at 0. It only guides an iteration, and
@@ -71,16 +101,19 @@ class Nodes:
         if used & variables(*NORMAL):
             inputs += NORMAL
             fixed.append(self._normals)
-        program = Program(outputs, [*inputs, *map(variable, [TIME, *self.species])])
+        species, scaled = view.names_in(*outputs)
+        inputs += [variable(TIME), *map(scale_of, scaled), *map(variable, species)]
+        program = Program(outputs, inputs)
         spans = threads.spans(self.space.size, _NODES)
 
         def at(state: Array, time: float) -> Array:
             out = np.empty((len(outputs), self.space.size))
+            uniform = view.uniform_inputs(time, scaled, self.space.size)
+            whole = [*fixed, uniform, *(view.values(name, state)[None] for name in species)]
 
             def evaluate(span: threads.Span) -> None:
                 part = slice(*span)
-                times = np.full((1, span[1] - span[0]), time)
-                rows = [*(each[:, part] for each in fixed), times, state[:, part]]
+                rows = [each[:, part] for each in whole]
                 out[:, part] = program(
                     np.concatenate([self.points(part), *rows] if takes_points else rows)
                 )
@@ -108,9 +141,24 @@ class Nodes:
 
         return np.concatenate(threads.each(part_of, threads.spans(self.space.size, _NODES)))
 
-    def check_at_start(self, expr: Expr, source: Diffusion, state: Array) -> None:
-        given = {TIME: np.zeros(self.space.size), **dict(zip(self.species, state, strict=True))}
+    def check_at_start(self, expr: Expr, source: Diffusion, view: StateView, state: Array) -> None:
+        species, scaled = view.names_in(expr)
+        names = [TIME, *(scale_of(name).value for name in scaled)]
+        given = dict(zip(names, view.uniform_inputs(0.0, scaled, self.space.size), strict=True))
+        given |= {name: view.values(name, state) for name in species}
         self.checked(expr, source, "at t = 0", given)
+
+    def data_rows(self, names: Sequence[str]) -> Array:
+        """(names, nodes): the values of coordinates and fields."""
+        points = dict(zip("xyz", self.points(), strict=True)) if set(names) & set("xyz") else {}
+        rows = [points[name] if name in points else self._fields([name])[0] for name in names]
+        return np.reshape(rows, (len(names), self.space.size))
+
+    def within(self, values: Array) -> Array:
+        """Of values (…, nodes), those that are not beyond a bulk."""
+        if not self.space.mesh.is_bulk:
+            return values
+        return values[..., inner_unknowns(self.space)]
 
     def on_domain(self, expr: Expr, source: Diffusion, given: Mapping[str, Array]) -> Array:
         """As `checked`. Beyond a bulk, the formula counts only where it goes on smoothly."""

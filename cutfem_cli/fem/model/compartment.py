@@ -1,150 +1,109 @@
-"""The species of one region, whose state is (species, nodes).
+"""Compartments, which are the regions with their spaces, and the variables that live in them."""
 
-That of the surface has further rows: the traces of the species in a bulk. Their rates are the
-fluxes.
-"""
-
-import dataclasses
-import functools
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...linalg.blocks import Block
+from ...config.problem import SURFACE
+from ...equations.system import Equations
 from ...linalg.shared_rows import SharedRows
 from ...linalg.sparse import Sparse
-from ...stepping.layout import Layout
-from ...stepping.reactions import Jacobians, per_capacity
+from ...runtime.lazy import lazy
+from ..assembly.assembler import Assembler
 from ..assembly.integrals import Integrals
+from ..assembly.whole_cubes import completed
+from ..forms import bilinear
+from ..forms.data import SurfaceData
 from ..forms.nodes import Nodes
-from .kinetics import Kinetics
-from .transport import Transport
+from ..operators import penalties
+from ..operators.coefficients import Coefficients
+from ..spaces.regions import Regions
+from ..spaces.tessellation import Tessellation
+from . import edges
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Where those of a compartment's state are in the whole state."""
+class Compartment:
+    """One region, with all that the models on it have in common, whatever their methods."""
 
-    layout: Layout
-    own: Sequence[int]
-    """The numbers of its species."""
-    traces: Mapping[int, Array]
-    """For each species in a bulk, its unknowns on the surface's nodes."""
+    def __init__(
+        self, name: str, regions: Regions, data: SurfaceData, equations: Equations
+    ) -> None:
+        self.name = name
+        self.regions = regions
+        self.space = regions.space(name)
+        self.data = data if name == SURFACE else data.in_bulk()
+        self.nodes = Nodes(self.space, self.data)
+        self.assembler = Assembler(self.space)
+        self.conditions = (
+            edges.on_edge(self.space, self.data, equations)
+            if name == SURFACE
+            else edges.on_surface(regions.bulks[name], self.data, equations)
+        )
+        """For each of its species, on the edge of the region."""
+        self.coefficients: dict[tuple[str, str], Coefficients] = {}
+        """Those that never change, by the species of the equation and the one that they act on."""
+        by_mass = not equations.is_stationary and (name != SURFACE or self.space.moves)
+        self.integrals = Integrals(
+            self.space, self.mass @ np.ones(self.space.size) if by_mass else None
+        )
+
+    @lazy
+    def mass(self) -> Sparse | SharedRows:
+        """(v, w) on the region, with the penalties that make it definite."""
+        terms = [bilinear.mass(), *penalties.of_the_mass(self.space)]
+        return completed(self.space, terms, self.assembler.matrix(terms))
+
+    @lazy
+    def tessellation(self) -> Tessellation:
+        return Tessellation.of(self.space)
+
+
+Compartments = dict[str, Compartment]
+
+
+def compartments_of(regions: Regions, data: SurfaceData, equations: Equations) -> Compartments:
+    """By their names. The surface has one even if no species lives there."""
+    return {name: Compartment(name, regions, data, equations) for name in (*regions.bulks, SURFACE)}
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """One species, as a part of a state."""
+
+    name: str
+    number: int
+    part: slice
+    compartment: Compartment
+    capacity: Array
+    """κ: (nodes,), or (1,) if it is a number."""
+    is_pointwise: bool
+    """Nothing ties its nodes together, so each has an equation of its own, and M is diagonal.
+
+    A solve with the full M would give the same, but carry rounding errors to where it is zero.
+    """
 
     @property
-    def species(self) -> list[int]:
-        return [*self.own, *self.traces]
+    def integrals(self) -> Integrals:
+        return self.compartment.integrals
 
-    def own_part(self, state: Array) -> Array:
-        return self.layout.take(state, self.own).reshape(len(self.own), -1)
+    @lazy
+    def mass(self) -> Sparse | SharedRows:
+        if not self.is_pointwise:
+            return self.compartment.mass
+        indices = np.arange(self.compartment.space.size + 1, dtype=np.uint32)
+        return Sparse(indices, indices[:-1], self.compartment.mass.diagonal())
 
-    def of(self, state: Array) -> Array:
-        if not self.traces:
-            return self.own_part(state)
-        parts = self.layout.split(state)
-        return np.stack([parts[k][self.traces.get(k, slice(None))] for k in self.species])
+    @lazy
+    def load_of_one(self) -> Array:
+        """M·1"""
+        return self.mass.data if self.is_pointwise else self.integrals.of_basis
 
-    def add(self, loads: Array, whole: Array) -> None:
-        """The `loads` may lack the rows of the traces."""
-        parts = self.layout.split(whole)
-        for k, load in zip(self.species, loads, strict=False):
-            parts[k][self.traces.get(k, slice(None))] += load
+    def integrated(self, load: Array) -> Array:
+        """The shares of the nodes in the integral of the function that M turns into this load."""
+        return load * (self.integrals.of_basis / self.load_of_one) if self.is_pointwise else load
 
-    def placed(self, block: Block) -> Block:
-        """With the numbers of the species in place of those of the rows."""
-        row, column = self.species[block.row], self.species[block.column]
-        unknowns = self.traces.get(row), self.traces.get(column)
-        return Block(row, column, block.matrix, block.factors, *unknowns)
-
-
-@dataclass(frozen=True)
-class Compartment:
-    rows: Rows
-    nodes: Nodes
-    integrals: Integrals
-    mass: Sparse | SharedRows
-    capacities: Array
-    """κ: (own species, nodes) or (own species, 1)."""
-    trace_capacities: Sequence[float]
-    """What each bulk would hold for a unit of the surface's area, if it were well mixed."""
-    kinetics: Kinetics
-    transport: Transport
-
-    def times_mass(self, values: Array) -> Array:
-        out: Array = np.empty(values.shape)
-        for row, product in zip(values, out, strict=True):
-            self.mass.multiply(row, product)
-        return out
-
-    def force(
-        self, state: Array, time: float, a: float, lag: Array | None
-    ) -> tuple[Array, Jacobians]:
-        """a·G + M·κ·lag. It may overwrite the lag, which has only its own species."""
-        rates = self.kinetics(state, time)
-        if lag is not None:
-            lag *= self.capacities
-        if rates.at_nodes is not None:
-            lag = a * rates.at_nodes if lag is None else lag + a * rates.at_nodes
-        force = self.transport(state, time)
-        force *= -a
-        if lag is not None:
-            force[: len(lag)] += self.times_mass(lag)
-        if rates.loads is not None:
-            force += a * rates.loads
-        return force, functools.cache(lambda: self.per_capacity(rates.jacobian()))
-
-    def sources(self, state: Array, time: float) -> list[Array]:
-        """The load vectors of the rates, and of what the edge lets in."""
-        rates = self.kinetics(state, time)
-        loads = np.zeros(state.shape) if rates.loads is None else rates.loads
-        if rates.at_nodes is not None:
-            loads = loads + self.times_mass(rates.at_nodes)
-        return [loads, self.transport.inflow(state, time)]
-
-    def per_capacity(self, jacobian: Array) -> list[Array]:
-        """κ⁻¹·∂R/∂c. With a bulk, once for that well mixed and once for it held fixed."""
-        if not jacobian.size:
-            return []
-        if not self.rows.traces:
-            return [per_capacity(jacobian, self.capacities)]
-        capacities = np.append(self.capacities.mean(axis=1), self.trace_capacities)
-        mixed = per_capacity(jacobian, capacities[:, None])
-        own = len(self.rows.own)
-        return [mixed, np.ascontiguousarray(mixed[:own, :own])] if own else [mixed]
-
-    def blocks(
-        self,
-        a: float,
-        state: Array,
-        time: float,
-        members: Sequence[int],
-        holds_rates: bool,
-        lagged: bool,
-    ) -> list[Block]:
-        """Those of M·κ − a·∂G/∂c that couple these species."""
-        own = [(row, k) for row, k in enumerate(self.rows.own) if k in members]
-        inertia = [Block(k, k, self.mass, self.capacities[row]) for row, k in own]
-        return inertia + self.force_blocks(-a, state, time, members, holds_rates, lagged)
-
-    def force_blocks(
-        self,
-        scale: float,
-        state: Array,
-        time: float,
-        members: Sequence[int],
-        holds_rates: bool,
-        lagged: bool = False,
-    ) -> list[Block]:
-        """The same for scale·∂G/∂c."""
-        own = [row for row, k in enumerate(self.rows.own) if k in members]
-        terms = [(-scale, each) for each in self.transport.jacobian(state, time, own, lagged)]
-        if holds_rates and self.kinetics.coupled:
-            terms += [(scale, each) for each in self.kinetics.blocks(state, time)]
-        found = [
-            self.rows.placed(dataclasses.replace(each, factors=factor * each.factors))
-            for factor, each in terms
-        ]
-        return [each for each in found if each.row in members and each.column in members]
+    def integrals_of(self, load: Array) -> Array:
+        """(pieces,): the sums of those."""
+        return self.compartment.space.pieces.sums(self.integrated(load))

@@ -2,59 +2,53 @@
 
 import dataclasses
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Equation
+from ...config.problem import SolverSpec
 from ...linalg.blocks import Block, joined
 from ...linalg.sparse import Sparse
-from .species import SpeciesSystem
+from .model import Model
+from .steady import initial_state
+from .totals import conserved_totals
 
 _ASYMMETRY = 1e-9
 
 
-def symmetric_matrix(system: SpeciesSystem, equation: Equation) -> tuple[Sparse, list[Array]]:
+def symmetric_matrix(model: Model, spec: SolverSpec) -> tuple[Sparse, list[Array]]:
     """−∂G/∂c at the initial values, and its null space.
 
     Each equation is scaled to make it symmetric, as the exchange k·u − l·v needs. The surface's
     unknowns are scaled by √h, which gives their entries the size of the bulk's.
     """
-    dynamics = system.dynamics
-    state = system.initial_state()
-    species = range(len(system.names))
-    blocks = [
-        block
-        for each in dynamics.compartments
-        for block in each.force_blocks(-1.0, each.rows.of(state), 0.0, species, True)
-    ]
-    sizes = [len(u) for u in dynamics.layout.split(state)]
-    weights = _weights(joined(blocks, sizes).to_sparse(), system)
-    spaces = [each.nodes.space for each, _ in dynamics.homes]
+    species = range(len(model.names))
+    blocks = model.jacobian(initial_state(model, spec), 0.0, species, with_rates=True, frozen=False)
+    spaces = [each.compartment.space for each in model.variables]
+    sizes = [space.size for space in spaces]
+    weights = _weights(joined(blocks, sizes).to_sparse(), model.layout.parts)
     scales = np.array([1.0 if space.mesh.is_bulk else space.grid.h**0.5 for space in spaces])
 
     def scaled(block: Block) -> Block:
-        factor = weights[block.row] * scales[block.row] * scales[block.column]
+        factor = -weights[block.row] * scales[block.row] * scales[block.column]
         return dataclasses.replace(block, factors=factor * block.factors)
 
     matrix = joined(list(map(scaled, blocks)), sizes).to_sparse()
     plain = matrix.to_scipy()
     if abs(plain - plain.T).max() > _ASYMMETRY * abs(plain).max():
-        raise equation.place.error(
+        raise model.equations.equation.place.error(
             "κ is for symmetric matrices, and no scaling of these equations gives one. "
             "Remove any velocity, and let each exchange go both ways."
         )
-    null_vectors = []
-    for pools, shares in dynamics.totals_kept(species, [state], 0.0).rows():
-        null_vectors.append(np.zeros(len(state)))
-        dynamics.pools.add(np.bincount(pools, shares, dynamics.pools.starts[-1]), null_vectors[-1])
-    return matrix, [dynamics.layout.scaled(each, 1 / (weights * scales)) for each in null_vectors]
+    totals = conserved_totals(model, species)
+    constants = [totals.on_nodes(np.bincount(*row, totals.starts[-1])) for row in totals.rows]
+    return matrix, [model.layout.scaled(each, 1 / (weights * scales)) for each in constants]
 
 
-def _weights(matrix: Sparse, system: SpeciesSystem) -> Array:
+def _weights(matrix: Sparse, parts: Sequence[slice]) -> Array:
     """(species,): those that give each block the size of its mirror image."""
-    parts = system.dynamics.layout.parts
     plain = abs(matrix.to_scipy())
     sizes = np.array([[plain[row, column].sum() for column in parts] for row in parts])
     weights = np.zeros(len(parts))

@@ -14,7 +14,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...linalg.blocks import Block
+from ...linalg.sparse import Sparse
 from ..assembly.assembler import Assembler
 from ..assembly.element_matrices import add_element_matrices
 from ..forms.stabilization import mass_penalty
@@ -24,7 +24,7 @@ from ..spaces.quadrature import Batch, Points
 
 
 class SlopesAcrossTheBand:
-    """Its `jacobian` is ∂R/∂c, as `Kinetics.jacobian` gives it at the `middles`."""
+    """Its `jacobian` is ∂R/∂c, as `Reactions.slopes` gives it at the `middles`."""
 
     def __init__(self, pairs: Sequence[tuple[int, int]], middles: Points) -> None:
         """The `pairs` (i, j) are those where R_i depends on c_j."""
@@ -50,13 +50,13 @@ class SlopesAcrossTheBand:
             shares = self._by_element(jacobian[i, j])[:, None] * products[j]
             loads[i] += np.bincount(self._unknowns.ravel(), shares.ravel(), self._space.size)
 
-    def blocks(self, jacobian: Array) -> list[Block]:
-        """The derivatives of these loads, with ∂R/∂c held fixed."""
-        blocks = []
+    def matrices(self, jacobian: Array) -> list[tuple[int, int, Sparse, float]]:
+        """The derivatives of these loads with ∂R/∂c held fixed, by row and column, with a factor."""
+        found = []
         for i, j in self._pairs:
             term = mass_penalty(self._space, ElementValues(self._by_element(jacobian[i, j])))
-            blocks.append(Block(i, j, self._assembler.matrix([term])))
-        return blocks
+            found.append((i, j, self._assembler.matrix([term]), 1.0))
+        return found
 
     def _by_element(self, slopes: Array) -> Array:
         if len(slopes) == 1:

@@ -5,24 +5,28 @@ J = ∂R/∂c. A problem is ill-posed if its waves grow faster without bound as 
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
 from ...config.problem import Equation, Tensor, entries_of
+from ...equations.signs import Signs
+from ...equations.switches import ramps_for
 from ...formulas import tensors
-from ...formulas.graph import ZERO, Expr, constant, variables
+from ...formulas.graph import ZERO, Expr, constant, substitute, variables
 from ...runtime.errors import quoted
-from ...stepping.reactions import eigenvalues, is_growing
+from ...runtime.lazy import lazy
+from ...stepping.reactions import eigenvalues, is_growing, is_undamped, largest_rate
 from ..forms import diffusivity
-from ..forms.changing import changes
 from ..forms.diffusivity import principal_values
-from ..forms.nodes import Nodes, OfState
-from .compartment import Compartment
-from .dynamics import Dynamics
-from .kinetics import constant_jacobian, slopes_of
+from ..forms.nodes import OfState, StateView
+from ..operators.transport_block import TransportBlock
+from ..spaces.space import Space
+from .behaviour import Behaviour
+from .compartment import Variable
+from .reactions import constant_matrix, slopes_of
 
 _SHORTEST_WAVE = 100.0  # k·spacing
 _RIPPLES = 0.1
@@ -32,92 +36,107 @@ _NEARLY_UNIFORM = 0.25  # the range of a coefficient, over the largest in its eq
 
 
 class LinearTheory:
-    """For all species. Those of each region are looked at with the others held fixed."""
+    """For all species. Those of a group in one region are looked at with the others held fixed."""
 
-    def __init__(self, equation: Equation, dynamics: Dynamics) -> None:
-        self._dynamics = dynamics
-        self._waves = [
-            _Waves(each, equation, bool(set(dynamics.potentials) & set(each.rows.own)))
-            for each in dynamics.compartments
-            if each.rows.own
-        ]
-        self.changes = any(each.changes for each in self._waves)
+    def __init__(
+        self,
+        behaviour: Behaviour,
+        variables: Sequence[Variable],
+        views: Mapping[str, StateView],
+        transport: Mapping[tuple[int, int], TransportBlock],
+    ) -> None:
+        self._waves = []
+        for signs in dict.fromkeys(behaviour.signs.values()):
+            for region, view in views.items():
+                names = signs.equations.equation.names_in(region)
+                if own := [each for each in variables if each.name in names]:
+                    is_closed = all(transport[k.number, k.number].conserving.all() for k in own)
+                    self._waves.append(_Waves(signs, own, view, is_closed))
 
     def fault(self, state: Array, time: float) -> str | None:
         """Why and where the problem is ill-posed, if it is."""
-        faults = (each.fault(each.rows.of(state), time) for each in self._waves)
-        return next(filter(None, faults), None)
+        return next(filter(None, (each.fault(state, time) for each in self._waves)), None)
 
-    def uniform_growth(self, state: Array, time: float) -> float:
-        """The largest |λ| of a growing wave, if the coefficients are nearly uniform. Otherwise 0.
+    def wave_growth(self, state: Array, time: float) -> float:
+        """The largest |λ| of a growing wave of species that are not plain, and are nearly uniform.
 
         A small disturbance of such a state is too small for any control of errors to see.
         """
-        return max(each.uniform_growth(each.rows.of(state), time) for each in self._waves)
+        found = [each.rates(state, time) for each in self._waves if not each.is_plain]
+        return max(
+            (largest_rate(each, is_growing) for each in found if each is not None), default=0
+        )
 
-    def slowest_and_fastest(self, state: Array) -> tuple[float, float]:
-        """Of the rates at which diffusion, flow and reactions act over the length ℓ."""
-        found = [each.transport_rates(each.rows.of(state)) for each in self._waves]
-        found += [np.abs(each).mean(axis=2) for each in self._dynamics.jacobians(state, 0.0)]
-        rates = np.concatenate([each[each > 0] for each in found])
-        return (float(rates.min()), float(rates.max())) if len(rates) else (1.0, 1.0)
-
-    def damping(self, state: Array) -> Array:
-        """(species,): how fast each one's rate answers to it, on average."""
-        found = np.zeros(len(self._dynamics.layout))
-        for each in self._waves:
-            found[each.rows.own] = np.abs(
-                np.diagonal(each.jacobian(each.rows.of(state), 0.0))
-            ).mean(0)
-        return found
+    def uniform_growth(self, state: Array) -> tuple[float, bool]:
+        """As `SemiDiscrete.uniform_growth`. It is sure for uniform states on closed surfaces."""
+        found = [each.rates(state, 0.0) for each in self._waves]
+        rates = [largest_rate(each, is_undamped) for each in found if each is not None]
+        is_sure = len(rates) == len(found) and not any(each.has_bulk for each in self._waves)
+        return max(rates, default=0.0), is_sure
 
 
 class _Waves:
-    """In one compartment. Matrices are (species, species, nodes), or have one node for all."""
+    """Of a group in one compartment. Matrices are (species, species, nodes), or have one node."""
 
-    def __init__(self, compartment: Compartment, equation: Equation, has_potential: bool) -> None:
-        self.rows = compartment.rows
-        self._nodes = nodes = compartment.nodes
-        self._equation = equation
-        self._capacities = compartment.capacities
-        self._movements = compartment.transport.own
-        self._has_potential = has_potential
-        self._algebraic = ~compartment.capacities.any(axis=1)
-        self._entries = []  # of D. A tensor stands there by its weakest direction
-        for name in nodes.own:
-            diffusions = equation.diffusions_of(name)
-            for other in nodes.own:
-                given = diffusions.get(other)
-                low, high = principal_values(given, nodes.space) if given else (ZERO, ZERO)
-                weakest = low if other == name else tensors.weakest_and_strongest(low, high)[0]
-                self._entries.append(weakest)
-        rates = [equation.species[name].rate.expr for name in nodes.own]
-        self.jacobian = self._matrices(slopes_of(rates, nodes.own), are_slopes=True)
-        self._diffusions = self._matrices(self._entries, are_slopes=False)
-        self._crossing = [len(equation.diffusions_of(name)) > 1 for name in nodes.own]
-        directed = _by_direction(equation, nodes) if any(self._crossing) else []
-        self._directed = [self._matrices(each, are_slopes=False) for each in directed]
+    def __init__(
+        self, signs: Signs, own: Sequence[Variable], view: StateView, is_closed: bool
+    ) -> None:
+        group = signs.equations
+        self.is_plain = all(each.is_plain for each in group.subsystems)
+        self.has_bulk = bool(group.bulks)
+        self._signs = signs
+        self._equation = equation = group.equation
+        self._nodes = own[0].compartment.nodes
+        self._names = [each.name for each in own]
+        self._view = view
+        self._is_closed = is_closed
+        self._capacities = np.stack(np.broadcast_arrays(*(each.capacity for each in own)))
+        self._algebraic = ~self._capacities.any(axis=1)
+        self._crossing = [len(equation.diffusions_of(name)) > 1 for name in self._names]
         self._changing = [
-            (given, nodes.function(entries_of(given)))
-            for name in nodes.own
-            for given in (
-                *equation.diffusions_of(name).values(),
-                *(equation.velocity_of(name) or ()),
-            )
-            if changes(entries_of(given), nodes)
+            (given, self._nodes.function(list(map(signs.clipped, entries_of(given))), view))
+            for name in self._names
+            for given in group.transport_of(name)
+            if variables(*entries_of(given)) & group.changing
         ]
-        self.changes = bool(self._changing)
+
+    @lazy
+    def _entries(self) -> list[Expr]:
+        """Those of D. A tensor stands there by its weakest direction."""
+        entries = []
+        for name, other in itertools.product(self._names, repeat=2):
+            given = self._equation.diffusions_of(name).get(other)
+            low, high = principal_values(given, self._nodes.space) if given else (ZERO, ZERO)
+            entries.append(low if other == name else tensors.weakest_and_strongest(low, high)[0])
+        return entries
+
+    @lazy
+    def _diffusions(self) -> OfState:
+        return self._matrices(self._entries, are_slopes=False)
+
+    @lazy
+    def _jacobian(self) -> OfState:
+        rates = [self._equation.species[name].rate.expr for name in self._names]
+        ramps = ramps_for(rates, list(self._equation.species), 0.0)
+        slopes = slopes_of([substitute(rate, ramps) for rate in rates], self._names)
+        return self._matrices(slopes, are_slopes=True)
+
+    @lazy
+    def _directed(self) -> list[OfState]:
+        directed = _by_direction(self._equation, self._names, self._nodes.space)
+        return [self._matrices(each, are_slopes=False) for each in directed]
 
     def _matrices(self, entries: Sequence[Expr], are_slopes: bool) -> OfState:
-        fixed = constant_jacobian(entries)
+        fixed = constant_matrix(entries)
         if fixed is not None:
             return lambda state, time: fixed
-        evaluate = self._nodes.function(entries, 0 if are_slopes else None)
-        count = len(self._nodes.own)
+        clipped = list(map(self._signs.clipped, entries))
+        evaluate = self._nodes.function(clipped, self._view, 0 if are_slopes else None)
+        count = len(self._names)
         return lambda state, time: evaluate(state, time).reshape(count, count, -1)
 
     def fault(self, state: Array, time: float) -> str | None:
-        if not (self.changes or any(self._crossing)):
+        if not (self._changing or any(self._crossing)):
             return None
         for given, evaluate in self._changing:
             finite = np.isfinite(evaluate(state, time)).all(axis=0)
@@ -130,47 +149,34 @@ class _Waves:
         negative = self._negative_diffusion(diffusions)
         if negative or not any(self._crossing):
             return negative
-        jacobian = self.jacobian(state, time)
+        jacobian = self._jacobian(state, time)
         directed = (np.nan_to_num(each(state, time)) for each in self._directed)
         of_waves = directed if self._directed else [diffusions]
         return next(
             filter(None, (self._backward_mixture(each, jacobian) for each in of_waves)), None
         )
 
-    def uniform_growth(self, state: Array, time: float) -> float:
-        matrices = self._diffusions(state, time), self.jacobian(state, time)
-        conserving = all(each.conserving.all() for each in self._movements)
-        if not conserving or not all(map(_is_nearly_uniform, matrices)):
-            return 0.0
+    def rates(self, state: Array, time: float) -> Array | None:
+        """The λ of all waves that the grid holds, if the coefficients are nearly uniform."""
+        if not self._is_closed:
+            return None
+        matrices = self._diffusions(state, time), self._jacobian(state, time)
+        if not all(map(_is_nearly_uniform, matrices)):
+            return None
         space = self._nodes.space
-        lowest = 2 / space.mesh.radius**2
+        lowest = (space.grid.dimension - 1) / space.mesh.radius**2
         squares = np.geomspace(lowest, max((space.order / space.grid.spacing) ** 2, lowest), 40)
-        if not self._has_potential and not self._equation.bulks:
+        if not self._signs.equations.potentials and not self.has_bulk:
             squares = np.append(squares, 0.0)
         diffusion, jacobian = (each.mean(axis=2, keepdims=True) for each in matrices)
-        rates = self._rates(jacobian - squares * diffusion, self._capacities.mean(1)[:, None])
-        sizes = np.abs(rates)
-        growing = is_growing(rates) & (sizes > _ROUNDING * sizes.max(initial=0.0))
-        return float(sizes[growing].max(initial=0.0))
-
-    def transport_rates(self, state: Array) -> Array:
-        """Those of each diffusion and flow over the length ℓ."""
-        radius = self._nodes.space.mesh.radius
-        speeds = [
-            convection.flow.speeds.mean() if convection else 0.0
-            for convection in (each.operator.coefficients.convection for each in self._movements)
-        ]
-        diffusions = np.abs(self._diffusions(state, 0.0)).mean(axis=2)
-        rates = np.column_stack([diffusions / radius, speeds]) / radius
-        changing = ~self._algebraic
-        return rates[changing] / self._capacities[changing].mean(axis=1)[:, None]
+        return self._rates(jacobian - squares * diffusion, self._capacities.mean(1)[:, None])
 
     def _negative_diffusion(self, diffusions: Array) -> str | None:
         count = len(diffusions)
-        for k, name in enumerate(self._nodes.own):
+        for k, name in enumerate(self._names):
             species = self._equation.species[name]
             entry = self._entries[k * count + k]
-            if self._crossing[k] or not changes([entry], self._nodes):
+            if self._crossing[k] or not variables(entry) & self._signs.equations.changing:
                 continue
             values = diffusions[k, k]
             node = self._worst(-values, np.abs(values).max(), variables(entry))
@@ -194,7 +200,7 @@ class _Waves:
         node = self._worst(growth, largest, variables(*self._entries))
         if node is None:
             return None
-        names = [name for name, on in zip(self._nodes.own, self._crossing, strict=True) if on]
+        names = [name for name, on in zip(self._names, self._crossing, strict=True) if on]
         return (
             f"with the cross-diffusion of {' and '.join(names)}, diffusion runs backwards at "
             f"{self._nodes.text_of(node)}: the shorter a wave, the faster it grows. "
@@ -210,7 +216,7 @@ class _Waves:
         """
         rounding = max(_ROUNDING, diffusivity.rounding(self._nodes.space)) * size
         wrong = excess > rounding
-        if wrong.any() and used & set(self._nodes.species):
+        if wrong.any() and used & set(self._equation.species):
             elements = self._nodes.space.unknowns.elements.unknowns
             rise = np.ptp(excess[elements], axis=1).max()
             wrong = excess > _RIPPLES * rise + rounding
@@ -234,10 +240,9 @@ class _Waves:
         return eigenvalues(reduced)
 
 
-def _by_direction(equation: Equation, nodes: Nodes) -> list[list[Expr]]:
+def _by_direction(equation: Equation, names: Sequence[str], space: Space) -> list[list[Expr]]:
     """The entries of D for waves in several directions, if a tensor makes those differ."""
-    given = [equation.diffusions_of(name).get(other) for name in nodes.own for other in nodes.own]
-    space = nodes.space
+    given = [equation.diffusions_of(name).get(other) for name in names for other in names]
     is_curve = space.grid.dimension == 2 and not space.mesh.is_bulk
     if is_curve or not any(isinstance(each, Tensor) for each in given):
         return []
@@ -254,6 +259,10 @@ def _by_direction(equation: Equation, nodes: Nodes) -> list[list[Expr]]:
 
 
 def _is_nearly_uniform(matrices: Array) -> bool:
-    """For (species, species, nodes)."""
-    largest = np.abs(matrices.mean(axis=2)).max(axis=1, keepdims=True)
-    return bool((np.ptp(matrices, axis=2) <= _NEARLY_UNIFORM * largest).all())
+    """For (species, species, nodes). An entry that is small beside the diagonal may vary."""
+    means = np.abs(matrices.mean(axis=2))
+    ranges = np.ptp(matrices, axis=2)
+    beside_diagonal = ranges * means.T <= _NEARLY_UNIFORM * np.outer(*[means.diagonal()] * 2)
+    np.fill_diagonal(beside_diagonal, False)
+    of_row = np.diag(np.sqrt(means * means.T).max(axis=1))  # which has the diagonal's unit
+    return bool(((ranges <= _NEARLY_UNIFORM * np.maximum(means, of_row)) | beside_diagonal).all())

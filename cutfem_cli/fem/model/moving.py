@@ -1,6 +1,6 @@
 """Species on a surface that moves: a `stepping.Course`.
 
-At each time they are a `SpeciesSystem` on that time's surface, as if it stood still. `transfer`
+At each time they are a `Model` on that time's surface, as if it stood still. `transfer`
 takes what they hold, κ·c, from one surface to the next.
 """
 
@@ -14,18 +14,20 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Method, Problem
+from ...config.problem import SURFACE, SolverSpec
 from ...geometry.moving_domain import MovingDomain, NoSurface
 from ...geometry.sweep import Cut, Outrun, Sweep
 from ...runtime import threads
 from ...runtime.errors import ComputationError, InputError, first_few, point_text
+from ...runtime.notices import event_at
 from ...stepping.bdf2 import Carried, Leg
-from ...stepping.stages import Equations, Impasse, StepTooLong
+from ...stepping.model import Impasse, StepTooLong
 from ..assembly.integrals import local_means
 from ..spaces.regions import Regions
 from ..spaces.space import Space
-from .compartment import Compartment
-from .species import SpeciesSystem
+from .compartment import Compartment, compartments_of
+from .model import Model
+from .step_solver import StepSolver
 from .transfer import Transfer
 
 _NAMED = 3  # places in a message
@@ -34,45 +36,51 @@ _SHARED_FROM = 400_000  # elements
 _OF_A_STATE, _OF_A_DIFFERENCE = 1e-8, 1e-5
 _WINDOW = 4  # cells
 _RIPPLES = 0.01  # the share of an error at a single node that counts
-EVENT = "by t = "
-"""What the warnings about the course of a run start with."""
 
 
 @dataclass(frozen=True)
 class _Instant:
     time: float
     cut: Cut
-    system: SpeciesSystem
-    equations: Equations
+    model: Model
+    solver: StepSolver
 
     @property
     def compartment(self) -> Compartment:
-        return self.system.dynamics.compartments[0]
+        return self.model.compartments[SURFACE]
+
+    @property
+    def weights(self) -> Array:
+        """(species, nodes): the capacities. A species with none is carried too, as a guess."""
+        capacities = np.stack(np.broadcast_arrays(*(k.capacity for k in self.model.variables)))
+        return np.where(capacities > 0, capacities, 1.0)
+
+    def times_mass(self, rows: Array) -> Array:
+        return np.array([self.compartment.mass @ row for row in rows])
 
 
 _Passage = tuple[_Instant, Transfer]
 
 
 class MovingSpecies:
-    def __init__(
-        self, domain: MovingDomain, first: SpeciesSystem, problem: Problem, method: Method
-    ) -> None:
-        """The `first` system is that of t = 0."""
+    def __init__(self, domain: MovingDomain, first: Model, spec: SolverSpec) -> None:
+        """The `first` model is that of t = 0."""
         self._domain = domain
-        self._problem = problem
-        self._method = method
-        self._data = first.dynamics.compartments[0].nodes.data
+        self._first = first
+        self._spec = spec
+        surface = first.compartments[SURFACE]
+        self._data = surface.data
         self._names = first.names
-        cut = domain.motion.at(0.0, self._data.grid.spacing), first.regions.surface.mesh
-        self._instants = {0.0: _Instant(0.0, cut, first, first.equations())}
+        cut = domain.motion.at(0.0, self._data.grid.spacing), surface.space.mesh
+        self._instants = {0.0: _Instant(0.0, cut, first, StepSolver(first, spec))}
         self._looks_ahead = False
         self._ahead: tuple[tuple[float, float, bool], threads.Ahead[_Passage]] | None = None
 
-    def system_at(self, time: float) -> SpeciesSystem:
-        return self._at(time).system
+    def model_at(self, time: float) -> Model:
+        return self._at(time).model
 
-    def equations_at(self, time: float) -> Equations:
-        return self._at(time).equations
+    def solver_at(self, time: float) -> StepSolver:
+        return self._at(time).solver
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
@@ -80,7 +88,7 @@ class MovingSpecies:
 
         Threads that shared out each little piece of a step would mostly wait for each other.
         """
-        is_small = self._at(0.0).system.regions.surface.element_count < _SHARED_FROM
+        is_small = self._at(0.0).compartment.space.element_count < _SHARED_FROM
         self._looks_ahead = is_small and threads.count() > 1
         try:
             with threads.serial() if is_small else contextlib.nullcontext():
@@ -107,20 +115,20 @@ class MovingSpecies:
         found = []
         for k, state in enumerate(states):
             tolerance = _OF_A_DIFFERENCE if k else _OF_A_STATE
-            loads = old.times_mass(_weights(old) * state.reshape(len(self._names), -1))
+            loads = before.times_mass(before.weights * state.reshape(len(self._names), -1))
             try:
                 held = np.array([transfer(load, tolerance) for load in loads])
             except ComputationError:
                 raise StepTooLong("the motion cannot be followed") from None
-            found.append((held / _weights(new)).ravel())
+            found.append((held / after.weights).ravel())
         events = self._events(transfer, old, new, states[0], end)
         return Carried(found, events)
 
     def sizes_of(self, error: Array, time: float) -> Array:
         """The solution ripples wherever Γ_h passes a node, with any step. Local means do not."""
-        compartment = self._at(time).compartment
+        instant = self._at(time)
         rows = error.reshape(len(self._names), -1)
-        means = local_means(compartment.integrals, compartment.times_mass(rows), _WINDOW)
+        means = local_means(instant.compartment.integrals, instant.times_mass(rows), _WINDOW)
         return np.maximum(np.abs(means).max(axis=1), _RIPPLES * np.abs(rows).max(axis=1))
 
     def _passage_of(self, before: _Instant, leg: Leg) -> _Passage:
@@ -142,7 +150,7 @@ class MovingSpecies:
         if not may_jump and self._domain.motion.visits(sweep.probes(), before.time, end):
             raise Outrun
         after = self._instant(end, cut)
-        return after, Transfer(sweep, before.compartment.nodes.space, after.compartment.integrals)
+        return after, Transfer(sweep, before.compartment.space, after.compartment.integrals)
 
     def _at(self, time: float) -> _Instant:
         if time not in self._instants:
@@ -153,8 +161,10 @@ class MovingSpecies:
         surface, mesh = cut
         data = dataclasses.replace(self._data, surface=surface, time=time)
         regions = Regions(dataclasses.replace(Space.flat(mesh, 1), moves=True))
-        system = SpeciesSystem(regions, data, self._problem, self._method)
-        return _Instant(time, cut, system, system.equations())
+        first = self._first
+        compartments = compartments_of(regions, data, first.equations)
+        model = Model(first.equations, compartments, first.method, None, first.behaviour)
+        return _Instant(time, cut, model, StepSolver(model, self._spec))
 
     def _events(
         self, transfer: Transfer, old: Compartment, new: Compartment, state: Array, time: float
@@ -162,27 +172,22 @@ class MovingSpecies:
         events = []
         if transfer.jumps:
             events.append(
-                f"{EVENT}{time:.4g}, the surface jumps over whole cells at once, so where "
+                "the surface jumps over whole cells at once, so where "
                 "its mass lands is only a guess."
             )
         if transfer.lost is not None and transfer.lost.any():
             masses = state.reshape(len(self._names), -1) @ (old.integrals.of_basis * transfer.lost)
             lost = [f"{mass:.4g} of {name}" for name, mass in zip(self._names, masses, strict=True)]
             events.append(
-                f"{EVENT}{time:.4g}, a piece of the surface vanishes near "
-                f"{_places(old.nodes.space, transfer.lost)}, with the mass {', '.join(lost)}."
+                f"a piece of the surface vanishes near "
+                f"{_places(old.space, transfer.lost)}, with the mass {', '.join(lost)}."
             )
         if transfer.new is not None and transfer.new.any():
             events.append(
-                f"{EVENT}{time:.4g}, a piece of the surface appears near "
-                f"{_places(new.nodes.space, transfer.new)}. The species start from 0 on it."
+                f"a piece of the surface appears near "
+                f"{_places(new.space, transfer.new)}. The species start from 0 on it."
             )
-        return tuple(events)
-
-
-def _weights(compartment: Compartment) -> Array:
-    """The capacities. A species with none is carried too, as a guess."""
-    return np.where(compartment.capacities > 0, compartment.capacities, 1.0)
+        return tuple(event_at(time, text) for text in events)
 
 
 def _places(space: Space, unknowns: Array) -> str:

@@ -8,14 +8,18 @@ from ...linalg.eigen import lowest_nonzero
 from ..assembly.assembler import Assembler
 from ..forms import bilinear
 from ..forms.terms import Coefficient
-from ..operators.operator import Operator
 from ..spaces import batches
 from ..spaces.measures import DOMAIN
 from ..spaces.quadrature import Batch
+from .model import Model
 
 
 class Pencil:
-    def __init__(self, operator: Operator, density: Coefficient) -> None:
+    def __init__(self, model: Model) -> None:
+        (operator,), (variable,) = model.operators, model.variables
+        given = model.equations.equation.density
+        data = variable.compartment.data
+        density = data.positive(given, "The density") if given else Coefficient.constant(1.0)
         self._coefficients = operator.coefficients
         self._integrals = self._coefficients.integrals
         self._density = density

@@ -1,26 +1,21 @@
 """The species' capacities and initial values, at the nodes."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
 from ...config.names import NOISE, at_time
 from ...config.problem import Species
+from ...equations.system import Equations
 from ...formulas.graph import variables
 from ...runtime.errors import quoted
 from ..forms.nodes import Nodes
 from ..spaces.noise import noise
+from .compartment import Compartments
 
 
-def capacities(nodes: Nodes, species: Sequence[Species]) -> Array:
-    """(species, nodes), or (species, 1) if all are numbers."""
-    rows = [_capacity(nodes, each) for each in species]
-    return np.stack(np.broadcast_arrays(*rows)) if rows else np.empty((0, 1))
-
-
-def _capacity(nodes: Nodes, species: Species) -> Array:
+def capacity(nodes: Nodes, species: Species) -> Array:
+    """(nodes,), or (1,) if it is a number."""
     formula = species.capacity
     if formula is None or formula.expr.number is not None:
         return np.array([1.0 if formula is None else formula.expr.number])
@@ -35,8 +30,15 @@ def _capacity(nodes: Nodes, species: Species) -> Array:
     return values
 
 
-def initial_values(nodes: Nodes, species: Species, seed: int, number: int) -> Array:
-    """Those of an algebraic species are only a guess, and 0 if it has none."""
+def initial_values(equations: Equations, compartments: Compartments, seed: int) -> Array | None:
+    """A state. That of an algebraic species is only a guess. A stationary equation has none."""
+    if equations.is_stationary:
+        return None
+    numbered = enumerate(equations.species.values())
+    return np.concatenate([_of(compartments[s.region].nodes, s, seed, k) for k, s in numbered])
+
+
+def _of(nodes: Nodes, species: Species, seed: int, number: int) -> Array:
     formula = species.initial or species.exact
     if formula is None:
         return np.zeros(nodes.space.size)

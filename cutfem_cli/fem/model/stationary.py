@@ -6,28 +6,22 @@ added to any solution. That density is the constant, unless a velocity piles it 
 chosen so that u_h has zero mean.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Equation, SolverSpec
-from ...formulas.parser import Formula
+from ...config.problem import SolverSpec
 from ...geometry.grid import round_radius
 from ...linalg.solver import LinearSolver, Outcome
 from ...linalg.system import Matrix
 from ...runtime.errors import ComputationError, first_few
-from ..assembly.assembler import load_vector
-from ..diagnostics import norms
-from ..forms.data import SurfaceData
+from ...runtime.notices import Kind, Notice
 from ..operators.coefficients import Coefficients
 from ..operators.operator import Operator
 from ..operators.systems import stationary_system
-from .sources import stationary_source
-
-ERROR_KEYS = ("l2_error", "h1_error", "h1_seminorm_error", "energy_error")
+from .model import Model
 
 
 @dataclass(frozen=True)
@@ -48,10 +42,11 @@ class Solution:
     """With the mean 1 on each conserving piece, and 0 on others. None if no piece is one."""
 
 
-def assemble_load(coefficients: Coefficients, data: SurfaceData, equation: Equation) -> Load:
+def assemble_load(model: Model) -> Load:
+    (source,), (operator,) = model.sources, model.operators
+    coefficients = operator.coefficients
     integrals = coefficients.integrals
-    source = stationary_source(equation, data.surface, data.fields)
-    vector = load_vector(integrals.space, data.scalar(source.formula, source.expr, source.relation))
+    vector = source.assemble(0.0)
     coefficients.boundary.check_inflow(coefficients.reacting)
     coefficients.boundary.add_load(0.0, vector)
     removed = np.zeros(len(coefficients.conserving))
@@ -65,7 +60,9 @@ def assemble_load(coefficients: Coefficients, data: SurfaceData, equation: Equat
         removed += means
     if np.abs(vector).max() < 1e-13 * size:  # the source was constant
         vector[:] = 0.0
-    warnings = _mean_warnings(coefficients, vector, removed) if equation.source else []
+    warnings = (
+        _mean_warnings(coefficients, vector, removed) if model.equations.equation.source else []
+    )
     return Load(vector, removed, warnings)
 
 
@@ -83,11 +80,18 @@ def _mean_warnings(coefficients: Coefficients, vector: Array, removed: Array) ->
     where = f" on {len(large)} of {len(removed)} pieces" if len(removed) > 1 else ""
     if coefficients.boundary.loads:
         return [
-            "with no reaction and no value on the edge, the source must balance the flux through "
-            f"the edge. To that end a constant was subtracted from it{where}: {means}."
+            Notice(
+                Kind.IMBALANCE,
+                "with no reaction and no value on the edge, the source must balance the flux "
+                f"through the edge. To that end a constant was subtracted from it{where}: {means}.",
+            )
         ]
     return [
-        f"with no reaction the source must have zero mean, so its mean was removed{where}: {means}."
+        Notice(
+            Kind.IMBALANCE,
+            "with no reaction the source must have zero mean, so its mean was "
+            f"removed{where}: {means}.",
+        )
     ]
 
 
@@ -117,33 +121,3 @@ def _steady_density(coefficients: Coefficients, matrix: Matrix, solver: LinearSo
     density -= density * solver.solve(outflow)[0]
     means = np.where(coefficients.conserving, integrals.means_of_function(density), 1.0)
     return density / pieces.spread(means)
-
-
-def measure_errors(
-    solutions: Sequence[Solution], data: SurfaceData, exact: Formula | None
-) -> list[dict[str, float | None]]:
-    """The ERROR_KEYS of solutions on one space, with the same coefficients."""
-    if exact is None:
-        return [dict.fromkeys(ERROR_KEYS) for _ in solutions]
-    space = solutions[0].operator.space
-    reference = data.with_gradient(exact)
-    functions = _with_means_of(exact, solutions, data)
-    found = []
-    for solution, u, errors in zip(
-        solutions, functions, norms.errors(space, functions, reference), strict=True
-    ):
-        energy = None
-        if data.extension == "closest_point":  # off Γ, only then is `exact` what u_h approximates
-            energy = norms.energy_error(space, solution.operator.energy_terms(), u, reference)
-        values = errors.l2, errors.h1, errors.h1_seminorm, energy
-        found.append(dict(zip(ERROR_KEYS, values, strict=True)))
-    return found
-
-
-def _with_means_of(exact: Formula, solutions: Sequence[Solution], data: SurfaceData) -> list[Array]:
-    """Of all solutions of each discrete problem, the one that has the means of `exact`."""
-    operator = solutions[0].operator
-    if not operator.coefficients.conserving.any():
-        return [solution.u for solution in solutions]
-    means = operator.space.pieces.spread(operator.coefficients.integrals.means(data.scalar(exact)))
-    return [solution.u + means * solution.steady_density for solution in solutions]

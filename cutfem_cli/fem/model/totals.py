@@ -1,226 +1,212 @@
 """Weighted sums of the species that the equations leave open, so that something else must fix them.
 
-These are the mean of a potential, and for a steady state all that the equations conserve. They are
-sums over *pools*: one species on one connected piece of its region.
+These are the mean of a potential, and all that the equations conserve. They are sums over *pools*:
+one species on one connected piece of its region.
 """
 
 from __future__ import annotations
 
-import functools
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ...config.problem import SURFACE
+from ...equations.conservation import conserved_weights, stoichiometry
 from ...geometry.pieces import label_pieces
 from ...stepping.layout import Layout
-from ..assembly.integrals import Integrals
+from .compartment import Compartment, Variable
+from .model import Model
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_DEPENDENT = 1e-12  # a singular value, of rows that have the length 1
 _DENSE_UP_TO = 300  # totals
 
-
-@dataclass(frozen=True)
-class Pools:
-    layout: Layout
-    integrals: Sequence[Integrals]
-    """For each species."""
-    capacities: Sequence[Array]
-    """What each species counts with in an amount: (nodes,) or (1,)."""
-
-    @functools.cached_property
-    def starts(self) -> list[int]:
-        """The first pool of each species, and then their count."""
-        return [0, *itertools.accumulate(each.space.pieces.count for each in self.integrals)]
-
-    @property
-    def species(self) -> Array:
-        """(pools,)"""
-        return np.repeat(np.arange(len(self.integrals)), np.diff(self.starts))
-
-    @property
-    def sizes(self) -> Array:
-        """(pools,): their areas or volumes."""
-        return np.concatenate([each.areas for each in self.integrals])
-
-    def only(self, members: Sequence[int]) -> Pools:
-        integrals = [self.integrals[k] for k in members]
-        return Pools(self.layout.only(members), integrals, [self.capacities[k] for k in members])
-
-    def sums(self, load: Array) -> Array:
-        parts = zip(self.integrals, self.layout.split(load), strict=True)
-        return np.concatenate([each.space.pieces.sums(part) for each, part in parts])
-
-    def amounts(self, state: Array) -> Array:
-        """(pools,): ∫κ·c"""
-        parts = zip(self.integrals, self.capacities, self.layout.split(state), strict=True)
-        return np.concatenate(
-            [each.space.pieces.sums(each.of_basis * k * u) for each, k, u in parts]
-        )
-
-    @functools.cached_property
-    def amounts_of_one(self) -> Array:
-        return self.amounts(np.ones(self.layout.parts[-1].stop))
-
-    def add(self, constants: Array, vector: Array, as_load: bool = False) -> None:
-        """Add one constant on each pool to a state, or its load vector to a load."""
-        spans = itertools.pairwise(self.starts)
-        for each, part, span in zip(self.integrals, self.layout.split(vector), spans, strict=True):
-            own = constants[slice(*span)]
-            if own.any():
-                part += each.load_of_constants(own) if as_load else each.space.pieces.spread(own)
+Total = tuple[Array, Array]
+"""Some pools, and their weights."""
 
 
-@dataclass(frozen=True)
-class Sample:
-    """What the Jacobian of some rates says about the sums of pools whose rates cancel."""
-
-    pools: Array
-    """(rows, pieces)"""
-    conditions: Sequence[Array]
-    """For each piece (rows, any): the weights of such a sum are orthogonal to the columns."""
-
-    @classmethod
-    def of(cls, jacobian: Array, pieces: Array | None, pools: Array) -> Sample:
-        """It is (rows, any, places). The places lie on these `pieces`, or one stands for all."""
-        count = pools.shape[1]
-        if pieces is None or count == 1:
-            return cls(pools, [_few_columns(jacobian)] * count)
-        order = np.argsort(pieces, kind="stable")
-        places = np.split(order, np.searchsorted(pieces[order], np.arange(1, count)))
-        return cls(pools, [_few_columns(jacobian[:, :, each]) for each in places])
-
-
-def _few_columns(jacobian: Array) -> Array:
-    """With the same span, whatever the scale of each column."""
-    matrix = jacobian.reshape(len(jacobian), -1)
-    matrix = matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)
-    return np.transpose(np.linalg.qr(matrix.T, mode="r"))
-
-
-@dataclass(frozen=True)
 class Totals:
-    pools: Pools
-    weights: csr_array | None
-    """(totals, pools), with orthonormal rows. None if there is no total."""
+    """Of some variables. States and loads have only these."""
 
-    @classmethod
-    def of(cls, pools: Pools, sums: Sequence[tuple[Array, Array]]) -> Totals:
-        """Each sum is some pools, and their weights."""
-        if not sums:
-            return cls(pools, None)
-        from scipy.sparse import csr_array  # slow to import
+    def __init__(
+        self, variables: Sequence[Variable], totals: Sequence[Total], are_means: bool = False
+    ) -> None:
+        self._are_means = are_means
+        self.variables = variables
+        self.rows = list(totals)
+        self.starts = _first_pools(variables)
+        self._layout = Layout.of(each.compartment.space.size for each in variables)
+        if totals:
+            from scipy.sparse import csr_array  # slow to import
 
-        members, weights = (np.concatenate(arrays) for arrays in zip(*sums, strict=True))
-        starts = np.cumsum([0, *(len(each) for each, _ in sums)])
-        return cls(pools, csr_array((weights, members, starts), (len(sums), pools.starts[-1])))
-
-    @classmethod
-    def of_each(cls, pools: Pools, wanted: Array) -> Totals:
-        """Of these pools by themselves."""
-        return cls.of(pools, [(pool, np.ones(1)) for pool in np.argwhere(wanted)])
-
-    @classmethod
-    def kept_by(cls, pools: Pools, samples: Sequence[Sample], candidates: Array) -> Totals:
-        """Those of the pools that are `candidates` that meet the conditions of all samples."""
-        conditions = []
-        for sample in samples:
-            for members, matrix in zip(sample.pools.T, sample.conditions, strict=True):
-                counts = candidates[members] & matrix.any(axis=1)
-                if counts.any():
-                    conditions.append((members[counts], matrix[counts]))
-        links = [(members[0], pool) for members, _ in conditions for pool in members]
-        labels, count = label_pieces(np.array(links, np.uint32).reshape(-1, 2), len(candidates))
-        by_cluster: list[list[tuple[Array, Array]]] = [[] for _ in range(count)]
-        for members, matrix in conditions:
-            by_cluster[labels[members[0]]].append((members, matrix))
-
-        sums = []
-        for cluster in np.unique(labels[candidates]):
-            members = np.flatnonzero(labels == cluster)
-            columns = [np.zeros((len(members), 1))]
-            for some, matrix in by_cluster[cluster]:
-                columns.append(np.zeros((len(members), matrix.shape[1])))
-                columns[-1][np.searchsorted(members, some)] = matrix
-            sums += [(members, row) for row in _left_null_space(np.hstack(columns))]
-        return cls.of(pools, sums)
+            pools, weights = (np.concatenate(arrays) for arrays in zip(*totals, strict=True))
+            starts = np.cumsum([0, *(len(each) for each, _ in totals)])
+            self.weights = csr_array((weights, pools, starts), (len(totals), self.starts[-1]))
 
     def __len__(self) -> int:
-        return 0 if self.weights is None else self.weights.shape[0]
+        return len(self.rows)
 
-    def rows(self) -> list[tuple[Array, Array]]:
-        """As `of` takes them."""
-        if self.weights is None:
-            return []
-        cuts = self.weights.indptr[1:-1]
-        arrays = np.split(self.weights.indices, cuts), np.split(self.weights.data, cuts)
-        return list(zip(*arrays, strict=True))
-
-    def joined(self, other: Totals) -> Totals:
-        """With those of other species."""
-        return Totals.of(self.pools, self.rows() + other.rows())
-
-    def among(self, species: Sequence[int]) -> Totals:
-        """Those that have only these species, for their states."""
-        kept = np.isin(self.pools.species, species)
-        numbers = np.cumsum(kept) - 1
-        sums = [(numbers[pools], weights) for pools, weights in self.rows() if kept[pools].all()]
-        return Totals.of(self.pools.only(species), sums)
+    def variable_of(self, pool: int) -> Variable:
+        return self.variables[int(np.searchsorted(self.starts, pool, side="right")) - 1]
 
     def of_load(self, load: Array) -> Array:
         """(totals,)"""
-        return np.zeros(0) if self.weights is None else self.weights @ self.pools.sums(load)
+        return self.weights @ self._sums(load) if self else np.zeros(0)
 
-    def balanced(self, load: Array) -> Array:
+    def of_state(self, state: Array) -> Array:
+        """(totals,): the weighted sums of ∫κ·c."""
+        return self.weights @ self._amounts(state) if self else np.zeros(0)
+
+    def shares_of_load(self, load: Array) -> Array:
+        """(pools,): how much each has to do with it."""
+        return np.abs(self._sums(np.abs(load)))
+
+    def balanced(self, load: Array, shares: Array | None = None) -> Array:
         """With the even sources added that leave none of the totals a source."""
-        if self.weights is None:
+        if not self or not np.isfinite(load).all():
             return load
-        load = load.copy()
-        excess = self.weights.T @ self.of_load(load)
-        self.pools.add(-excess / self.pools.sizes, load, as_load=True)
-        return load
+        areas = np.concatenate([each.integrals.areas for each in self.variables])
+        gains = self._spread(-self.of_load(load), areas if shares is None else shares)
+        ones = np.concatenate([each.load_of_one for each in self.variables])
+        return load + self.on_nodes(gains / areas) * ones
 
-    def adjust(self, state: Array, amounts: float | Array) -> None:
-        """Add constants that give the totals these amounts. Each pool bears as much as it holds."""
-        if self.weights is None or not np.isfinite(state).all():
+    def adjust(
+        self,
+        change: Array,
+        amounts: float | Array,
+        shape: Array | None = None,
+        sizes: Array | None = None,
+    ) -> None:
+        """Give the totals of a change these amounts, by adding multiples of a `shape` to it.
+
+        By default that is constant. Each pool bears as much as it holds, of these `sizes` too.
+        """
+        if not self or not np.isfinite(change).all():
             return
-        pools = self.pools
-        shares = pools.amounts(np.abs(state))
-        if not shares.any():
-            return
-        shares = shares / shares.max() + 1e-14 * (pools.amounts_of_one > 0)
-        lacking = amounts - self.weights @ pools.amounts(state)
-        gains = shares * (
-            self.weights.T @ _solve(self.weights.multiply(shares) @ self.weights.T, lacking)
+        held = np.abs(change) if shape is None else shape
+        shares = np.abs(self._amounts(held if sizes is None else held + np.abs(sizes)))
+        gains = self._spread(amounts - self.of_state(change), shares)
+        shape = np.ones(len(change)) if shape is None else shape
+        of_shape = self._amounts(shape)
+        change += shape * self.on_nodes(
+            np.divide(gains, of_shape, out=0 * gains, where=of_shape > 0)
         )
-        pools.add(gains / np.maximum(pools.amounts_of_one, 1e-300), state)
+
+    def on_nodes(self, of_pools: Array) -> Array:
+        """The state that has one of these values throughout each pool."""
+        spans = zip(self.variables, itertools.pairwise(self.starts), strict=True)
+        return np.concatenate(
+            [each.compartment.space.pieces.spread(of_pools[slice(*span)]) for each, span in spans]
+        )
+
+    def _sums(self, load: Array) -> Array:
+        parts = zip(self.variables, self._layout.split(load), strict=True)
+        return np.concatenate([each.integrals_of(part) for each, part in parts])
+
+    def _amounts(self, state: Array) -> Array:
+        """(pools,): ∫κ·c, or ∫c for the means of potentials, which have no capacity."""
+        amounts = []
+        for each, u in zip(self.variables, self._layout.split(state), strict=True):
+            held = u if self._are_means else each.capacity * u
+            amounts.append(each.compartment.space.pieces.sums(each.integrals.of_basis * held))
+        return np.concatenate(amounts)
+
+    def _spread(self, lacking: Array, shares: Array) -> Array:
+        """(pools,): the gains that make up what the totals lack, and are least over the `shares`."""
+        if not shares.any():
+            return 0 * shares
+        shares = shares / shares.max()
+        if len(self) <= _DENSE_UP_TO:
+            matrix = self.weights.toarray() * shares
+            lengths = np.abs(matrix).max(axis=1) + 1e-290
+            return shares * np.linalg.lstsq(matrix / lengths[:, None], lacking / lengths, 1e-13)[0]
+        from scipy.sparse import diags_array
+        from scipy.sparse.linalg import spsolve
+
+        scaled: csr_array = self.weights @ diags_array(shares)
+        gram = scaled @ scaled.T
+        regular = gram + diags_array(1e-14 * gram.diagonal() + 1e-290)
+        return shares * (scaled.T @ spsolve(regular.tocsc(), lacking))
 
 
-def _solve(gram: csr_array, b: Array) -> Array:
-    """The matrix is positive semidefinite."""
-    scales = np.maximum(gram.diagonal(), 1e-290) ** -0.5
-    if len(b) <= _DENSE_UP_TO:
-        scaled = gram.toarray() * scales * scales[:, None]
-        return scales * np.linalg.lstsq(scaled, scales * b, rcond=1e-15)[0]
-    from scipy.sparse import diags_array
-    from scipy.sparse.linalg import spsolve
-
-    return spsolve((gram + diags_array(1e-14 / scales**2)).tocsc(), b)
+def _first_pools(variables: Sequence[Variable]) -> list[int]:
+    """The first pool of each variable, and then their count."""
+    return [0, *itertools.accumulate(each.compartment.space.pieces.count for each in variables)]
 
 
-def _left_null_space(matrix: Array) -> Array:
-    """Orthonormal rows y with y·matrix = 0. The rows of the matrix may have any scale."""
-    lengths = np.linalg.norm(matrix, axis=1)
-    lengths[lengths == 0] = 1.0
-    padded = np.concatenate([matrix / lengths[:, None], np.zeros((len(matrix),) * 2)], axis=1)
-    _, sizes, vectors = np.linalg.svd(np.linalg.qr(padded.T, mode="r"))
-    null = vectors[sizes < _DEPENDENT]
-    null = np.where(np.abs(null) < _DEPENDENT, 0.0, null) / lengths
-    return np.linalg.qr(null.T)[0].T
+def _closed_pools(model: Model, members: Sequence[int], names: Collection[str]) -> Array:
+    """(pools,): those of these species whose edge lets through the same for any state."""
+    return np.concatenate(
+        [model.transport[k, k].conserving & (model.names[k] in names) for k in members]
+    )
+
+
+def free_means(model: Model, members: Sequence[int]) -> Totals:
+    """Those of the potentials among the members."""
+    pools = np.argwhere(_closed_pools(model, members, model.equations.potentials))
+    variables = [model.variables[k] for k in members]
+    return Totals(variables, [(pool, np.ones(1)) for pool in pools], are_means=True)
+
+
+def conserved_totals(model: Model, members: Sequence[int], with_rates: bool = True) -> Totals:
+    """The sums of the members that neither transport nor any term in the members changes."""
+    variables = [model.variables[k] for k in members]
+    names = {each.name for each in variables}
+    candidates = _closed_pools(model, members, names - set(model.equations.potentials))
+    conditions = [
+        (pools[counts], matrix[counts])
+        for pools, matrix in (_conditions(model, variables) if with_rates else ())
+        if (counts := candidates[pools] & matrix.any(axis=1)).any()
+    ]
+    links = [(pools[0], pool) for pools, _ in conditions for pool in pools]
+    labels, count = label_pieces(np.array(links, np.uint32).reshape(-1, 2), len(candidates))
+    by_cluster: list[list[tuple[Array, Array]]] = [[] for _ in range(count)]
+    for pools, matrix in conditions:
+        by_cluster[labels[pools[0]]].append((pools, matrix))
+    totals = []
+    for cluster in np.unique(labels[candidates]):
+        pools = np.flatnonzero(labels == cluster)
+        columns = [np.zeros((len(pools), 0))]
+        for some, matrix in by_cluster[cluster]:
+            columns.append(np.zeros((len(pools), matrix.shape[1])))
+            columns[-1][np.searchsorted(pools, some)] = matrix
+        totals += [
+            (pools[row != 0], row[row != 0]) for row in conserved_weights(np.hstack(columns))
+        ]
+    return Totals(variables, totals)
+
+
+def _conditions(model: Model, variables: Sequence[Variable]) -> Iterator[tuple[Array, Array]]:
+    """For each piece of each region: the pools that meet there, and their `stoichiometry`."""
+    names = [each.name for each in variables]
+    for region, compartment in model.compartments.items():
+        rates = {k: rate for k, rate in model.equations.rates_in(region).items() if k in names}
+        if rates:
+            matrix = stoichiometry(list(rates.values()), names)
+            for pools in pools_on(compartment, variables, list(rates)).T:
+                yield pools, matrix
+
+
+def pools_on(
+    compartment: Compartment, variables: Sequence[Variable], names: Sequence[str]
+) -> Array:
+    """(names, pieces): the pool that each of these species has on each piece of a compartment."""
+    pieces = compartment.space.pieces
+    first_pools = dict(
+        zip((each.name for each in variables), _first_pools(variables), strict=False)
+    )
+    homes = {each.name: each.compartment for each in variables}
+    found = []
+    for name in names:
+        own = np.arange(pieces.count)
+        if homes[name] is not compartment:
+            assert compartment.name == SURFACE
+            traces = compartment.regions.bulks[homes[name].name].traces
+            own[pieces.labels] = homes[name].space.pieces.labels[traces]
+        found.append(first_pools[name] + own)
+    return np.array(found)

@@ -1,7 +1,6 @@
-"""A_h = a_h + (c·v, w)_Kh + transport + edge terms + τ·stabilization, under one method."""
+"""A_h = a_h + (c·v, w)_Kh + transport + edge terms + penalties + τ·stabilization, under one method."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,13 +9,14 @@ from cutfem_kernels.jit import Array
 from ...config.problem import Method
 from ...linalg.sparse import Sparse
 from ...linalg.system import Matrix
+from ...runtime.lazy import lazy
 from ..assembly.assembler import Assembler
 from ..forms import bilinear
 from ..forms.stabilization import default_tau, ghost_term, in_bulk, stabilization_of, strength
-from ..forms.terms import Term, normal_derivative
-from ..spaces.measures import BAND
+from ..forms.terms import Term
 from ..spaces.space import Space
 from .coefficients import Coefficients
+from .penalties import PENALTIES, Setting
 
 _GHOST_PENALTY = 0.01
 _GHOST_PENALTY_AT_A_VALUE = 0.05  # which Nitsche's method needs
@@ -29,8 +29,8 @@ class Operator:
     """With its τ."""
     tau_per_diffusion: float | None = None
     """If τ follows the local diffusion, their ratio. The method's is then that of its mean."""
-    normal_tie: float = 0.0
-    """The factor of a further term (D·n_h·∇v, n_h·∇w)_Th. `transport` says what it is for."""
+    makes_patterns: bool = False
+    """Its equations may, which a penalty asks."""
 
     @classmethod
     def of(cls, coefficients: Coefficients, method: Method) -> "Operator":
@@ -78,37 +78,24 @@ class Operator:
         return [] if reaction.number == 0 else [bilinear.mass(reaction)]
 
     def diffusion_terms(self) -> list[Term]:
-        on_edge = self.coefficients.boundary.diffusion_terms() + self.ghost_terms
-        terms = self.stiffness_terms() + on_edge
-        if self.normal_tie:
-            local = self.coefficients.diffusion.local
-            terms.append(Term(local, normal_derivative, normal_derivative, BAND, self.normal_tie))
-        return terms
+        return self.stiffness_terms() + self.coefficients.boundary.diffusion_terms()
 
     def flow_terms(self) -> list[Term]:
         convection = self.coefficients.convection
         transport = [bilinear.transport(convection.flow.velocity)] if convection else []
         return transport + self.coefficients.boundary.flow_terms()
 
-    def penalty_terms(self) -> list[Term]:
-        """Those that stabilize the flow."""
-        convection = self.coefficients.convection
-        return convection.penalties() if convection else []
-
     def equation_terms(self) -> list[Term]:
-        """All but the method's stabilization."""
-        transport = self.flow_terms() + self.penalty_terms()
-        return self.diffusion_terms() + self.reaction_terms() + transport
+        """All that no τ has a say in."""
+        return self.diffusion_terms() + self.reaction_terms() + self.flow_terms()
 
-    @property
-    def needs_ghost_on_all_edges(self) -> bool:
-        return bool(self.method.tau) and not stabilization_of(self.method).holds_specks
+    @lazy
+    def penalty_terms(self) -> list[Term]:
+        setting = Setting(self.space, self.coefficients, self.method, self.makes_patterns)
+        return [term for penalty in PENALTIES for term in penalty(setting)]
 
-    @functools.cached_property
-    def ghost_terms(self) -> list[Term]:
-        if self.space.mesh.is_bulk:  # they are its stabilization
-            return []
-        return self.coefficients.boundary.ghost_terms(self.needs_ghost_on_all_edges)
+    def terms(self) -> list[Term]:
+        return self.equation_terms() + self.penalty_terms + self.stabilization_terms()
 
     def stabilization_terms(self) -> list[Term]:
         terms = stabilization_of(self.method).terms
@@ -129,12 +116,11 @@ class Operator:
         return self.stiffness_terms() + self.reaction_terms() + self.stabilization_terms()
 
     def matrix(self) -> Sparse:
-        return Assembler(self.space).matrix(self.equation_terms() + self.stabilization_terms())
+        return Assembler(self.space).matrix(self.terms())
 
     def compact_matrix(self) -> Matrix:
         """The same, if it is only to be solved with."""
-        terms = self.equation_terms() + self.stabilization_terms()
-        return Assembler(self.space).compact_matrix(terms)
+        return Assembler(self.space).compact_matrix(self.terms())
 
     def null_vectors(self) -> list[Array]:
         """The test functions that A_h is blind to. Their parts on each piece are so separately.
@@ -164,7 +150,7 @@ class SharedMatrices:
     def __init__(self, operators: Sequence[Operator]) -> None:
         self._alone = len(operators) == 1
         self._assembler = Assembler(operators[0].space)
-        self._of_forms: dict[tuple[str, bool], Sparse] = {}
+        self._of_forms: dict[str, Sparse] = {}
         self._of_stabilizations: dict[str, Sparse] = {}
 
     def to_solve_with(self, operator: Operator) -> Matrix:
@@ -174,10 +160,11 @@ class SharedMatrices:
         if self._alone:  # then keeping the parts would only cost memory
             return operator.matrix()
         method = operator.method
-        form = method.form, operator.needs_ghost_on_all_edges and len(operator.space.mesh.edge) > 0
-        if form not in self._of_forms:
-            self._of_forms[form] = self._assembler.matrix(operator.equation_terms())
-        matrix = self._of_forms[form]
+        if method.form not in self._of_forms:
+            self._of_forms[method.form] = self._assembler.matrix(operator.equation_terms())
+        matrix = self._of_forms[method.form]
+        if operator.penalty_terms:
+            matrix = matrix.plus(1.0, self._assembler.matrix(operator.penalty_terms))
         if not method.tau:
             return matrix
         if operator.tau_per_diffusion is not None:

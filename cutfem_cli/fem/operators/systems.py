@@ -9,6 +9,7 @@ import numpy as np
 from cutfem_kernels.geometry import cut
 from cutfem_kernels.jit import Array
 
+from ...config.problem import SolverSpec
 from ...geometry.keys import has_repeats
 from ...geometry.mesh import ActiveMesh
 from ...linalg.null_space import NullSpace
@@ -17,12 +18,15 @@ from ...linalg.system import Matrix, NearKernel, Positions, System
 from ...runtime import threads
 from ..forms.stabilization import stabilization_of
 from ..spaces.anchors import Anchors
+from ..spaces.measures import FACES
 from ..spaces.space import Space
 from .operator import Operator
 
 _FACTORIZE_UP_TO = {1: 30_000, 2: 50_000, 3: 100_000, 4: 1_500_000}
 """Unknowns, by order. These are where the solvers' times cross in docs/performance.md."""
 _FACTORIZE_UNSTABILIZED_UP_TO = 120_000
+_FACTORIZE_WITH_A_BULK_UP_TO = {2: 400_000, 3: 6_000}
+"""Unknowns for each order, by the dimension."""
 _SINGLE_PRECISION_FROM = 20_000  # unknowns
 _LOCAL_REACH = 8.0  # cells that diffusion covers in a step
 _ALIGNED = np.cos(0.2)
@@ -35,7 +39,7 @@ def stationary_system(operator: Operator, matrix: Matrix) -> System:
     coefficients = operator.coefficients
     stabilization = stabilization_of(operator.method)
     has_face_terms = stabilization.couples_neighbours or coefficients.convection_dominated
-    reach = 2 if has_face_terms or operator.ghost_terms else 1
+    reach = 2 if has_face_terms or any(term.over is FACES for term in operator.penalty_terms) else 1
     in_sheets = not space.mesh.is_level_set or has_repeats(space.mesh.keys)
     near_kernel = None
     if not stabilization.holds_normal_slope:
@@ -70,6 +74,14 @@ def time_step_system(operator: Operator, matrix: Sparse, a: float) -> System:
         single_precision_first=False,
         is_local=space.moves and reach < _LOCAL_REACH,
     )
+
+
+def factorizes_coupled(
+    spec: SolverSpec, has_bulk: bool, unknowns: float, order: int, dimension: int
+) -> bool:
+    """Whether the one matrix of coupled species is factorized. The memory estimate asks too."""
+    is_small = unknowns <= order * _FACTORIZE_WITH_A_BULK_UP_TO[dimension]
+    return not has_bulk or spec.kind == "direct" or (spec.kind == "auto" and is_small)
 
 
 def _factorization_is_faster(operator: Operator) -> bool:

@@ -11,13 +11,17 @@ _RINGS = 3  # of elements, within which a node has an inner neighbour
 _SMOOTH = 2.0  # times the range of the inner values nearby: a smooth function strays less from it
 
 
+def inner_unknowns(space: Space) -> Array:
+    """(unknowns,): those in the bulk, and not on its surface."""
+    mesh = space.mesh
+    assert isinstance(mesh, BulkMesh)
+    phi = space.from_vertices(mesh.phi)
+    return phi > 0 if mesh.is_outside else phi < 0
+
+
 class Beyond:
     def __init__(self, space: Space) -> None:
-        mesh = space.mesh
-        assert isinstance(mesh, BulkMesh)
-        phi = space.from_vertices(mesh.phi)
-        self.inner = phi > 0 if mesh.is_outside else phi < 0
-        """(unknowns,): those in the bulk, and not on its surface."""
+        self.inner = inner_unknowns(space)
         elements = space.unknowns.elements.unknowns
         self._rim = elements[~self.inner[elements].all(axis=1)]
         in_rim = np.zeros(space.size, bool)

@@ -116,8 +116,10 @@ def _binary(opcode: int, a: float, b: float, c: float, d: float) -> Interval:
 @inline
 def _quotient(a: float, b: float, c: float, d: float) -> Interval:
     """[a, b]/[c, d]."""
-    if c > 0.0 or d < 0.0:
-        return _hull(a / c, a / d, b / c, b / d)
+    if c > 0.0:  # by cases, so that a corner ∞/∞ is never taken
+        return a / (d if a >= 0.0 else c), b / (c if b >= 0.0 else d)
+    if d < 0.0:
+        return b / (d if b >= 0.0 else c), a / (c if a >= 0.0 else d)
     if c == 0.0 and d > 0.0:  # as in 1/r²
         low = a / d if a >= 0.0 else -INF
         high = b / d if b <= 0.0 else INF

@@ -1,37 +1,38 @@
 """Each species' conditions on the edge of its domain."""
 
-from ...config.problem import Equation, Problem, is_zero
+from ...config.problem import Equation, is_zero
+from ...equations.exact import species_exact
+from ...equations.system import Equations
 from ..forms.conditions import Condition, Free, Value, read_conditions, value_on
+from ..forms.data import SurfaceData
 from ..forms.edge_parts import EdgePart, divide_edge
-from ..forms.nodes import Nodes
 from ..spaces.regions import Bulk
-from .sources import species_exact
+from ..spaces.space import Space
 
 Conditions = dict[str, list[Condition]]
 
 
-def on_edge(nodes: Nodes, problem: Problem) -> Conditions:
-    equation = problem.equation
-    edges = divide_edge(nodes.space, problem.boundary, nodes.data.fields, nodes.species)
+def on_edge(space: Space, data: SurfaceData, equations: Equations) -> Conditions:
+    """Of the species on the surface, and of the traces of the others."""
+    equation = equations.equation
+    edges = divide_edge(space, equations.boundary, data.fields, list(equation.species))
     found = {}
-    for name, edge in zip(nodes.species, edges, strict=True):
-        formula = equation.species[name].exact
-        exact = species_exact(equation, name, formula) if formula else None
-        found[name] = read_conditions(nodes.space, nodes.data, edge, exact)
+    for (name, species), edge in zip(equation.species.items(), edges, strict=True):
+        exact = species_exact(equation, name, species.exact) if species.exact and edge else None
+        found[name] = read_conditions(space, data, edge, exact)
     _check_values(equation, found)
     return found
 
 
-def on_surface(bulk: Bulk, nodes: Nodes, equation: Equation) -> Conditions:
+def on_surface(bulk: Bulk, data: SurfaceData, equations: Equations) -> Conditions:
     """Of the species in a bulk. Only a value has terms here, as fluxes count as rates."""
-    values = {name: equation.species[name].value for name in nodes.species}
+    equation = equations.equation
+    values = {name: equation.species[name].value for name in equation.names_in(bulk.region)}
     if not any(values.values()):
         return {name: [] for name in values}
     part = EdgePart(None, bulk.on_surface())
     found: Conditions = {
-        name: [value_on(part, value, nodes.space, nodes.data, [part.measure])]
-        if value
-        else [Free(part)]
+        name: [value_on(part, value, bulk.space, data, [part.measure])] if value else [Free(part)]
         for name, value in values.items()
     }
     _check_values(equation, found)

@@ -12,6 +12,7 @@ from cutfem_kernels.jit import Array
 
 from ...linalg.shared_rows import SharedRows
 from ...linalg.sparse import Sparse
+from ...runtime.lazy import lazy
 from ..assembly.assembler import Assembler
 from ..assembly.whole_cubes import completed
 from ..forms.changing import ChangingDiffusion, ChangingVelocity
@@ -29,30 +30,50 @@ class _Assembled:
     matrix: Sparse
 
 
-class Movement:
+class TransportBlock:
     def __init__(
         self,
         operator: Operator,
         diffusion: ChangingDiffusion | None,
         velocity: ChangingVelocity | None,
-        once: Assembler,
-        again: Assembler,
+        assembler: Assembler,
     ) -> None:
-        """The `operator` is that of t = 0. The terms that change are assembled `again`."""
+        """The `operator` is that of t = 0. The `assembler` takes the terms that do not change."""
         self.operator = operator
+        self.changes = bool(diffusion or velocity)
+        coefficients = operator.coefficients
+        self.has_load = bool(coefficients.boundary.loads)
+        """Data on the edge let something in."""
+        has_terms = coefficients.convection or operator.reaction_terms() or operator.flow_terms()
+        self.is_empty = coefficients.diffusion.number == 0 and not (has_terms or self.has_load)
         self._diffusion = diffusion
         self._velocity = velocity
-        self._assembler = again
-        self._species = sorted({k for each in (diffusion, velocity) if each for k in each.species})
+        self._once = assembler
+        self._assembler = Assembler(operator.space, keep=True)
+        changing = [each for each in (diffusion, velocity) if each]
+        self._species = sorted({k for each in changing for k in each.species})
+        self._parts = [part for each in changing for part in each.parts]
         self._latest: _Assembled | None = None
-        fixed, _ = self._terms(operator)
-        coefficients = operator.coefficients
-        self._is_blind_to_constants = not coefficients.convection and self.conserving.all()
-        self.changes = bool(diffusion or velocity)
-        self.fixed = [completed(operator.space, fixed, once.matrix(fixed))] if fixed else []
-        """One matrix, or none."""
+
+    @lazy
+    def fixed(self) -> list[Sparse | SharedRows]:
+        """The matrix of the terms that do not change, if there are any."""
+        terms, _ = self._terms(self.operator)
+        return [completed(self.operator.space, terms, self._once.matrix(terms))] if terms else []
 
     @property
+    def strengths(self) -> tuple[float, float]:
+        """The largest diffusion and the largest speed, as they were last assembled."""
+        operator = self._latest.operator if self._latest else self.operator
+        convection = operator.coefficients.convection
+        speed = float(convection.flow.speeds.max()) if convection else 0.0
+        return operator.coefficients.diffusion.largest, speed
+
+    @lazy
+    def _is_blind_to_constants(self) -> bool:
+        return not self.operator.coefficients.convection and bool(self.conserving.all())
+
+    @lazy
     def conserving(self) -> Array:
         """(pieces,): those where what passes the edge never depends on the species."""
         coefficients = self.operator.coefficients
@@ -68,16 +89,22 @@ class Movement:
         return [*self.fixed, self._assembled(state, time).matrix] if self.changes else self.fixed
 
     def times(self, u: Array, state: Array, time: float) -> Array:
-        """(the block)·u. Where a constant gives zero, its rounding errors are kept out."""
-        if self._is_blind_to_constants:
-            u = u - u[0]
+        """(the block)·u.
+
+        Where a constant gives zero, its rounding errors are kept out. That constant is the value
+        closest to zero, so that a species stays exactly zero where it is.
+        """
+        if self._is_blind_to_constants and (nearest := max(u.min(), 0.0) or min(u.max(), 0.0)):
+            u = u - nearest
         first, *others = (matrix @ u for matrix in self.matrices(state, time))
         return sum(others, first)
 
-    def add_load(self, state: Array, time: float, vector: Array) -> None:
+    def load(self, state: Array, time: float) -> Array:
         """Of the data on the edge."""
         operator = self._assembled(state, time).operator if self.changes else self.operator
+        vector = np.zeros(operator.space.size)
         operator.coefficients.boundary.add_load(time, vector)
+        return vector
 
     def slopes(self, state: Array, time: float, u: Array) -> dict[int, Sparse]:
         """The derivative of (the block)·u − (the load) by each species, through the coefficients.
@@ -94,17 +121,17 @@ class Movement:
 
     def _terms(self, operator: Operator) -> tuple[list[Term], list[Term]]:
         """Those that are fixed, and those that change."""
-        fixed: list[Term] = []
+        fixed = operator.reaction_terms()
         changing: list[Term] = []
         (changing if self._diffusion else fixed).extend(operator.diffusion_terms())
         (changing if self._velocity else fixed).extend(operator.flow_terms())
-        (changing if self._diffusion or self._velocity else fixed).extend(operator.penalty_terms())
+        (changing if self.changes else fixed).extend(operator.penalty_terms)
         follows = self._diffusion and operator.tau_per_diffusion is not None
         (changing if follows else fixed).extend(operator.stabilization_terms())
         return fixed, changing
 
     def _assembled(self, state: Array, time: float) -> _Assembled:
-        used = state[self._species]
+        used = np.concatenate([state[:0], *(state[part] for part in self._parts)])
         latest = self._latest
         if latest is None or latest.time != time or not np.array_equal(latest.state, used):
             operator = self._operator_at(state, time)

@@ -1,0 +1,148 @@
+"""The source that makes a given formula the exact solution."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..config.names import TIME
+from ..config.problem import OUTSIDE, SURFACE, Equation, entries_of
+from ..formulas.calculus import LevelSets, derivatives, dot, gradient
+from ..formulas.graph import ONE, ZERO, Expr, remembered, substitute, variable, variables
+from ..formulas.parser import Formula
+from ..formulas.tensors import NORMAL, applied, projected
+from .system import UNKNOWN, Equations
+
+
+@dataclass(frozen=True)
+class Exact:
+    """An exact solution u."""
+
+    formula: Formula
+    diffusing: Sequence[tuple[Sequence[Expr], Expr]]
+    """What diffuses in its equation: the entries of each D, and the function that it acts on."""
+
+
+@dataclass(frozen=True)
+class Source:
+    expr: Expr
+    formula: Formula
+    """What it comes from, which messages quote."""
+    relation: str = ""
+    """How messages relate the two, as in "'x/z' gives a source that is Inf"."""
+
+
+def stationary_source(equations: Equations) -> Source:
+    """The one that is given, or else f = div_Γ(u·b) − div_Γ(D∇_Γu) + c·u for u = `exact`."""
+    equation = equations.equation
+    if equation.source:
+        return Source(equation.source.expr, equation.source)
+    exact = equation.exact
+    if not exact:
+        raise equation.place.error("give 'source' or 'exact', for example 'source: 2*z'.")
+    source = forcing(equations, UNKNOWN) + equation.reaction.expr * exact.expr
+    return Source(source, exact, "gives a source that")
+
+
+def species_exact(equation: Equation, name: str, exact: Formula) -> Exact:
+    diffusing = [
+        (
+            [_at_exact(entry, equation, exact) for entry in entries_of(diffusion)],
+            _at_exact(variable(other), equation, exact),
+        )
+        for other, diffusion in equation.diffusions_of(name).items()
+    ]
+    return Exact(exact, diffusing)
+
+
+@remembered
+def forcing(equations: Equations, name: str) -> Expr:
+    """What a species' rate lacks to make its `exact` a solution. It is zero if there is none."""
+    equation = equations.equation
+    species = equation.species[name]
+    exact = species.exact
+    if not exact:
+        return ZERO
+    exact_rate = _at_exact(species.rate.expr, equation, exact)
+    held = species.capacity.expr * exact.expr if species.capacity else exact.expr
+    change = derivatives([held], variable(TIME))[0]
+    phi = equations.level_set
+    if phi and TIME in variables(phi):
+        change += LevelSets(phi).carried(held, variable(TIME))
+    if species.region == SURFACE:
+        return change + _outflow(equations, name, exact) - exact_rate
+    flux = _exact_flux(equation, name, exact)
+    _check_derivable(flux, equations, exact)
+    outflow = sum((gradient(each)[axis] for axis, each in enumerate(flux)), ZERO)
+    return change + outflow - exact_rate
+
+
+def flux_forcing(equation: Equation, name: str) -> Expr:
+    """The same for what enters a bulk species through the surface."""
+    species = equation.species[name]
+    if species.exact is None or species.value:
+        return ZERO
+    normal = [-each for each in NORMAL] if species.region == OUTSIDE else NORMAL
+    given = _at_exact(species.flux.expr, equation, species.exact) if species.flux else ZERO
+    return exact_inflow(equation, name, species.exact, normal) - given
+
+
+def exact_inflow(equation: Equation, name: str, exact: Formula, normal: Sequence[Expr]) -> Expr:
+    """Into a bulk, through a boundary with this outward normal."""
+    return -dot(_exact_flux(equation, name, exact), normal)
+
+
+def _exact_flux(equation: Equation, name: str, exact: Formula) -> list[Expr]:
+    """u·b − Σ D∇u, in a bulk."""
+    flux = [exact.expr * each for each in _exact_velocity(equation, name, exact)] or [ZERO] * 3
+    for entries, u in species_exact(equation, name, exact).diffusing:
+        flux = [a - b for a, b in zip(flux, applied(entries, gradient(u)), strict=True)]
+    return flux
+
+
+def _exact_velocity(equation: Equation, name: str, exact: Formula) -> list[Expr]:
+    return [_at_exact(each.expr, equation, exact) for each in equation.velocity_of(name) or ()]
+
+
+def _check_derivable(coefficients: Sequence[Expr], equations: Equations, exact: Formula) -> None:
+    if measured := variables(*coefficients) & equations.fields:
+        raise exact.place.error(
+            f"deriving the source from 'exact' needs derivatives of the field '{min(measured)}', "
+            "which are unknown. Give 'source' as well."
+        )
+
+
+def _at_exact(expr: Expr, equation: Equation, needed_by: Formula) -> Expr:
+    """With the exact solutions in place of the species."""
+    exacts = {
+        variable(name): species.exact.expr
+        for name, species in equation.species.items()
+        if species.exact
+    }
+    found = substitute(expr, exacts)
+    if unknown := variables(found) & set(equation.species):
+        raise needed_by.place.error(
+            f"the source for 'exact' depends on the species '{min(unknown)}'. "
+            "Give that one an 'exact' too."
+        )
+    return found
+
+
+def _outflow(equations: Equations, name: str, exact: Formula) -> Expr:
+    """div_Γ(u·b) − Σ div_Γ(D∇_Γu), on the level set through each point."""
+    velocity = _exact_velocity(equations.equation, name, exact)
+    diffusing = species_exact(equations.equation, name, exact).diffusing
+    if equations.level_set is None:
+        raise exact.place.error(
+            "deriving the source from 'exact' needs the curvature, which a surface from a file "
+            "or from arrays does not have. Give 'source' as well, or a level_set formula."
+        )
+    coefficients = [entry for entries, _ in diffusing for entry in entries]
+    _check_derivable([*coefficients, *velocity], equations, exact)
+    calculus = LevelSets(equations.level_set)
+    outflow = ZERO
+    for entries, u in diffusing:
+        if len(entries) == 1:
+            outflow -= calculus.diffusion(entries[0], u)
+        else:
+            flux = applied(entries, projected(gradient(u), calculus.normal))
+            outflow -= calculus.transport(flux, ONE)
+    return outflow + calculus.transport(velocity, exact.expr) if velocity else outflow

@@ -1,0 +1,285 @@
+"""A problem's equations, and how its species depend on each other."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from ..config.names import TIME
+from ..config.problem import (
+    SURFACE,
+    BoundaryEntry,
+    Diffusion,
+    Equation,
+    Species,
+    Tensor,
+    entries_of,
+    is_zero,
+)
+from ..formulas.calculus import derivatives
+from ..formulas.graph import ZERO, Expr, remembered, split_sum, variable, variables
+from ..formulas.parser import Formula
+from .switches import has_jumps, has_switches, time_switches
+
+UNKNOWN = "the unknown"
+"""The one species of a stationary equation. No formula of a user can name it."""
+
+
+@dataclass(frozen=True)
+class Subsystem:
+    """Species that have one matrix in a time step."""
+
+    names: tuple[str, ...]
+    is_plain: bool
+    """It is one species on the surface, with fixed transport and a constant capacity above 0."""
+    holds_rates: bool
+    """Its matrix has the Jacobian of its rates, which is otherwise dealt with node by node."""
+    changes: bool
+    """Its matrix depends on the time or on the species."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """For each species c: κ·∂c/∂t + div(c·w) − div(Σ D_j·∇c_j) = rate.
+
+    A stationary equation is one such species, the UNKNOWN.
+    """
+
+    equation: Equation
+    """As the user wrote it, but with these species only."""
+    boundary: tuple[BoundaryEntry, ...] = ()
+    level_set: Expr | None = None
+    """φ, if the surface is a formula. The sources for `exact` need its curvature."""
+    fields: frozenset[str] = frozenset()
+    is_stationary: bool = False
+    """The `equation` has a reaction, a source and a density in place of rates and capacities."""
+
+    @classmethod
+    def of(
+        cls,
+        equation: Equation,
+        boundary: tuple[BoundaryEntry, ...] = (),
+        level_set: Expr | None = None,
+        fields: Iterable[str] = (),
+    ) -> "Equations":
+        is_stationary = not equation.species
+        if is_stationary:
+            no_rate = Formula(ZERO, "0", equation.place)
+            unknown = Species(equation.place, equation.diffusion, no_rate, None, equation.exact)
+            equation = dataclasses.replace(equation, species={UNKNOWN: unknown})
+        return cls(equation, boundary, level_set, frozenset(fields), is_stationary)
+
+    def in_bulk(self, region: str, is_held: bool) -> "Equations":
+        """The stationary equation in a volume, with u = 0 on its surface if it `is_held`."""
+        unknown = self.species[UNKNOWN]
+        value = Formula(ZERO, "0", unknown.place) if is_held else None
+        return self._with({UNKNOWN: dataclasses.replace(unknown, region=region, value=value)})
+
+    def _with(self, species: dict[str, Species]) -> "Equations":
+        equation = dataclasses.replace(self.equation, species=species)
+        return dataclasses.replace(self, equation=equation)
+
+    @property
+    def species(self) -> dict[str, Species]:
+        return self.equation.species
+
+    @property
+    def bulks(self) -> tuple[str, ...]:
+        return self.equation.bulks
+
+    @property
+    def changing(self) -> set[str]:
+        """The variables that change during a run. In a stationary problem, t may be a field."""
+        return set() if self.is_stationary else {TIME, *self.species}
+
+    @property
+    def is_manufactured(self) -> bool:
+        """Some source is made to suit an exact solution."""
+        return any(species.exact for species in self.species.values())
+
+    def reactions_of(self, name: str) -> list[tuple[Expr, str]]:
+        """A species' rate and any flux, each with the region in which it is taken."""
+        species = self.species[name]
+        flux = [(species.flux.expr, SURFACE)] if species.flux else []
+        return [(species.rate.expr, species.region), *flux]
+
+    def rates_in(self, region: str) -> dict[str, Expr]:
+        """Those of a region's species. On the surface, the fluxes of all others follow."""
+        rates = {name: self.species[name].rate.expr for name in self.equation.names_in(region)}
+        for name, species in self.species.items():
+            if region == SURFACE and name not in rates:
+                rates[name] = species.flux.expr if species.flux else ZERO
+        return rates
+
+    def transport_of(self, name: str) -> list[Diffusion]:
+        """The diffusions in a species' equation, and the components of its velocity."""
+        diffusions = self.equation.diffusions_of(name).values()
+        return [*diffusions, *(self.equation.velocity_of(name) or ())]
+
+    def edge_entries_of(self, name: str) -> list[BoundaryEntry]:
+        return [each for each in self.boundary if each.species is None or name in each.species]
+
+    def edge_data_of(self, name: str) -> list[Formula]:
+        """The values and the fluxes that a species is given on the edge of its region."""
+        data = [each for entry in self.edge_entries_of(name) for each in (entry.value, entry.flux)]
+        return [each for each in [*data, self.species[name].value] if isinstance(each, Formula)]
+
+    def formulas(self) -> list[Diffusion]:
+        """All that may use the time, but for the initial values."""
+        formulas: list[Diffusion] = []
+        for name, species in self.species.items():
+            formulas += filter(None, [species.rate, species.exact, species.flux])
+            formulas += [*self.transport_of(name), *self.edge_data_of(name)]
+        return formulas
+
+    @functools.cached_property
+    def in_transport(self) -> dict[str, set[str]]:
+        """For each species, the `changing` variables that its diffusions and velocity use."""
+        return {
+            name: self.changing
+            & variables(*(entry for each in self.transport_of(name) for entry in entries_of(each)))
+            for name in self.species
+        }
+
+    @functools.cached_property
+    def _transported_by(self) -> dict[str, set[str]]:
+        return {
+            name: (used | set(self.equation.diffusions_of(name))) - {TIME}
+            for name, used in self.in_transport.items()
+        }
+
+    @functools.cached_property
+    def depends_on(self) -> dict[str, set[str]]:
+        """For each species, those that its equation uses."""
+        return {
+            name: (used | variables(*(rate for rate, _ in self.reactions_of(name))))
+            & set(self.species)
+            for name, used in self._transported_by.items()
+        }
+
+    def feeds_back(self, name: str) -> bool:
+        """Whether a species acts on itself by way of others."""
+        upstream = self.depends_on[name] - {name}
+        for _ in self.species:
+            upstream = upstream.union(*(self.depends_on[other] for other in upstream - {name}))
+        return name in upstream
+
+    @functools.cached_property
+    def groups(self) -> "list[Equations]":
+        """The coupled groups. Nothing in one depends on another, not even its method."""
+        return [
+            self._with({name: self.species[name] for name in names})
+            for names in _connected(list(self.species), self.depends_on)
+        ]
+
+    @functools.cached_property
+    def subsystems(self) -> list[Subsystem]:
+        """Those of a coupled group. Transport ties species together, and the rates may too.
+
+        They cannot be split off a step's matrix without a capacity, or with one that varies. Nor
+        can they where there is a bulk, as the surface's are then not taken at the nodes.
+        """
+        names = list(self.species)
+        capacities = [each.capacity.expr.number for each in self.species.values() if each.capacity]
+        can_split = all(capacities) and not self.bulks
+        subsystems = []
+        for members in _connected(names, self._transported_by) if can_split else [names]:
+            changes = any(self.in_transport[name] for name in members)
+            is_plain = can_split and len(members) == 1 and not changes
+            holds_rates = not is_plain and members == names
+            if holds_rates:
+                changes |= bool(self._in_jacobian(self._all_reactions) & self.changing)
+            subsystems.append(Subsystem(tuple(members), is_plain, holds_rates, changes))
+        return subsystems
+
+    @property
+    def _all_reactions(self) -> list[Expr]:
+        return [rate for name in self.species for rate, _ in self.reactions_of(name)]
+
+    def _in_jacobian(self, rates: list[Expr]) -> set[str]:
+        """The variables that the Jacobian of these rates depends on. A switch counts too."""
+        slopes = [slope for name in self.species for slope in derivatives(rates, variable(name))]
+        return variables(*slopes) | {name for name in self.species if has_switches(rates, [name])}
+
+    @remembered
+    def is_linear_in(self, region: str) -> bool:
+        """Whether the `rates_in` it are linear in the species."""
+        return not self._in_jacobian(list(self.rates_in(region).values())) & set(self.species)
+
+    def has_constant_slopes(self, region: str) -> bool:
+        return not self._in_jacobian(list(self.rates_in(region).values()))
+
+    @functools.cached_property
+    def is_linear(self) -> bool:
+        in_transport = set().union(*self.in_transport.values())
+        return not (self._in_jacobian(self._all_reactions) | in_transport) & set(self.species)
+
+    @functools.cached_property
+    def jumping(self) -> list[str]:
+        """The species whose rates jump as some species passes a threshold."""
+        rates = {name: [rate for rate, _ in self.reactions_of(name)] for name in self.species}
+        return [name for name in self.species if has_jumps(rates[name], self.species)]
+
+    @property
+    def expressions(self) -> list[Expr]:
+        """Those of the `formulas`."""
+        return [entry for formula in self.formulas() for entry in entries_of(formula)]
+
+    @functools.cached_property
+    def uses_time(self) -> bool:
+        return TIME in variables(*self.expressions) & self.changing
+
+    @property
+    def time_switches(self) -> Expr:
+        """A function of t that jumps whenever a formula switches, and is otherwise constant."""
+        return time_switches(self.expressions)
+
+    def varies_in_space(self, region: str) -> bool:
+        """Whether a term of a rate in a bulk does that names a species."""
+        names = set(self.equation.names_in(region))
+        terms = [split_sum(rate, names)[0] for rate in self.rates_in(region).values()]
+        return bool(variables(*terms) - {TIME, *names})
+
+    @property
+    def uniform_sides(self) -> list[str]:
+        """The bulks with no flow, where each diffusion is a number and only sources vary."""
+
+        def is_uniform(name: str) -> bool:
+            diffusions = self.equation.diffusions_of(name).values()
+            numbers = [None if isinstance(d, Tensor) else d.expr.number for d in diffusions]
+            return None not in numbers and not self.equation.velocity_of(name)
+
+        return [
+            side
+            for side in self.bulks
+            if not self.is_stationary and all(map(is_uniform, self.equation.names_in(side)))
+            if not self.varies_in_space(side)
+        ]
+
+    @functools.cached_property
+    def potentials(self) -> list[str]:
+        """The algebraic species that only enter by their gradient, so that their mean is free."""
+        used = variables(*self._all_reactions).union(*self.in_transport.values())
+        return [
+            name
+            for name, species in self.species.items()
+            if species.is_algebraic and name not in used
+            if not is_zero(species.diffusion) and not self.equation.velocity_of(name)
+        ]
+
+    def is_immobile(self, name: str) -> bool:
+        """No flow moves this species, and no gradient of a species in its region."""
+        diffusions = self.equation.diffusions_of(name)
+        neighbours = self.equation.names_in(self.species[name].region)
+        own = [diffusions[other] for other in neighbours if other in diffusions]
+        return all(map(is_zero, own)) and not self.equation.velocity_of(name)
+
+
+def _connected(names: list[str], uses: Mapping[str, set[str]]) -> list[list[str]]:
+    """The sets in which names use each other, directly or not. Each keeps the order of `names`."""
+    sets: list[set[str]] = []
+    for name in names:
+        joined = {name} | uses[name]
+        joined = joined.union(*(other for other in sets if other & joined))
+        sets = [other for other in sets if not other & joined] + [joined]
+    return [[name for name in names if name in members] for members in sets]

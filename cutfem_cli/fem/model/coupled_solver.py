@@ -1,0 +1,198 @@
+"""Solve with the one matrix M·κ − a·∂G/∂c of some species.
+
+It is that of an implicit step of the size a. A very long step is one of Newton's method.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ...config.problem import SURFACE, SolverSpec
+from ...equations.system import Subsystem
+from ...linalg.block_solvers import BlockFactor, BlockIteration, BlockSolver
+from ...linalg.blocks import Block
+from ...linalg.solver import Outcome
+from ...stepping.model import Jacobians, RateJacobian
+from ..operators.systems import factorizes_coupled
+from .model import Model
+from .totals import conserved_totals, free_means
+
+_POTENTIAL_SHIFT = 1e-7  # of the rate of diffusion over the length ℓ, which makes a matrix regular
+_STIFF = 30.0  # a rate over all else in its row, from which Gauss-Seidel no longer smooths
+_STALE = 10.0  # times the present stiffness. A matrix with more makes corrections look too small
+_UNIT_STEP = 256.0  # units are powers of this, so that species of like sizes have the same
+_IF_NEARLY_SINGULAR = 1e-10  # the residual of an iteration
+
+
+class CoupledSolver:
+    """For one subsystem in a time step. It changes the totals as the right-hand side says."""
+
+    def __init__(self, model: Model, subsystem: Subsystem, spec: SolverSpec) -> None:
+        self.members = members = model.numbers_of(subsystem.names)
+        self.holds_rates = subsystem.holds_rates
+        self.lags = subsystem.changes
+        self.outcome: Outcome | None = None
+        """The last one, with the most iterations that any solve took."""
+        self._model = model
+        self._layout = model.layout.only(members)
+        self._free_means = free_means(model, members)
+        self._conserved = conserved_totals(model, members, with_rates=self.holds_rates)
+        self._solver = _solver_for(model, members, spec)
+        self._prepared: tuple[float, bool] | None = None
+        self._units = np.ones(len(members))
+        self._jacobians: list[RateJacobian] = []
+
+    def prepare(self, a: float, state: Array, time: float, frozen: bool = False) -> None:
+        if self._prepared == (a, frozen):
+            return
+        self._prepared = a, frozen
+        model, members = self._model, self.members
+        self._jacobians = model.rate_jacobians(state, time)
+        blocks = [
+            dataclasses.replace(block, factors=-a * block.factors)
+            for block in model.jacobian(state, time, members, self.holds_rates, frozen)
+            if block.column in members
+        ]
+        for k in members:
+            each = model.variables[k]
+            shift = 0.0
+            if each.name in model.equations.potentials:
+                shift = a * _POTENTIAL_SHIFT * model.transport_rates[0][k, k]
+            blocks.append(Block(k, k, each.mass, each.capacity + shift))
+        self._units = units = self._natural_units(a, state, time)
+        placed = []
+        for block in blocks:
+            i, j = members.index(block.row), members.index(block.column)
+            factors = block.factors * (units[j] / units[i])
+            placed.append(dataclasses.replace(block, row=i, column=j, factors=factors))
+        self._solver.prepare(placed, () if self._solver.is_exact else self._hard_to_smooth(a))
+
+    def forget(self) -> None:
+        if self.lags:
+            self._prepared = None
+
+    def is_stale(self, jacobians: Jacobians) -> bool:
+        if not (self.lags and self.holds_rates and self._prepared):
+            return False
+        a, _ = self._prepared
+        for then, now in zip(self._jacobians, jacobians(), strict=True):
+            if then.species[0] in self.members:
+                inertia = 1 + a * self._model.transport_rates[0].diagonal()[then.species, None]
+                if (
+                    a * np.abs(then.diagonal) > _STALE * (inertia + a * np.abs(now.diagonal))
+                ).any():
+                    return True
+        return False
+
+    def solve_for_members(self, b: Array, state: Array | None, tolerance: float) -> int:
+        """Overwrite their part of b with the solution, and return the iterations."""
+        layout = self._model.layout
+        load = self._free_means.balanced(layout.take(b, self.members))
+        x, iterations = self._solve(load, tolerance)
+        if state is not None:  # added in proportion to the species, so none appears from nothing
+            shape = np.abs(layout.take(state, self.members) + x)
+            self._conserved.adjust(x, self._conserved.of_load(load), shape)
+        layout.put(b, self.members, x)
+        return iterations
+
+    def _solve(self, load: Array, tolerance: float) -> tuple[Array, int]:
+        x, outcome = self._solver.solve(self._layout.scaled(load, 1 / self._units), tolerance)
+        x = self._layout.scaled(x, self._units)
+        self._free_means.adjust(x, 0.0)  # the matrix hardly sees them
+        most = max(outcome.iterations, self.outcome.iterations if self.outcome else 0)
+        self.outcome = dataclasses.replace(outcome, iterations=most)
+        return x, outcome.iterations
+
+    def _natural_units(self, a: float, state: Array, time: float) -> Array:
+        """(members,): about their sizes after a step. Pivots and residuals are judged in these."""
+        model = self._model
+        if len(self.members) == 1:
+            return np.ones(1)
+        strengths = model.couplings(self._jacobians) + model.transport_rates[0]
+        own = strengths.diagonal().copy()
+        np.fill_diagonal(strengths, 0.0)
+        slowest = own[own > 0].min(initial=np.inf)
+        times = np.where(
+            own > 0, 1 / (own + ~model.algebraic / a + 1e-300), min(a, 1 / slowest) or a
+        )
+        sizes = model.layout.largest(state)
+        if not sizes.all():
+            sizes += times * model.mean_rates(model.residual(state, time)[0])
+        for _ in self.members:  # those that are nothing as yet take their sizes from the others
+            sizes = np.where(sizes > 0, sizes, times * (strengths @ sizes))
+        sizes = np.maximum(sizes, times * (strengths @ sizes) / _UNIT_STEP)[self.members]
+        is_known = (sizes > 0) & np.isfinite(sizes)
+        if not is_known.any():
+            return np.ones(len(sizes))
+        ratios = np.where(is_known, sizes, sizes[is_known].max()) / sizes[is_known].max()
+        return _UNIT_STEP ** np.trunc(np.log(np.maximum(ratios, 1e-30)) / np.log(_UNIT_STEP))
+
+    def _hard_to_smooth(self, a: float) -> list[int]:
+        """The surface's species, if the rates of one outweigh all else in its rows.
+
+        The matrix of a rate is blind to what vanishes on Γ_h, and no coarse grid holds that.
+        """
+        model = self._model
+        on_surface = [k for k in self.members if model.variables[k].compartment.name == SURFACE]
+        others = ~model.algebraic + a * model.transport_rates[1].diagonal()
+        is_stiff = a * model.couplings(self._jacobians).diagonal() > _STIFF * others
+        return list(map(self.members.index, on_surface)) if is_stiff[on_surface].any() else []
+
+
+class SteadySolver(CoupledSolver):
+    """A `newton.SteadySolver`. The other species stand still, and so do the conserved totals."""
+
+    is_exact = False
+
+    def __init__(self, model: Model, subsystem: Subsystem, spec: SolverSpec, start: Array) -> None:
+        super().__init__(model, subsystem, spec)
+        equations = model.equations
+        self.can_freeze = any(equations.in_transport[name] for name in subsystem.names)
+        self.totals = self._conserved
+        self._amounts = self.totals.of_state(model.layout.take(start, self.members))
+        gains = model.layout.take(model.gains(start, 0.0)[0], self.members) if self.totals else None
+        self._shares = None if gains is None else self.totals.shares_of_load(gains)
+        self.is_nearly_singular = any(
+            equations.is_immobile(name) and not equations.species[name].is_algebraic
+            for name in subsystem.names
+        )
+        """With an immobile species, the matrix of a long step may be so at every node."""
+
+    def balanced(self, residual: Array) -> Array:
+        layout = self._model.layout
+        load = self._free_means.balanced(layout.take(residual, self.members))
+        return self._placed(self.totals.balanced(load, self._shares), np.empty_like(residual))
+
+    def solve(self, b: Array, jacobians: Jacobians, state: Array | None, tolerance: float) -> int:
+        layout = self._model.layout
+        if self.is_nearly_singular:
+            tolerance = min(tolerance, _IF_NEARLY_SINGULAR)
+        x, iterations = self._solve(layout.take(self.balanced(b), self.members), tolerance)
+        lacking: Array | float = 0.0
+        if state is not None:
+            lacking = self._amounts - self.totals.of_state(layout.take(state, self.members))
+        self.totals.adjust(
+            x, lacking, sizes=None if state is None else layout.take(state, self.members)
+        )
+        self._placed(x, b)
+        return iterations
+
+    def _placed(self, values: Array, whole: Array) -> Array:
+        """The whole state, with these values for the members and zeros for the others."""
+        whole[:] = 0.0
+        self._model.layout.put(whole, self.members, values)
+        return whole
+
+
+def _solver_for(model: Model, members: list[int], spec: SolverSpec) -> BlockSolver:
+    operators = [model.operators[k] for k in members]
+    spaces = [operator.space for operator in operators]
+    fields = [space.unknowns.keys for space in spaces]
+    order, dimension = spaces[0].order, spaces[0].grid.dimension
+    has_bulk = any(space.mesh.is_bulk for space in spaces)
+    if factorizes_coupled(spec, has_bulk, sum(map(len, fields)), order, dimension):
+        return BlockFactor(fields)
+    smooths = not any(operator.coefficients.convection_dominated for operator in operators)
+    return BlockIteration(fields, order, smooths, spec)

@@ -1,0 +1,312 @@
+"""The Model: a problem's equations on one mesh, as M·κ·dc/dt = G(c, t).
+
+G is the sum of three kinds of terms: `reactions`, `sources`, and less the blocks of `transport`.
+Every command builds a Model, for one unknown or many, on a surface, in a bulk or in motion.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ...config.problem import SURFACE, Method
+from ...equations.exact import stationary_source
+from ...equations.system import Equations
+from ...runtime.lazy import lazy
+from ...stepping.layout import Layout
+from ...stepping.model import Jacobians, RateJacobian, SemiDiscrete
+from ...stepping.scales import Scales
+from ..forms.nodes import StateView
+from ..operators.operator import Operator
+from ..operators.transport_block import TransportBlock
+from . import starting
+from .compartment import Compartments, Variable
+from .sources import SourceTerm
+from .transport import TransportBuilder
+
+if TYPE_CHECKING:  # a stationary equation needs none of these, and they are slow to import
+    from ...linalg.blocks import Block
+    from ...stepping.pulses import Watch
+    from .behaviour import Behaviour
+    from .linear_theory import LinearTheory
+    from .reactions import Reactions
+
+
+class Model(SemiDiscrete):
+    def __init__(
+        self,
+        equations: Equations,
+        compartments: Compartments,
+        method: Method,
+        start: Array | None = None,
+        behaviour: Behaviour | None = None,
+    ) -> None:
+        """The `start` has the initial values, with guesses for the algebraic species. By default it
+        is zero. A later surface of a motion has the `behaviour` of the first.
+        """
+        self.equations = equations
+        self.compartments = compartments
+        self.method = method
+        self.names = list(equations.species)
+        homes = [compartments[species.region] for species in equations.species.values()]
+        self.layout = Layout.of(home.space.size for home in homes)
+        self.start = np.zeros(self.layout.size) if start is None else start
+        self.algebraic = np.array([each.is_algebraic for each in equations.species.values()])
+        self.is_linear = equations.is_linear
+        self.behaviour = behaviour or self._analysed()
+        self.scales = self.behaviour.scales if self.behaviour else Scales(1)
+        self.views = {name: self._view_from(name) for name in compartments}
+
+        self.transport: dict[tuple[int, int], TransportBlock] = {}
+        """By the variable of the equation, and the one that it acts on."""
+        shared: dict[object, TransportBlock] = {}
+        for group in equations.groups:
+            self._add_transport(group, shared)
+        self.variables = [self._variable(k) for k in range(len(self.names))]
+
+    def _analysed(self) -> Behaviour | None:
+        if self.equations.is_stationary:
+            return None
+        from .behaviour import Behaviour
+
+        return Behaviour.of(self.equations, self.compartments, self.functions(self.start))
+
+    def _view_from(self, region: str) -> StateView:
+        bulks = self.compartments[region].regions.bulks
+        traces = {
+            name: bulks[species.region].traces
+            for name, species in self.equations.species.items()
+            if region == SURFACE != species.region
+        }
+        numbers = {name: k for k, name in enumerate(self.names)}
+        return StateView(self.layout, numbers, traces, self.scales.typical)
+
+    def _add_transport(self, group: Equations, shared: dict[object, TransportBlock]) -> None:
+        method = self.method if group.bulks else self.method.without_bulk or self.method
+        signs = self.behaviour and self.behaviour.signs[next(iter(group.species))]
+        clipped = signs.clipped if signs else lambda expr: expr
+        for name, compartment in self.compartments.items():
+            builder = TransportBuilder(
+                group, compartment, self.views[name], method, self.start, clipped
+            )
+            for (row, column), block in builder.blocks(shared).items():
+                self.transport[self.names.index(row), self.names.index(column)] = block
+
+    def _variable(self, number: int) -> Variable:
+        name = self.names[number]
+        species = self.equations.species[name]
+        compartment = self.compartments[species.region]
+        is_alone = not self.group_of(name).bulks and self.equations.is_immobile(name)
+        is_pointwise = is_alone and self.transport[number, number].is_empty
+        capacity = starting.capacity(compartment.nodes, species)
+        return Variable(
+            name, number, self.layout.parts[number], compartment, capacity, is_pointwise
+        )
+
+    def group_of(self, name: str) -> Equations:
+        return next(group for group in self.equations.groups if name in group.species)
+
+    def numbers_of(self, names: Collection[str]) -> list[int]:
+        return [k for k, name in enumerate(self.names) if name in names]
+
+    def functions(self, state: Array) -> dict[str, Array]:
+        return dict(zip(self.names, self.layout.split(state), strict=True))
+
+    @property
+    def operators(self) -> list[Operator]:
+        """For each variable, that of its own diffusion and flow at t = 0."""
+        return [self.transport[k, k].operator for k in range(len(self.names))]
+
+    @lazy
+    def _rate_terms(self) -> tuple[list[Reactions], list[SourceTerm]]:
+        equations = self.equations
+        if equations.is_stationary:  # its reaction is a part of its operator, and is fused with it
+            return [], [SourceTerm(self.variables[0], stationary_source(equations), equations)]
+        from .rules import terms_of_rates
+
+        assert self.behaviour is not None
+        variables = dict(zip(self.names, self.variables, strict=True))
+        diffusions = {
+            name: operator.coefficients.diffusion
+            for name, operator in zip(self.names, self.operators, strict=True)
+        }
+        reactions, sources = [], []
+        for group in equations.groups:
+            signs = self.behaviour.signs[next(iter(group.species))]
+            for name in *group.bulks, SURFACE:
+                place = self.compartments[name], self.views[name]
+                found = terms_of_rates(group, signs, *place, variables, diffusions)
+                reactions += found[0]
+                sources += found[1]
+        return reactions, sources
+
+    @property
+    def reactions(self) -> list[Reactions]:
+        return self._rate_terms[0]
+
+    @property
+    def sources(self) -> list[SourceTerm]:
+        return self._rate_terms[1]
+
+    # The mass, the residual and the Jacobian
+
+    def apply_mass(self, change: Array) -> Array:
+        return self._times_mass(self._times_capacity(change.copy()))
+
+    def _times_capacity(self, state: Array) -> Array:
+        """In place."""
+        for each in self.variables:
+            if (each.capacity != 1).any():
+                state[each.part] *= each.capacity
+        return state
+
+    def _times_mass(self, state: Array) -> Array:
+        out = np.empty(len(state))
+        for each in self.variables:
+            each.mass.multiply(state[each.part], out[each.part])
+        return out
+
+    def residual(
+        self, state: Array, time: float, a: float = 1.0, lag: Array | None = None
+    ) -> tuple[Array, Jacobians]:
+        residual, jacobians = self.gains(state, time, a, lag)
+        for (row, column), block in self.transport.items():
+            if not block.is_empty:
+                u = self._seen_from(row).values(self.names[column], state)
+                residual[self.layout.parts[row]] -= a * block.times(u, state, time)
+        return residual, jacobians
+
+    def _seen_from(self, row: int) -> StateView:
+        return self.views[self.variables[row].compartment.name]
+
+    def gains(
+        self, state: Array, time: float, a: float = 1.0, lag: Array | None = None
+    ) -> tuple[Array, Jacobians]:
+        """The `residual` without transport, but with what the data on the edges let in."""
+        densities = None if lag is None else self._times_capacity(lag)
+        slopes = []
+        for each in self.reactions:
+            if each.at_nodes:
+                densities = np.zeros(len(state)) if densities is None else densities
+                slopes.append(each.add(state, time, a, densities))
+        loads = np.zeros(len(state)) if densities is None else self._times_mass(densities)
+        slopes += [each.add(state, time, a, loads) for each in self.reactions if not each.at_nodes]
+        for source in self.sources:
+            loads[source.variable.part] += a * source.load(time)
+        for (row, _), block in self.transport.items():
+            if block.has_load:
+                loads[self.layout.parts[row]] += a * block.load(state, time)
+        return loads, functools.cache(lambda: [found for each in slopes if (found := each())])
+
+    def jacobian(
+        self, state: Array, time: float, rows: Collection[int], with_rates: bool, frozen: bool
+    ) -> list[Block]:
+        """The blocks of ∂G/∂c for the equations of some variables.
+
+        If `frozen`, they leave out how the diffusions and the velocities depend on the species.
+        """
+        from ...linalg.blocks import Block
+
+        blocks = []
+        for (row, column), block in self.transport.items():
+            if row not in rows or block.is_empty:
+                continue
+            matrices = [(column, matrix) for matrix in block.matrices(state, time)]
+            view = self._seen_from(row)
+            if not frozen:
+                matrices += block.slopes(
+                    state, time, view.values(self.names[column], state)
+                ).items()
+            for k, matrix in matrices:
+                blocks.append(Block(row, k, matrix, -1.0, None, view.traces.get(self.names[k])))
+        for each in self.reactions if with_rates else ():
+            if any(variable.number in rows for variable in each.variables):
+                blocks += [block for block in each.blocks(state, time) if block.row in rows]
+        return blocks
+
+    # What else the steppers ask
+
+    @lazy
+    def is_homogeneous(self) -> bool:
+        has_data = any(each.has_load or each.changes for each in self.transport.values())
+        return not (self.reactions or self.sources or has_data)
+
+    @lazy
+    def watches(self) -> Sequence[Watch]:
+        from .watches import watches_of
+
+        places = self.compartments, self.views
+        return [w for each in self.variables for w in watches_of(self.equations, each, *places)]
+
+    @lazy
+    def continued(self) -> Sequence[int]:
+        signs = self.behaviour.signs if self.behaviour else {}
+        names = [name for name in signs if name in signs[name].never_negative]
+        return [k for k in self.numbers_of(names) if not self.algebraic[k]]
+
+    @lazy
+    def switching(self) -> Sequence[int]:
+        return self.numbers_of(self.equations.jumping)
+
+    def rate_jacobians(self, state: Array, time: float) -> list[RateJacobian]:
+        return [found for each in self.reactions if (found := each.jacobian(state, time))]
+
+    def stop_at_switches(
+        self, state: Array, proposed: Array, time: float, all_kinds: bool = False
+    ) -> bool:
+        stops = [each.stop_at_switches(state, proposed, time, all_kinds) for each in self.reactions]
+        return any(stops)
+
+    @lazy
+    def _theory(self) -> LinearTheory:
+        from .linear_theory import LinearTheory
+
+        assert self.behaviour is not None
+        return LinearTheory(self.behaviour, self.variables, self.views, self.transport)
+
+    def fault(self, state: Array, time: float) -> str | None:
+        return self._theory.fault(state, time)
+
+    def wave_growth(self, state: Array, time: float) -> float:
+        return self._theory.wave_growth(state, time)
+
+    def uniform_growth(self, state: Array) -> tuple[float, bool]:
+        return self._theory.uniform_growth(state)
+
+    @property
+    def transport_rates(self) -> tuple[Array, Array]:
+        over_domain, over_cell = np.zeros((2, len(self.names), len(self.names)))
+        for (row, column), block in self.transport.items():
+            space = self.variables[row].compartment.space
+            diffusion, speed = np.divide(block.strengths, self._mean_capacities[row])
+            radius, cell = space.mesh.radius, space.grid.spacing / space.order
+            over_domain[row, column] = diffusion / radius**2 + speed / radius
+            over_cell[row, column] = diffusion / cell**2 + speed / cell
+        return over_domain, over_cell
+
+    @lazy
+    def _mean_capacities(self) -> Array:
+        """An algebraic species counts with 1."""
+        return np.array([each.capacity.mean() or 1.0 for each in self.variables])
+
+    @lazy
+    def mass_norms(self) -> Array:
+        ones = np.concatenate([each.load_of_one for each in self.variables])
+        return self._mean_capacities * self.layout.norms(ones)
+
+    def mean_rates(self, residual: Array) -> Array:
+        sizes = [np.abs(each.load_of_one).sum() for each in self.variables]
+        sums = [np.abs(part).sum() for part in self.layout.split(residual)]
+        return np.divide(sums, sizes * self._mean_capacities)
+
+    def net_rates(self, residual: Array) -> Array:
+        rates = []
+        for k, each in enumerate(self.variables):
+            means = each.integrals_of(residual[each.part]) / each.integrals.areas
+            rates.append(np.abs(means * self.transport[k, k].conserving).max())
+        return rates / self._mean_capacities

@@ -1,0 +1,114 @@
+"""By which rule each rate of a coupled group enters the model.
+
+| Where | Terms in the species | The others |
+|---|---|---|
+| A surface with no bulk | At the nodes | At the nodes |
+| The same, for a species that is a stationary equation | Integrated | Integrated |
+| A surface with a bulk, with the fluxes | Integrated | Integrated |
+| A bulk | At the nodes, unless they vary in space | Integrated |
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...config.problem import SURFACE
+from ...equations.exact import Source, flux_forcing, forcing
+from ...equations.signs import Signs
+from ...equations.switches import ramps_in
+from ...equations.system import Equations
+from ...formulas.calculus import derivatives
+from ...formulas.graph import ZERO, Expr, split_sum, substitute, variable
+from ..forms.diffusivity import Diffusivity
+from ..forms.nodes import StateView
+from ..forms.terms import by_element
+from .compartment import Compartment, Variable
+from .integrated_reactions import IntegratedReactions
+from .reactions import NodalReactions, Rate, Reactions
+from .sources import SourceTerm
+
+_BLUR = 5e-4
+"""Of a threshold, in an integrated rate. No iteration can put each quadrature point on a ramp, so
+that must be wide enough for time steps to enter."""
+
+_NO_DIFFUSION = 1e-7  # of the strongest, for the weakest
+
+
+def terms_of_rates(
+    group: Equations,
+    signs: Signs,
+    compartment: Compartment,
+    view: StateView,
+    variables: Mapping[str, Variable],
+    diffusions: Mapping[str, Diffusivity],
+) -> tuple[list[Reactions], list[SourceTerm]]:
+    """The `diffusions` are the species' own."""
+    region = compartment.name
+    given = group.rates_in(region)
+    forced = {
+        name: forcing(group, name)
+        if group.species[name].region == region
+        else flux_forcing(group.equation, name)
+        for name in given
+    }
+    sources = {}
+    is_integrated = group.varies_in_space(region) if region != SURFACE else bool(group.bulks)
+    if region != SURFACE:
+        for name, rate in given.items():
+            given[name], sources[name] = split_sum(rate, group.species)
+    elif _is_a_stationary_equation(group, compartment, diffusions):
+        is_integrated = True
+        for name, rate in given.items():
+            own = variable(name)
+            given[name] = derivatives([rate], own)[0] * own
+            sources[name] = substitute(rate, {own: ZERO})
+    source_terms = [
+        SourceTerm(variables[name], _source(group, name, expr + forced.pop(name)), group)
+        for name, expr in sources.items()
+    ]
+
+    exprs = list(given.values())
+    if not group.is_linear_in(region):
+        exprs = signs.continued(given, _BLUR * is_integrated)
+    rates = []
+    for name, expr in zip(given, exprs, strict=True):
+        species = group.species[name]
+        formula = species.rate if species.region == region else species.flux or species.exact
+        rates.append(Rate(variables[name], expr + forced.get(name, ZERO), formula or species.rate))
+    reactions: list[Reactions] = []
+    if any(rate.expr is not ZERO for rate in rates):
+        if is_integrated:
+            on_surface = group.equation.names_in(SURFACE) if region == SURFACE else []
+            immobile = list(filter(group.is_immobile, on_surface))
+            reactions.append(IntegratedReactions(compartment, view, rates, immobile))
+        else:
+            reactions.append(NodalReactions(compartment, view, rates, ramps_in(given)))
+    return reactions, [each for each in source_terms if not each.is_zero]
+
+
+def _source(group: Equations, name: str, expr: Expr) -> Source:
+    species = group.species[name]
+    return Source(expr, species.exact or species.rate, "gives a source that" * bool(species.exact))
+
+
+def _is_a_stationary_equation(
+    group: Equations, compartment: Compartment, diffusions: Mapping[str, Diffusivity]
+) -> bool:
+    """Whether the group is one species that could be written as `equation`, with some data.
+
+    It then gets the very same terms. Without data its steady state is zero by either rule, and at
+    the nodes its decay is exact.
+    """
+    name, *others = group.species
+    if others or group.bulks or not group.is_linear or group.uses_time or compartment.space.moves:
+        return False
+    species = group.species[name]
+    data = [substitute(species.rate.expr, {variable(name): ZERO})]
+    data += [each.expr for each in group.edge_data_of(name)]
+    if not species.exact and all(each is ZERO for each in data):
+        return False
+    weakest, strongest = (
+        by_element(each, compartment.space)
+        for each in (diffusions[name].local, diffusions[name].local_strongest)
+    )
+    return bool(np.all(weakest > _NO_DIFFUSION * strongest))

@@ -1,0 +1,90 @@
+"""The formulas of a model that may hide a pulse, each as the rate that it amounts to."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from cutfem_kernels.formulas import opcodes as op
+from cutfem_kernels.jit import Array
+
+from ...config.names import TIME
+from ...config.problem import SURFACE, entries_of
+from ...equations.switches import ramps_for, scale_of, sharp_nodes, sharp_part
+from ...equations.system import Equations
+from ...formulas.calculus import derivatives
+from ...formulas.graph import ZERO, Expr, apply, constant, substitute, variable, variables
+from ...formulas.program import Program
+from ...stepping.pulses import Watch
+from ..forms.nodes import Nodes, StateView
+from .compartment import Compartments, Variable
+
+_AT_ONCE = constant(1e30)  # the rate at which a species takes on its value on an edge
+
+
+def watches_of(
+    equations: Equations, each: Variable, compartments: Compartments, views: Mapping[str, StateView]
+) -> Iterator[Watch]:
+    """Those that act on one variable."""
+    species = equations.species[each.name]
+    region = each.compartment.name
+    grid = each.compartment.space.grid
+    inverse = 1 / float(each.capacity.mean() or 1.0)
+    own = variable(each.name)
+
+    def watch(
+        formula: Expr, where: str, factor: Expr | float, damping: Expr, is_relative: bool = False
+    ) -> Iterator[Watch]:
+        sharp = sharp_nodes(formula, equations.changing)
+        if not sharp:
+            return
+        nodes, view = compartments[where].nodes, views[where]
+        clocks = []
+        if variables(*sharp) == {TIME}:
+            clocks = [_watch(each, [node, ZERO], nodes, view) for node in sharp]
+        outputs = [factor * sharp_part(formula, equations.changing), damping]
+        yield _watch(each, outputs, nodes, view, is_relative, clocks)
+
+    if species.is_algebraic:  # it has no memory, but those that it acts on do
+        reactions = [(rate, where, _AT_ONCE) for rate, where in equations.reactions_of(each.name)]
+    else:
+        reactions = [
+            (rate, where, constant(inverse / (1.0 if where == region else grid.spacing)))
+            for rate, where in equations.reactions_of(each.name)
+        ]
+    for rate, where, factor in reactions:
+        rate = substitute(rate, ramps_for([rate], list(equations.species), 0.0))
+        yield from watch(rate, where, factor, -factor * derivatives([rate], own)[0])
+
+    for given in equations.transport_of(each.name):
+        is_velocity = given in (equations.equation.velocity_of(each.name) or ())
+        per_cell = inverse / grid.spacing ** (1 if is_velocity else 2)
+        for entry in dict.fromkeys(entries_of(given)):
+            yield from watch(entry, region, per_cell, per_cell * apply(op.ABS, entry), True)
+
+    fluxes = [entry.flux for entry in equations.edge_entries_of(each.name)]
+    for data in equations.edge_data_of(each.name):
+        if data in fluxes:
+            yield from watch(data.expr, SURFACE, inverse / grid.spacing, ZERO)
+        else:
+            yield from watch(data.expr, SURFACE, _AT_ONCE, _AT_ONCE)
+
+
+def _watch(
+    each: Variable,
+    outputs: list[Expr],
+    nodes: Nodes,
+    view: StateView,
+    is_relative: bool = False,
+    clocks: list[Watch] | None = None,
+) -> Watch:
+    species, scaled = view.names_in(*outputs)
+    of_state = [*map(scale_of, scaled), *map(variable, species)]
+    in_space = sorted(variables(*outputs) - variables(*of_state) - {TIME})
+    fixed = nodes.data_rows(in_space) if species or in_space else np.empty((0, 1))
+
+    def inputs(state: Array) -> Array:
+        _, *scales = view.uniform_inputs(0.0, scaled, fixed.shape[1])
+        return np.vstack([fixed, *scales, *(view.values(name, state) for name in species)])
+
+    program = Program(outputs, [*map(variable, [TIME, *in_space]), *of_state])
+    return Watch(each.number, program, inputs, is_relative, clocks or ())

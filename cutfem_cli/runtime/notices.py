@@ -1,0 +1,62 @@
+"""Notices: what the user should know about a result. Each has a kind, which programs go by."""
+
+import enum
+from collections.abc import Mapping
+from typing import Any
+
+_EVENT = "by t = "
+
+
+class Kind(enum.StrEnum):
+    """docs/commands.md lists them."""
+
+    OTHER = "other"
+    UNUSED = "unused"
+    METHOD = "method"
+    CURVATURE = "curvature"
+    UNRESOLVED = "unresolved"
+    ACCURACY = "accuracy"
+    IMBALANCE = "imbalance"
+    UNSTABLE = "unstable"
+    NOT_AT_REST = "not_at_rest"
+    AMPLIFIED = "amplified"
+    EVENT = "event"
+    MORE_EVENTS = "more_events"
+
+
+class Notice(str):
+    """A warning's text, which is what summaries list, with its kind."""
+
+    kind: Kind
+
+    def __new__(cls, kind: Kind | str, text: str) -> "Notice":
+        notice = super().__new__(cls, text)
+        notice.kind = Kind(kind)
+        return notice
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Notice, (self.kind, str(self))
+
+
+def kind_of(warning: str) -> Kind:
+    return warning.kind if isinstance(warning, Notice) else Kind.OTHER
+
+
+def event_at(time: float, text: str) -> Notice:
+    """One about the course of a run."""
+    return Notice(Kind.EVENT, f"{_EVENT}{time:.4g}, {text}")
+
+
+def notices_in(summary: Mapping[str, Any]) -> list[Notice]:
+    """Its warnings with their kinds. Older files have no kinds, and only their events are told."""
+    texts = summary["warnings"]
+    guessed = [Kind.EVENT if text.startswith(_EVENT) else Kind.OTHER for text in texts]
+    return list(map(Notice, summary.get("warning_kinds", guessed), texts))
+
+
+def entries_for(warnings: list[str]) -> dict[str, list[str]]:
+    """Those of a summary."""
+    return {
+        "warnings": list(map(str, warnings)),
+        "warning_kinds": [kind_of(w).value for w in warnings],
+    }

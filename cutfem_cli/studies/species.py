@@ -1,0 +1,64 @@
+"""Species on one grid: their steady state, or their course on a surface that may move."""
+
+import contextlib
+
+from ..config.names import TIME
+from ..config.problem import SolverSpec, TimeSpec
+from ..fem.diagnostics import species_warnings
+from ..fem.diagnostics.fibres import check_mixes_fibres
+from ..fem.model.imbalance import mean_notices
+from ..fem.model.model import Model
+from ..fem.model.moving import MovingSpecies
+from ..fem.model.steady import SteadyState, initial_state, steady_state
+from ..fem.model.step_solver import StepSolver
+from ..formulas.graph import variable
+from ..formulas.program import Program
+from ..geometry.domain import Domain
+from ..geometry.moving_domain import MovingDomain
+from ..stepping.bdf2 import Bdf2
+from ..stepping.controller import StepController
+from ..stepping.pulses import SwitchTimes
+from ..stepping.scheme import Frame, Scheme
+from ..stepping.trbdf2 import TrBdf2
+
+
+def steady_on(model: Model, spec: SolverSpec) -> tuple[SteadyState, list[str]]:
+    """The steady state, and all warnings about it."""
+    for name, operator in zip(model.names, model.operators, strict=True):
+        check_mixes_fibres(model.equations.equation, name, operator.coefficients)
+    steady = steady_state(model, spec)
+    warnings = species_warnings.at_the_start(model, spec, is_steady=True)
+    return steady, warnings + species_warnings.at_rest(model, steady.state) + steady.notices
+
+
+class Evolution:
+    def __init__(self, first: Model, domain: Domain, time: TimeSpec, spec: SolverSpec) -> None:
+        """The `first` model is that of t = 0."""
+        self.first = first
+        self.warnings = species_warnings.at_the_start(first, spec, is_steady=False)
+        self._spec = spec
+        self._moving = None
+        scheme: Scheme
+        if isinstance(domain, MovingDomain):
+            self._moving = MovingSpecies(domain, first, spec)
+            scheme = Bdf2(self._moving)
+        else:
+            scheme = TrBdf2(first, StepSolver(first, spec))
+        switches = first.equations.time_switches
+        times = (
+            SwitchTimes(Program([switches], [variable(TIME)])) if switches.number is None else None
+        )
+        self._controller = StepController(scheme, time, spec.tolerance, times)
+        self.frames = self._controller.frames
+
+    def running(self) -> contextlib.AbstractContextManager[None]:
+        """The steps are taken within this."""
+        return self._moving.running() if self._moving else contextlib.nullcontext()
+
+    def first_frame(self) -> Frame:
+        state = initial_state(self.first, self._spec)
+        self.warnings += mean_notices(self.first, state, 0.0)
+        return self._controller.first_frame(state)
+
+    def model_at(self, time: float) -> Model:
+        return self._moving.model_at(time) if self._moving else self.first
