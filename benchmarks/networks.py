@@ -47,7 +47,7 @@ class Network:
 
         def of(t, c):
             known = dict(zip(names, c, strict=True)) | {"t": t, "np": np}
-            return matrix @ np.array(np.broadcast_arrays(c[0], *eval(fluxes, known)))[1:]
+            return matrix @ [flux + 0 * c[0] for flux in eval(fluxes, known)]
 
         return of
 
@@ -130,9 +130,10 @@ def course(rates, start, times, floor, method="LSODA", rtol=1e-9, most=200_000, 
     def counted(t, c):
         nonlocal calls
         calls += 1
-        if calls > most:
+        values = rates(min(max(t, inner[0]), inner[1]), c)
+        if calls > most or not np.isfinite(values).all():
             raise NoReference
-        return rates(min(max(t, inner[0]), inner[1]), c)
+        return values
 
     states, largest = [np.array(start, float)], np.abs(start)
     for span in itertools.pairwise(times):

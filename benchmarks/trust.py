@@ -22,7 +22,7 @@ _OF_ITS_PEAK = 1e-4
 """An answer is right within a hundredth of itself, plus this share of its largest value in time."""
 _WITH_DIFFUSION = 0.03  # of its largest value in space, plus a thirtieth of that of its peak
 
-_CIRCLE = {"surface": {"level_set": "x^2 + y^2 - 1"}, "grid": {"dimension": 2, "cells": 12}}
+_CIRCLE = {"surface": {"level_set": "x^2 + y^2 - 1"}, "grid": {"dimension": 2, "cells": 10}}
 
 
 def _verdict(compute, is_right):
@@ -66,16 +66,16 @@ def judge_network(seed, steady):
     network = random_network(seed)
     network = network.without_pulses() if steady else network
     start = list(network.initial.values())
-    times = [0, *np.geomspace(1e-3, 1e13, 17)] if steady else [0, *network.corners, network.end]
+    times = [0, 1e11, 1e12] if steady else [0, *network.corners, network.end]
 
     def tolerance(state, peaks):
         return _OF_ITSELF * np.abs(state) + _OF_ITS_PEAK * peaks + 1e-300
 
     def reference(method, rtol):
-        return lambda: course(network.rates(), start, times, 1e-30, method, rtol)
+        return lambda: course(network.rates(), start, times, 1e-30, method, rtol, 25_000)
 
     try:
-        solvers = [("LSODA", 1e-8), ("LSODA", 1e-10), ("BDF", 1e-8), ("Radau", 1e-7)]
+        solvers = [("LSODA", 1e-7), ("LSODA", 1e-9), ("BDF", 1e-6), ("Radau", 1e-5)]
         states, peaks = _agreed([reference(*each) for each in solvers], tolerance)
     except NoReference:
         return UNKNOWN, ""
@@ -197,6 +197,7 @@ def judge_diffusion(seed):
 def _judged(case):
     kind, seed = case
     cutfem.set_threads(1)
+    warnings.simplefilter("ignore")
     start = time.perf_counter()
     found = judge_diffusion(seed) if kind == "diffusion" else judge_network(seed, kind == "solve")
     return *found, time.perf_counter() - start

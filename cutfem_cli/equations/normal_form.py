@@ -53,7 +53,7 @@ class NormalForms:
         match node.opcode:
             case op.ADD:
                 return _added(first, last.items())
-            case op.SUBTRACT:
+            case op.SUBTRACT if not _is_a_comparison(node):
                 return _added(first, _scaled(last, -1.0).items())
             case op.NEGATE:
                 return _scaled(first, -1.0)
@@ -77,6 +77,11 @@ class NormalForms:
             self._numbers[identity] = len(self._factors)
             self._factors.append(node)
         return {((self._numbers[identity], 1),): 1.0}
+
+
+def _is_a_comparison(node: Expr) -> bool:
+    """a > b is held as 1 − step(b − a), and is one factor."""
+    return node.operands[0] is ONE and node.operands[1].opcode == op.STEP
 
 
 def _scaled(terms: Sum, scale: float) -> Sum:

@@ -5,6 +5,7 @@ zero and the others are within their ranges. The grid's ripples still take it a 
 where a rate such as c·(1 − c) would run away. So rates are `continued` to negative values.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -28,12 +29,15 @@ from ..formulas.graph import (
     variables,
 )
 from ..formulas.program import Program
-from .normal_form import NormalForms
+from .conservation import conserved_weights, stoichiometry
+from .normal_form import NormalForms, Product, Sum
 from .switches import has_switches, ramps_for, sharp_part
 from .system import Equations
 
 DataRanges = Callable[[str, Sequence[str]], tuple[Array, Array]]
 """Lower and upper bounds (names, places) of these coordinates and fields, in a region."""
+
+_MOST_SWEEPS = 50
 
 Range = tuple[float, float]
 
@@ -153,8 +157,8 @@ class Signs:
         """The rates of some species, for values below zero too, and with ramps for their jumps.
 
         They see max(c, 0). But a term that uses c up goes on below zero along its tangent, so that
-        it leads c back to zero and gives no negative root. It does so in every rate that has it,
-        which keeps the sums that the rates conserve.
+        it leads c back to zero and gives no negative root. It does so in the other rates that have
+        it too, as far as that is safe, and always so that it keeps the sums that they conserve.
         """
         return _continued(tuple(rates.items()), self.never_negative, blur)
 
@@ -172,19 +176,41 @@ def _continued(
     forms = NormalForms()
     sums = {name: forms.of(rate) for name, rate in rates.items()}
     continued = {name: as_seen(rate) for name, rate in rates.items()}
+    losses = [(name, product) for name in rates if name in never_negative for product in sums[name]]
+    receivers = list(rates)
+    if not _pass_on_no_more(sums, losses):
+        weights = conserved_weights(stoichiometry(list(rates.values()), rates))
+        receivers = list(itertools.compress(rates, weights.any(axis=0)))
     for name in (name for name in rates if name in never_negative):
         own = variable(name)
-        slopes = dict.fromkeys(rates, ZERO)
+        slopes = dict.fromkeys([name, *receivers], ZERO)
         for product, factor in sums[name].items():
             slope = substitute(derivatives([forms.product(product)], own)[0], {own: ZERO})
             if slope is not ZERO and _is_finite(slope):
                 of_a_loss = apply(op.MAX if factor < 0 else op.MIN, slope, 0.0)
-                for other, terms in sums.items():
-                    slopes[other] += terms.get(product, 0.0) * of_a_loss
+                for other in slopes:
+                    slopes[other] += sums[other].get(product, 0.0) * of_a_loss
         below_zero = own - as_seen(own)
         for other, slope in slopes.items():
             continued[other] += apply(op.GATE, below_zero, below_zero * as_seen(slope))
     return list(continued.values())
+
+
+def _pass_on_no_more(sums: Mapping[str, Sum], losses: Sequence[tuple[str, Product]]) -> bool:
+    """Whether the species have weights by which no term makes more of others than it uses up.
+
+    If not, as when adults die and give birth, negative amounts would breed.
+    """
+    weights = dict.fromkeys(sums, 1.0)
+    for _ in range(_MOST_SWEEPS):
+        before = dict(weights)
+        for name, product in losses:
+            if product and (used := -sums[name][product]) > 0:
+                made = sum(weights[k] * sums[k].get(product, 0.0) for k in sums if k != name)
+                weights[name] = max(weights[name], made / used)
+        if all(math.isclose(weights[name], before[name]) for name in sums):
+            return all(map(math.isfinite, weights.values()))
+    return False
 
 
 @remembered

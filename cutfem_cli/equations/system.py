@@ -282,4 +282,5 @@ def _connected(names: list[str], uses: Mapping[str, set[str]]) -> list[list[str]
         joined = {name} | uses[name]
         joined = joined.union(*(other for other in sets if other & joined))
         sets = [other for other in sets if not other & joined] + [joined]
-    return [[name for name in names if name in members] for members in sets]
+    ordered = [[name for name in names if name in members] for members in sets]
+    return sorted(ordered, key=lambda members: names.index(members[0]))

@@ -106,7 +106,7 @@ def serial() -> Iterator[None]:
 
 def each(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
     """`[function(item) for item in items]`, on all threads. The first item's error is raised."""
-    workers = min(count(), len(items)) - 1  # the calling thread works too
+    workers = min(count(), len(items)) - 1 if len(items) > 1 else 0  # the calling thread works too
     if workers > 0:
         return _each_with_workers(function, items, workers)
     values = []

@@ -151,6 +151,7 @@ class StepController:
             tolerance=self._time.tolerance,
             stage_tolerance=self._stage_tolerance,
             is_controlled=self._adaptive,
+            is_part=not self._adaptive and size < 0.75 * self._period,
             is_last_resort=size < _LAST_RESORT * self._period,
             margin=min(INSTANT * end, size / 4) if self._switch_times else 0.0,
         )

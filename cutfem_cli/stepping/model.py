@@ -47,12 +47,14 @@ class RateJacobian:
     growing: Sequence[list[int]] | None = None
     """The sets of rows that may grow together while the others stand still. By default, all."""
 
-    def for_growth(self) -> list[Array]:
+    def for_growth(self, present: Array) -> list[Array]:
+        """The matrix of each such set. A species that is not `present` at all cannot grow."""
+        count = len(self.species)
+        sets = [range(count)] if self.growing is None else self.growing
+        kept = [[row for row in rows if present[self.species[row]]] for rows in sets]
         return [
-            self.matrix
-            if len(rows) == len(self.species)
-            else np.ascontiguousarray(self.matrix[rows][:, rows])
-            for rows in ([self.species] if self.growing is None else self.growing)
+            self.matrix if len(rows) == count else np.ascontiguousarray(self.matrix[rows][:, rows])
+            for rows in kept
             if rows
         ]
 

@@ -21,7 +21,9 @@ _PARTS = 8  # that a span of time is cut into
 _MOST_SPANS = 128  # that are looked into at a time, the most suspect first
 _MOST_CUTS = 200  # in one search. The bounds of a formula such as t − t never become tight
 _SAMPLES = np.linspace(0.0, 1.0, 5)
-_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 8  # about the error of a rule on three samples
+
+_ERROR_RULES = np.array([[1, -4, 6, -4, 1], [4, 0, -8, 0, 4]]) / 8
+"""From the samples, about the error of a step at a jump, and on a smooth curve."""
 
 _ROUGH = 10.0
 """Times the tolerance: what a jump that the samples show may cost. It comes once, not in each step."""
@@ -93,12 +95,19 @@ class Watch:
     clocks: Sequence["Watch"] = ()
     """If all that is sharp in it depends on the time alone, those parts. They are quick to check."""
 
-    def missed(self, path: Path, size: float, tolerance: float) -> float:
-        """The amount of the species that the step may have missed, or 0 if that is negligible."""
-        if self.clocks and all(clock._is_smooth(path, tolerance) for clock in self.clocks):
+    def missed(self, path: Path, size: float, tolerance: float, is_strict: bool = False) -> float:
+        """The amount of the species that the step may have missed, or 0 if that is negligible.
+
+        If it `is_strict`, the scheme's error on a smooth curve counts too.
+        """
+        if (
+            not is_strict
+            and self.clocks
+            and all(clock._is_smooth(path, tolerance) for clock in self.clocks)
+        ):
             return 0.0
         unit = size if self.is_relative else 1.0
-        return unit * _Inspection(self, path).missed(tolerance * size / unit)
+        return unit * _Inspection(self, path).missed(tolerance * size / unit, is_strict)
 
     def _is_smooth(self, path: Path, tolerance: float) -> bool:
         inspection = _Inspection(self, path)
@@ -117,13 +126,17 @@ class _Inspection:
         self._places = places = self._inputs.shape[2]
         times = self._times(np.repeat(_SAMPLES, places))
         values = watch.program(np.vstack([times, self._sampled.reshape(-1, len(times))]))
-        self.rates, dampings = np.nan_to_num(values, posinf=0, neginf=0).reshape(2, -1, places)
+        self.rates, dampings = values.reshape(2, -1, places)
+        is_defined = np.isfinite(self.rates).all(axis=0)
+        self.rates[:, ~is_defined] = 0.0  # the step itself sees to those
         duration = path.end - path.start
-        self._effects = duration / (1 + duration * np.maximum(dampings.min(axis=0), 0.0))
+        self._effects = duration / (1 + duration * np.fmax(dampings.min(axis=0), 0.0))
+        self._effects *= is_defined
 
-    def missed(self, negligible: float) -> float:
-        differences = np.einsum("s,sp->p", _FOURTH_DIFFERENCE, self.rates)
-        rough = size_at_switches(differences * self._effects)
+    def missed(self, negligible: float, is_strict: bool = False) -> float:
+        rules = _ERROR_RULES if is_strict else _ERROR_RULES[:1]
+        errors = np.einsum("rs,sp->rp", rules, self.rates) * self._effects
+        rough = max(map(size_at_switches, errors))
         return rough if rough > _ROUGH * negligible else self._hidden(negligible)
 
     def _hidden(self, negligible: float) -> float:

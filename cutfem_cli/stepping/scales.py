@@ -12,8 +12,11 @@ from cutfem_kernels.jit import Array
 FADED = 1e-6
 """The share of its largest size down to which a species is followed."""
 
-_FADED_IF_AMPLIFIED = 1e-50
+_FADED_IF_SELF_GROWING = 1e-30
 """The same for a species that may grow back from next to nothing."""
+
+_FADED_IF_FED_BACK = 1e-12
+"""The same for one that may do so together with others. That is rare, and feedback is not."""
 
 _NEWBORN = 1e-5
 """The same of the size that a longer step has shown a species to be heading for."""
@@ -44,6 +47,8 @@ class Scales:
         """Their largest sizes so far."""
         self.typical = np.full(count, _TYPICAL_OF_NOTHING)
         """The same for use in formulas: never zero, and updated in place."""
+        self.slack = 1.0
+        """A species that has faded may err by so many times the tolerance."""
         self._coming = np.zeros(count)
 
     def restart(self, peaks: Array) -> None:
@@ -54,6 +59,7 @@ class Scales:
 
     def reached(self, sizes: Array) -> None:
         self.peaks = np.maximum(self.peaks, sizes)
+        self._coming[sizes >= _NEWBORN * self._coming] = 0.0
         known = np.where(self.given > 0, self.given, self.peaks)
         self.typical[:] = np.where(known > 0, known, _TYPICAL_OF_NOTHING)
 
@@ -66,17 +72,23 @@ class Scales:
 
     def in_step(self, sizes: Array, responses: Array | float, duration: float) -> Array:
         """For species of these present sizes. `SemiDiscrete.responses` gives the `responses`."""
-        depths = np.where(self.self_growing | self.fed_back, _FADED_IF_AMPLIFIED, FADED)
-        floors = depths * (self.peaks + duration * self.stimuli) + _NEWBORN * self._coming
+        sizes = np.where(sizes < FADED * self.peaks, self.slack * sizes, sizes)
+        floors = self._depths * self.peaks + _NEWBORN * self._coming
+        floors += np.where(self.self_growing, self._depths, FADED) * duration * self.stimuli
         return self._or_given(sizes + floors + _CANCELLED * responses)
 
     def at_rest(self, sizes: Array, responses: Array | float = 0.0) -> Array:
         """The same for a steady state, from which nothing grows back."""
         return self._or_given(sizes + FADED * self.peaks + _CANCELLED * responses)
 
-    def is_lost(self, species: int, values: Array) -> Array:
+    def is_lost(self, species: int | slice, values: Array) -> Array:
         """Where a species has faded so far that its errors are no longer controlled."""
-        return np.abs(values) < _FADED_IF_AMPLIFIED * self.peaks[species]
+        return np.abs(values) < self._depths[species] * self.peaks[species]
+
+    @property
+    def _depths(self) -> Array:
+        others = np.where(self.fed_back, _FADED_IF_FED_BACK, FADED)
+        return np.where(self.self_growing, _FADED_IF_SELF_GROWING, others)
 
     def _or_given(self, sizes: Array) -> Array:
         return np.where(self.given > 0, self.given, sizes + _NOTHING)

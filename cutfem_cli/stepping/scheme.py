@@ -51,6 +51,8 @@ class Attempt:
     """Of the iteration for a stage."""
     is_controlled: bool
     """Its error is wanted."""
+    is_part: bool
+    """It is a part of a given step, which was too long."""
     is_last_resort: bool
     """It is so short that whatever still jumps in it will do so in any step."""
     margin: float

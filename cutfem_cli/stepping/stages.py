@@ -15,7 +15,7 @@ from ..runtime.notices import Kind, Notice
 from .anderson import Anderson
 from .model import IllPosed, ImplicitSolver, Jacobians, SemiDiscrete, StepTooLong
 from .pulses import Path
-from .reactions import FASTEST, growth_outruns
+from .reactions import FASTEST, eigenvalues, growth_outruns, is_growing, largest_rate
 from .scales import size_at_switches
 from .scheme import Attempt
 
@@ -65,7 +65,7 @@ class Stages:
     def prepare(self, start: Array, time: float, jacobians: Jacobians) -> None:
         """The `jacobians` are those at the `start`."""
         self._jacobians = jacobians
-        self._check_growth(jacobians)
+        self._check_growth(jacobians, start)
         growth = self._model.wave_growth(start, time) if self._growth is None else self._growth
         if self._a * growth > FASTEST:
             raise StepTooLong("the growth outruns the step")
@@ -91,8 +91,9 @@ class Stages:
 
         if self._solver.is_exact:
             change, jacobians = correct(guess)
-            self._check_growth(jacobians)
-            return guess + change
+            change += guess
+            self._check_growth(jacobians, change)
+            return change
         state = guess
         for _ in range(_MOST_RENEWALS if self._solver.lags else 0):
             state, converged = self._iterate(correct, state, time, _PATIENCE)
@@ -135,7 +136,7 @@ class Stages:
             unknown = 0.999 if self._solver.lags else 0.9
             contraction = unknown if previous_size is None else size / previous_size
             if self._converged(size, contraction):
-                self._check_growth(jacobians)
+                self._check_growth(jacobians, proposed)
                 return proposed, not self._solver.is_stale(jacobians)
             if not contraction <= _DIVERGING:
                 break
@@ -190,7 +191,7 @@ class Stages:
         missed = np.zeros(len(scales))
         for watch in model.watches:
             missed[watch.species] += watch.missed(
-                path, scales[watch.species], self._attempt.tolerance
+                path, scales[watch.species], self._attempt.tolerance, self._attempt.is_part
             )
         if missed.any():
             model.scales.expect(missed)
@@ -227,18 +228,19 @@ class Stages:
 
     def notices(self, start: Array) -> tuple[str, ...]:
         """Of species that grow from where the tolerance had let go of them."""
-        scales = self._model.scales
-        return tuple(
-            Notice(
-                Kind.AMPLIFIED,
-                f"{self._model.names[k]} had faded to below what the tolerance controls, and then "
-                "its rate made it grow again. So its later size and timing may be all wrong.",
-            )
-            for each in (self._jacobians() if scales.self_growing.any() else ())
-            for k, slopes in zip(each.species, each.diagonal, strict=True)
-            if scales.self_growing[k] and not scales.given[k] and slopes.max() > 0
-            if scales.is_lost(k, start[self._layout.parts[k]]).all()
-        )
+        model, scales = self._model, self._model.scales
+        lost = scales.is_lost(slice(None), self._layout.largest(start)) & (scales.given == 0)
+        notices = []
+        for each in self._jacobians() if lost.any() else ():
+            (rows,) = np.nonzero(lost[each.species] & ~model.algebraic[each.species])
+            if len(rows) and largest_rate(eigenvalues(each.matrix[rows][:, rows]), is_growing):
+                names = " and ".join(model.names[each.species[row]] for row in rows)
+                text = (
+                    f"{names} had faded to below what the tolerance controls, and then the rates "
+                    "turned to growth. What grows back may be all wrong in size and timing."
+                )
+                notices.append(Notice(Kind.AMPLIFIED, text))
+        return tuple(notices)
 
     def _of_seeds(self, start: Array, end: Array) -> float:
         """The relative error at nodes where a species is too small to count, but may yet grow."""
@@ -260,10 +262,12 @@ class Stages:
         if fault := self._model.fault(state, time):
             raise IllPosed(fault)
 
-    def _check_growth(self, jacobians: Jacobians) -> None:
-        if self._growth is None and any(
-            growth_outruns(part, self._a) for each in jacobians() for part in each.for_growth()
-        ):
+    def _check_growth(self, jacobians: Jacobians, state: Array) -> None:
+        if self._growth is not None or not jacobians():
+            return
+        present = self._layout.largest(state) > 0
+        parts = (part for each in jacobians() for part in each.for_growth(present))
+        if any(growth_outruns(part, self._a) for part in parts):
             raise StepTooLong("the growth outruns the step")
 
     def _scales(self, before: Array, after: Array) -> Array:

@@ -28,15 +28,17 @@ from .reactions import growth_rate
 from .stability import is_isolated, undamped_rate
 from .trbdf2 import TrBdf2
 
-_LOOSE = 1e-3
-"""The tolerance of the steps, if they only have to find the way to an isolated root."""
-_TIGHT = 1e-5
-"""The same where the root is one of a family, so that their errors stay in it."""
-_MOST_STEPS = {_LOOSE: 1500, _TIGHT: 7000}
+_MOST_STEPS = {1e-3: 1500, 5e-5: 5000, 2.5e-6: 12_000}
+"""By the tolerance of the steps. The loosest only has to find the way to an isolated root. Where
+the root is one of a family, the steps' errors stay in it, so the course is followed again."""
+_LOOSE = max(_MOST_STEPS)
+_GAIN = 20 ** (2 / 3)  # in accuracy, from each of these to the next
+_ON_THE_WAY = 1e-3  # of a species, or of a hundredth of its peak: the error that steps may leave
 
 _STRETCHING = 4  # each stretch of time is this many times as long as the one before
 _CALM = 0.3  # of the scales: Newton's method is tried after a stretch that changed no more
 _NEAR = 0.02  # of the scales: how far it may go from there
+_SETTLED = 1e-5  # the same, where the way matters
 _RESIDUAL = 1e-6  # of the scales: a change this small must explain a root's residual
 _NEGLIGIBLE = 1e-4  # of the largest sizes: what may be left of a course that ends only at t = ∞
 _SLOWING = 0.9  # the most of a stretch's change over that of the one before, if there is an end
@@ -86,6 +88,7 @@ class SteadySearch:
         self._start = start
         self._tolerance = tolerance
         self._time_steps = 0
+        self._notices: list[str] = []
         self._growth: float | None = None
         """If it is known, the rate of the fastest mode that grows in the next stretch."""
         model.scales.restart(model.layout.largest(start))
@@ -111,12 +114,23 @@ class SteadySearch:
     def along_the_course(self) -> Steady:
         """Raises ComputationError if the species come to no rest."""
         with progress.task("following the course", sum(_MOST_STEPS.values())) as advance:
-            steady = self._follow(_LOOSE, advance) or self._follow(_TIGHT, advance)
-        assert steady is not None
-        return steady
+            earlier = None
+            for tolerance in _MOST_STEPS:
+                self._model.scales.slack = _LOOSE / tolerance
+                steady, depends_on_the_way = self._follow(tolerance, advance)
+                error = math.inf if earlier is None else self._error_of(steady, earlier)
+                if not depends_on_the_way or error <= _ON_THE_WAY:
+                    return steady
+                earlier = steady
+        text = f"this steady state depends on the way to it, whose steps leave {percent(error)} of error."
+        return dataclasses.replace(steady, notices=[*steady.notices, Notice(Kind.ACCURACY, text)])
 
-    def _follow(self, tolerance: float, advance: progress.Advance) -> Steady | None:
-        """None if the end depends on the way, and the tolerance is too loose for that."""
+    def _error_of(self, steady: Steady, with_looser_steps: Steady) -> float:
+        errors = self._layout.largest(steady.state - with_looser_steps.state) / (_GAIN - 1)
+        return float((errors / (self._scales(steady.state) + self._model.scales.peaks / 100)).max())
+
+    def _follow(self, tolerance: float, advance: progress.Advance) -> tuple[Steady, bool]:
+        """The end of the course, and whether that depends on the way."""
         start = self._start
         first = _Stretch(start, 0.0, np.zeros(len(self._layout)), 0 * start, start)
         stretches = [first]
@@ -135,22 +149,18 @@ class SteadySearch:
             if not self._has_small_residual(root.state):
                 continue
             distances = self._layout.largest(root.state - stretch.state)
-            if stretch.time and not self._is_isolated(root, stretch.moves):
-                if tolerance == _LOOSE:
-                    return None
-                if not (distances <= _TIGHT * scales).all():
-                    continue
+            is_one_of_many = bool(stretch.time) and not self._is_isolated(root, stretch.moves)
+            if is_one_of_many and not (distances <= _SETTLED * scales).all():
+                continue
             if rate := self._undamped_rate(root, a):
                 unstable_since = min(unstable_since, stretch.time)
-                seen = self._model.scales.in_step(self._layout.largest(root.state), scales, 0.0)
-                is_on_it = (distances <= self._tolerance * seen).all() and not stretch.time
+                is_on_it = not stretch.time and (distances <= self._tolerance * scales).all()
                 if not is_on_it and rate * (stretch.time - unstable_since) < _E_FOLDS:
                     continue
-            return self._found(root, *_instability(rate))
+            return self._found(root, *_instability(rate)), is_one_of_many
         if self._time_steps >= last_step:
-            return self._restless(*stretches)
-        steady = self._ever_slower(*stretches)
-        return None if tolerance == _LOOSE else steady
+            return self._restless(*stretches), False
+        return self._ever_slower(*stretches), True
 
     def _course(
         self, stretch: _Stretch, tolerance: float, last_step: int, advance: progress.Advance
@@ -161,7 +171,7 @@ class SteadySearch:
         length, size = 1 / fastest, None
         random = np.random.default_rng(0)
         yield stretch
-        while self._time_steps < last_step and length * self._rates(stretch.state)[2] < _STIFFEST:
+        while self._time_steps < last_step and length < self._horizon(stretch.state):
             time = TimeSpec(Place("time"), length, None, 1, None, tolerance, seed=0)
             controller = StepController(TrBdf2(self._model, self._solver, self._growth), time, 0.0)
             frame = controller.first_frame(stretch.state)
@@ -169,7 +179,7 @@ class SteadySearch:
             changes = np.zeros(len(self._layout))
             moves, total = stretch.moves.copy(), np.zeros(len(frame.state))
             try:
-                for after in controller.steps(frame, time_before=stretch.time):
+                for after in controller.steps(frame, self._notices.append, stretch.time):
                     changes = np.maximum(changes, self._layout.largest(after.state - stretch.state))
                     moves += random.uniform(0.5, 1.5) * (after.state - frame.state)
                     total += (after.time - frame.time) * after.state
@@ -249,9 +259,16 @@ class SteadySearch:
     def _newton(self, a: float) -> Newton:
         return Newton(self._model, self._solver, a, self._tolerance)
 
+    def _horizon(self, state: Array) -> float:
+        """The longest stretch. Stiff rates cost a step's matrix fewer digits than transport does."""
+        _, over_cell = self._model.transport_rates
+        of_transport = over_cell.diagonal()[~self._model.algebraic].max(initial=0.0)
+        return _STIFFEST / max(of_transport, 1e-3 * self._rates(state)[2])
+
     def _long_step(self, stretch: _Stretch) -> float:
         slowest, _, stiffest = self._rates(stretch.state)
-        return min(_LONG_AFTER_COURSE * (stretch.time or 1 / slowest), _STIFFEST / stiffest)
+        longest = max(_STIFFEST / stiffest, 100 * stretch.time)
+        return min(_LONG_AFTER_COURSE * (stretch.time or 1 / slowest), longest)
 
     def _rates(self, state: Array) -> tuple[float, float, float]:
         """Those of the slowest and the fastest process, and of the fastest on the grid."""
@@ -304,9 +321,10 @@ class SteadySearch:
         return rate if rate > _DRIFT * local else 0.0
 
     def _local_growth(self, state: Array) -> float:
+        present = np.maximum(self._model.scales.peaks, self._layout.largest(state)) > 0
         jacobians = self._model.rate_jacobians(state, 0.0)
         return max(
-            (growth_rate(part) for each in jacobians for part in each.for_growth()), default=0
+            (growth_rate(p) for each in jacobians for p in each.for_growth(present)), default=0
         )
 
     def _has_small_residual(self, state: Array, allowed: Array | float = 0.0) -> bool:
@@ -338,7 +356,9 @@ class SteadySearch:
         rounding = 1e-7 * self._scales(root.state)
         vanishing = self._layout.largest(root.state) <= 10 * root.errors + rounding
         residuals = self._relative(root.state, norms)
-        return Steady(root.state, residuals, vanishing, self._time_steps, list(notices))
+        return Steady(
+            root.state, residuals, vanishing, self._time_steps, [*self._notices[:1], *notices]
+        )
 
     def _failure(self, state: Array, cause: str) -> ComputationError:
         _, residual = self._relative(state, [self._norms(self._start), self._norms(state)])

@@ -60,7 +60,7 @@ class StateView:
     def uniform_inputs(self, time: float, scaled: Sequence[str], count: int) -> Array:
         """(1 + scaled, count): rows with the time and these species' scales."""
         numbers = [time, *(self.scales[self.numbers[name]] for name in scaled)]
-        return np.broadcast_to(np.array(numbers)[:, None], (len(numbers), count))
+        return np.array(numbers)[:, None].repeat(count, axis=1)
 
 
 NO_SPECIES = StateView(Layout(()), {}, {}, np.empty(0))

@@ -4,6 +4,7 @@ It is that of an implicit step of the size a. A very long step is one of Newton'
 """
 
 import dataclasses
+import itertools
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _POTENTIAL_SHIFT = 1e-7  # of the rate of diffusion over the length ℓ, which m
 _STIFF = 30.0  # a rate over all else in its row, from which Gauss-Seidel no longer smooths
 _STALE = 10.0  # times the present stiffness. A matrix with more makes corrections look too small
 _UNIT_STEP = 256.0  # units are powers of this, so that species of like sizes have the same
+_LEAST_UNIT, _LEAST_UNIT_IN_SINGLE_PRECISION = 1e-100, 1e-30
 _IF_NEARLY_SINGULAR = 1e-10  # the residual of an iteration
 
 
@@ -41,15 +43,19 @@ class CoupledSolver:
         self._conserved = conserved_totals(model, members, with_rates=self.holds_rates)
         self._solver = _solver_for(model, members, spec)
         self._prepared: tuple[float, bool] | None = None
-        self._units = np.ones(len(members))
+        self._units = self._sizes = np.ones(len(members))
         self._jacobians: list[RateJacobian] = []
 
     def prepare(self, a: float, state: Array, time: float, frozen: bool = False) -> None:
-        if self._prepared == (a, frozen):
+        model, members = self._model, self.members
+        sizes = model.scales.in_step(model.layout.largest(state), 0.0, 0.0)[members]
+        drift = np.ptp(np.log(sizes / self._sizes))
+        if self._prepared == (a, frozen) and drift < 2 * np.log(_UNIT_STEP):
             return
         self._prepared = a, frozen
-        model, members = self._model, self.members
+        self._sizes = sizes
         self._jacobians = model.rate_jacobians(state, time)
+        self._links = self._links_at(self._jacobians)
         blocks = [
             dataclasses.replace(block, factors=-a * block.factors)
             for block in model.jacobian(state, time, members, self.holds_rates, frozen)
@@ -100,10 +106,46 @@ class CoupledSolver:
     def _solve(self, load: Array, tolerance: float) -> tuple[Array, int]:
         x, outcome = self._solver.solve(self._layout.scaled(load, 1 / self._units), tolerance)
         x = self._layout.scaled(x, self._units)
+        self._clear_untouched(load, x)
         self._free_means.adjust(x, 0.0)  # the matrix hardly sees them
         most = max(outcome.iterations, self.outcome.iterations if self.outcome else 0)
         self.outcome = dataclasses.replace(outcome, iterations=most)
         return x, outcome.iterations
+
+    def _clear_untouched(self, load: Array, x: Array) -> None:
+        """Set x to zero where it is so exactly, since the solver's rounding errors would be seeds.
+
+        That is where an equation has no load, and is coupled only to others like it.
+        """
+        model, members = self._model, self.members
+        variables = [model.variables[k] for k in members]
+        touched = {
+            each.number: part != 0 if each.is_pointwise else part.any(keepdims=True)
+            for each, part in zip(variables, self._layout.split(load), strict=True)
+        }
+        if all(each.all() for each in touched.values()):
+            return
+        for _, ((i, j), is_linked) in itertools.product(members, self._links.items()):
+            if i in touched and j in touched and not touched[i].all():
+                reached = is_linked & touched[j]
+                touched[i] = touched[i] | (
+                    reached if model.variables[i].is_pointwise else reached.any()
+                )
+        for part, is_touched in zip(self._layout.split(x), touched.values(), strict=True):
+            part *= is_touched
+
+    def _links_at(self, jacobians: list[RateJacobian]) -> dict[tuple[int, int], Array]:
+        """For pairs of variables, the places at which the first one's equation uses the second."""
+        _, by_transport = self._model.transport_rates
+        links = {(i, j): np.ones(1, bool) for i, j in np.argwhere(by_transport)}
+        for each in jacobians:
+            for i, j in np.argwhere(each.largest):
+                is_linked = each.matrix[i, j] != 0
+                pair = each.species[i], each.species[j]
+                links[pair] = links.get(pair, False) | (
+                    is_linked if each.at_nodes else is_linked.any()
+                )
+        return {(i, j): places for (i, j), places in links.items() if i != j}
 
     def _natural_units(self, a: float, state: Array, time: float) -> Array:
         """(members,): about their sizes after a step. Pivots and residuals are judged in these."""
@@ -127,7 +169,8 @@ class CoupledSolver:
         if not is_known.any():
             return np.ones(len(sizes))
         ratios = np.where(is_known, sizes, sizes[is_known].max()) / sizes[is_known].max()
-        return _UNIT_STEP ** np.trunc(np.log(np.maximum(ratios, 1e-30)) / np.log(_UNIT_STEP))
+        least = _LEAST_UNIT if self._solver.is_exact else _LEAST_UNIT_IN_SINGLE_PRECISION
+        return _UNIT_STEP ** np.trunc(np.log(np.maximum(ratios, least)) / np.log(_UNIT_STEP))
 
     def _hard_to_smooth(self, a: float) -> list[int]:
         """The surface's species, if the rates of one outweigh all else in its rows.
@@ -152,13 +195,18 @@ class SteadySolver(CoupledSolver):
         self.can_freeze = any(equations.in_transport[name] for name in subsystem.names)
         self.totals = self._conserved
         self._amounts = self.totals.of_state(model.layout.take(start, self.members))
-        gains = model.layout.take(model.gains(start, 0.0)[0], self.members) if self.totals else None
-        self._shares = None if gains is None else self.totals.shares_of_load(gains)
+        self._shares: Array | None = None
+        """Of the pools in the rounding errors of a total's source. Each bears what it holds."""
         self.is_nearly_singular = any(
             equations.is_immobile(name) and not equations.species[name].is_algebraic
             for name in subsystem.names
         )
         """With an immobile species, the matrix of a long step may be so at every node."""
+
+    def prepare(self, a: float, state: Array, time: float, frozen: bool = False) -> None:
+        super().prepare(a, state, time, frozen)
+        if self.totals:
+            self._shares = self.totals.shares_of_state(self._model.layout.take(state, self.members))
 
     def balanced(self, residual: Array) -> Array:
         layout = self._model.layout

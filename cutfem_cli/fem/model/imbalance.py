@@ -12,6 +12,7 @@ from .totals import Totals, free_means
 
 _FAR_FROM_BALANCE = 0.02, 0.05  # of the sources, on fine grids and on coarse ones
 _NOTICEABLE = 0.005
+_ROUNDING = 1e-13
 _CANCELLED = 1e-9  # of the terms that cancel in a total. What is left below that is rounding
 
 
@@ -56,6 +57,18 @@ def check_sources(model: Model, conserved: Totals, state: Array) -> list[str]:
     return [Notice(Kind.IMBALANCE, text)]
 
 
+def even_sources(model: Model, conserved: Totals, state: Array) -> Array | None:
+    """The load that leaves no total a source, or None if they have none but for rounding."""
+    gains, _ = model.gains(state, 0.0)
+    shares = conserved.shares_of_load(gains)
+    if (
+        not conserved
+        or (np.abs(conserved.of_load(gains)) <= _ROUNDING * abs(conserved.weights) @ shares).all()
+    ):
+        return None
+    return conserved.balanced(gains, shares) - gains
+
+
 def _imbalances(model: Model, totals: Totals, state: Array, time: float) -> Array:
     """(totals,): the sum of their sources, over what it would be if no two places cancelled."""
     if not totals:
@@ -72,7 +85,7 @@ def _imbalances(model: Model, totals: Totals, state: Array, time: float) -> Arra
     _, places = np.unique(keys, return_inverse=True)
     pools = totals.on_nodes(np.arange(totals.starts[-1]))
     by_pool = csr_array((gains, (pools, places)), (totals.starts[-1], places.max() + 1))
-    at_places = totals.weights @ by_pool
+    at_places = csr_array(totals.weights) @ by_pool
     cancelling = abs(totals.weights) @ abs(by_pool).sum(axis=1)
     sizes = abs(at_places).sum(axis=1) + _CANCELLED * cancelling
     return np.abs(at_places.sum(axis=1)) / np.maximum(sizes, 1e-300)

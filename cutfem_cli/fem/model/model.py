@@ -67,6 +67,8 @@ class Model(SemiDiscrete):
         shared: dict[object, TransportBlock] = {}
         for group in equations.groups:
             self._add_transport(group, shared)
+        self.even_sources: Array | None = None
+        """A load that balances the sources of the conserved totals, for a steady state."""
         self.variables = [self._variable(k) for k in range(len(self.names))]
 
     def _analysed(self) -> Behaviour | None:
@@ -196,6 +198,8 @@ class Model(SemiDiscrete):
                 slopes.append(each.add(state, time, a, densities))
         loads = np.zeros(len(state)) if densities is None else self._times_mass(densities)
         slopes += [each.add(state, time, a, loads) for each in self.reactions if not each.at_nodes]
+        if self.even_sources is not None:
+            loads += a * self.even_sources
         for source in self.sources:
             loads[source.variable.part] += a * source.load(time)
         for (row, _), block in self.transport.items():
@@ -240,8 +244,9 @@ class Model(SemiDiscrete):
     def watches(self) -> Sequence[Watch]:
         from .watches import watches_of
 
-        places = self.compartments, self.views
-        return [w for each in self.variables for w in watches_of(self.equations, each, *places)]
+        assert self.behaviour is not None
+        signs, places = self.behaviour.signs, (self.compartments, self.views)
+        return [w for each in self.variables for w in watches_of(signs[each.name], each, *places)]
 
     @lazy
     def continued(self) -> Sequence[int]:
@@ -280,6 +285,14 @@ class Model(SemiDiscrete):
 
     @property
     def transport_rates(self) -> tuple[Array, Array]:
+        changes = any(block.changes for block in self.transport.values())
+        return self._transport_rates_now() if changes else self._fixed_transport_rates
+
+    @lazy
+    def _fixed_transport_rates(self) -> tuple[Array, Array]:
+        return self._transport_rates_now()
+
+    def _transport_rates_now(self) -> tuple[Array, Array]:
         over_domain, over_cell = np.zeros((2, len(self.names), len(self.names)))
         for (row, column), block in self.transport.items():
             space = self.variables[row].compartment.space

@@ -14,7 +14,7 @@ from ...runtime.errors import ComputationError
 from ...stepping.newton import Newton
 from ...stepping.steady import Steady, SteadySearch
 from .coupled_solver import SteadySolver
-from .imbalance import check_sources
+from .imbalance import check_sources, even_sources
 from .model import Model
 from .totals import conserved_totals
 
@@ -65,6 +65,7 @@ def _of_a_group(model: Model, spec: SolverSpec) -> tuple[Steady, Outcome | None]
     start = initial_state(model, spec)
     solver = SteadySolver(model, _as_one(model, model.names), spec, start)
     notices = [] if equations.is_manufactured else check_sources(model, solver.totals, start)
+    model.even_sources = even_sources(model, solver.totals, start)
     search = SteadySearch(model, solver, start, spec.tolerance)
     steady = None
     if equations.is_manufactured or model.algebraic.all() or _has_one_end(model):

@@ -17,6 +17,7 @@ from cutfem_kernels.jit import Array
 from ...config.problem import SURFACE
 from ...equations.conservation import conserved_weights, stoichiometry
 from ...geometry.pieces import label_pieces
+from ...runtime.lazy import lazy
 from ...stepping.layout import Layout
 from .compartment import Compartment, Variable
 from .model import Model
@@ -47,6 +48,8 @@ class Totals:
             pools, weights = (np.concatenate(arrays) for arrays in zip(*totals, strict=True))
             starts = np.cumsum([0, *(len(each) for each, _ in totals)])
             self.weights = csr_array((weights, pools, starts), (len(totals), self.starts[-1]))
+            if len(totals) <= _DENSE_UP_TO:
+                self.weights = self.weights.toarray()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -66,14 +69,17 @@ class Totals:
         """(pools,): how much each has to do with it."""
         return np.abs(self._sums(np.abs(load)))
 
+    def shares_of_state(self, state: Array) -> Array:
+        """(pools,): the same for a state."""
+        return np.abs(self._amounts(np.abs(state)))
+
     def balanced(self, load: Array, shares: Array | None = None) -> Array:
         """With the even sources added that leave none of the totals a source."""
         if not self or not np.isfinite(load).all():
             return load
-        areas = np.concatenate([each.integrals.areas for each in self.variables])
+        areas = self._areas
         gains = self._spread(-self.of_load(load), areas if shares is None else shares)
-        ones = np.concatenate([each.load_of_one for each in self.variables])
-        return load + self.on_nodes(gains / areas) * ones
+        return load + self.on_nodes(gains / areas) * self._load_of_one
 
     def adjust(
         self,
@@ -89,7 +95,7 @@ class Totals:
         if not self or not np.isfinite(change).all():
             return
         held = np.abs(change) if shape is None else shape
-        shares = np.abs(self._amounts(held if sizes is None else held + np.abs(sizes)))
+        shares = self.shares_of_state(held if sizes is None else held + np.abs(sizes))
         gains = self._spread(amounts - self.of_state(change), shares)
         shape = np.ones(len(change)) if shape is None else shape
         of_shape = self._amounts(shape)
@@ -99,22 +105,49 @@ class Totals:
 
     def on_nodes(self, of_pools: Array) -> Array:
         """The state that has one of these values throughout each pool."""
-        spans = zip(self.variables, itertools.pairwise(self.starts), strict=True)
-        return np.concatenate(
-            [each.compartment.space.pieces.spread(of_pools[slice(*span)]) for each, span in spans]
-        )
+        if len(of_pools) == len(self.variables):
+            return np.repeat(of_pools, [part.stop - part.start for part in self._layout.parts])
+        return of_pools[self._pools]
 
     def _sums(self, load: Array) -> Array:
-        parts = zip(self.variables, self._layout.split(load), strict=True)
-        return np.concatenate([each.integrals_of(part) for each, part in parts])
+        return self._by_pool(load * self._of_loads)
 
     def _amounts(self, state: Array) -> Array:
         """(pools,): ∫κ·c, or ∫c for the means of potentials, which have no capacity."""
-        amounts = []
-        for each, u in zip(self.variables, self._layout.split(state), strict=True):
-            held = u if self._are_means else each.capacity * u
-            amounts.append(each.compartment.space.pieces.sums(each.integrals.of_basis * held))
-        return np.concatenate(amounts)
+        return self._by_pool(state * self._of_states)
+
+    def _by_pool(self, values: Array) -> Array:
+        if self.starts[-1] == len(self.variables):
+            return np.add.reduceat(values, [part.start for part in self._layout.parts])
+        return np.bincount(self._pools, values, self.starts[-1])
+
+    @lazy
+    def _pools(self) -> Array:
+        """That of each unknown."""
+        firsts = zip(self.starts, self.variables, strict=False)
+        return np.concatenate([k + each.compartment.space.pieces.labels for k, each in firsts])
+
+    @lazy
+    def _areas(self) -> Array:
+        return np.concatenate([each.integrals.areas for each in self.variables])
+
+    @lazy
+    def _load_of_one(self) -> Array:
+        return np.concatenate([each.load_of_one for each in self.variables])
+
+    @lazy
+    def _of_loads(self) -> Array | float:
+        if not any(each.is_pointwise for each in self.variables):
+            return 1.0
+        return np.concatenate(
+            [each.integrated(np.ones(len(each.load_of_one))) for each in self.variables]
+        )
+
+    @lazy
+    def _of_states(self) -> Array:
+        capacities = [1.0 if self._are_means else each.capacity for each in self.variables]
+        pairs = zip(capacities, self.variables, strict=True)
+        return np.concatenate([capacity * each.integrals.of_basis for capacity, each in pairs])
 
     def _spread(self, lacking: Array, shares: Array) -> Array:
         """(pools,): the gains that make up what the totals lack, and are least over the `shares`."""
@@ -122,9 +155,13 @@ class Totals:
             return 0 * shares
         shares = shares / shares.max()
         if len(self) <= _DENSE_UP_TO:
-            matrix = self.weights.toarray() * shares
+            matrix = self.weights * shares
             lengths = np.abs(matrix).max(axis=1) + 1e-290
-            return shares * np.linalg.lstsq(matrix / lengths[:, None], lacking / lengths, 1e-13)[0]
+            matrix /= lengths[:, None]
+            # As a sum of the rows, each gain is exact to its own last digits, however small.
+            return shares * (
+                np.linalg.lstsq(matrix @ matrix.T, lacking / lengths, 1e-14)[0] @ matrix
+            )
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import spsolve
 

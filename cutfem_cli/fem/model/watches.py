@@ -9,8 +9,8 @@ from cutfem_kernels.jit import Array
 
 from ...config.names import TIME
 from ...config.problem import SURFACE, entries_of
+from ...equations.signs import Signs
 from ...equations.switches import ramps_for, scale_of, sharp_nodes, sharp_part
-from ...equations.system import Equations
 from ...formulas.calculus import derivatives
 from ...formulas.graph import ZERO, Expr, apply, constant, substitute, variable, variables
 from ...formulas.program import Program
@@ -22,9 +22,10 @@ _AT_ONCE = constant(1e30)  # the rate at which a species takes on its value on a
 
 
 def watches_of(
-    equations: Equations, each: Variable, compartments: Compartments, views: Mapping[str, StateView]
+    signs: Signs, each: Variable, compartments: Compartments, views: Mapping[str, StateView]
 ) -> Iterator[Watch]:
     """Those that act on one variable."""
+    equations = signs.equations
     species = equations.species[each.name]
     region = each.compartment.name
     grid = each.compartment.space.grid
@@ -42,7 +43,7 @@ def watches_of(
         if variables(*sharp) == {TIME}:
             clocks = [_watch(each, [node, ZERO], nodes, view) for node in sharp]
         outputs = [factor * sharp_part(formula, equations.changing), damping]
-        yield _watch(each, outputs, nodes, view, is_relative, clocks)
+        yield _watch(each, list(map(signs.clipped, outputs)), nodes, view, is_relative, clocks)
 
     if species.is_algebraic:  # it has no memory, but those that it acts on do
         reactions = [(rate, where, _AT_ONCE) for rate, where in equations.reactions_of(each.name)]

@@ -15,8 +15,8 @@ from ..forms import bilinear
 from ..forms.stabilization import default_tau, ghost_term, in_bulk, stabilization_of, strength
 from ..forms.terms import Term
 from ..spaces.space import Space
+from . import penalties
 from .coefficients import Coefficients
-from .penalties import PENALTIES, Setting
 
 _GHOST_PENALTY = 0.01
 _GHOST_PENALTY_AT_A_VALUE = 0.05  # which Nitsche's method needs
@@ -91,8 +91,8 @@ class Operator:
 
     @lazy
     def penalty_terms(self) -> list[Term]:
-        setting = Setting(self.space, self.coefficients, self.method, self.makes_patterns)
-        return [term for penalty in PENALTIES for term in penalty(setting)]
+        setting = penalties.Setting(self.space, self.coefficients, self.method, self.makes_patterns)
+        return [term for penalty in penalties.PENALTIES for term in penalty(setting)]
 
     def terms(self) -> list[Term]:
         return self.equation_terms() + self.penalty_terms + self.stabilization_terms()

@@ -5,12 +5,14 @@ jacobian (species, species, nodes) is J = ∂R/∂c. Each kernel works on the no
 
 from ..jit import Array, inline, kernel
 
+_SMALL_PIVOT = 0.01  # the diagonal has no unit, and is 1 for a short step
+
 
 @kernel
 def solve_at_nodes(
     start: int, stop: int, jacobian: Array, scale: float, work: Array, x: Array
 ) -> None:
-    """x[:, n] ← (I − scale·J)⁻¹·x[:, n], by Gaussian elimination with row pivoting.
+    """x[:, n] ← (I − scale·J)⁻¹·x[:, n], by Gaussian elimination.
 
     x (species, nodes); work (species, species).
     """
@@ -34,12 +36,19 @@ def solve_at_nodes(
 
 @inline
 def _bring_up_pivot(work: Array, x: Array, n: int, k: int) -> None:
-    """Swap row k with the later row that is largest in column k."""
+    """If the pivot is small, swap row k with the later row that is most strongly coupled to it.
+
+    That does not depend on the species' units. Needless swaps would carry the rounding errors of
+    large species into tiny ones.
+    """
     size = x.shape[0]
     pivot = k
-    for i in range(k + 1, size):
-        if abs(work[i, k]) > abs(work[pivot, k]):
-            pivot = i
+    strongest = 0.0
+    if abs(work[k, k]) < _SMALL_PIVOT:
+        for i in range(k + 1, size):
+            strength = abs(work[i, k] * work[k, i])
+            if strength > strongest:
+                pivot, strongest = i, strength
     if pivot != k:
         x[k, n], x[pivot, n] = x[pivot, n], x[k, n]
         for j in range(k, size):

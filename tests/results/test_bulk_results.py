@@ -15,8 +15,8 @@ from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import cutfem_cli as cutfem
-from equations import BALL, CIRCLE, posed
 from helpers import DATA, read_with_vtk, settings, write
+from problems import BALL, CIRCLE, posed
 
 SPECIES = {
     "u": {"region": "inside", "rate": "-u", "exact": "x + 2*y"},

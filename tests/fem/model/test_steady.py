@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import cutfem_cli as cutfem
-from equations import BALL, CAP, CIRCLE, cahn_hilliard, keller_segel, posed, rectangle
 from helpers import SPHERE, read_with_vtk, write
+from problems import BALL, CAP, CIRCLE, cahn_hilliard, keller_segel, posed, rectangle
 
 ROUGH = {"c": {"diffusion": "1 + c^2", "rate": "5*z + 2 - c^3", "initial": "3*noise"}}
 BINDING = {

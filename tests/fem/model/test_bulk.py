@@ -12,8 +12,8 @@ from cutfem_cli.fem.spaces.measures import DOMAIN
 from cutfem_cli.fem.spaces.quadrature import Batch
 from cutfem_cli.fem.spaces.regions import Regions
 from cutfem_cli.studies.setup import Setup
-from equations import BALL, CIRCLE, posed
 from helpers import CONFIGS, SPHERE, TORUS, write
+from problems import BALL, CIRCLE, posed
 from shapes import as_surface, cuboid
 
 ELLIOTT_RANNER = CONFIGS / "bulk_surface.yaml"

@@ -4,8 +4,8 @@ import pytest
 
 import cutfem_cli as cutfem
 from cutfem_cli.runtime import memory
-from equations import posed
 from helpers import CONFIGS, SPHERE
+from problems import posed
 from shapes import as_surface, sheet, sphere
 
 

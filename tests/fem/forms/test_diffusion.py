@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import cutfem_cli as cutfem
-from equations import BALL, CAP, CIRCLE, posed, rectangle
 from helpers import write
+from problems import BALL, CAP, CIRCLE, posed, rectangle
 from shapes import as_surface, sphere
 
 TENSOR = [["2 + z", "x*y/2", 0.3], ["y*x/2", 1, 0], [0.3, 0, "1 + x^2"]]

@@ -8,7 +8,8 @@ import pytest
 
 import cutfem_cli as cutfem
 from cutfem_cli.fem.assembly.assembler import Assembler
-from equations import (
+from helpers import settings, write
+from problems import (
     BALL,
     CAP,
     CIRCLE,
@@ -18,7 +19,6 @@ from equations import (
     posed,
     rectangle,
 )
-from helpers import settings, write
 from shapes import as_surface, sphere
 
 TENSOR = [["2 + z", "x*y/2", 0.3], ["y*x/2", 1, 0], [0.3, 0, "1 + x^2"]]
