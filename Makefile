@@ -3,7 +3,7 @@ BIN := .venv/bin
 CUTFEM := $(CURDIR)/$(BIN)/cutfem
 PAPER := $(CURDIR)/configs/paper
 PAPER_OUT ?= out/paper
-PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
+PYTEST := pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # A Python program that prints name==version for each name>=version in pyproject.toml.
 define PRINT_LOWEST_VERSIONS
@@ -28,7 +28,7 @@ test: .venv/installed .venv/installed-dev
 	$(BIN)/$(PYTEST) $(TESTS)
 
 # The tests on the lowest versions that pyproject.toml allows. PYTHON must be old enough for them.
-# For both targets, TESTS names some of the tests, as in: make test TESTS=tests/test_eigen.py
+# For both targets, TESTS names some of the tests, as in: make test TESTS=tests/studies
 test-lowest: .venv-lowest/installed
 	.venv-lowest/bin/$(PYTEST) $(TESTS)
 

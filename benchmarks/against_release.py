@@ -9,15 +9,23 @@ import tempfile
 
 from harness import ROOT, Record, brief, cutfem, median
 
-_RELEASE = os.environ.get("RELEASE", "fb9f25f")
+_RELEASE = os.environ.get("RELEASE", "2cceaa5")
 _PAIRS = 9
+_PAIRS_OF_EXAMPLES = 1
 _JOBS = {
     "640 cells": ("solve", "example1.yaml", "grid.cells=640"),
     "Example 2": ("solve", "example2.yaml", "grid.cells=320"),
     "40 cells": ("solve", "example1.yaml"),
     "order 4": ("solve", "example1.yaml", "grid.cells=32", "method={order: 4}"),
     "heat": ("evolve", "heat.yaml", "grid.cells=120", "time.step=0.005"),
+    "bulk": ("solve", "bulk_surface.yaml", "grid.cells=120"),
+    "modes": ("eigen", "torus.yaml"),
 }
+_EXAMPLES = (
+    *("transport", "translating", "turing", "vesicle", "chemotaxis", "fibres"),
+    *("polarization", "receptors", "growth", "drops"),
+)
+"""Those in time that are shipped. They take longer, and so run in fewer pairs."""
 
 
 def _first_run(**variables: str) -> Record:
@@ -33,10 +41,11 @@ def release() -> Record:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
         path = os.pathsep.join([folder, f"{folder}/kernels"])
-        for name, job in _JOBS.items():
+        for name, job in (_JOBS | {name: ("evolve", f"{name}.yaml") for name in _EXAMPLES}).items():
+            count = _PAIRS if name in _JOBS else _PAIRS_OF_EXAMPLES
             now = functools.partial(cutfem, *job)
             then = functools.partial(cutfem, *job, PYTHONPATH=path)
-            _, *pairs = [(now(), then()) for _ in range(1 + _PAIRS)]  # the first warms the caches
+            _, *pairs = [(now(), then()) for _ in range(1 + count)]  # the first warms the caches
             ours, theirs = (median(list(records)) for records in zip(*pairs, strict=True))
             ratio = ours["wall"] / theirs["wall"]
             found[name] = {"now": ours, "release": theirs, "ratio": ratio}

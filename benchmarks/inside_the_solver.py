@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from cutfem_cli import load_problem
-from cutfem_cli.fem.operators.operator import Operator
 from cutfem_cli.linalg import smoother, vectors
 from cutfem_cli.runtime import memory, threads
 from cutfem_cli.studies.setup import Setup
@@ -33,11 +32,10 @@ def main() -> None:
     problem = load_problem(ROOT / "configs/example1.yaml", ["grid.cells=640"])
     setup = Setup.of(problem)
     space = setup.unchecked_space(setup.domain.grid())
-    coefficients = setup.coefficients(space)
     method = problem.single_method()
     found: dict[str, Any] = {}
     for each in dataclasses.replace(method, stabilization="face", h_power=0.0), method:
-        operator = Operator.of(coefficients, each)
+        (operator,) = setup.models(space, [each])[0].operators
         matrix = operator.matrix()
         found[each.stabilization] = {
             "entries": matrix.entries,

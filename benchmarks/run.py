@@ -15,6 +15,7 @@ import in_motion
 import in_the_bulk
 import on_its_own
 import on_real_shapes
+import trust
 from harness import OUT, cutfem
 
 BENCHMARKS = {
@@ -39,6 +40,8 @@ BENCHMARKS = {
         on_its_own.cahn_hilliard,
         on_real_shapes.meshes,
         on_real_shapes.scan,
+        trust.networks,
+        trust.diffusion,
     )
 }
 

@@ -1,4 +1,4 @@
-"""How often `solve` and `evolve` are right on random kinetics, and whether they ever err in silence.
+"""How often `solve` and `evolve` are right on random kinetics, and whether they err in silence.
 
 `python benchmarks/trust.py networks 0 50` runs some of the seeds, and prints those that fail.
 """
@@ -97,9 +97,9 @@ def judge_network(seed, steady):
 
 # For each shape: its keys, and the coordinate that everything depends on, from 0 to its length
 _SHAPES = {
-    "circle": ({"dimension": 2, "cells": 160}, "x", np.pi, np.ones_like),
-    "sphere": ({"cells": 40}, "z", np.pi, np.sin),
-    "ball": ({"cells": 32}, "(1 - 2*(x^2 + y^2 + z^2))", 1.0, np.square),
+    "circle": ({"dimension": 2, "cells": 100}, "x", np.pi, np.ones_like),
+    "sphere": ({"cells": 24}, "z", np.pi, np.sin),
+    "ball": ({"cells": 18}, "(1 - 2*(x^2 + y^2 + z^2))", 1.0, np.square),
 }
 _VOLUMES = 400
 

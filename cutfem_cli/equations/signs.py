@@ -5,7 +5,6 @@ zero and the others are within their ranges. The grid's ripples still take it a 
 where a rate such as c·(1 − c) would run away. So rates are `continued` to negative values.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -109,11 +108,10 @@ class Signs:
 
     def may_grow_from_nothing(self, name: str) -> bool:
         """Whether a tiny amount of this species may make more of itself, without the others."""
-        own = variable(name)
-        return any(
-            not self.bounds(substitute(derivatives([rate], own)[0], {own: ZERO}), region)[1] <= 0
-            for rate, region in self.equations.reactions_of(name)
-        )
+        slopes = [
+            (derivatives([r], variable(name))[0], at) for r, at in self.equations.reactions_of(name)
+        ]
+        return any(not self.bounds(slope, at, {name: (0, 0)})[1] <= 0 for slope, at in slopes)
 
     def falls_with_itself(self, name: str) -> bool:
         """Whether no term of this species' rate or flux ever rises with the species."""
@@ -180,7 +178,7 @@ def _continued(
     receivers = list(rates)
     if not _pass_on_no_more(sums, losses):
         weights = conserved_weights(stoichiometry(list(rates.values()), rates))
-        receivers = list(itertools.compress(rates, weights.any(axis=0)))
+        receivers = [name for name, column in zip(rates, weights.T, strict=True) if column.any()]
     for name in (name for name in rates if name in never_negative):
         own = variable(name)
         slopes = dict.fromkeys([name, *receivers], ZERO)

@@ -1,7 +1,7 @@
 """Notices: what the user should know about a result. Each has a kind, which programs go by."""
 
 import enum
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 _EVENT = "by t = "
@@ -36,6 +36,10 @@ class Notice(str):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Notice, (self.kind, str(self))
+
+
+def of_kind(kind: Kind, texts: Iterable[str]) -> list[str]:
+    return [Notice(kind, text) for text in texts]
 
 
 def kind_of(warning: str) -> Kind:

@@ -122,7 +122,7 @@ class SemiDiscrete(abc.ABC):
 
     @property
     def transport_rates(self) -> tuple[Array, Array]:
-        """(species, species): how fast transport acts across the whole domain, and across a cell."""
+        """(species, species): how fast transport acts over the whole domain, and over a cell."""
         return np.zeros((len(self.layout),) * 2), np.zeros((len(self.layout),) * 2)
 
     def fault(self, state: Array, time: float) -> str | None:
@@ -134,7 +134,7 @@ class SemiDiscrete(abc.ABC):
         return 0.0
 
     def uniform_growth(self, state: Array) -> tuple[float, bool]:
-        """The largest |λ| of a mode that does not decay by linear theory, and whether that is sure."""
+        """By linear theory, the largest |λ| of a mode that does not decay, and if that is sure."""
         return 0.0, False
 
     def stop_at_switches(

@@ -26,7 +26,7 @@ _ERROR_RULES = np.array([[1, -4, 6, -4, 1], [4, 0, -8, 0, 4]]) / 8
 """From the samples, about the error of a step at a jump, and on a smooth curve."""
 
 _ROUGH = 10.0
-"""Times the tolerance: what a jump that the samples show may cost. It comes once, not in each step."""
+"""Times the tolerance: what a jump that the samples show may cost, since it comes only once."""
 
 
 class SwitchTimes:
@@ -93,7 +93,7 @@ class Watch:
     is_relative: bool = False
     """The rate is to be multiplied by the species' size, as a diffusion's is."""
     clocks: Sequence["Watch"] = ()
-    """If all that is sharp in it depends on the time alone, those parts. They are quick to check."""
+    """If all that is sharp in it depends on the time alone, those parts, for a quick check."""
 
     def missed(self, path: Path, size: float, tolerance: float, is_strict: bool = False) -> float:
         """The amount of the species that the step may have missed, or 0 if that is negligible.

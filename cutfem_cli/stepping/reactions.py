@@ -51,11 +51,6 @@ def growth_outruns(jacobian: Array, scale: float) -> bool:
     return any(threads.each(outruns, threads.spans(jacobian.shape[2], _NODES)))
 
 
-def growth_rate(jacobian: Array) -> float:
-    """The largest |λ| of a mode of J that does not decay, at any node."""
-    return largest_rate(eigenvalues(jacobian), is_undamped)
-
-
 def largest_rate(rates: Array, counts: Callable[[Array], Array]) -> float:
     """The largest |λ| of those that count, and are not zero but for rounding."""
     sizes = np.abs(rates)

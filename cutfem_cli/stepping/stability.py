@@ -10,9 +10,12 @@ from cutfem_kernels.jit import Array
 
 from .model import ImplicitSolver, SemiDiscrete
 from .newton import FOR_A_STEP
-from .reactions import is_undamped
+from .reactions import eigenvalues, is_undamped, largest_rate
 
 _LASTING = 1e-3  # of the scales: a disturbance that long steps leave this much of is not undone
+_DRIFT = 1e-3  # of the rates' own growth: a slower one is a pattern's drift over the grid
+_NEUTRAL = 0.1  # a mode that a long step leaves more of is that of a conserved sum
+_ROUNDING = 1e-9  # of the largest factor
 _KRYLOV_VECTORS = 12
 _CONVERGED = 1e-3  # the relative residual of a Ritz pair that is believed
 
@@ -28,6 +31,27 @@ def is_isolated(model: SemiDiscrete, solver: ImplicitSolver, moves: Array, scale
         moves = _long_step(model, solver, moves)
         left.append(model.layout.largest(moves) / scales)
     return not ((left[2] > _LASTING) & (left[2] > 0.5 * left[1])).any()
+
+
+def instability(model: SemiDiscrete, solver: ImplicitSolver, root: Array, a: float) -> float:
+    """The |λ| of a mode that does not return to the root, or 0. An absent species stays absent."""
+    sizes = np.maximum(model.scales.peaks, model.layout.largest(root))
+    of_waves, is_sure = model.uniform_growth(root)
+    if is_sure and (sizes.all() or not of_waves):
+        return of_waves
+    local = max(of_waves, local_growth(model, root))
+    if not local or not sizes.any():
+        return 0.0
+    solver.prepare(a, root, 0.0)
+    rate = undamped_rate(model, solver, a, sizes)
+    return rate if rate > _DRIFT * local else 0.0
+
+
+def local_growth(model: SemiDiscrete, state: Array) -> float:
+    """The same for the rates alone, at any place."""
+    present = np.maximum(model.scales.peaks, model.layout.largest(state)) > 0
+    parts = [part for each in model.rate_jacobians(state, 0.0) for part in each.for_growth(present)]
+    return max((largest_rate(eigenvalues(part), is_undamped) for part in parts), default=0.0)
 
 
 def undamped_rate(model: SemiDiscrete, solver: ImplicitSolver, a: float, scales: Array) -> float:
@@ -56,8 +80,10 @@ def undamped_rate(model: SemiDiscrete, solver: ImplicitSolver, a: float, scales:
         return 0.0
     factors, modes = np.linalg.eig(hessenberg[:count, :count])
     factors = factors[np.abs(rest * modes[-1]) < _CONVERGED * np.abs(factors)]
-    factors = factors[(np.abs(factors) < 0.1) & (np.abs(factors) > 1e-9 * np.abs(hessenberg).max())]
-    rates = (1 - 1 / factors) / a  # the others are neutral, or are lost in the rounding errors
+    sizes = np.abs(factors)
+    rates = (
+        1 - 1 / factors[(sizes < _NEUTRAL) & (sizes > _ROUNDING * np.abs(hessenberg).max())]
+    ) / a
     return float(np.abs(rates[is_undamped(rates)]).max(initial=0.0))
 
 

@@ -51,7 +51,7 @@ class Stages:
         attempt: Attempt,
         growth: float | None = None,
     ) -> None:
-        """`growth` is the rate of the fastest mode that grows, if it is known better than locally."""
+        """`growth` is the rate of the fastest mode that grows, if that is known."""
         self._growth = growth
         self.iterations = 0
         """Of the linear solver, for all species and stages."""
@@ -174,14 +174,14 @@ class Stages:
     def correction(
         self, residual: Array, jacobians: Jacobians | None = None, state: Array | None = None
     ) -> Array:
-        """Overwrite the residual with the Newton correction, by default with the start's Jacobian."""
+        """Overwrite the residual with Newton's correction, by default for the start's Jacobian."""
         if not max(residual.max(), -residual.min()) < _LARGEST_RESIDUAL:
             raise StepTooLong("the values overflow")
         self.iterations += self._solver.solve(residual, jacobians or self._jacobians, state, _INNER)
         return residual
 
     def check(self, path: Path) -> None:
-        """Refuse a step that ends where the equations are ill-posed, or that leaps over anything."""
+        """Refuse a step that ends where the equations are ill-posed, or leaps over anything."""
         model = self._model
         start, end = path.states[0], path.states[-1]
         self._check_well_posed(end, path.end)

@@ -12,6 +12,7 @@ from ..geometry.grid import Grid
 from ..geometry.needs import Need
 from ..runtime import memory
 from ..runtime.errors import ComputationError, InputError, percent
+from ..runtime.notices import Kind, Notice
 from .extrapolation import Estimate, Expectation, at_best_rate, extrapolated
 
 Answer = TypeVar("Answer")
@@ -67,7 +68,11 @@ class Ladder(Generic[Answer]):
             if error is not None and error <= accuracy:
                 return Refined(answers[cells], error, [])
             if most < _SMALLEST_STEP * cells:
-                return Refined(answers[cells], error, [_shortfall(error, accuracy, cells)])
+                return Refined(
+                    answers[cells],
+                    error,
+                    [Notice(Kind.ACCURACY, _shortfall(error, accuracy, cells))],
+                )
             finer = min(math.ceil(cells * self._step(estimate, accuracy)), most)
             foreseen = (error or 0.0) * (cells / finer) ** self.expected.best_rate
             cells = finer
@@ -143,4 +148,5 @@ def _shortfall(estimate: float | None, accuracy: float, cells: int) -> str:
 def unused_accuracy(problem: Problem, command: str) -> list[str]:
     if problem.grid.accuracy is None:
         return []
-    return [f"'{command}' does not refine its grid, so grid.accuracy is not used. Set grid.cells."]
+    text = f"'{command}' does not refine its grid, so grid.accuracy is not used. Set grid.cells."
+    return [Notice(Kind.UNUSED, text)]

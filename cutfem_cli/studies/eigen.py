@@ -19,6 +19,7 @@ from ..geometry.domain import Domain
 from ..geometry.grid import Grid
 from ..results.content import Content, SurfaceFunctions
 from ..runtime.errors import InputError
+from ..runtime.notices import Kind, of_kind
 from . import footprint
 from .accuracy import Ladder
 from .describe import describe
@@ -51,7 +52,7 @@ def eigen(problem: Problem) -> Result:
     count = problem.study.count or _USUAL_COUNT
     region = problem.study.region or SURFACE
     _check_well_posed(problem.single_method(), region)
-    log.warn(_left_out(problem))
+    log.warn(of_kind(Kind.UNUSED, _left_out(problem)))
     problem = _in_region(_without_data(problem), region)
 
     with log.stage("geometry"):
@@ -127,7 +128,9 @@ def _spectrum_on(setup: Setup, log: Log, count: int, grid: Grid) -> _Spectrum:
         values, modes = pencil.lowest(count)
         _check_count(count, len(values))
     if is_fixed:
-        warnings += _unresolved(space, pencil.squared_wavenumber(values[-1]))
+        warnings += of_kind(
+            Kind.UNRESOLVED, _unresolved(space, pencil.squared_wavenumber(values[-1]))
+        )
     zero = pencil.usual_gap if operator.coefficients.negative_reaction else 0.0
     return _Spectrum(model, values, modes, warnings, zero)
 

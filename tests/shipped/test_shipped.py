@@ -158,7 +158,9 @@ def test_help_imports_no_numerical_library():
 def test_a_linear_solve_imports_neither_species_nor_other_studies():
     imported = shell(f"python -X importtime -m cutfem_cli solve '{CONFIGS}/example1.yaml'").stderr
     assert "cutfem_cli.studies.solve" in imported
-    assert not re.search(r"cutfem_cli\S*\.(species|compartment|moving|eigen|evolve)\n", imported)
+    assert not re.search(
+        r"cutfem_cli\S*\.(species|reactions|steady|moving|eigen|evolve)\n", imported
+    )
 
 
 def test_a_new_formula_compiles_nothing():

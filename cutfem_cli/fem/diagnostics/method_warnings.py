@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...config.problem import Method
+from ...runtime.notices import Kind, of_kind
 from ..forms.conditions import Value
 from ..forms.stabilization import default_tau, stabilization_of, strength
 from ..operators.coefficients import Coefficients
@@ -17,10 +18,10 @@ _NOTICEABLE_DAMPING = 0.02
 
 def method_warnings(operator: Operator) -> list[str]:
     if operator.space.mesh.is_bulk:
-        return _unresolved_layer(operator.coefficients)
+        return of_kind(Kind.UNRESOLVED, _unresolved_layer(operator.coefficients))
     if operator.coefficients.diffusion.number == 0:
-        return _without_diffusion(operator.method)
-    return _swamping(operator) + _limited_order(operator.method)
+        return of_kind(Kind.METHOD, _without_diffusion(operator.method))
+    return of_kind(Kind.METHOD, _swamping(operator) + _limited_order(operator.method))
 
 
 def stationary_warnings(operator: Operator) -> list[str]:
@@ -28,7 +29,7 @@ def stationary_warnings(operator: Operator) -> list[str]:
     warnings = method_warnings(operator)
     if coefficients.convection_dominated:
         reaction = coefficients.integrals.means(coefficients.reaction.then(np.abs)).min()
-        warnings += undamped_transport(coefficients, reaction)
+        warnings += of_kind(Kind.METHOD, undamped_transport(coefficients, reaction))
     return warnings
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.problem import SURFACE, Equation, SolverSpec, is_zero
-from ...runtime.notices import Kind, Notice
+from ...runtime.notices import Kind, Notice, of_kind
 from ..forms.conditions import Value
 from ..model.imbalance import mean_notices
 from ..model.model import Model
@@ -35,8 +35,8 @@ def at_the_start(model: Model, spec: SolverSpec, is_steady: bool) -> list[str]:
 
 def at_the_end(model: Model, state: Array, time: float) -> list[str]:
     """About the state that a computation ends with."""
-    warnings = mean_notices(model, state, time) + _unresolved_fronts(model, state)
-    return warnings + _missed_values(model, state, time)
+    unresolved = _unresolved_fronts(model, state) + _missed_values(model, state, time)
+    return mean_notices(model, state, time) + of_kind(Kind.UNRESOLVED, unresolved)
 
 
 def at_rest(model: Model, state: Array) -> list[str]:
@@ -48,7 +48,7 @@ def at_rest(model: Model, state: Array) -> list[str]:
     warnings = [
         text for op, damping in pairs for text in undamped_transport(op.coefficients, damping)
     ]
-    return warnings + at_the_end(model, state, 0.0)
+    return of_kind(Kind.METHOD, warnings) + at_the_end(model, state, 0.0)
 
 
 def _doubtful_species(equation: Equation, dimension: int) -> list[str]:
@@ -71,8 +71,8 @@ def _doubtful_species(equation: Equation, dimension: int) -> list[str]:
 
 def _unresolved_fronts(model: Model, state: Array) -> list[str]:
     """Equations that sharpen their own solution may outrun any grid."""
-    for k, u in enumerate(model.layout.split(state)):
-        if all(each.is_plain for each in model.group_of(model.names[k]).subsystems):
+    for k, (name, u) in enumerate(model.functions(state).items()):
+        if all(each.is_plain for each in model.group_of(name).subsystems):
             continue
         whole = np.ptp(u)
         if model.algebraic[k] or whole < _NOTICEABLE_RANGE * np.abs(u).max():
@@ -84,7 +84,7 @@ def _unresolved_fronts(model: Model, state: Array) -> list[str]:
         if ranges.max() > _UNRESOLVED * whole * nodes.space.order:
             where = nodes.text_of(int(elements[ranges.argmax(), 0]))
             return [
-                f"in the last state, {model.names[k]} runs through most of its range within one cell, "
+                f"in the last state, {name} runs through most of its range within one cell, "
                 f"at {where}. The grid does not resolve that: use more cells."
             ]
     return []
@@ -95,7 +95,7 @@ def _missed_values(model: Model, state: Array, time: float) -> list[str]:
     layout = model.layout
     sizes = layout.largest(state) + _GONE * layout.largest(model.start)
     warnings = []
-    for k, u in enumerate(layout.split(state)):
+    for k, (name, u) in enumerate(model.functions(state).items()):
         operator = model.operators[k]
         if not operator.space.mesh.is_bulk or operator.coefficients.convection:
             continue
@@ -106,7 +106,7 @@ def _missed_values(model: Model, state: Array, time: float) -> list[str]:
             gap = np.average(np.abs(points.interpolate(u) - given), weights=points.weights)
             if gap > _MISSED * max(np.abs(given).max(), sizes[k]):
                 warnings.append(
-                    f"in the last state, {model.names[k]} misses its value by {gap:.2g} on average, "
+                    f"in the last state, {name} misses its value by {gap:.2g} on average, "
                     "as its layer at the surface is thinner than a cell. Use more cells."
                 )
     return warnings

@@ -45,12 +45,13 @@ class CoupledSolver:
         self._prepared: tuple[float, bool] | None = None
         self._units = self._sizes = np.ones(len(members))
         self._jacobians: list[RateJacobian] = []
+        self._links: dict[tuple[int, int], Array] = {}
 
     def prepare(self, a: float, state: Array, time: float, frozen: bool = False) -> None:
         model, members = self._model, self.members
         sizes = model.scales.in_step(model.layout.largest(state), 0.0, 0.0)[members]
-        drift = np.ptp(np.log(sizes / self._sizes))
-        if self._prepared == (a, frozen) and drift < 2 * np.log(_UNIT_STEP):
+        units_hold = np.ptp(np.log(sizes) - np.log(self._sizes)) < 2 * np.log(_UNIT_STEP)
+        if self._prepared == (a, frozen) and units_hold:
             return
         self._prepared = a, frozen
         self._sizes = sizes
@@ -86,9 +87,8 @@ class CoupledSolver:
         for then, now in zip(self._jacobians, jacobians(), strict=True):
             if then.species[0] in self.members:
                 inertia = 1 + a * self._model.transport_rates[0].diagonal()[then.species, None]
-                if (
-                    a * np.abs(then.diagonal) > _STALE * (inertia + a * np.abs(now.diagonal))
-                ).any():
+                before, present = a * np.abs(then.diagonal), a * np.abs(now.diagonal)
+                if (before > _STALE * (inertia + present)).any():
                     return True
         return False
 
@@ -128,9 +128,8 @@ class CoupledSolver:
         for _, ((i, j), is_linked) in itertools.product(members, self._links.items()):
             if i in touched and j in touched and not touched[i].all():
                 reached = is_linked & touched[j]
-                touched[i] = touched[i] | (
-                    reached if model.variables[i].is_pointwise else reached.any()
-                )
+                is_pointwise = model.variables[i].is_pointwise
+                touched[i] = touched[i] | (reached if is_pointwise else reached.any())
         for part, is_touched in zip(self._layout.split(x), touched.values(), strict=True):
             part *= is_touched
 
@@ -140,11 +139,9 @@ class CoupledSolver:
         links = {(i, j): np.ones(1, bool) for i, j in np.argwhere(by_transport)}
         for each in jacobians:
             for i, j in np.argwhere(each.largest):
-                is_linked = each.matrix[i, j] != 0
+                places = each.matrix[i, j] != 0 if each.at_nodes else np.ones(1, bool)
                 pair = each.species[i], each.species[j]
-                links[pair] = links.get(pair, False) | (
-                    is_linked if each.at_nodes else is_linked.any()
-                )
+                links[pair] = links.get(pair, False) | places
         return {(i, j): places for (i, j), places in links.items() if i != j}
 
     def _natural_units(self, a: float, state: Array, time: float) -> Array:
@@ -155,10 +152,8 @@ class CoupledSolver:
         strengths = model.couplings(self._jacobians) + model.transport_rates[0]
         own = strengths.diagonal().copy()
         np.fill_diagonal(strengths, 0.0)
-        slowest = own[own > 0].min(initial=np.inf)
-        times = np.where(
-            own > 0, 1 / (own + ~model.algebraic / a + 1e-300), min(a, 1 / slowest) or a
-        )
+        # How long each species gathers. One that nothing damps does so as long as any other.
+        times = 1 / (np.where(own > 0, own, own[own > 0].min(initial=own.max())) + 1 / a)
         sizes = model.layout.largest(state)
         if not sizes.all():
             sizes += times * model.mean_rates(model.residual(state, time)[0])
@@ -218,12 +213,11 @@ class SteadySolver(CoupledSolver):
         if self.is_nearly_singular:
             tolerance = min(tolerance, _IF_NEARLY_SINGULAR)
         x, iterations = self._solve(layout.take(self.balanced(b), self.members), tolerance)
-        lacking: Array | float = 0.0
-        if state is not None:
-            lacking = self._amounts - self.totals.of_state(layout.take(state, self.members))
-        self.totals.adjust(
-            x, lacking, sizes=None if state is None else layout.take(state, self.members)
-        )
+        if state is None:
+            self.totals.adjust(x, 0.0)
+        else:
+            own = layout.take(state, self.members)
+            self.totals.adjust(x, self._amounts - self.totals.of_state(own), sizes=own)
         self._placed(x, b)
         return iterations
 

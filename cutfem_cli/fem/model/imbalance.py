@@ -59,12 +59,11 @@ def check_sources(model: Model, conserved: Totals, state: Array) -> list[str]:
 
 def even_sources(model: Model, conserved: Totals, state: Array) -> Array | None:
     """The load that leaves no total a source, or None if they have none but for rounding."""
+    if not conserved:
+        return None
     gains, _ = model.gains(state, 0.0)
     shares = conserved.shares_of_load(gains)
-    if (
-        not conserved
-        or (np.abs(conserved.of_load(gains)) <= _ROUNDING * abs(conserved.weights) @ shares).all()
-    ):
+    if (np.abs(conserved.of_load(gains)) <= _ROUNDING * abs(conserved.weights) @ shares).all():
         return None
     return conserved.balanced(gains, shares) - gains
 

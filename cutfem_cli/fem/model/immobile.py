@@ -51,7 +51,7 @@ class SlopesAcrossTheBand:
             loads[i] += np.bincount(self._unknowns.ravel(), shares.ravel(), self._space.size)
 
     def matrices(self, jacobian: Array) -> list[tuple[int, int, Sparse, float]]:
-        """The derivatives of these loads with ∂R/∂c held fixed, by row and column, with a factor."""
+        """The derivatives of these loads with ∂R/∂c held fixed: row, column, matrix and factor."""
         found = []
         for i, j in self._pairs:
             term = mass_penalty(self._space, ElementValues(self._by_element(jacobian[i, j])))

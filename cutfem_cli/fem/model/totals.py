@@ -150,7 +150,7 @@ class Totals:
         return np.concatenate([capacity * each.integrals.of_basis for capacity, each in pairs])
 
     def _spread(self, lacking: Array, shares: Array) -> Array:
-        """(pools,): the gains that make up what the totals lack, and are least over the `shares`."""
+        """(pools,): the least gains, over the `shares`, that make up what the totals lack."""
         if not shares.any():
             return 0 * shares
         shares = shares / shares.max()

@@ -82,11 +82,15 @@ class Transfer:
         density = self._solver.solve(whole, tolerance)[0][self._to]
 
         # What the solver's tolerance and any specks that Γ_h drops have cost, piece by piece.
+        # It is made up in proportion to the density, so that none appears where there is none.
         pieces = self._band.pieces
         after = Pieces(pieces.labels[self._to], pieces.count)
         weights = self._after.of_basis[self._targets]
         lacking = pieces.sums(whole) - after.sums(weights * density)
-        found[self._targets] = density + after.spread(lacking / after.sums(weights))
+        shape = np.abs(density)
+        held = after.sums(weights * shape)
+        shares = np.divide(lacking, held, out=0 * held, where=held > 0)
+        found[self._targets] = density + after.spread(shares) * shape
         return found
 
 

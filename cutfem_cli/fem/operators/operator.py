@@ -1,4 +1,4 @@
-"""A_h = a_h + (c·v, w)_Kh + transport + edge terms + penalties + τ·stabilization, under one method."""
+"""A_h = a_h + (c·v, w)_Kh + transport + edge terms + penalties + τ·stabilization."""
 
 import dataclasses
 from collections.abc import Sequence
