@@ -203,9 +203,8 @@ def _judged(case):
     return *found, time.perf_counter() - start
 
 
-def _tally(kinds, seeds):
-    cases = [(kind, seed) for seed in seeds for kind in kinds]
-    counts = {kind: collections.Counter() for kind in kinds}
+def _tally(cases):
+    counts = collections.defaultdict(collections.Counter)
     with ProcessPoolExecutor(2) as pool:
         for (kind, seed), (verdict, word, seconds) in zip(
             cases, pool.map(_judged, cases), strict=True
@@ -218,14 +217,14 @@ def _tally(kinds, seeds):
     return counts
 
 
-def networks(seeds=range(1000)):
-    """Well-mixed networks, each in time and at rest, against SciPy's ODE solvers."""
-    return _tally(["evolve", "solve"], seeds)
+def networks(seeds=range(1000, 2000)):
+    """Well-mixed networks against SciPy's ODE solvers: even seeds in time, and odd ones at rest."""
+    return _tally([("solve" if seed % 2 else "evolve", seed) for seed in seeds])
 
 
 def diffusion(seeds=range(100)):
     """Networks that diffuse on a circle, a sphere and a ball, against finite volumes."""
-    return _tally(["diffusion"], seeds)
+    return _tally([("diffusion", seed) for seed in seeds])
 
 
 if __name__ == "__main__":

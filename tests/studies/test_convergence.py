@@ -7,7 +7,7 @@ import h5py
 import pytest
 
 from cutfem_cli.fem.assembly.assembler import Assembler
-from cutfem_cli.fem.model import stationary
+from cutfem_cli.fem.model import sources
 from helpers import CONFIGS, reference, settings, summary, write
 
 EXAMPLE = CONFIGS / "example1.yaml"
@@ -116,8 +116,8 @@ def test_the_stored_config_has_the_levels(cli):
 
 
 def test_listed_methods_share_their_work_and_agree_with_solve(cli, monkeypatch):
-    calls, load, matrix = [], stationary.load_vector, Assembler.matrix
-    monkeypatch.setattr(stationary, "load_vector", lambda *a: calls.append("load") or load(*a))
+    calls, load, matrix = [], sources.load_vector, Assembler.matrix
+    monkeypatch.setattr(sources, "load_vector", lambda *a: calls.append("load") or load(*a))
     monkeypatch.setattr(Assembler, "matrix", lambda *a: calls.append("matrix") or matrix(*a))
     flags = (
         "--form tangential --form full --stabilization face,none,full-gradient --tau 0.01,0.5 "
