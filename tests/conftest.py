@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -12,12 +13,18 @@ from cutfem_cli import set_threads
 from cutfem_cli.commands.main import cli as program
 from helpers import wait_for
 
+gc.set_threshold(50_000)  # as the command line does
+
 
 @pytest.fixture(autouse=True)
 def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    yield
-    set_threads(None)
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    """The tests fill the cores already. Commands and tests of threads choose their own number."""
+    set_threads(1)
 
 
 class Cli:

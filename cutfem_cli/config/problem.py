@@ -26,7 +26,7 @@ SOLVERS = ("auto", "multigrid", "direct", "ilu", "jacobi")
 SWEEPS = ("delta", "tau", "h")
 SURFACE, INSIDE, OUTSIDE = REGIONS = ("surface", "inside", "outside")
 UNSTABILIZED = "none"
-"""The one stabilization that this room knows by name. The others are in `fem.stabilization`."""
+"""The one stabilization that this room knows by name. See `fem.forms.stabilization` for all."""
 ALL_FRAMES = "all"
 EXACT = "exact"
 """In place of a value or a flux on the edge: that of the exact solution."""

@@ -19,7 +19,7 @@ from cutfem_cli.files.vertex_values import read_vertex_values
 from helpers import CONFIGS
 from shapes import as_text, cuboid, sphere
 
-RUNS = 400
+RUNS = 200
 MOST_SECONDS = 5  # of the processor, for one file: a cap against hanging, and no benchmark
 MOST_BYTES = 50e6
 

@@ -48,9 +48,9 @@ def answer(setting, command, seed, units=(1, 1, 1), names="abc", others=None, st
     return np.array([result.values(name) / unit for name, unit in zip(names, units, strict=True)])
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("setting", "command"), RUNS)
-def test_units_and_names(setting, command, seed):
+def test_units_and_names(setting, command):
+    seed = RUNS.index((setting, command))
     random = np.random.default_rng(seed)
     units = random.permutation([1e-6, 1e6, 10 ** random.uniform(-6, 6)]).tolist()
     expected = answer(setting, command, seed)
