@@ -72,7 +72,7 @@ class Newton:
     def root(self, start: Array, reach: Array | None = None) -> Root:
         """With a `reach` for each species, it gives up beyond that, or where a step is not sure.
 
-        With none, it shortens such a step.
+        With none, it shortens such a step. The solver is left with a matrix from near the root.
         """
         with np.errstate(all="ignore"), progress.task("Newton", _MOST_STEPS) as advance:
             return self._search(start, reach, advance)
@@ -83,6 +83,7 @@ class Newton:
         norms = [layout.norms(residual)]
         distances = np.zeros(len(layout))
         if not norms[0].any():
+            self._prepare(state)
             return Root(state, norms, True, distances)
         while len(norms) <= _MOST_STEPS and np.isfinite(norms[-1]).all():
             advance(1)
@@ -116,9 +117,12 @@ class Newton:
             return state * np.nan
         return self._solver.balanced(self._model.residual(state, 0.0)[0])
 
-    def _change(self, state: Array, residual: Array, frozen: bool = False) -> Array:
+    def _prepare(self, state: Array, frozen: bool = False) -> None:
         self._solver.forget()
         self._solver.prepare(self._a, state, 0.0, frozen)
+
+    def _change(self, state: Array, residual: Array, frozen: bool = False) -> Array:
+        self._prepare(state, frozen)
         change = self._a * residual
         self._solver.solve(change, list, state, self._inner)
         return change

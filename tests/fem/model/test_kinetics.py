@@ -41,6 +41,11 @@ def test_no_root_is_negative(rate, initial, of_numpy):
     assert mixed(s=(rate, initial)).values() == pytest.approx(root, rel=1e-8)
 
 
+@pytest.mark.parametrize("rate", ["0", "-s", "-s/(1 + s)", "-sqrt(s)", "-s^2", "s*(1 - s)"])
+def test_a_species_that_starts_absent_and_is_not_made_stays_absent(rate):
+    assert not mixed(s=(rate, 0)).values().any()
+
+
 def test_a_disk_with_a_starved_core():
     def slopes(r, c):
         return [c[1], 20 * c[0] / (0.01 + np.abs(c[0]))]
