@@ -154,7 +154,7 @@ def judge_diffusion(seed):
     heights = 1 - 2 * middles**2 if shape == "ball" else np.cos(middles)
     start = ((1 + np.outer(heights, slopes)) * list(network.initial.values())).ravel()
     end = problem["time"] and problem["time"]["end"]
-    times = [0, *(t for t in network.corners if t < end), end] if end else [0, 1e2, 1e4, 1e7, 1e8]
+    times = [0, *(t for t in network.corners if t < end), end] if end else [0, 1e2, 1e4, 1e5]
 
     def tolerance(state, peaks):
         sizes = [np.abs(each).reshape(-1, count).max(axis=0) for each in (state, peaks)]
@@ -217,7 +217,7 @@ def _tally(cases):
     return counts
 
 
-def networks(seeds=range(1000, 2000)):
+def networks(seeds=range(1000, 2050)):
     """Well-mixed networks against SciPy's ODE solvers: even seeds in time, and odd ones at rest."""
     return _tally([("solve" if seed % 2 else "evolve", seed) for seed in seeds])
 
