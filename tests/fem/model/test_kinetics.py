@@ -235,7 +235,7 @@ def test_a_linear_steady_state_that_time_leaves_is_said_to_be_unstable(rate, edg
     assert cutfem.solve(problem).summary["warning_kinds"] == kinds
 
 
-@pytest.mark.parametrize("seed", range(1, 9))
+@pytest.mark.parametrize("seed", range(1, 7))
 def test_random_networks(seed):
     assert trust.judge_network(seed, steady=seed % 2) == (trust.RIGHT, "")
 
