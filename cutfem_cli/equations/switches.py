@@ -24,8 +24,8 @@ from ..formulas.graph import (
     variable,
 )
 
-_JUMPS = op.STEP, op.SIGN, op.FLOOR
-_KINKS = op.ABS, op.MIN, op.MAX
+JUMPS = op.STEP, op.SIGN, op.FLOOR
+KINKS = op.ABS, op.MIN, op.MAX
 _POLYNOMIAL = op.ADD, op.SUBTRACT, op.NEGATE, op.MULTIPLY, op.SQUARE
 
 RAMP_WIDTH = 1e-6
@@ -51,12 +51,12 @@ def scale_of(name: str) -> Expr:
 
 def has_switches(formulas: Sequence[Expr], names: Collection[str]) -> bool:
     """Whether any of them switches as one of these variables changes."""
-    return any(node.opcode in _JUMPS + _KINKS for node in nodes_using(formulas, names))
+    return any(node.opcode in JUMPS + KINKS for node in nodes_using(formulas, names))
 
 
 def has_jumps(formulas: Sequence[Expr], names: Collection[str]) -> bool:
     """The same for the switches that are not continuous."""
-    return any(node.opcode in _JUMPS for node in nodes_using(formulas, names))
+    return any(node.opcode in JUMPS for node in nodes_using(formulas, names))
 
 
 def time_switches(formulas: Sequence[Expr]) -> Expr:
@@ -65,9 +65,9 @@ def time_switches(formulas: Sequence[Expr]) -> Expr:
     of_others = set(nodes_using(formulas, others))
     sides = []
     for node in nodes_using(formulas, [TIME]):
-        if node not in of_others and node.opcode in _JUMPS:
+        if node not in of_others and node.opcode in JUMPS:
             sides.append(node)
-        elif node not in of_others and node.opcode in _KINKS:
+        elif node not in of_others and node.opcode in KINKS:
             first, *second = node.operands
             sides.append(apply(op.STEP, first - sum(second, ZERO)))
     # With irrational weights, two switches that flip at once do not cancel.

@@ -1,5 +1,5 @@
 """The cut finite element method of Burman, Hansbo, Larson, Massing and Zahedi.
 
 docs/method.md states the discrete problem, and says which module has each symbol. Each folder uses
-only those before it: `spaces`, `forms`, `assembly`, `operators`, `model` and `diagnostics`.
+only those before it: `spaces`, `forms`, `assembly`, `data`, `operators`, `model` and `diagnostics`.
 """

@@ -9,8 +9,7 @@ from ..config.problem import Method, Problem, TimeSpec, entries_of
 from ..equations.exact import forcing, stationary_source
 from ..equations.system import Equations
 from ..fem.diagnostics.overlap import overlap_warnings
-from ..fem.forms.data import SurfaceData
-from ..fem.forms.terms import Field
+from ..fem.forms.data import DataField, SurfaceData
 from ..fem.model.compartment import compartments_of
 from ..fem.model.model import Model
 from ..fem.model.starting import initial_values
@@ -35,7 +34,7 @@ class Setup:
 
     problem: Problem
     domain: Domain
-    fields: dict[str, Field]
+    fields: dict[str, DataField]
 
     @classmethod
     def of(

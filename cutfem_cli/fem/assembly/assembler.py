@@ -282,14 +282,18 @@ def weight_on_faces(terms: Sequence[Term], space: Space) -> float | Array:
     )
 
 
+def load_degree(space: Space, source: Coefficient) -> int:
+    if source.number is not None and space.order == 1:
+        return 1
+    if source.number is None and not space.mesh.is_bulk:
+        return DOMAIN.data_degree(space.order)
+    # On curved elements, only the mass matrix's own rule agrees with it on ∫w.
+    return DOMAIN.matrix_degree(space.order, 0)
+
+
 def load_vector(space: Space, source: Coefficient) -> Array:
     """l_h(w) = (f, w)_Kh, for each basis function w."""
-    if source.number is not None and space.order == 1:
-        degree = 1
-    elif source.number is None and not space.mesh.is_bulk:
-        degree = DOMAIN.data_degree(space.order)
-    else:  # on curved elements, only the mass matrix's own rule agrees with it on ∫w
-        degree = DOMAIN.matrix_degree(space.order, 0)
+    degree = load_degree(space, source)
     vector = np.zeros(space.size)
     if whole_cubes.applies(space):
         whole_cubes.add_load(space, source, degree, vector)

@@ -12,7 +12,8 @@ from cutfem_kernels.assembly import volume
 from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
-from ...geometry.bulk import NEIGHBOUR_OFFSETS, BulkMesh
+from ...config.problem import INSIDE, OUTSIDE
+from ...geometry.bulk import NEIGHBOUR_OFFSETS, BulkMesh, bulk_mesh
 from ...linalg.shared_rows import SharedRows
 from ...linalg.sparse import Sparse
 from ...runtime import progress, threads
@@ -34,6 +35,14 @@ def without_them(space: Space) -> Space:
     kept = ~mesh.in_whole_cubes
     rest = dataclasses.replace(mesh, tets=mesh.tets[kept], kinds=mesh.kinds[kept])
     return Space.flat(rest, 1)
+
+
+def with_all_of_them(space: Space) -> Space:
+    """The same unknowns, with the elements around deep nodes listed too."""
+    if not space.mesh.is_bulk or not len(_mesh(space).deep):
+        return space
+    mesh = _mesh(space)
+    return Space.flat(bulk_mesh(mesh.band, OUTSIDE if mesh.is_outside else INSIDE), 1)
 
 
 def add_load(space: Space, source: Coefficient, degree: int, vector: Array) -> None:

@@ -25,7 +25,7 @@ def relative_difference(coarse: Space, fine: Space, u_coarse: Array, u_fine: Arr
     draws = np.random.default_rng(_SEED).random(fine.element_count) / chances
     elements = np.flatnonzero(draws <= max(draws.min(), 1.0))
 
-    points = Batch(fine, elements).on_facets(2 * fine.order)
+    points = Batch(fine, elements).in_domain(2 * fine.order)
     weights = points.weights / points.repeated(chances[elements])
     values = points.interpolate(u_fine)
     (others,), _ = Probe(Tessellation.of(coarse)).sample(points.xyz, [u_coarse])

@@ -19,7 +19,7 @@ def overlap_warnings(space: Space, fields: Mapping[str, Any]) -> list[str]:
         return []
     count = min(space.element_count, _SAMPLED_ELEMENTS)
     chosen = np.random.default_rng(0).choice(space.element_count, count, replace=False)
-    points = Batch(space, np.sort(chosen)).on_facets(1)
+    points = Batch(space, np.sort(chosen)).in_domain(1)
     slack = 0.25 * space.grid.spacing if space.mesh.is_level_set else 0.0
     warnings = []
     for name, field in fields.items():

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -23,6 +24,29 @@ from ...runtime.errors import InputError, point_text, quoted
 from ..spaces.quadrature import Points
 from .terms import Coefficient, Field
 
+if TYPE_CHECKING:  # slow to import
+    from ...geometry.shapes.details import Details
+
+
+class DataField(Protocol):
+    """One of a problem's `fields`. `geometry.shapes.fields` has the kinds."""
+
+    @property
+    def is_on_the_surface(self) -> bool:
+        """Its values are on the vertices of the surface's own mesh."""
+
+    @property
+    def extremes(self) -> tuple[float, float]: ...
+
+    @property
+    def details(self) -> "Details | None": ...
+
+    def __call__(self, points: Array) -> Array:
+        """Values (n,) at points (3, n). Refuses a gap in the data."""
+
+    def with_gaps(self, points: Array) -> Array:
+        """The same with NaN for a gap."""
+
 
 @dataclass(frozen=True)
 class SurfaceData:
@@ -30,7 +54,7 @@ class SurfaceData:
 
     surface: Surface | None
     """None if Γ_h is the surface itself, and in a bulk."""
-    fields: Mapping[str, Field]
+    fields: Mapping[str, DataField]
     extension: str
     grid: Grid
     domain: str = "on the surface"
@@ -41,6 +65,10 @@ class SurfaceData:
     def in_bulk(self) -> "SurfaceData":
         """There nothing is projected, and data are taken where a point lies."""
         return dataclasses.replace(self, surface=None, extension="formula", domain="in the bulk")
+
+    def without_fields(self) -> "SurfaceData":
+        """For a caller that has their values."""
+        return dataclasses.replace(self, fields={})
 
     def closest_points(self, points: Array) -> Array:
         if self.surface is None:

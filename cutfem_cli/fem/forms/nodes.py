@@ -5,7 +5,6 @@ along the normal, as the stabilization wants them, and within the formulas' rang
 In a bulk they are those of the node itself, and `beyond` says what the nodes beyond it get.
 """
 
-import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -70,6 +69,12 @@ class Nodes:
     def __init__(self, space: Space, data: SurfaceData) -> None:
         self.space = space
         self.data = data
+        self.averages: dict[str, Array] = {}
+        """Functions of V_h, which formulas name as they name fields. `data.region` adds them."""
+
+    def fields_in(self, *exprs: Expr) -> list[str]:
+        """The fields and the averages that these use."""
+        return sorted(variables(*exprs) & {*self.data.fields, *self.averages})
 
     @lazy
     def _points(self) -> tuple[Array, Array] | None:
@@ -91,7 +96,7 @@ class Nodes:
         is then taken as zero.
         """
         used = variables(*outputs)
-        fields = sorted(used & set(self.data.fields))
+        fields = self.fields_in(*outputs)
         has_points = bool(used & variables(*COORDINATES))
         inputs = [*(COORDINATES if has_points else ()), *map(variable, fields)]
         fixed = [self._fields(fields)]
@@ -130,10 +135,11 @@ class Nodes:
         self, expr: Expr, source: Diffusion, relation: str, given: Mapping[str, Array]
     ) -> Array:
         """The values, which must be finite. `given` has those of further variables."""
-        fields = sorted(variables(expr) & set(self.data.fields))
+        fields = self.fields_in(expr)
         given = {**given, **dict(zip(fields, self._fields(fields), strict=True))}
-        without_fields = dataclasses.replace(self.data, fields={})
-        evaluate = without_fields.evaluator([expr], source, relation, list(map(variable, given)))
+        evaluate = self.data.without_fields().evaluator(
+            [expr], source, relation, list(map(variable, given))
+        )
 
         def part_of(span: threads.Span) -> Array:
             part = slice(*span)
@@ -164,7 +170,7 @@ class Nodes:
         """As `checked`. Beyond a bulk, the formula counts only where it goes on smoothly."""
         if not self.space.mesh.is_bulk or not variables(expr) & variables(*COORDINATES):
             return self.checked(expr, source, "", given)
-        fields = sorted(variables(expr) & set(self.data.fields))
+        fields = self.fields_in(expr)
         program = Program([expr], [*COORDINATES, *map(variable, [*fields, *given])])
         rows = [self.points(), self._fields(fields), *(each[None] for each in given.values())]
         values = program(np.concatenate(rows))[0]
@@ -177,15 +183,15 @@ class Nodes:
         return self._beyond.without_jumps(values)
 
     def _fields(self, names: list[str]) -> Array:
-        fields = [self.data.fields[name] for name in names]
-        if fields and self._points:
-            rows = [field(self._points[1]) for field in fields]
-        else:
-            rows = [
-                self._beyond.continued(each(self.points()[:, self._beyond.inner]))
-                for each in fields
-            ]
-        return np.reshape(rows, (len(names), self.space.size))
+        return np.reshape(list(map(self._field, names)), (len(names), self.space.size))
+
+    def _field(self, name: str) -> Array:
+        if name in self.averages:
+            return self.averages[name]
+        field = self.data.fields[name]
+        if self._points:
+            return field(self._points[1])
+        return self._beyond.continued(field(self.points()[:, self._beyond.inner]))
 
     @functools.cached_property
     def _beyond(self) -> Beyond:

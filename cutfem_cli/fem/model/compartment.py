@@ -1,5 +1,6 @@
 """Compartments, which are the regions with their spaces, and the variables that live in them."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +15,14 @@ from ...runtime.lazy import lazy
 from ..assembly.assembler import Assembler
 from ..assembly.integrals import Integrals
 from ..assembly.whole_cubes import completed
+from ..data.region import RegionData
 from ..forms import bilinear
 from ..forms.data import SurfaceData
 from ..forms.nodes import Nodes
 from ..operators import penalties
 from ..operators.coefficients import Coefficients
 from ..spaces.regions import Regions
+from ..spaces.space import Space
 from ..spaces.tessellation import Tessellation
 from . import edges
 
@@ -36,6 +39,9 @@ class Compartment:
         self.data = data if name == SURFACE else data.in_bulk()
         self.nodes = Nodes(self.space, self.data)
         self.assembler = Assembler(self.space)
+        # Neither may refer to this object, or the memory of a motion's steps is freed late.
+        self._mass = functools.cache(functools.partial(_mass_of, self.space, self.assembler))
+        self.region_data = RegionData(self.nodes, self._mass)
         self.conditions = (
             edges.on_edge(self.space, self.data, equations)
             if name == SURFACE
@@ -49,15 +55,19 @@ class Compartment:
             self.space, self.mass @ np.ones(self.space.size) if by_mass else None
         )
 
-    @lazy
+    @property
     def mass(self) -> Sparse | SharedRows:
-        """(v, w) on the region, with the penalties that make it definite."""
-        terms = [bilinear.mass(), *penalties.of_the_mass(self.space)]
-        return completed(self.space, terms, self.assembler.matrix(terms))
+        return self._mass()
 
     @lazy
     def tessellation(self) -> Tessellation:
         return Tessellation.of(self.space)
+
+
+def _mass_of(space: Space, assembler: Assembler) -> Sparse | SharedRows:
+    """(v, w) on the region, with the penalties that make it definite."""
+    terms = [bilinear.mass(), *penalties.of_the_mass(space)]
+    return completed(space, terms, assembler.matrix(terms))
 
 
 Compartments = dict[str, Compartment]

@@ -174,12 +174,15 @@ class IntegratedReactions(Reactions):
             return
         rate = self._rates[int(is_finite.argmin())]
         species, scaled = self._view.names_in(rate.expr)
+        averages = self.compartment.nodes.averages
         extra = [*NORMAL, variable(TIME), *map(scale_of, scaled), *map(variable, species)]
+        extra += map(variable, averages)
+        functions = [*(self._view.values(name, state) for name in species), *averages.values()]
         check = self._data.evaluator([rate.expr], rate.formula, "at t = 0", extra)
 
         def on(points: Points) -> None:
             uniform = self._view.uniform_inputs(0.0, scaled, len(points))
-            traces = [points.interpolate(self._view.values(name, state))[None] for name in species]
+            traces = [points.interpolate(u)[None] for u in functions]
             check(self._data.where(points.xyz), self._data.normals(points), uniform, *traces)
 
         self._on_all(on)
@@ -189,7 +192,9 @@ class IntegratedReactions(Reactions):
         view = self._view
         species, scaled = view.names_in(*outputs)
         fixed: dict[str, Sequence[Expr]] = {"where": COORDINATES, "normals": NORMAL}
-        fixed |= {f"field {name}": [variable(name)] for name in self._data.fields}
+        fixed |= {
+            f"field {name}": [variable(name)] for name in self.compartment.nodes.fields_in(*outputs)
+        }
         fixed = {key: each for key, each in fixed.items() if used & variables(*each)}
         inputs = [each for group in fixed.values() for each in group]
         inputs += [variable(TIME), *map(scale_of, scaled), *map(variable, species)]
@@ -217,8 +222,10 @@ class IntegratedReactions(Reactions):
             rows = self._data.where(points.xyz)
         elif key == "normals":
             rows = self._data.normals(points)
+        elif (name := key.removeprefix("field ")) in self.compartment.nodes.averages:
+            rows = points.interpolate(self.compartment.nodes.averages[name])[None]
         else:
-            rows = self._data.fields[key.removeprefix("field ")](self._fixed(points, "where"))[None]
+            rows = self._data.fields[name](self._fixed(points, "where"))[None]
         if self._keeps:
             self._kept_rows[points, key] = rows
         return rows

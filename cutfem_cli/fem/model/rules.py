@@ -6,19 +6,25 @@
 | The same, for a species that is a stationary equation | Integrated | Integrated |
 | A surface with a bulk, with the fluxes | Integrated | Integrated |
 | A bulk | At the nodes, unless they vary in space | Integrated |
+
+Whatever the rule, a rate keeps the amount of its factors in space: `RegionData.averaged` puts their
+projections in their place. A source whose peak may travel has no such factor, and is integrated.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from ...config.problem import SURFACE
+from ...config.names import TIME
+from ...config.problem import SURFACE, Species
 from ...equations.exact import Source, flux_forcing, forcing
+from ...equations.features import travelling_terms
 from ...equations.signs import Signs
 from ...equations.switches import ramps_in
 from ...equations.system import Equations
 from ...formulas.calculus import derivatives
 from ...formulas.graph import ZERO, Expr, split_sum, substitute, variable
+from ...formulas.parser import Formula
 from ..forms.diffusivity import Diffusivity
 from ..forms.nodes import StateView
 from ..forms.terms import by_element
@@ -51,17 +57,26 @@ def terms_of_rates(
         else flux_forcing(group.equation, name)
         for name in given
     }
+    formulas = {name: _formula_of(group.species[name], region) for name in given}
+    in_space = {*"xyz", *group.fields}
     sources = {}
     is_integrated = group.varies_in_space(region) if region != SURFACE else bool(group.bulks)
-    if region != SURFACE:
-        for name, rate in given.items():
-            given[name], sources[name] = split_sum(rate, group.species)
-    elif _is_a_stationary_equation(group, compartment, diffusions):
+    if region == SURFACE and _is_a_stationary_equation(group, compartment, diffusions):
         is_integrated = True
         for name, rate in given.items():
             own = variable(name)
             given[name] = derivatives([rate], own)[0] * own
             sources[name] = substitute(rate, {own: ZERO})
+    else:
+        for name in group.equation.names_in(region):
+            reacting, source = split_sum(given[name], group.species)
+            travelling, others = travelling_terms(source, in_space)
+            if region != SURFACE:
+                pulsed = _rough_terms_in_time(others, formulas[name], compartment)
+                given[name], sources[name] = reacting + pulsed[0], travelling + pulsed[1]
+            elif travelling is not ZERO and not variables[name].is_pointwise:
+                given[name], sources[name] = reacting + others, travelling
+    given = {name: compartment.region_data.averaged(given[name], formulas[name]) for name in given}
     source_terms = [
         SourceTerm(variables[name], _source(group, name, expr + forced.pop(name)), group)
         for name, expr in sources.items()
@@ -70,11 +85,10 @@ def terms_of_rates(
     exprs = list(given.values())
     if not group.is_linear_in(region):
         exprs = signs.continued(given, _BLUR * is_integrated)
-    rates = []
-    for name, expr in zip(given, exprs, strict=True):
-        species = group.species[name]
-        formula = species.rate if species.region == region else species.flux or species.exact
-        rates.append(Rate(variables[name], expr + forced.get(name, ZERO), formula or species.rate))
+    rates = [
+        Rate(variables[name], expr + forced.get(name, ZERO), formulas[name])
+        for name, expr in zip(given, exprs, strict=True)
+    ]
     reactions: list[Reactions] = []
     if any(rate.expr is not ZERO for rate in rates):
         if is_integrated:
@@ -84,6 +98,19 @@ def terms_of_rates(
         else:
             reactions.append(NodalReactions(compartment, view, rates, ramps_in(given)))
     return reactions, [each for each in source_terms if not each.is_zero]
+
+
+def _formula_of(species: Species, region: str) -> Formula:
+    """What its rate in this region comes from."""
+    return (species.flux or species.exact if species.region != region else None) or species.rate
+
+
+def _rough_terms_in_time(source: Expr, formula: Formula, home: Compartment) -> tuple[Expr, Expr]:
+    """Those that would have to be subdivided in every step to be integrated, and the rest."""
+    in_time, constant = split_sum(source, [TIME])
+    if home.region_data.averaged(in_time, formula) is in_time:
+        return ZERO, source
+    return in_time, constant
 
 
 def _source(group: Equations, name: str, expr: Expr) -> Source:

@@ -25,6 +25,7 @@ class SourceTerm:
         self._source = source
         self._through_box = _through_box(variable, equations)
         self._uses_time = TIME in variables(source.expr) & equations.changing
+        self._is_given = not equations.species[variable.name].exact  # an exact solution is smooth
         self._latest: tuple[float, Array] | None = None
         self.is_zero = source.expr is ZERO and self._through_box is None
 
@@ -44,6 +45,9 @@ class SourceTerm:
         )
         coefficient = data.scalar(source.formula, expr, source.relation)
         vector = load_vector(compartment.space, coefficient)
+        if self._is_given and coefficient.number is None:
+            examined = compartment.region_data.examined(expr, source.formula, not self._uses_time)
+            examined.correct(vector, coefficient)
         if self._through_box:
             self._through_box(time, vector)
         return vector

@@ -1,17 +1,17 @@
-"""The species' capacities and initial values, at the nodes."""
+"""The species' capacities and initial values."""
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
 from ...config.names import NOISE, at_time
-from ...config.problem import Species
+from ...config.problem import Species, is_zero
 from ...equations.system import Equations
 from ...formulas.graph import variables
 from ...runtime.errors import quoted
 from ..forms.nodes import Nodes
 from ..spaces.noise import noise
-from .compartment import Compartments
+from .compartment import Compartment, Compartments
 
 
 def capacity(nodes: Nodes, species: Species) -> Array:
@@ -34,18 +34,25 @@ def initial_values(equations: Equations, compartments: Compartments, seed: int) 
     """A state. That of an algebraic species is only a guess. A stationary equation has none."""
     if equations.is_stationary:
         return None
-    numbered = enumerate(equations.species.values())
-    return np.concatenate([_of(compartments[s.region].nodes, s, seed, k) for k, s in numbered])
+    parts = {}
+    for group in equations.groups:
+        for name, species in group.species.items():
+            number = list(equations.species).index(name)
+            # Diffusion soon ends the ringing beside a jump, and bounds would cost high orders.
+            may_ring = group.is_linear and not is_zero(species.diffusion)
+            parts[name] = _of(compartments[species.region], species, may_ring, (seed, number))
+    return np.concatenate([parts[name] for name in equations.species])
 
 
-def _of(nodes: Nodes, species: Species, seed: int, number: int) -> Array:
+def _of(home: Compartment, species: Species, may_ring: bool, seed: tuple[int, int]) -> Array:
+    nodes = home.nodes
     formula = species.initial or species.exact
     if formula is None:
         return np.zeros(nodes.space.size)
     expr = at_time(formula.expr, 0.0)
-    given = {}
-    if NOISE in variables(expr):
-        given[NOISE] = noise(nodes.space.grid, nodes.points(), seed, number)
-    if formula is species.exact:  # which is smooth
-        return nodes.checked(expr, formula, "", given)
-    return nodes.on_domain(expr, formula, given)
+    if formula is species.exact or not variables(expr):  # which is smooth
+        return nodes.checked(expr, formula, "", {})
+    if NOISE in variables(expr):  # which belongs to the nodes
+        given = {NOISE: noise(nodes.space.grid, nodes.points(), *seed)}
+        return nodes.on_domain(home.region_data.averaged(expr, formula), formula, given)
+    return home.region_data.projected(expr, formula, home.space.order == 1 or not may_ring)

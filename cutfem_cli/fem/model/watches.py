@@ -53,6 +53,7 @@ def watches_of(
             for rate, where in equations.reactions_of(each.name)
         ]
     for rate, where, factor in reactions:
+        rate = compartments[where].region_data.averaged(rate, species.rate)
         rate = substitute(rate, ramps_for([rate], list(equations.species), 0.0))
         yield from watch(rate, where, factor, -factor * derivatives([rate], own)[0])
 

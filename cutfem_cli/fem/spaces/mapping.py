@@ -85,7 +85,7 @@ def _warnings(space: Space, surface: Surface, limited: int) -> list[str]:
     @np.errstate(all="ignore")
     def farthest(batch: Batch) -> tuple[float, Array]:
         """The largest distance from Γ in cells, to first order, and where it is."""
-        points = batch.on_facets(1).xyz
+        points = batch.in_domain(1).xyz
         jets = surface.jets(points)
         gaps = np.nan_to_num(np.abs(jets[0]) / np.hypot.reduce(jets[1:], axis=0), posinf=0.0)
         return float(gaps.max()) / space.grid.spacing, points[:, gaps.argmax()]

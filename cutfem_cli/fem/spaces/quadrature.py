@@ -30,6 +30,16 @@ class Derivatives(NamedTuple):
     """(rows, 3, n): the derivatives of the basis functions along these."""
 
 
+class FlatRule(NamedTuple):
+    """Points before Θ_h. Those of element e are first[e] … first[e + 1] − 1."""
+
+    first: Array
+    barycentric: Array
+    weights: Array
+    triangles: Array | None = None
+    """Where Γ_h is a list of triangles, those that the points lie on."""
+
+
 class Batch:
     """Some elements of a space, with what their quadratures have in common."""
 
@@ -49,30 +59,28 @@ class Batch:
 
     def in_domain(self, degree: int) -> "Points":
         """A rule on the facets, or in a bulk on the parts T ∩ Ω_h."""
+        rule = tetrahedron_rule if self.space.mesh.is_bulk else triangle_rule
+        return self.placed(*self.flat_rule(rule(degree)))
+
+    def flat_rule(self, rule: Array) -> FlatRule:
+        """This one of `rules`, on each triangle or tetrahedron that the domain is made of."""
         mesh = self.space.mesh
-        if not isinstance(mesh, BulkMesh):
-            return self.on_facets(degree)
-        rule = tetrahedron_rule(degree)
-        first = np.empty(len(self) + 1, np.uint32)
-        bary = np.empty((3 * len(self) * len(rule), 4))
-        weights = np.empty(len(bary))
-        size = self.grid.cell_volume / 6
-        volume.part_rule(self.phi, self.tets, mesh.is_outside, rule, size, first, bary, weights)
-        return self._points(first, bary[: first[-1]], weights[: first[-1]], in_volume=False)
+        if mesh.fragments is not None:
+            return self._on_fragments(mesh.fragments, rule)
+        room = (3 if mesh.is_bulk else 2) * len(self) * len(rule)  # the most simplices of a part
+        found = first, bary, weights = (
+            np.empty(len(self) + 1, np.uint32),
+            np.empty((room, 4)),
+            np.empty(room),
+        )
+        if isinstance(mesh, BulkMesh):
+            size = self.grid.cell_volume / 6
+            volume.part_rule(self.phi, self.tets, mesh.is_outside, rule, size, *found)
+        else:
+            quadrature.facet_rule(self.phi, self.tets, rule, self.grid.face_area, *found)
+        return FlatRule(first, bary[: first[-1]], weights[: first[-1]])
 
-    def on_facets(self, degree: int) -> "Points":
-        """A rule on the facets K = Γ_h ∩ T."""
-        rule = triangle_rule(degree)
-        if self.space.mesh.fragments is not None:
-            return self._on_fragments(self.space.mesh.fragments, rule)
-        room = 2 * len(self) * len(rule)  # a facet is one triangle or two
-        first = np.empty(len(self) + 1, np.uint32)
-        bary = np.empty((room, 4))
-        weights = np.empty(room)
-        quadrature.facet_rule(self.phi, self.tets, rule, self.grid.face_area, first, bary, weights)
-        return self._points(first, bary[: first[-1]], weights[: first[-1]], in_volume=False)
-
-    def _on_fragments(self, listed: Fragments, rule: Array) -> "Points":
+    def _on_fragments(self, listed: Fragments, rule: Array) -> FlatRule:
         polygons = listed.polygons
         assert polygons is not None
         count = len(rule) * int(polygons.fan_sizes[self.elements].sum())
@@ -95,7 +103,7 @@ class Batch:
             weights,
             owners,
         )
-        return self._points(first, bary, weights, False, listed.sources.take(owners))
+        return FlatRule(first, bary, weights, listed.sources.take(owners))
 
     def in_volume(self, degree: int) -> "Points":
         """A rule on the whole tetrahedra."""
@@ -106,7 +114,7 @@ class Batch:
         """The same points (count, 4) in the volume of every tetrahedron."""
         first = np.arange(len(self) + 1, dtype=np.uint32) * np.uint32(len(bary))
         all_weights = np.tile(weights, len(self))
-        return self._points(first, np.ascontiguousarray(bary), all_weights, in_volume=True)
+        return self.placed(first, np.ascontiguousarray(bary), all_weights, in_volume=True)
 
     def at(self, nodes: Array, triangles: Array | None = None) -> "Points":
         """One point for each element, given in lattice coordinates (elements, 3) before Θ_h.
@@ -120,16 +128,17 @@ class Batch:
     def at_barycentric(self, bary: Array, triangles: Array | None = None) -> "Points":
         """The same for barycentric coordinates (elements, 4)."""
         first = np.arange(len(self) + 1, dtype=np.uint32)
-        return self._points(first, bary, np.ones(len(self)), False, triangles)
+        return self.placed(first, bary, np.ones(len(self)), triangles)
 
-    def _points(
+    def placed(
         self,
         first: Array,
         bary: Array,
         weights: Array,
-        in_volume: bool,
         triangles: Array | None = None,
+        in_volume: bool = False,
     ) -> "Points":
+        """The points of a `FlatRule`, where Θ_h puts them."""
         kind = Points if self.space.order == 1 else CurvedPoints
         one_normal_each = self.space.mesh.is_level_set
         return kind(self, first, bary, weights, in_volume, None if one_normal_each else triangles)
@@ -195,7 +204,7 @@ class Points:
         self.weights = weights
         self._bary = bary
         self._in_volume = in_volume
-        self._triangles = triangles
+        self.triangles = triangles
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -212,7 +221,7 @@ class Points:
 
     @property
     def derivatives_are_constant(self) -> bool:
-        return self.batch.space.order == 1 and self._triangles is None
+        return self.batch.space.order == 1 and self.triangles is None
 
     @lazy
     def xyz(self) -> Array:
@@ -286,17 +295,17 @@ class Points:
         return slopes, squares
 
     def _derivatives(self) -> Derivatives:
-        if self._triangles is None:
+        if self.triangles is None:
             return self.batch.linear_derivatives
         return _linear_derivatives(self.batch, self.first, self._flat_frames())
 
     def _flat_frames(self) -> Array:
         """(points, 3, 3)"""
-        if self._triangles is None:
+        if self.triangles is None:
             return self.repeated(self.batch.linear_derivatives.frames)
         listed = self.batch.space.mesh.fragments
         assert listed is not None
-        return _frames_around(listed.triangles.normals.take(self._triangles, axis=0))
+        return _frames_around(listed.triangles.normals.take(self.triangles, axis=0))
 
     def _curve(self, points: Array) -> None:
         """Apply Θ_h, which at order 1 is the identity."""

@@ -49,7 +49,8 @@ class _Opener:
         if values is not None:
             refuse_keys(spec, IMAGE_KEYS, "images")
             mesh = self._mesh_for_list(spec)
-            return MeshField(spec, mesh, self._on_all_vertices(spec, values, len(mesh.vertices)))
+            values = self._on_all_vertices(spec, values, len(mesh.vertices))
+            return MeshField(spec, mesh, values, self._is_the_surface(mesh))
 
         refuse_keys(spec, ("mesh", "vertices", "mask"), "a list of values with no mesh of its own")
         if spec.file is None:
@@ -61,7 +62,13 @@ class _Opener:
         refuse_keys(spec, IMAGE_KEYS, "images")
         mesh = self._mesh(spec)
         _point_out_cell_arrays(spec, mesh)
-        return MeshField(spec, mesh, _chosen_array(spec, mesh.arrays))
+        return MeshField(spec, mesh, _chosen_array(spec, mesh.arrays), self._is_the_surface(mesh))
+
+    def _is_the_surface(self, mesh: MeshFile) -> bool:
+        own = self._surface_mesh
+        if own is None or not np.array_equal(own.triangles, mesh.triangles):
+            return False
+        return np.array_equal(own.vertices, mesh.vertices)
 
     def _follows_image(self, spec: DataSpec) -> bool:
         """Keys that place the surface's image also place a field on the same voxels."""

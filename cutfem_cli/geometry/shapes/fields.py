@@ -11,8 +11,11 @@ from ...config.problem import DataSpec
 from ...files.images import Image, voxel_sides
 from ...files.mesh_file import MeshFile
 from ...runtime.errors import point_text
+from ...runtime.lazy import lazy
 from ..region import Region
 from ..triangle_tree import TriangleTree
+from ..triangles import TriangleMesh
+from .details import Details, details_of_image, details_of_mesh, extremes_of
 from .interpolation import interpolate
 
 # How far the surface may stray from the data before their coordinates are taken to differ.
@@ -32,6 +35,16 @@ class ImageField:
     image: Image
     known: Array | None = None
     """If the image has gaps that do not matter: 1 for each voxel that has a value, and else 0."""
+
+    is_on_the_surface = False
+
+    @lazy
+    def extremes(self) -> tuple[float, float]:
+        return extremes_of(self.image.voxels)
+
+    @lazy
+    def details(self) -> Details | None:
+        return details_of_image(self.image)
 
     def with_gaps(self, points: Array) -> Array:
         coordinates = self.image.to_voxels(points)
@@ -68,7 +81,10 @@ class ImageField:
 class MeshField:
     """Linear on the mesh's triangles, and constant along the way to the closest point."""
 
-    def __init__(self, spec: DataSpec, mesh: MeshFile, values: Array) -> None:
+    def __init__(
+        self, spec: DataSpec, mesh: MeshFile, values: Array, is_on_the_surface: bool
+    ) -> None:
+        """It `is_on_the_surface` if its mesh is the one that the problem's surface is made of."""
         if len(values) != len(mesh.vertices):
             raise spec.place.error(
                 f"{spec.name} has {len(values):,} values, "
@@ -82,6 +98,13 @@ class MeshField:
         self._values = as_doubles(values)
         self._ignored = np.zeros(len(values), bool)
         self._diagonal = np.linalg.norm(np.ptp(mesh.vertices, axis=0))
+        self.is_on_the_surface = is_on_the_surface
+        self.extremes = extremes_of(self._values)
+
+    @lazy
+    def details(self) -> Details | None:
+        mesh = TriangleMesh(self._mesh.vertices, self._mesh.triangles)
+        return details_of_mesh(mesh, self._values)
 
     @np.errstate(invalid="ignore")
     def with_gaps(self, points: Array) -> Array:

@@ -1,0 +1,116 @@
+"""The formulas in space of one region, as its models and their diagnostics ask for them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ...config.problem import Diffusion
+from ...equations.features import with_spatial_factors
+from ...formulas.graph import Expr, variable
+from ...linalg.shared_rows import SharedRows
+from ...linalg.sparse import Sparse
+from ...runtime.lazy import lazy
+from ..assembly.assembler import load_degree
+from ..forms.nodes import Nodes
+from ..forms.terms import Coefficient
+from ..spaces.measures import DOMAIN
+from ..spaces.quadrature import Batch, Points
+from .datum import Datum
+from .integration import Integrated, add_load, quadratures
+from .projection import projection
+from .simplices import Simplices
+from .subdivision import subdivided
+
+
+class Examined:
+    """A datum, with what has been found out about it."""
+
+    def __init__(self, datum: Datum, nodes: Nodes) -> None:
+        self.datum = datum
+        self._nodes = nodes
+
+    @lazy
+    def rough(self) -> Simplices | None:
+        return subdivided(self.datum)
+
+    @property
+    def may_hide(self) -> bool:
+        """Whether it may have something between the nodes that they do not show."""
+        return bool(self.datum.fields) or self.rough is not None
+
+    @lazy
+    def at_nodes(self) -> Array:
+        return self._nodes.on_domain(self.datum.expr, self.datum.formula, {})
+
+    @lazy
+    def integrated(self) -> Integrated:
+        return Integrated.of(self.datum, self.rough, self._values)
+
+    def _values(self, points: Points) -> Array:
+        """Ω_h reaches a little beyond its bulk, where a formula need not have a value."""
+        datum = self.datum
+        inputs = datum.inputs(points)
+        if not datum.space.mesh.is_bulk:
+            return datum.values(inputs)
+        values = datum.program(datum.expr)(inputs)[0]
+        if np.isfinite(values).all():
+            return values
+        return np.where(np.isfinite(values), values, points.interpolate(self.at_nodes))
+
+    def correct(self, load: Array, source: Coefficient) -> None:
+        """Mend what `load_vector` gave for this datum as a `source`, in the rough elements."""
+        if self.rough is None:
+            return
+        space = self.datum.space
+        elements = np.unique(self.rough.elements)
+        for part in np.array_split(elements, 1 + len(elements) // space.batch_size):
+            points = DOMAIN.rule(Batch(space, part), load_degree(space, source))
+            add_load(points, -points.weights * source.at(points), load)
+        for points in quadratures(self.rough):
+            add_load(points, points.weights * self._values(points), load)
+
+
+class RegionData:
+    def __init__(self, nodes: Nodes, mass: Callable[[], Sparse | SharedRows]) -> None:
+        self._nodes = nodes
+        self._mass = mass
+        self._in_space = {*"xyz", *nodes.data.fields}
+        self._kept: dict[Expr, Examined] = {}
+        self._averages: dict[Expr, Expr] = {}
+
+    def examined(self, expr: Expr, formula: Diffusion, keep: bool = True) -> Examined:
+        """For an `expr` of the coordinates and the fields, which comes from this formula."""
+        nodes = self._nodes
+        found = self._kept.get(expr) or Examined(
+            Datum(nodes.space, nodes.data, expr, formula), nodes
+        )
+        if keep and found.may_hide:
+            self._kept[expr] = found
+        return found
+
+    def projected(self, expr: Expr, formula: Diffusion, is_bounded: bool = True) -> Array:
+        """(unknowns,): the function that has its amount. `projection` says more."""
+        found = self.examined(expr, formula)
+        at_nodes = found.at_nodes
+        return projection(found.integrated, found.rough, self._mass(), at_nodes, is_bounded)
+
+    def averaged(self, expr: Expr, formula: Diffusion) -> Expr:
+        """For a formula of the time and the species too, which is to be taken at the nodes.
+
+        Its factors in space that the nodes would misjudge become variables for their projections.
+        On facets that is all of them, as a node's closest point stands for little of a fold.
+        """
+
+        def average(factor: Expr) -> Expr:
+            if factor not in self._averages:
+                self._averages[factor] = factor
+                on_facets = not self._nodes.space.mesh.is_level_set
+                if on_facets or self.examined(factor, formula).may_hide:
+                    name = f"average {len(self._nodes.averages)}"  # which no user can write
+                    self._nodes.averages[name] = self.projected(factor, formula)
+                    self._averages[factor] = variable(name)
+            return self._averages[factor]
+
+        return with_spatial_factors(expr, self._in_space, average)

@@ -1,0 +1,222 @@
+"""Split the elements in which a datum is *rough*: it jumps there, or is narrower than a cell.
+
+Interval arithmetic finds them, so nothing is missed between samples. Three things make a datum
+rough. A field has details that are finer than the element. An operation of the formula, such as
+exp, changes by most of its size there. Or a comparison switches there: such an element is cut
+along the switch, once its parts are so small that the switch is flat in them.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cutfem_kernels.formulas import opcodes as op
+from cutfem_kernels.geometry import lattice
+from cutfem_kernels.jit import Array
+
+from ...equations.features import narrow_operations, switch_arguments
+from ...formulas.graph import Expr, variables
+from ...geometry.keys import contains, distinct
+from ...runtime import threads
+from ..forms.data import DataField
+from ..spaces.quadrature import Batch
+from .datum import Datum
+from .simplices import Simplices
+
+_MOST_OF_A_SIZE = 0.75
+_MARGIN = 0.5  # of a simplex, on each side: the neighbours of a peak hold its tails
+_CURVED = 0.05  # the same for a switch, as the surface bulges between the corners
+_FLAT = 5e-4  # of a switch's rise in a simplex: how far it may be from linear
+_ROUNDS = 60  # of bisection. A length is halved by two or three
+_MOST_SIMPLICES = 20_000  # that one cause may add, on a coarse grid
+_MORE_FOR_EACH = 2_000  # operation, which is about what one peak takes
+_MOST_FOR_A_FIELD = 300_000
+_SAMPLED = 200  # elements
+_BLOCK = 8  # cells
+_BY_BLOCKS_FROM = 40_000  # nodes
+_AT_A_TIME = 50_000  # elements
+
+Test = Callable[[Simplices], Array]
+"""Whether each is to be split further."""
+
+
+def subdivided(datum: Datum) -> Simplices | None:
+    """Those that fill the rough elements, or None if there are none."""
+    narrow = _NarrowOperations(datum)
+    switches = [_Switch(datum, *each) for each in switch_arguments(datum.expr)]
+    details = [
+        _details_of(field)
+        for name, field in datum.fields.items()
+        if not datum.is_linear_on_facets(name) and field.details
+    ]
+    tests = [*details, narrow.in_simplices, *(each.in_simplices for each in switches)]
+
+    def rough_among(elements: Array) -> Simplices:
+        simplices = Simplices.of(datum, elements)
+        is_rough = np.any([test(simplices) for test in tests], axis=0)
+        return simplices[np.isin(simplices.elements, simplices.elements[is_rough])]
+
+    candidates = _candidates(datum, narrow, switches)
+    parts = threads.each(
+        lambda span: rough_among(candidates[slice(*span)]),
+        threads.spans(len(candidates), _AT_A_TIME),
+    )
+    if not any(map(len, parts)):
+        return None
+    simplices = Simplices.joined(parts)
+    most = _MOST_SIMPLICES + datum.space.size // 10
+    for test in details:
+        simplices = _refined(simplices, test, max(most, _MOST_FOR_A_FIELD))
+    simplices = narrow.refine(simplices, most)
+    for switch in switches:
+        simplices = switch.cut(simplices, most)
+    return simplices
+
+
+def _refined(simplices: Simplices, test: Test, most: int) -> Simplices:
+    """Bisect until the test holds for none, or that would add over `most`."""
+    done = []
+    for _ in range(_ROUNDS):
+        threads.check_interrupt()
+        is_marked = test(simplices)
+        most -= int(is_marked.sum())
+        if most < 0 or not is_marked.any():
+            break
+        done.append(simplices[~is_marked])
+        simplices = simplices[is_marked].bisected()
+    return Simplices.joined([*done, simplices])
+
+
+def _details_of(field: DataField) -> Test:
+    def test(simplices: Simplices) -> Array:
+        lower, upper = (each[:3] for each in simplices.boxes())
+        assert field.details is not None
+        return field.details.finer_than(lower, upper)
+
+    return test
+
+
+def _candidates(datum: Datum, narrow: "_NarrowOperations", switches: list["_Switch"]) -> Array:
+    """The elements that may be rough, judged by their cubes. On a fine grid, by blocks first."""
+
+    def may_be_rough(corners: Array, cells: int) -> Array:
+        lower, upper = _boxes(datum, corners, cells)
+        found = narrow.in_boxes(lower, upper)
+        for switch in switches:
+            found |= switch.may_switch(lower, upper)
+        for name, field in datum.fields.items():
+            if not datum.is_linear_on_facets(name) and field.details:
+                found |= field.details.finer_than(lower[:3], upper[:3])
+        return found
+
+    keys = datum.region.mesh.keys
+    if not (narrow or switches or datum.fields):
+        return np.empty(0, int)
+    if len(keys) > _BY_BLOCKS_FROM:
+        of_nodes = keys & ~((_BLOCK - 1) * lattice.STEPS.sum())
+        blocks = distinct(of_nodes[np.append(True, of_nodes[1:] != of_nodes[:-1])])
+        blocks = blocks[may_be_rough(blocks, _BLOCK)]
+        if not len(blocks):
+            return np.empty(0, int)
+        nodes = np.flatnonzero(contains(blocks, of_nodes))
+    else:
+        nodes = np.arange(len(keys))
+    is_marked = np.zeros(len(keys), bool)
+    is_marked[nodes] = may_be_rough(keys[nodes], 1)
+    return np.flatnonzero(is_marked[datum.space.mesh.tets[:, 0]] if is_marked.any() else [])
+
+
+def _boxes(datum: Datum, corners: Array, cells: int) -> tuple[Array, Array]:
+    """The datum's inputs within half a cell of the cubes of so many cells at these keys."""
+    nodes = lattice.unpack(corners)
+    lower, upper = (datum.region.grid.points(nodes + each) for each in (-_MARGIN, cells + _MARGIN))
+    ranges = np.reshape([field.extremes for field in datum.fields.values()], (-1, 2, 1))
+    ranges = ranges.repeat(len(corners), axis=2)
+    return np.vstack([lower, ranges[:, 0]]), np.vstack([upper, ranges[:, 1]])
+
+
+class _NarrowOperations:
+    """The operations of a datum that are smooth, but may make a narrow feature."""
+
+    def __init__(self, datum: Datum) -> None:
+        self._programs = list(map(datum.program, narrow_operations(datum.expr)))
+        self._sizes = np.zeros(len(self._programs))
+        """The largest magnitudes that they are known to have on the domain. Off it they may be
+        far larger, as exp(100·z) is above a sphere."""
+        if self._programs:
+            space = datum.region
+            sample = np.linspace(0, space.element_count - 1, _SAMPLED).astype(int)
+            self._learn(datum.inputs(Batch(space, np.unique(sample)).in_domain(1)))
+
+    def __len__(self) -> int:
+        return len(self._programs)
+
+    def _learn(self, inputs: Array) -> None:
+        for k, program in enumerate(self._programs):
+            values = np.abs(program(inputs))
+            self._sizes[k] = values.max(initial=self._sizes[k], where=np.isfinite(values))
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def in_boxes(self, lower: Array, upper: Array) -> Array:
+        found = np.zeros(lower.shape[1], bool)
+        for program, size in zip(self._programs, self._sizes, strict=True):
+            low, high = program.bounds(lower, upper)
+            found |= high - low > _MOST_OF_A_SIZE * size
+        return found
+
+    def in_simplices(self, simplices: Simplices) -> Array:
+        return self.in_boxes(*simplices.boxes(_MARGIN))
+
+    def refine(self, simplices: Simplices, most: int) -> Simplices:
+        """As the simplices close in on a peak, they tell how high it is."""
+
+        def test(part: Simplices) -> Array:
+            self._learn(part.inputs.reshape(-1, part.inputs.shape[2]).T)
+            return self.in_simplices(part)
+
+        return _refined(simplices, test, most + _MORE_FOR_EACH * len(self)) if self else simplices
+
+
+class _Switch:
+    """A datum jumps or bends where this argument passes zero, or for a `floor` any whole number."""
+
+    def __init__(self, datum: Datum, opcode: int, argument: Expr) -> None:
+        self._program = datum.program(argument)
+        self._is_periodic = opcode == op.FLOOR
+        self._uses_fields = bool(variables(argument) & set(datum.fields))
+
+    def may_switch(self, lower: Array, upper: Array) -> Array:
+        low, high = self._program.bounds(lower, upper)
+        if self._is_periodic:
+            return np.floor(low) < np.floor(high)
+        return (low <= 0) & (high >= 0) & (low < high)
+
+    def in_simplices(self, simplices: Simplices) -> Array:
+        return self.may_switch(*simplices.boxes(0.0 if self._uses_fields else _CURVED))
+
+    def cut(self, simplices: Simplices, most: int) -> Simplices:
+        """Where it is still not flat after adding so many, quadrature samples it with no bias."""
+        simplices = _refined(simplices, self._is_bent, most)
+        is_near = self.in_simplices(simplices)
+        near = simplices[is_near]
+        values, is_flat = self._flatness(near)
+        cut = near[is_flat].cut(values[is_flat])
+        return Simplices.joined([simplices[~is_near], near[~is_flat], cut])
+
+    def _is_bent(self, simplices: Simplices) -> Array:
+        found = self.in_simplices(simplices)
+        found[found] = ~self._flatness(simplices[found])[1]
+        return found
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def _flatness(self, simplices: Simplices) -> tuple[Array, Array]:
+        """The argument at the corners, and whether it is linear and switches at most once."""
+        centres = simplices.inputs_at(simplices.corners.mean(axis=1, keepdims=True))
+        inputs = np.concatenate([simplices.inputs, centres], axis=1).T
+        found = self._program(inputs.reshape(len(inputs), -1)).reshape(inputs.shape[1:])
+        if self._is_periodic:
+            found -= np.rint(found[-1])
+        values = found[:-1]
+        rises = np.ptp(values, axis=0)
+        is_flat = np.abs(found[-1] - values.mean(axis=0)) <= _FLAT * rises
+        return values.T, is_flat & (rises < (0.5 if self._is_periodic else np.inf))
