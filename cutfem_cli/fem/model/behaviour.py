@@ -23,6 +23,8 @@ class Behaviour:
     signs: Mapping[str, Signs]
     """For each species, those of its coupled group."""
     scales: Scales
+    growths: Mapping[str, float]
+    """For each species, how fast any of its group may grow in the ranges that they start in."""
 
     @classmethod
     def of(
@@ -33,6 +35,7 @@ class Behaviour:
         scales = Scales(len(start))
         sizes = {name: float(np.abs(values).max()) for name, values in start.items()}
         signs: dict[str, Signs] = {}
+        growths: dict[str, float] = {}
         for group in equations.groups:
             not_negative = [
                 name
@@ -42,6 +45,12 @@ class Behaviour:
                 >= -_ROUNDING * sizes[name]
             ]
             signs |= dict.fromkeys(group.species, Signs.of(group, data, not_negative))
+            ranges = {
+                name: (start[name].min(initial=0), start[name].max(initial=0))
+                for name in group.species
+            }
+            growth = 0.0 if group.is_linear else signs[next(iter(ranges))].fastest_growth(ranges)
+            growths |= dict.fromkeys(group.species, growth)
         for k, (name, species) in enumerate(equations.species.items()):
             scales.given[k] = species.scale or 0.0
             scales.self_growing[k] = not species.is_algebraic and signs[name].may_grow_from_nothing(
@@ -50,7 +59,7 @@ class Behaviour:
             scales.fed_back[k] = equations.feeds_back(name)
             scales.stimuli[k] = signs[name].largest_stimulus(name, sizes)
         scales.restart(np.array(list(sizes.values())))
-        return cls(signs, scales)
+        return cls(signs, scales, growths)
 
 
 class _DataRanges:

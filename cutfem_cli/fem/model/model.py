@@ -90,11 +90,13 @@ class Model(SemiDiscrete):
 
     def _add_transport(self, group: Equations, shared: dict[object, TransportBlock]) -> None:
         method = self.method if group.bulks else self.method.without_bulk or self.method
-        signs = self.behaviour and self.behaviour.signs[next(iter(group.species))]
+        first = next(iter(group.species))
+        signs = self.behaviour and self.behaviour.signs[first]
+        growth = self.behaviour.growths[first] if self.behaviour else 0.0
         clipped = signs.clipped if signs else lambda expr: expr
         for name, compartment in self.compartments.items():
             builder = TransportBuilder(
-                group, compartment, self.views[name], method, self.start, clipped
+                group, compartment, self.views[name], method, self.start, clipped, growth
             )
             for (row, column), block in builder.blocks(shared).items():
                 self.transport[self.names.index(row), self.names.index(column)] = block

@@ -36,6 +36,8 @@ class TransportBuilder:
     """Coefficients that change are first taken at this state."""
     clipped: Callable[[Expr], Expr]
     """Gives a formula as it sees the species that are never negative."""
+    growth: float
+    """As in `Behaviour`."""
 
     def blocks(self, shared: dict[object, TransportBlock]) -> dict[Pair, TransportBlock]:
         """On a closed surface, equal formulas have one block, which is kept in `shared`."""
@@ -48,7 +50,7 @@ class TransportBuilder:
                 if not self.compartment.conditions[name]:
                     formulas = entries_of(diffusion), tuple(each.expr for each in velocity or ())
                     roles = self._role(name, other), self._is_signed(name), self._makes_patterns
-                    identity = self.compartment.name, formulas, roles, self.method
+                    identity = self.compartment.name, formulas, roles, self.method, self.growth
                 if identity not in shared:
                     shared[identity] = self._block(name, other, diffusion, velocity)
                 blocks[name, other] = shared[identity]
@@ -117,7 +119,9 @@ class TransportBuilder:
         convection = coefficients.convection
         flows = bool(changing_velocity or (convection and convection.flow.speeds.any()))
         operator = self._operator(coefficients, self._role(name, other), flows)
-        operator = dataclasses.replace(operator, makes_patterns=self._makes_patterns)
+        operator = dataclasses.replace(
+            operator, makes_patterns=self._makes_patterns, growth=self.growth
+        )
         return TransportBlock(
             operator, changing_diffusion, changing_velocity, compartment.assembler
         )

@@ -1,6 +1,7 @@
 """A_h = a_h + (c·v, w)_Kh + transport + edge terms + penalties + τ·stabilization."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -31,6 +32,8 @@ class Operator:
     """If τ follows the local diffusion, their ratio. The method's is then that of its mean."""
     makes_patterns: bool = False
     """Its equations may, which a penalty asks."""
+    growth: float = math.inf
+    """The same for how fast their species may grow."""
 
     @classmethod
     def of(cls, coefficients: Coefficients, method: Method) -> "Operator":
@@ -91,7 +94,9 @@ class Operator:
 
     @lazy
     def penalty_terms(self) -> list[Term]:
-        setting = penalties.Setting(self.space, self.coefficients, self.method, self.makes_patterns)
+        setting = penalties.Setting(
+            self.space, self.coefficients, self.method, self.makes_patterns, self.growth
+        )
         return [term for penalty in penalties.PENALTIES for term in penalty(setting)]
 
     def terms(self) -> list[Term]:

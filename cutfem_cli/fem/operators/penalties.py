@@ -16,7 +16,8 @@ from ..spaces.space import Space
 from .coefficients import Coefficients
 
 _NORMAL_GRADIENT = 0.1  # over h: a change across the band then diffuses like a wave of a few cells
-_NORMAL_GRADIENT_ON_FACETS = 1.5  # over ℓ, at most. At a crease it acts on smooth functions too
+_NORMAL_GRADIENT_ON_FACETS = 1.5  # over ℓ, at most
+_OVER_THE_GROWTH = 2.0  # how much faster a change across the band is to decay than it may grow
 _FLOW_ACROSS_THE_BAND = 0.05
 _SPECK_MASS = 0.01
 _GHOST_MASS = 0.001
@@ -31,6 +32,8 @@ class Setting:
     method: Method
     makes_patterns: bool
     """The equations that it belongs to may make patterns by themselves."""
+    growth: float
+    """The fastest rate at which their species may grow. Infinite if it is not known."""
 
 
 def near_the_edge(setting: Setting) -> list[Term]:
@@ -47,6 +50,9 @@ def normal_gradient(setting: Setting) -> list[Term]:
 
     Under the full gradient or the face term alone, a change across the band is as slow as a long
     wave. So equations that make patterns would make one across the band too.
+
+    At a crease the term acts on smooth functions, and would cost the rate of convergence. So on
+    facets it is only as large as is needed to outweigh the growth, which vanishes with h.
     """
     mesh = setting.space.mesh
     stabilization = stabilization_of(setting.method)
@@ -55,7 +61,11 @@ def normal_gradient(setting: Setting) -> list[Term]:
         return []
     factor = _NORMAL_GRADIENT / mesh.grid.h
     if not mesh.is_level_set:
-        factor = min(factor, _NORMAL_GRADIENT_ON_FACETS / mesh.radius)
+        most = min(factor, _NORMAL_GRADIENT_ON_FACETS / mesh.radius)
+        least = most * min(mesh.grid.h / mesh.radius, 1.0) ** setting.space.order
+        needed = _OVER_THE_GROWTH * setting.growth * mass_penalty(setting.space).scale
+        mean = abs(setting.coefficients.diffusion.mean)
+        factor = max(needed / mean, least) if needed < most * mean else most
     diffusion = setting.coefficients.diffusion.local
     return [Term(diffusion, normal_derivative, normal_derivative, BAND, factor)]
 

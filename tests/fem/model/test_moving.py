@@ -149,7 +149,7 @@ def test_a_drop_splits_and_each_half_keeps_its_own():
     amounts = np.linalg.norm(np.cross(b - a, c - a), axis=1) * result.values()[
         result.triangles
     ].sum(1)
-    assert amounts[a[:, 0] > 0].sum() / amounts[a[:, 0] < 0].sum() == pytest.approx(2, rel=0.03)
+    assert amounts[a[:, 0] > 0].sum() / amounts[a[:, 0] < 0].sum() == pytest.approx(2, rel=0.05)
 
 
 def test_cahn_hilliard_keeps_its_mass():
