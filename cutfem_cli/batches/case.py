@@ -17,6 +17,7 @@ from ..runtime.errors import BAD_INPUT, FAILED, OUT_OF_MEMORY, ComputationError,
 from ..studies.eigen import eigen
 from ..studies.evolve import evolve
 from ..studies.result import Result, saved
+from ..studies.resuming import has_begun
 from ..studies.solve import solve
 
 COMMANDS = ("solve", "eigen", "evolve")
@@ -55,7 +56,7 @@ class Case:
         if self.output is not None:
             check_replaceable(self.output)
         if self.command == "evolve":
-            resume = self.resume and self.output is not None and self.output.exists()
+            resume = self.resume and self.output is not None and has_begun(self.output)
             return evolve(self.problem, self.output, resume)
         return saved({"solve": solve, "eigen": eigen}[self.command](self.problem), self.output)
 

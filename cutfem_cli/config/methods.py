@@ -5,8 +5,8 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 from .keys import HOMES, KEYS
-from .problem import EXTENSIONS, FORMS, SCALINGS, UNSTABILIZED, Method
-from .section import Section, Value
+from .problem import AUTO, EXTENSIONS, FORMS, ORDERS, SCALINGS, UNSTABILIZED, Method
+from .section import Section, Value, spelling
 
 MAX_METHODS = 200
 
@@ -15,12 +15,13 @@ HPowers = Mapping[str, float]
 
 
 def read_methods(
-    value: Value, h_powers: HPowers, faceted: bool, needs_normal_term: bool
+    value: Value, h_powers: HPowers, faceted: bool, needs_normal_term: bool, open_order: int
 ) -> tuple[Method, ...]:
+    """The order is the `open_order` if it is `auto`, or if there is no section."""
     methods: list[Method] = []
     for entry in value.each():
         for method in _combinations(
-            entry.section(KEYS["method"], HOMES), h_powers, faceted, needs_normal_term
+            entry.section(KEYS["method"], HOMES), h_powers, faceted, needs_normal_term, open_order
         ):
             if method not in methods:
                 methods.append(method)
@@ -29,6 +30,19 @@ def read_methods(
     if len({(method.order, method.extension) for method in methods}) > 1:
         raise value.error("all listed methods must have the same order and extension.")
     return tuple(methods)
+
+
+def order_is_auto(value: Value) -> bool:
+    return all(_is_auto(entry.section(KEYS["method"], HOMES)) for entry in value.each())
+
+
+def _is_auto(keys: Section) -> bool:
+    given = keys.get("order")
+    return given is not None and spelling(given.text()) == AUTO and given.text() not in given.names
+
+
+def _order(value: Value) -> int:
+    return value.integer(min(ORDERS), max(ORDERS))
 
 
 def with_those_for_no_bulk(
@@ -44,10 +58,14 @@ def with_those_for_no_bulk(
 
 
 def _combinations(
-    keys: Section, h_powers: HPowers, faceted: bool, needs_normal_term: bool
+    keys: Section, h_powers: HPowers, faceted: bool, needs_normal_term: bool, open_order: int
 ) -> Iterator[Method]:
     """A mapping stands for all combinations of the values that it lists."""
-    order = keys.value("order", "1").integer(1, 4)
+    order = (
+        open_order
+        if _is_auto(keys) or not keys.whole.entries()
+        else _order(keys.value("order", "1"))
+    )
     extension = keys.value("extension", "formula").choice(EXTENSIONS)
     given_power = keys.optional("h_power", _h_power)
     usual = (

@@ -23,6 +23,8 @@ FORMS = ("tangential", "full")
 EXTENSIONS = ("formula", "closest_point")
 SCALINGS = ("none", "diagonal")
 SOLVERS = ("auto", "multigrid", "direct", "ilu", "jacobi")
+ORDERS = (1, 2, 3, 4)
+AUTO = "auto"
 SWEEPS = ("delta", "tau", "h")
 SURFACE, INSIDE, OUTSIDE = REGIONS = ("surface", "inside", "outside")
 UNSTABILIZED = "none"
@@ -299,6 +301,17 @@ class Problem:
     study: StudySpec
     source: Source | None = field(default=None, compare=False, repr=False)
     boundary: tuple[BoundaryEntry, ...] = ()
+    methods_by_order: dict[int, tuple[Method, ...]] = field(
+        default_factory=dict, compare=False, repr=False
+    )
+    """If the order is left open. `methods` are then those for a grid that is not refined."""
+    order_is_auto: bool = field(default=False, compare=False, repr=False)
+    """The user wrote that. Otherwise only `eigen` and `evolve` take up `methods_by_order`."""
+
+    def at_order(self, order: int) -> "Problem":
+        """With this one of the orders that are left open, or else with its own."""
+        methods = self.methods_by_order.get(order, self.methods)
+        return dataclasses.replace(self, methods=methods, methods_by_order={}, order_is_auto=False)
 
     @property
     def order(self) -> int:
@@ -348,6 +361,15 @@ class Problem:
                 del keys["region"]
 
         methods = _plain(self.methods)
+        if self.order_is_auto:  # the defaults that depend on the order stay open too
+            for keys, *others in zip(
+                methods, *map(_plain, self.methods_by_order.values()), strict=True
+            ):
+                for key in [
+                    key for key in keys if any(each.get(key) != keys[key] for each in others)
+                ]:
+                    del keys[key]
+                keys["order"] = AUTO
         sections = {
             "parameters": _plain(self.parameters),
             "surface": {"keep": self.surface.keep, **shape},

@@ -15,11 +15,12 @@ from .boundary import read_boundary
 from .document import from_python, read_document
 from .equation import read_equation
 from .keys import HOMES, KEYS
-from .methods import HPowers, read_methods, with_those_for_no_bulk
+from .methods import HPowers, order_is_auto, read_methods, with_those_for_no_bulk
 from .motion import check_motion
 from .names import NOISE, TIME, check_names, check_new_parameters, read_parameters
 from .overrides import SOURCE, Overrides, apply_overrides
 from .problem import (
+    ORDERS,
     REGIONS,
     SOLVERS,
     SURFACE,
@@ -27,6 +28,7 @@ from .problem import (
     Box,
     DataSpec,
     GridSpec,
+    Method,
     Problem,
     SolverSpec,
     Source,
@@ -84,13 +86,20 @@ def read_problem_in_turn(
     )
     if equation.bulks:
         surface = around_a_bulk(surface, equation.place)
-    faceted = isinstance(surface.shape, DataSpec) and surface.read_as != "solid"
-    methods_with = functools.partial(
-        read_methods, top.value("method"), h_powers, faceted and not surface.moves
+    given = top.value("method")
+    faceted = (
+        isinstance(surface.shape, DataSpec) and surface.read_as != "solid" and not surface.moves
     )
-    methods = methods_with(needs_normal_term=bool(equation.bulks) or surface.moves)
-    if equation.bulks and equation.names_in(SURFACE):
-        methods = with_those_for_no_bulk(methods, methods_with(needs_normal_term=False))
+
+    def methods_at(order: int) -> tuple[Method, ...]:
+        read = functools.partial(read_methods, given, h_powers, faceted, open_order=order)
+        methods = read(needs_normal_term=bool(equation.bulks) or surface.moves)
+        if equation.bulks and equation.names_in(SURFACE):
+            return with_those_for_no_bulk(methods, read(needs_normal_term=False))
+        return methods
+
+    is_auto = order_is_auto(given)
+    is_open = is_auto or (faceted and not grid.is_fixed and not given.each()[0].entries())
     problem = Problem(
         name=source.name,
         place=place,
@@ -102,7 +111,9 @@ def read_problem_in_turn(
         grid=grid,
         equation=equation,
         boundary=top.optional("boundary", read_boundary, equation, axes | set(fields)) or (),
-        methods=methods,
+        methods=methods_at(2 if is_auto and faceted else 1),
+        methods_by_order={order: methods_at(order) for order in ORDERS if is_open},
+        order_is_auto=is_auto,
         solver=_solver(_section(top, "solver")),
         time=_time(_section(top, "time")) if top.get("time") else None,
         study=_study(_section(top, "study")),

@@ -94,6 +94,18 @@ def with_spatial_factors(
     return substitute(formula, replacements)
 
 
+def spatial_factors(formula: Expr, in_space: Collection[str]) -> list[Expr]:
+    """Those that `with_spatial_factors` would replace."""
+    found = []
+
+    def note(factor: Expr) -> Expr:
+        found.append(factor)
+        return factor
+
+    with_spatial_factors(formula, in_space, note)
+    return found
+
+
 def _factors(product: Expr) -> list[tuple[Expr, int]]:
     """Each with the power 1 or −1, from left to right."""
     found: list[tuple[Expr, int]] = []

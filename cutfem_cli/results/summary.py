@@ -68,6 +68,27 @@ def _bulks(summary: Summary) -> dict[str, str]:
     }
 
 
+def _accuracy(summary: Summary) -> dict[str, str]:
+    if summary.get("estimate_of") == "pattern":
+        verb = "resolves" if summary["resolved"] else "does not resolve"
+        lines = [
+            "no estimate: this is a pattern, whose spots lie elsewhere on each grid,",
+            f"so that an error at a point means nothing. The grid {verb} its fronts",
+        ]
+    elif summary.get("estimated_error") is None:
+        return {}
+    elif "times" in summary:
+        lines = [
+            f"estimated error {percent(summary['estimated_error'])} in space and time, of the L2 "
+            "norm of the worst",
+            f"species, in the worst frame from t = {summary['times'][-1] / 2:g} on",
+        ]
+    else:
+        of_what = "the worst eigenvalue" if "eigenvalues" in summary else "the solution's L2 norm"
+        lines = [f"estimated error {percent(summary['estimated_error'])} of {of_what}"]
+    return {"Accuracy": f"\n{'':<9}".join(lines)}
+
+
 def _facts(summary: Summary) -> dict[str, str]:
     if summary.get("dimension") == 2:
         shape, measure, elements = "Curve", "length", "triangles"
@@ -98,9 +119,7 @@ def _facts(summary: Summary) -> dict[str, str]:
         facts["Errors"] = f"L2 {summary['l2_error']:.4e}, H1 {summary['h1_error']:.4e}"
         if summary["energy_error"] is not None:
             facts["Errors"] += f", energy {summary['energy_error']:.4e}"
-    if summary.get("estimated_error") is not None:
-        of_what = "the worst eigenvalue" if "eigenvalues" in summary else "the solution's L2 norm"
-        facts["Accuracy"] = f"estimated error {percent(summary['estimated_error'])} of {of_what}"
+    facts |= _accuracy(summary)
     if "times" in summary:
         steps = plural(summary["steps"], "step")
         frames = plural(len(summary["times"]), "frame")

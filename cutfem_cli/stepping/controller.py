@@ -51,11 +51,16 @@ class StepController:
         return Frame(0.0, state, steps=0, size=size, iterations=0, peak=float(np.abs(state).max()))
 
     def frames(
-        self, start: Frame, report: Report = lambda _: None, peaks: Array | None = None
+        self,
+        start: Frame,
+        report: Report = lambda _: None,
+        peaks: Array | None = None,
+        look: Callable[[Frame], None] = lambda _: None,
     ) -> Iterator[Frame]:
         """The frames to save after `start`, the one at the end included.
 
-        The `peaks` are the species' largest sizes in any frames before the start.
+        The `peaks` are the species' largest sizes in any frames before the start. `look` sees the
+        state after each step.
         """
         peaks = self._restart(start, 0.0 if peaks is None else peaks)
         most_iterations = 0
@@ -64,6 +69,7 @@ class StepController:
             for now in self.steps(start, report):
                 advance(now.time - shown)
                 shown = now.time
+                look(now)
                 most_iterations = max(most_iterations, now.iterations)
                 if is_saved(self._time, now.time, now.steps):
                     yield dataclasses.replace(now, iterations=most_iterations)

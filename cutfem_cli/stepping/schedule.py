@@ -6,6 +6,7 @@ Steps are the period over a power of two, so that few matrices are ever needed.
 
 import dataclasses
 import math
+from collections.abc import Iterable
 
 from ..config.problem import TimeSpec
 
@@ -24,6 +25,27 @@ def with_schedule(time: TimeSpec) -> TimeSpec:
     steps = interval / time.step
     every = round(steps) if time.save_interval else math.ceil(steps - CLOSE)
     return dataclasses.replace(time, save_every=max(every, 1), save_interval=None)
+
+
+def with_halved_steps(time: TimeSpec) -> TimeSpec:
+    """For a `time` with its schedule. It keeps all those frames that are known beforehand."""
+    if time.step:
+        return dataclasses.replace(time, step=time.step / 2, save_every=2 * (time.save_every or 1))
+    interval = time.save_interval and time.save_interval / 2
+    return dataclasses.replace(time, tolerance=time.tolerance / 8, save_interval=interval)
+
+
+def frame_times_near(time: TimeSpec, wanted: Iterable[float]) -> list[float]:
+    """Those that a run is sure to have, each once. Without an interval, that is its two ends."""
+    interval = _frame_interval(time) or time.end
+    times = (interval * round(each / interval) if each < time.end else each for each in wanted)
+    return sorted({each if each < time.end - CLOSE * interval else time.end for each in times})
+
+
+def _frame_interval(time: TimeSpec) -> float | None:
+    if time.step and time.save_every:
+        return time.step * time.save_every
+    return time.save_interval
 
 
 def period_of(time: TimeSpec) -> float:
@@ -47,10 +69,7 @@ def expected_frames(time: TimeSpec, start: float) -> int:
     """How many frames follow the one at `start`; a guess where it depends on the chosen steps."""
     if start >= time.end:
         return 0
-    if time.save_interval:
-        interval = time.save_interval
-    elif time.step and time.save_every:
-        interval = time.step * time.save_every
-    else:
+    interval = _frame_interval(time)
+    if interval is None:
         return _USUAL_FRAMES
     return math.ceil(time.end / interval - CLOSE) - math.floor(start / interval + CLOSE)

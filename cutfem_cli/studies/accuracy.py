@@ -1,19 +1,22 @@
-"""Refine the grid until the estimated error is below `grid.accuracy`."""
+"""Refine the grid until the estimated error is below `grid.accuracy`, at the fastest order."""
 
+import abc
 import contextlib
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 from ..config.problem import Problem
-from ..geometry.domain import Domain
+from ..fem.diagnostics.unresolved import Effect, Unresolved, notices
+from ..fem.forms.stabilization import stabilization_of
 from ..geometry.grid import Grid
 from ..geometry.needs import Need
 from ..runtime import memory
 from ..runtime.errors import ComputationError, InputError, percent
 from ..runtime.notices import Kind, Notice
 from .extrapolation import Estimate, Expectation, at_best_rate, extrapolated
+from .setup import Setup
 
 Answer = TypeVar("Answer")
 
@@ -26,123 +29,272 @@ _LARGEST_STEP = 2.6
 _LONG_STEP = 3.3
 _FEWEST_CELLS = 4
 _BUDGET = 2e9  # bytes. Time follows memory, and a run of this size takes about a minute
+_OUT_OF_REACH = 1.4  # times the most cells. What asks for no more may be resolved by the most
+_SMOOTH_GAIN = 3.0  # a higher order is at least this much closer, unless the solution is rough
 
 
 @dataclass(frozen=True)
 class Refined(Generic[Answer]):
     answer: Answer
     estimate: float | None
-    """The relative error. None if the user fixed the grid."""
+    """The relative error. None if the user fixed the grid, or if comparing grids tells nothing."""
     warnings: list[str]
+    is_resolved: bool = True
+    """Nothing was found to be too narrow for the grid."""
 
 
-@dataclass(frozen=True)
-class Ladder(Generic[Answer]):
-    """The answers of one problem on finer and finer grids."""
+class Ladder(abc.ABC, Generic[Answer]):
+    """The answers of one problem at one order, on finer and finer grids."""
 
-    domain: Domain
-    compute: Callable[[Grid], Answer]
-    difference: Callable[[Answer, Answer], float]
-    """Between a coarse answer and a finer one, relative to the finer."""
-    expected: Expectation
-    need: Need
-    """That of `compute`."""
-    _differences: dict[tuple[int, int], float] = field(default_factory=dict, init=False)
-    """By the cells of both grids. Successive estimates have some in common."""
+    def __init__(self, setup: Setup, first: Grid, expected: Expectation, need: Need) -> None:
+        """The `first` grid is the coarsest whose answer may be the result."""
+        self.setup = setup
+        self.first = first
+        self.expected = expected
+        self.accuracy = setup.problem.grid.accuracy or USUAL_ACCURACY
+        self.budget = _BUDGET
+        self.answers: dict[int, Answer] = {}
+        """By their cells."""
+        self._need = need
+        self._differences: dict[tuple[int, int], float | None] = {}
+        self._has_started = False
 
-    def climb(self, first: Grid, effort: float = 1.0) -> Refined[Answer]:
-        """`effort` is the time that `compute` takes for a byte, over the usual time."""
-        self.domain.check_size(first, self.need)
-        if self.domain.spec.is_fixed:
-            return Refined(self.compute(first), None, [])
+    @abc.abstractmethod
+    def compute(self, grid: Grid, is_last: bool) -> Answer:
+        """An answer that may become the result. If it `is_last`, it will."""
 
-        accuracy = self.domain.spec.accuracy or USUAL_ACCURACY
-        most = self._most_cells(first, effort)
-        answers = self._coarse_answers(first)
-        cells = max(first.cells, min(self._shortcut(answers, accuracy), most))
-        foreseen = 0.0
+    @abc.abstractmethod
+    def difference(self, coarse: Answer, fine: Answer) -> float | None:
+        """Relative to the finer. None if they are not meant to agree."""
+
+    def trial(self, grid: Grid) -> Answer:
+        """An answer that only serves for comparing."""
+        return self.compute(grid, False)
+
+    def unresolved(self, answer: Answer) -> list[Unresolved]:
+        return []
+
+    def effort(self) -> float:
+        """The time that `compute` takes for a byte, over the usual time."""
+        return 1.0
+
+    def accuracy_in_space(self) -> float:
+        """What is left of the accuracy for the grid."""
+        return self.accuracy
+
+    def is_enough(self, cells: int) -> bool:
+        """Whether the answer on this grid is to be the result, whatever its estimate."""
+        return False
+
+    def climb(self) -> Refined[Answer]:
+        domain = self.setup.domain
+        domain.check_size(self.first, self._need)
+        if domain.spec.is_fixed:
+            answer = self.compute(self.first, True)
+            found = self.unresolved(answer)
+            return Refined(answer, None, notices(found, self.first), not found)
+
+        self.start()
+        cells = self.first_cells()
         while True:
-            answers[cells] = self.compute(self._grid(cells))
-            estimate = self._estimate(answers, foreseen)
-            error = estimate.error if estimate else None
-            if error is not None and error <= accuracy:
-                return Refined(answers[cells], error, [])
-            if most < _SMALLEST_STEP * cells:
-                return Refined(
-                    answers[cells],
-                    error,
-                    [Notice(Kind.ACCURACY, _shortfall(error, accuracy, cells))],
-                )
-            finer = min(math.ceil(cells * self._step(estimate, accuracy)), most)
-            foreseen = (error or 0.0) * (cells / finer) ** self.expected.best_rate
-            cells = finer
+            is_last = self._is_at_limit(cells) or self.is_enough(cells)
+            self.answers[cells] = self.compute(self.grid(cells), is_last)
+            estimate = self.estimate(cells)
+            if is_last or self._is_met(cells, estimate) or self._is_at_limit(cells):
+                return self._outcome(cells, estimate)
+            cells = min(math.ceil(cells * self._step(cells, estimate)), self.most_cells())
 
-    def _coarse_answers(self, first: Grid) -> dict[int, Answer]:
-        """By their cells. A grid may be too coarse to hold the problem, and is then left out."""
-        answers = {}
-        for cells in first.cells // 4, first.cells // 2:
-            with contextlib.suppress(InputError, ComputationError):
-                if cells >= _FEWEST_CELLS:
-                    answers[cells] = self.compute(self._grid(cells))
-        return answers
+    def start(self, tried: Sequence[int] = ()) -> None:
+        """Compute on the coarse grids, or on those that an earlier run has `tried`.
 
-    def _shortcut(self, answers: dict[int, Answer], accuracy: float) -> int:
-        """The cells that two coarse answers ask for, if those are within one long step. Else 0."""
-        if len(answers) < 2:
-            return 0
-        coarse, fine = sorted(answers)
-        difference = self._between(answers, coarse, fine)
-        error = at_best_rate(fine / coarse, difference, self.expected)
-        step = (error / (_AIM * accuracy)) ** (1 / self.expected.best_rate)
-        return math.ceil(fine * step) if step <= _LONG_STEP else 0
+        A grid may be too coarse to hold the problem, and is then left out.
+        """
+        if not self._has_started:
+            self._has_started = True
+            for cells in tried or (self.first.cells // 4, self.first.cells // 2):
+                with contextlib.suppress(InputError, ComputationError):
+                    if cells >= _FEWEST_CELLS:
+                        self.answers[cells] = self.trial(self.grid(cells))
 
-    def _between(self, answers: dict[int, Answer], coarse: int, fine: int) -> float:
+    def first_cells(self) -> int:
+        """Those that the coarse answers ask for, if they are within one long step."""
+        asked = self.cells_asked(self.expected.best_rate)
+        if len(self.answers) < 2 or asked > _LONG_STEP * max(self.answers):
+            return self.first.cells
+        return max(self.first.cells, min(math.ceil(asked), self.most_cells()))
+
+    def cells_asked(self, rate: float) -> float:
+        """By the two finest answers, if their error falls at this rate."""
+        if len(self.answers) < 2:
+            return math.inf
+        coarse, fine = sorted(self.answers)[-2:]
+        expected = Expectation(rate, self.expected.least_safety)
+        error = at_best_rate(fine / coarse, self.between(coarse, fine) or 0.0, expected)
+        by_error = fine * (error / (_AIM * self.accuracy_in_space())) ** (1 / rate)
+        return max(by_error, self._cells_to_resolve(fine))
+
+    def work(self, cells: float) -> float:
+        """For so many cells, in the unit of the `budget`."""
+        need = self.setup.domain.memory(self.first, self._need)
+        return self.effort() * need.bytes(cells / self.first.cells)
+
+    def most_cells(self) -> int:
+        domain = self.setup.domain
+        room = min(self.budget / self.effort(), memory.available_bytes() / 2)
+        refinement = domain.memory(self.first, self._need).refinement_within(room)
+        return min(int(self.first.cells * refinement), domain.most_cells)
+
+    def grid(self, cells: int) -> Grid:
+        return Grid.covering(self.setup.domain.box, cells)
+
+    def between(self, coarse: int, fine: int) -> float | None:
+        """Successive estimates have some in common."""
         if (coarse, fine) not in self._differences:
-            self._differences[coarse, fine] = self.difference(answers[coarse], answers[fine])
+            pair = self.answers[coarse], self.answers[fine]
+            self._differences[coarse, fine] = self.difference(*pair)
         return self._differences[coarse, fine]
 
-    def _grid(self, cells: int) -> Grid:
-        return Grid.covering(self.domain.box, cells)
+    def compared_with(self, cells: int) -> list[int]:
+        """These cells, and up to two coarser ones, descending."""
+        chosen = [cells]
+        for each in sorted(self.answers, reverse=True):
+            if _APART * each <= chosen[-1]:
+                chosen.append(each)
+        return chosen[:3]
 
-    def _most_cells(self, grid: Grid, effort: float) -> int:
-        room = min(_BUDGET / effort, memory.available_bytes() / 2)
-        refinement = self.domain.memory(grid, self.need).refinement_within(room)
-        return min(int(grid.cells * refinement), self.domain.most_cells)
+    def estimate(self, cells: int) -> Estimate | None:
+        """None if there are too few answers to tell, or if they are not meant to agree.
 
-    def _estimate(self, answers: dict[int, Answer], foreseen: float) -> Estimate | None:
-        """For the finest answer. None if there are too few to tell.
-
-        It is `foreseen` from the last estimate at the best rate. A much smaller one is partly luck.
+        It is foreseen from the last estimate at the best rate. A much smaller one is partly luck.
         """
-        chosen: list[int] = []
-        for cells in sorted(answers, reverse=True):
-            if not chosen or _APART * cells <= chosen[-1]:
-                chosen.append(cells)
-        if len(chosen) < 3:
+        chosen = self.compared_with(cells)
+        if len(chosen) < 3 or (later := self.between(chosen[1], cells)) is None:
             return None
-        fine, middle, coarse = chosen[:3]
-        earlier = self._between(answers, coarse, middle)
-        later = self._between(answers, middle, fine)
-        found = extrapolated((coarse, middle, fine), earlier, later, self.expected)
+        _, middle, coarse = chosen
+        earlier = self.between(coarse, middle)
+        found = extrapolated(
+            (coarse, middle, cells), 1.0 if earlier is None else earlier, later, self.expected
+        )
+        before = max(each for each in self.answers if each < cells)
+        last = self.estimate(before)
+        foreseen = last.error * (before / cells) ** self.expected.best_rate if last else 0.0
         foreseen = min(max(foreseen, found.error), 1.8 * found.error)
         return Estimate(math.sqrt(found.error * foreseen), found.rate)
 
-    def _step(self, estimate: Estimate | None, accuracy: float) -> float:
+    def is_comparable(self, cells: int) -> bool:
+        chosen = self.compared_with(cells)
+        return len(chosen) < 2 or self.between(chosen[1], cells) is not None
+
+    def _cells_to_resolve(self, cells: int) -> float:
+        """What the answer on this grid has that the estimate does not cover. 0 if there is none."""
+        spacing = self.grid(cells).spacing
+        found = self.unresolved(self.answers[cells])
+        needs = [
+            cells * spacing / each.spacing for each in found if each.effect is not Effect.SHOWS
+        ]
+        return max(needs, default=0.0)
+
+    def _is_at_limit(self, cells: int) -> bool:
+        """A finer grid would take too long, or would not resolve what this one's answer lacks."""
+        most = self.most_cells()
+        is_hopeless = cells in self.answers and self._cells_to_resolve(cells) > _OUT_OF_REACH * most
+        return most < _SMALLEST_STEP * cells or is_hopeless
+
+    def _is_met(self, cells: int, estimate: Estimate | None) -> bool:
+        is_accurate = estimate is not None and estimate.error <= self.accuracy_in_space()
+        return (is_accurate or not self.is_comparable(cells)) and not self._cells_to_resolve(cells)
+
+    def _step(self, cells: int, estimate: Estimate | None) -> float:
         """By how much to refine. A low rate often rises, so a long way is gone in equal steps."""
-        if estimate is None:
+        way = max(self._cells_to_resolve(cells) / cells, _SMALLEST_STEP)
+        if estimate:
+            rate = (estimate.rate + self.expected.best_rate) / 2
+            way = max(way, (estimate.error / (_AIM * self.accuracy_in_space())) ** (1 / rate))
+        elif self.is_comparable(cells):
             return 2.0
-        rate = (estimate.rate + self.expected.best_rate) / 2
-        way = max((estimate.error / (_AIM * accuracy)) ** (1 / rate), _SMALLEST_STEP)
         return way ** (1 / math.ceil(math.log(way, _LARGEST_STEP)))
 
+    def _outcome(self, cells: int, estimate: Estimate | None) -> Refined[Answer]:
+        answer = self.answers[cells]
+        found = self.unresolved(answer)
+        if self._is_met(cells, estimate):
+            return Refined(answer, estimate.error if estimate else None, [])
+        warnings = notices(found, self.grid(cells))
+        if any(each.effect is Effect.HIDES for each in found):
+            estimate = None
+        error = estimate.error if estimate else None
+        if error is None or error > self.accuracy_in_space():
+            warnings.append(Notice(Kind.ACCURACY, self.shortfall(error, cells)))
+        return Refined(answer, error, warnings, not found)
 
-def _shortfall(estimate: float | None, accuracy: float, cells: int) -> str:
-    reached = "could not be estimated" if estimate is None else f"is about {percent(estimate)}"
-    return (
-        f"the error {reached} at {cells:,} cells, where grid.accuracy asks for "
-        f"{percent(accuracy)}. A finer grid would take minutes, or more memory than there is. "
-        "To go on, set grid.cells. If the surface and the data are smooth, raise method.order."
-    )
+    def shortfall(self, error: float | None, cells: int) -> str:
+        return (
+            f"{reached_text(error, cells)}, where grid.accuracy asks for "
+            f"{percent(self.accuracy)}. A grid that is fine enough would take minutes, or more "
+            "memory than there is. To go on, set grid.cells. If the surface and the data are "
+            "smooth, raise method.order."
+        )
+
+
+def reached_text(error: float | None, cells: int) -> str:
+    reached = "could not be estimated" if error is None else f"is about {percent(error)}"
+    return f"the error {reached} at {cells:,} cells"
+
+
+AnyLadder = TypeVar("AnyLadder", bound=Ladder[Any])
+
+
+def fastest(setup: Setup, ladder_of: Callable[[Setup], AnyLadder]) -> AnyLadder:
+    """The ladder of the problem's order. With `auto`, that which promises the accuracy soonest.
+
+    The next order is tried on its coarse grids only while that may still pay.
+    """
+    first, *others = _orders_to_try(setup)
+    best = ladder_of(setup.at_order(first))
+    if setup.problem.grid.is_fixed or not others:
+        return best
+    best.start()
+    least = _work_for(best, best.expected.best_rate)
+    for order in others:
+        if least <= 2 * best.work(best.first.cells):
+            break
+        ladder = ladder_of(setup.at_order(order))
+        if ladder.work(ladder.first.cells) >= least:
+            break
+        ladder.start()
+        rate = ladder.expected.best_rate
+        if _SMOOTH_GAIN * _coarse_difference(ladder) > _coarse_difference(best):
+            rate = min(rate, best.expected.best_rate)
+        if (work := _work_for(ladder, rate)) >= least:
+            break
+        best, least = ladder, work
+    return best
+
+
+def _orders_to_try(setup: Setup) -> list[int]:
+    """On facets order 2 comes first: its coarse grids are cheap where the triangles are many."""
+    problem = setup.problem
+    suited = [
+        order
+        for order, (method, *_) in problem.methods_by_order.items()
+        if order == 1 or (stabilization_of(method).suits_high_orders and method.tau != 0)
+        if order <= setup.highest_useful_order
+    ]
+    if setup.domain.surface is None:
+        suited.reverse()
+    return suited or [problem.order]
+
+
+def _work_for(ladder: Ladder[Answer], rate: float) -> float:
+    return ladder.work(max(ladder.cells_asked(rate), ladder.first.cells))
+
+
+def _coarse_difference(ladder: Ladder[Answer]) -> float:
+    """Scaled to the spacing of 1, at order 1's rate, since two orders may have other grids."""
+    if len(ladder.answers) < 2:
+        return math.inf
+    coarse, fine = sorted(ladder.answers)
+    return (ladder.between(coarse, fine) or 0.0) / ladder.grid(fine).spacing ** 2
 
 
 def unused_accuracy(problem: Problem, command: str) -> list[str]:

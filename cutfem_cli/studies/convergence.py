@@ -103,9 +103,14 @@ def _estimate_errors(rows: list[Row], order: int) -> None:
 
     In L² the errors are multiples of one function, so d = (2^(k+1) − 1)·e. In H¹ the finer error is
     orthogonal to the difference, so d² = (4^k − 1)·e². Level 0 shares level 1's difference.
+
+    Grids that do not resolve a front or a barrier may agree on a wrong answer, and get no estimate.
     """
     for row in rows[1:]:
         row["l2_error"] = row["l2_difference"] / (2 ** (order + 1) - 1)
         row["h1_error"] = row["h1_difference"] / math.sqrt(4**order - 1)
     rows[0]["l2_error"] = rows[1]["l2_error"] * 2 ** (order + 1)
     rows[0]["h1_error"] = rows[1]["h1_error"] * 2**order
+    for row in rows:
+        if not row["resolved"]:
+            row["l2_error"] = row["h1_error"] = None

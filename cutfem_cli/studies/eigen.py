@@ -1,7 +1,6 @@
 """`eigen`: the lowest eigenpairs of −Δ or of an equation, on the surface or in a bulk."""
 
 import dataclasses
-import functools
 import math
 from dataclasses import dataclass
 
@@ -21,7 +20,7 @@ from ..results.content import Content, SurfaceFunctions
 from ..runtime.errors import InputError
 from ..runtime.notices import Kind, of_kind
 from . import footprint
-from .accuracy import Ladder
+from .accuracy import Ladder, fastest
 from .describe import describe
 from .extrapolation import Expectation
 from .log import Log
@@ -57,13 +56,8 @@ def eigen(problem: Problem) -> Result:
 
     with log.stage("geometry"):
         setup = Setup.of(problem, () if region == SURFACE else (region,))
-        first = _first_grid(setup.domain, count)
-    compute = functools.partial(_spectrum_on, setup, log, count)
-    expected = Expectation(_BEST_RATES[problem.order])
-    ladder = Ladder(
-        setup.domain, compute, _difference, expected, footprint.for_modes(problem, count, region)
-    )
-    refined = ladder.climb(first)
+    ladder = fastest(setup, lambda each: _Spectra(each, log, count))
+    setup, refined = ladder.setup, ladder.climb()
     spectrum = refined.answer
     log.warn(spectrum.warnings + refined.warnings)
 
@@ -85,12 +79,32 @@ def eigen(problem: Problem) -> Result:
     return result_of(Content("eigen", config, summary | log.entries(), functions))
 
 
+class _Spectra(Ladder[_Spectrum]):
+    def __init__(self, setup: Setup, log: Log, count: int) -> None:
+        problem = setup.problem
+        with log.stage("geometry"):
+            first = _first_grid(setup.domain, count)
+        need = footprint.for_modes(problem, count, problem.study.region or SURFACE)
+        super().__init__(setup, first, Expectation(_BEST_RATES[problem.order]), need)
+        self._log, self._count = log, count
+
+    def compute(self, grid: Grid, is_last: bool) -> _Spectrum:
+        return _spectrum_on(self.setup, self._log, self._count, grid)
+
+    def difference(self, coarse: _Spectrum, fine: _Spectrum) -> float:
+        """That of the worst eigenvalue. One that is zero on the finer grid alone is all wrong."""
+        pairs = zip(coarse.values, fine.values, strict=True)
+        return max(abs(a - b) / max(abs(b or a), fine.zero) if a != b else 0.0 for a, b in pairs)
+
+
 def _in_region(problem: Problem, region: str) -> Problem:
     if region != SURFACE:
         if problem.boundary:
             raise problem.boundary[0].place.error(
                 "the surface of a bulk has no edge. For u = 0 on all of it, use --dirichlet."
             )
+        if not problem.order_is_auto:  # which is the default on facets only
+            problem = problem.at_order(problem.order)
         return dataclasses.replace(problem, surface=around_a_bulk(problem.surface, problem.place))
     if problem.study.dirichlet:
         raise InputError(
@@ -133,12 +147,6 @@ def _spectrum_on(setup: Setup, log: Log, count: int, grid: Grid) -> _Spectrum:
         )
     zero = pencil.usual_gap if operator.coefficients.negative_reaction else 0.0
     return _Spectrum(model, values, modes, warnings, zero)
-
-
-def _difference(coarse: _Spectrum, fine: _Spectrum) -> float:
-    """That of the worst eigenvalue. One that is zero on the finer grid alone is all wrong."""
-    pairs = zip(coarse.values, fine.values, strict=True)
-    return max(abs(a - b) / max(abs(b or a), fine.zero) if a != b else 0.0 for a, b in pairs)
 
 
 def _check_well_posed(method: Method, region: str) -> None:

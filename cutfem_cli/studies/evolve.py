@@ -1,86 +1,61 @@
 """`evolve`: species that diffuse, flow and react, on a surface that may move."""
 
-import contextlib
 import dataclasses
-import itertools
-import shutil
-from collections.abc import Iterator
+import math
 from pathlib import Path
 
-import numpy as np
-
-from cutfem_kernels.jit import Array
-
-from ..config.problem import SURFACE, DataSpec, Problem, TimeSpec
-from ..fem.diagnostics import species_warnings
-from ..fem.diagnostics.measurements import measure
-from ..geometry.resolution import Resolution
-from ..results.content import Content
-from ..results.header import replace_in_header
-from ..results.history import Snapshot, series_of, snapshot_of, snapshots
-from ..results.reader import read_content
-from ..results.series import SeriesWriter
-from ..runtime import memory
-from ..runtime.errors import ComputationError, InputError
-from ..runtime.notices import Kind, Notice, entries_for, event_at, kind_of
-from ..stepping.schedule import expected_frames, with_schedule
-from ..stepping.scheme import Frame
-from . import footprint, resuming
-from .accuracy import unused_accuracy
-from .describe import describe, regions_of
+from ..config.problem import DataSpec, Problem, TimeSpec
+from ..fem.diagnostics.unresolved import Unresolved
+from ..geometry.grid import Grid
+from ..results.content import Summary
+from ..runtime.errors import ComputationError, percent
+from ..runtime.notices import Kind, Notice
+from ..stepping.schedule import with_halved_steps, with_schedule
+from . import courses, footprint, resuming
+from .accuracy import Ladder, Refined, fastest, reached_text
+from .courses import Course
+from .extrapolation import Expectation
 from .log import Log
+from .recording import Recording, trial_course
 from .result import Result, result_of
+from .resuming import EarlierRun
 from .setup import Setup
-from .species import Evolution
 
-_MOST_ROOM = 100_000  # frames to make room for at a time
-_MOST_EVENTS = 8
-_MORE_EVENTS = "more pieces appear or vanish. The JSON keys piece_counts and mass follow them."
-_NUMBERS_OF_A_SURFACE = 16  # for each of its unknowns, in a frame of its own
+_UNASKED_ACCURACY = 0.05
+_BUDGETS_FOR_AN_ACCURACY = 5  # whoever asks for one will wait for it
+_TIME_SHARE = 0.4  # of the accuracy: the most that the steps may cost. The grid then keeps 92%
+_TIME_AIM = 0.25
+_TIGHTENING = 4.0, 500.0  # the least and the most, in one go
+_LEAST_TOLERANCE = 1e-10
+_OF_A_PATTERN = (
+    "the solution is a pattern, whose spots lie elsewhere on each grid. So its error at a point "
+    "means nothing, and grid.accuracy cannot be met. The grid is chosen to resolve its fronts."
+)
 
 
 def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -> Result:
     """The frames stream into `output`, or with none they stay in memory."""
     log = Log()
-    log.warn(unused_accuracy(problem, "evolve"))
     with log.stage("geometry"):
-        earlier = resuming.earlier_run(output) if resume else None
-        if earlier:
-            problem = earlier.with_its_grid(earlier.with_its_reading(problem))
         problem.single_method()
-        setup = Setup.of(problem, may_move=True)
+        setup, earlier = resuming.opened(problem, output, resume)
         time = setup.check_evolving()
-        grid = setup.grid(footprint.to_evolve(problem))
-        fingerprint = resuming.run_fingerprint(setup, grid, time)
-        time = _scheduled(problem, earlier.continued(time, fingerprint) if earlier else time)
-        space, about_grid = setup.space(grid)
+        time = _scheduled(problem, earlier.continued(time) if earlier else time)
 
-    with log.stage("assemble"):
-        model = setup.model(space)
-        evolution = Evolution(model, setup.domain, time, problem.solver)
-        first = None if earlier else _measured(evolution, evolution.first_frame())
-        log.warn(about_grid + evolution.warnings + (earlier.events if earlier else []))
-        config = dataclasses.replace(setup.resolved(grid), time=time).as_dict()
-        summary = describe(model)
-        summary |= {"fingerprint": fingerprint, **entries_for(log.warnings)}
-        bulks = model.compartments[SURFACE].regions.of_functions(regions_of(model))
-        if earlier:
-            so_far = earlier.under(config, summary)
-        else:
-            assert first is not None
-            so_far = series_of(config, summary, space, bulks, [first])
+    if earlier:
+        ladder = _Runs(setup, time, log, output, earlier.grid(setup), earlier)
+    else:
+        ladder = fastest(setup, lambda each: _Runs(each, time, log, output, each.first_grid()))
+    while True:
+        if not ladder.tightens():
+            refined = ladder.climb()
+            if not ladder.tightens():
+                break
+        ladder = ladder.with_tighter_steps()
 
-    with log.stage("evolve"), evolution.running(), _keeping_warnings(log, output):
-        last = first or snapshot_of(so_far, -1)
-        coming = _snapshots(evolution, last.frame, _peaks(so_far) if earlier else None, log)
-        count = expected_frames(time, last.frame.time)
-        _check_room(so_far, count, time, output)
-        if output is None:
-            series = series_of(config, summary, space, bulks, itertools.chain([last], coming))
-        else:
-            series = _streamed(so_far, coming, count, output)
-        end = snapshot_of(series, -1).frame
-        log.warn(species_warnings.at_the_end(evolution.model_at(end.time), end.state, end.time))
+    assert ladder.recording is not None
+    entries, warnings = ladder.report(refined)
+    series = ladder.recording.finished(entries, warnings)
     series.summary.update(log.entries())
     return result_of(series)
 
@@ -94,90 +69,165 @@ def _scheduled(problem: Problem, time: TimeSpec) -> TimeSpec:
     return with_schedule(time)
 
 
-def _peaks(series: Content) -> Array:
-    """(species,): their largest sizes in any frame."""
-    return np.max([each.layout.largest(each.frame.state) for each in snapshots(series)], axis=0)
+class _Runs(Ladder[Course]):
+    """Runs on finer and finer grids, all with the same `time`.
 
+    Their differences tell the error in space. That in time is told by one more run on a coarse
+    grid, with steps of half the size.
+    """
 
-def _measured(evolution: Evolution, frame: Frame) -> Snapshot:
-    model = evolution.model_at(frame.time)
-    surface = model.compartments[SURFACE]
-    own_surface = surface.tessellation if surface.space.moves else None
-    return Snapshot(frame, model.layout, measure(model, frame.state, frame.time), own_surface)
+    def __init__(
+        self,
+        setup: Setup,
+        time: TimeSpec,
+        log: Log,
+        output: Path | None,
+        first: Grid,
+        earlier: EarlierRun | None = None,
+    ) -> None:
+        """The `earlier` run is continued, on the `first` grid."""
+        problem = setup.problem
+        expected = Expectation(problem.order + 1, least_safety=1.1)
+        super().__init__(setup, first, expected, footprint.to_evolve(problem))
+        self._is_asked = problem.grid.accuracy is not None
+        self.accuracy = problem.grid.accuracy or _UNASKED_ACCURACY
+        self.budget *= _BUDGETS_FOR_AN_ACCURACY if self._is_asked else 1
+        self.recording: Recording | None = None
+        """That of the latest run which may become the result."""
+        self._time, self._log, self._output, self._earlier = time, log, output, earlier
+        self._compared_times = courses.compared_times(time)
+        self._errors_in_time: dict[int, float] = {}
+        if earlier and not problem.grid.is_fixed:
+            self.start(earlier.tried_cells)
 
+    def compute(self, grid: Grid, is_last: bool) -> Course:
+        earlier, self._earlier = self._earlier, None
+        self.recording = Recording(self.setup, self._time, self._log, self._output, is_last)
+        return self.recording.run(grid, earlier, self._entries(None, None))
 
-def _snapshots(
-    evolution: Evolution, start: Frame, peaks: Array | None, log: Log
-) -> Iterator[Snapshot]:
-    """Those after the `start`. It warns of what a surface that moves does meanwhile."""
-    is_resolved = True
-    for frame in evolution.frames(start, lambda event: _report(event, log), peaks):
-        snapshot = _measured(evolution, frame)
-        if snapshot.surface and is_resolved:
-            resolution = Resolution.of(snapshot.surface.space.mesh)
-            is_resolved = not resolution.too_coarse
-            if not is_resolved and Kind.CURVATURE not in map(kind_of, log.warnings):
-                log.warn(
-                    [Notice(Kind.CURVATURE, event_at(frame.time, resolution.warnings(False)[0]))]
-                )
-        yield snapshot
+    def trial(self, grid: Grid) -> Course:
+        with self._log.stage("estimate"):
+            return trial_course(self.setup, grid, self._time, self._compared_times)
 
+    def difference(self, coarse: Course, fine: Course) -> float | None:
+        with self._log.stage("estimate"):
+            times = self._compared_times
+            return courses.difference(self.setup.equations, times, coarse, fine, self.accuracy)
 
-def _report(event: str, log: Log) -> None:
-    kinds = list(map(kind_of, log.warnings))
-    if kind_of(event) is not Kind.EVENT or kinds.count(Kind.EVENT) < _MOST_EVENTS:
-        log.warn([event])
-    elif Kind.MORE_EVENTS not in kinds:
-        log.warn([Notice(Kind.MORE_EVENTS, _MORE_EVENTS)])
+    def unresolved(self, answer: Course) -> list[Unresolved]:
+        return answer.unresolved
 
+    def effort(self) -> float:
+        steps = self.answers[max(self.answers)].steps if self.answers else None
+        return footprint.evolve_effort(self.setup.problem, steps)
 
-@contextlib.contextmanager
-def _keeping_warnings(log: Log, output: Path | None) -> Iterator[None]:
-    """Those that come during the run go into its file, however it ends."""
-    count = len(log.warnings)
-    try:
-        yield
-    finally:
-        if output is not None and len(log.warnings) > count:
-            with contextlib.suppress(OSError, InputError):
-                replace_in_header(output, "summary", lambda old: old | entries_for(log.warnings))
+    def first_cells(self) -> int:
+        return self.first.cells if self._earlier else super().first_cells()
 
+    def is_enough(self, cells: int) -> bool:
+        """With no accuracy asked for, a run that is all but sure to do goes to the output."""
+        if self._is_asked:
+            return False
+        if self._earlier:
+            return self._earlier.path == self._output
+        return self.cells_asked(rate=1.0) <= cells
 
-def _check_room(so_far: Content, frames: int, time: TimeSpec, output: Path | None) -> None:
-    functions = so_far.surface
-    numbers = sum(map(functions.size_of, functions.names))  # for each frame
-    if functions.moves:
-        numbers = 3 * numbers + _NUMBERS_OF_A_SURFACE * functions.space.size
-    if output is None:
-        medium = "memory"
-        free = memory.available_bytes()
-    else:
-        medium = "disk"
-        free = shutil.disk_usage(output.resolve().parent).free
-        numbers += len(functions.names) * len(functions.points)
-    need = 8.0 * frames * numbers
-    if need > free:
-        raise time.place.error(
-            f"{frames:,} frames need {memory.size_text(need)} of {medium}, and "
-            f"{memory.size_text(free)} is free. Save fewer, with save_every or save_interval."
+    def accuracy_in_space(self) -> float:
+        """Where the steps alone err by more, a much finer grid would be in vain."""
+        in_time = self._error_in_time()
+        return math.sqrt(max(self.accuracy**2 - in_time**2, in_time**2 / 4))
+
+    def _error_in_time(self) -> float:
+        """Of the finest run, from the coarsest that it is compared with."""
+        if not self.answers or not self.is_comparable(max(self.answers)):
+            return 0.0
+        finest = max(self.answers)
+        cells = self.compared_with(finest)[-1]
+        if cells not in self._errors_in_time:
+            self._errors_in_time[cells] = self._by_halving(cells)
+        return (
+            self._errors_in_time[cells]
+            * min(self.answers[cells].steps / self.answers[finest].steps, 1.0) ** 2
         )
 
+    def _by_halving(self, cells: int) -> float:
+        """Both schemes are of second order. Chosen steps may be halved only in part."""
+        course, times = self.answers[cells], self._compared_times
+        with self._log.stage("estimate"):
+            try:
+                halved = trial_course(
+                    self.setup, self.grid(cells), with_halved_steps(self._time), times
+                )
+            except ComputationError:  # as when only the longer steps miss a blow-up
+                return 1.0
+            found = courses.difference(self.setup.equations, times, course, halved, math.inf)
+        ratio = min(max(halved.steps / course.steps, 1.5), 2.0)
+        return self.expected.least_safety * (found or 0.0) / (1 - ratio**-2)
 
-def _streamed(so_far: Content, coming: Iterator[Snapshot], count: int, output: Path) -> Content:
-    """Write the frames as they come. If the run ends early, say which ones are kept."""
-    writer = SeriesWriter(so_far, output, room=min(count, _MOST_ROOM))
-    reached = so_far.summary["times"][-1]
-    try:
-        for snapshot in coming:
-            writer.append(snapshot)
-            reached = snapshot.frame.time
-    except BaseException as error:
-        writer.abandon()
-        kept = f"The frames up to t = {reached:.6g} are in {output}"
-        if isinstance(error, ComputationError):
-            raise ComputationError(f"{error} {kept}.") from None
-        if isinstance(error, KeyboardInterrupt):
-            error.add_note(f"{kept}: go on with --resume.")
-        raise
-    writer.close()
-    return read_content(output)
+    def tightens(self) -> bool:
+        """Whether to start again with a lower tolerance, before the first run or after the last."""
+        if self.setup.problem.grid.is_fixed or self._time.step or self._earlier:
+            return False
+        self.start()
+        cells = self.first.cells
+        if self.recording:
+            cells = max(self.answers)
+            estimate = self.estimate(cells)
+            is_met = estimate and math.hypot(estimate.error, self._error_in_time()) <= self.accuracy
+            if self.recording.is_last or is_met or self.unresolved(self.answers[cells]):
+                return False
+        if self._error_in_time() <= _TIME_SHARE * self.accuracy:
+            return False
+        is_affordable = self.work(cells) * self._tightening() ** (1 / 3) <= self.budget
+        return is_affordable and self._time.tolerance > _LEAST_TOLERANCE
+
+    def _tightening(self) -> float:
+        """The error of a run goes as the tolerance to the power 2/3."""
+        least, most = _TIGHTENING
+        return min(max((self._error_in_time() / (_TIME_AIM * self.accuracy)) ** 1.5, least), most)
+
+    def with_tighter_steps(self) -> "_Runs":
+        tolerance = float(f"{self._time.tolerance / self._tightening():.0e}")
+        time = dataclasses.replace(self._time, tolerance=tolerance)
+        first = self.grid(max(self.answers)) if self.recording else self.first
+        return _Runs(self.setup, time, self._log, self._output, first)
+
+    def shortfall(self, error: float | None, cells: int) -> str:
+        total = None if error is None else math.hypot(error, self._error_in_time())
+        if self._is_asked:
+            return super().shortfall(total, cells)
+        return (
+            f"{reached_text(total, cells)}. With no grid given, a run is kept to about a minute. "
+            "For a finer one, set grid.accuracy or grid.cells."
+        )
+
+    def report(self, refined: Refined[Course]) -> tuple[Summary, list[str]]:
+        """The summary's entries about the accuracy, and the warnings."""
+        warnings = list(refined.warnings)
+        if self.setup.problem.grid.is_fixed:
+            return self._entries(None, None) | {"resolved": refined.is_resolved}, warnings
+        error, of_what = refined.estimate, "frames"
+        if not self.is_comparable(max(self.answers)):
+            of_what = "pattern"
+            warnings += [Notice(Kind.ACCURACY, _OF_A_PATTERN)] * self._is_asked
+        elif error is not None:
+            in_time = self._error_in_time()
+            error = math.hypot(error, in_time)
+            if error > self.accuracy and in_time > _TIME_SHARE * self.accuracy:
+                key = "time.step" if self._time.step else "time.tolerance"
+                text = (
+                    f"the error is about {percent(error)}, and the time steps alone err by "
+                    f"{percent(in_time)}. Lower {key}"
+                ) + (", or leave it out." if self._time.step else ".")
+                warnings.append(Notice(Kind.ACCURACY, text))
+        return self._entries(error, of_what) | {"resolved": refined.is_resolved}, warnings
+
+    def _entries(self, error: float | None, of_what: str | None) -> Summary:
+        """`tried_cells` are those before the latest run."""
+        tried = sorted(self.answers)[: -1 if of_what else None]
+        return {
+            "estimated_error": error,
+            "estimate_of": of_what,
+            "resolved": None,
+            "tried_cells": tried,
+        }

@@ -30,6 +30,14 @@ _BULK_ROWS = {1: 200.0, 2: 2_000.0}
 _KEPT_IN_BULK = {1: 3_000.0, 2: 60_000.0}
 _BULK_FACTOR = {1: 130.0, 2: 2_400.0}
 
+# The time of a step for a byte, over that of a whole stationary solve
+_PLAIN_STEP = 0.015
+_COUPLED_STEP = 0.015
+_STEP_IN_MOTION = 0.06
+_STEP_WITH_A_BULK = {1: 0.06, 2: 0.3}
+_ITERATIONS = 2.5  # how much longer it takes if it is not linear
+_USUAL_STEPS = 100
+
 
 def _has_face_terms(problem: Problem) -> bool:
     """They make rows longer and separators thicker."""
@@ -134,6 +142,22 @@ def solve_effort(problem: Problem) -> float:
     if problem.equation.velocity:  # `ilu`, on one thread
         return 8.0
     return 1.0 if problem.order == 1 else 3.0
+
+
+def evolve_effort(problem: Problem, steps: int | None) -> float:
+    """The same for `to_evolve`, with so many steps, or with the usual number."""
+    equations = Equations.of(problem.equation)
+    subsystems = [each for group in equations.groups for each in group.subsystems]
+    if problem.surface.moves:
+        of_a_step = _STEP_IN_MOTION
+    elif problem.equation.bulks:
+        of_a_step = _STEP_WITH_A_BULK[problem.order]
+    elif all(each.is_plain for each in subsystems):
+        of_a_step = _PLAIN_STEP
+    else:
+        of_a_step = _COUPLED_STEP
+    iterations = 1 if equations.is_linear else _ITERATIONS
+    return solve_effort(problem) + of_a_step * iterations * (steps or _USUAL_STEPS)
 
 
 def for_matrices(problem: Problem) -> Need:

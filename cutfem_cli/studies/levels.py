@@ -13,7 +13,9 @@ from ..fem.diagnostics import norms
 from ..fem.diagnostics.bulk_probe import BulkProbe
 from ..fem.diagnostics.measurements import measure, measure_errors
 from ..fem.diagnostics.method_warnings import stationary_warnings
+from ..fem.diagnostics.narrow_data import narrow_data
 from ..fem.diagnostics.probe import Probe
+from ..fem.diagnostics.unresolved import Effect, Unresolved, notices
 from ..fem.model import stationary
 from ..fem.operators.operator import SharedMatrices
 from ..fem.spaces.regions import Bulk
@@ -26,7 +28,7 @@ from . import footprint
 from .describe import described_operators
 from .fingerprint import fingerprint
 from .setup import Setup
-from .species import Evolution, steady_on
+from .species import Evolution, steady_on, unresolved_at_rest
 
 Row = dict[str, Any]
 
@@ -54,6 +56,7 @@ class _Solved:
     warnings: list[str]
     bulks: list[Bulk | None]
     """That of each function."""
+    unresolved: list[Unresolved]
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ class LevelJob:
         solved = self._solve(level)
         grid = solved.space.grid
         shared = {"level": level, "cells": grid.cells, "h": grid.h, "dofs": solved.space.size}
+        shared["resolved"] = all(each.effect is not Effect.HIDES for each in solved.unresolved)
         rows = [shared | row for row in solved.rows]
         if level > 0 and any(row["l2_error"] is None for row in rows):
             # The level before is solved again, so that the points stay independent.
@@ -79,7 +83,7 @@ class LevelJob:
             for row, difference in zip(rows, differences, strict=True):
                 row["l2_difference"] = difference.l2
                 row["h1_difference"] = difference.h1
-        return {"rows": rows, **entries_for(solved.warnings)}
+        return {"rows": rows, **entries_for(solved.warnings + notices(solved.unresolved, grid))}
 
     def _solve(self, level: int) -> _Solved:
         problem = self.setup.problem
@@ -110,11 +114,18 @@ class LevelJob:
         ]
         warnings = [text for operator in operators for text in stationary_warnings(operator)]
         functions = [solution.u for solution in solutions]
-        return _Solved(space, functions, rows, load.warnings + warnings, [None] * len(rows))
+        return _Solved(
+            space,
+            functions,
+            rows,
+            load.warnings + warnings,
+            [None] * len(rows),
+            narrow_data(models[0]),
+        )
 
     def _species(self, space: Space, level: int) -> _Solved:
         problem = self.setup.problem
-        solved = _Solved(space, [], [], [], [])
+        solved = _Solved(space, [], [], [], [], [])
         for model in self.setup.models(space, self.methods):
             if problem.time:
                 time = _time_on(level, problem.time, space.order)
@@ -128,10 +139,12 @@ class LevelJob:
                 )
                 solved = dataclasses.replace(solved, space=model.compartments[SURFACE].space)
                 shared: Row = {"step": time.step}
+                unresolved = evolution.unresolved()
             else:
                 steady, warnings = steady_on(model, problem.solver)
                 state = steady.state
                 shared = {"iterations": len(steady.residuals) - 1}
+                unresolved = unresolved_at_rest(model, steady)
             measurements = measure(model, state, problem.time.end if problem.time else 0.0)
             operators = described_operators(model)
             for operator, measured in zip(operators, measurements.values(), strict=True):
@@ -146,6 +159,7 @@ class LevelJob:
             bulks = model.compartments[SURFACE].regions.bulks
             solved.bulks.extend(bulks.get(each.compartment.name) for each in model.variables)
             solved.warnings.extend(warnings)
+            solved.unresolved.extend([] if solved.unresolved else unresolved)
         return solved
 
 

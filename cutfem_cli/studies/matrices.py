@@ -49,7 +49,8 @@ def matrices(problem: Problem) -> Matrices:
     has_source = bool(equation.source or equation.exact)
     grid = setup.domain.grid(problem.order)
     if has_source and not problem.grid.is_fixed:  # they are to be the matrices of `solve`
-        grid = solve_accurately(setup, Log()).answer.space.grid
+        setup, refined = solve_accurately(setup, Log())
+        problem, grid = setup.problem, refined.answer.space.grid
     setup.domain.check_size(grid, footprint.for_matrices(problem))
     space, about_grid = setup.space(grid)
     model = setup.model(space)

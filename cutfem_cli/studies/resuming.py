@@ -1,6 +1,7 @@
 """Go on with a time series from the last frame of its file."""
 
 import dataclasses
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,12 @@ from .fingerprint import fingerprint
 from .setup import Setup
 
 
-def run_fingerprint(setup: Setup, grid: Grid, time: TimeSpec) -> str:
+def run_fingerprint(setup: Setup, grid: Grid) -> str:
     """Of all that decides the solution. The end, the frames to save and the solver do not.
 
     Of the key `as`, only its outcome counts. `EarlierRun` compares the surface's `coordinates`.
     """
+    time = setup.check_evolving()
     surface = dataclasses.replace(setup.problem.surface, read_as="auto")
     if isinstance(surface.shape, DataSpec):
         shape = dataclasses.replace(surface.shape, coordinates=None)
@@ -39,7 +41,7 @@ class EarlierRun:
     path: Path
     content: Content
 
-    def with_its_reading(self, problem: Problem) -> Problem:
+    def _with_its_reading(self, problem: Problem) -> Problem:
         """A run that took a mesh or an image as a solid, or its coordinates as written, goes on so.
 
         The releases that knew no edges took every one that way.
@@ -62,15 +64,33 @@ class EarlierRun:
         source = problem.source or open_source(problem.as_dict())
         return read_problem(source, changes, default_h_powers())
 
-    def with_its_grid(self, problem: Problem) -> Problem:
-        """An automatic grid around a motion would change with the end, so the run keeps its own."""
+    def setup_for(self, problem: Problem) -> Setup:
+        """With what was chosen for this run. Refuses a problem that does not continue it."""
+        if self.content.command != "evolve":
+            raise self._another_problem()
+        problem = self._with_its_reading(problem)
         spec = problem.grid
-        before = self.content.config["grid"]
-        if not problem.surface.moves or len(before["box"]) != spec.dimension:
-            return problem
-        box = spec.box or tuple((low, high) for low, high in before["box"])
-        cells = spec.cells if spec.is_fixed else before.get("cells")
-        return dataclasses.replace(problem, grid=dataclasses.replace(spec, box=box, cells=cells))
+        box = self.content.config["grid"]["box"]
+        if problem.surface.moves and not spec.box and len(box) == spec.dimension:
+            # An automatic box around a motion would change with the end.
+            spec = dataclasses.replace(spec, box=tuple((low, high) for low, high in box))
+        setup = Setup.of(dataclasses.replace(problem, grid=spec), may_move=True)
+        order = self.content.summary["order"]
+        setup = setup.at_order(order if order in problem.methods_by_order else problem.order)
+        if self.content.summary.get("fingerprint") != run_fingerprint(setup, self.grid(setup)):
+            raise self._another_problem()
+        return setup
+
+    def grid(self, setup: Setup) -> Grid:
+        """The problem's own, or else the one that was chosen."""
+        if setup.problem.grid.is_fixed:
+            return setup.domain.grid()
+        return Grid.covering(setup.domain.box, self.content.summary["cells"])
+
+    @property
+    def tried_cells(self) -> list[int]:
+        """Those of the coarser runs that came before it."""
+        return self.content.summary.get("tried_cells", [])
 
     @property
     def events(self) -> list[str]:
@@ -85,11 +105,11 @@ class EarlierRun:
             "another output."
         )
 
-    def continued(self, time: TimeSpec, run_fingerprint: str) -> TimeSpec:
-        """The `time` to go on with. Refuses a run that is not a continuation of this one."""
+    def continued(self, time: TimeSpec) -> TimeSpec:
+        """The `time` to go on with. An accuracy may have lowered its tolerance."""
         summary = self.content.summary
-        if summary.get("fingerprint") != run_fingerprint:
-            raise self._another_problem()
+        before = self.content.config["time"]
+        time = dataclasses.replace(time, tolerance=before["tolerance"])
         reached = summary["times"][-1]
         if time.end < reached:
             raise time.place.error(
@@ -97,7 +117,6 @@ class EarlierRun:
             )
         if time.save_every or time.save_interval:
             return time
-        before = self.content.config["time"]
         return dataclasses.replace(
             time, save_every=before.get("save_every"), save_interval=before.get("save_interval")
         )
@@ -108,10 +127,31 @@ class EarlierRun:
         return dataclasses.replace(self.content, config=config, summary=summary)
 
 
-def earlier_run(path: Path | None) -> EarlierRun | None:
-    if path is None:
+def trial_beside(output: Path) -> Path:
+    """Where a run keeps its frames until it is known to be fine enough."""
+    target = Path(os.path.realpath(output)) if output.is_symlink() else output
+    return target.with_name(f"{target.name}.trial")
+
+
+def has_begun(output: Path) -> bool:
+    return output.exists() or trial_beside(output).exists()
+
+
+def opened(problem: Problem, output: Path | None, resume: bool) -> tuple[Setup, EarlierRun | None]:
+    """To `resume` is to go on with the trial beside the output if that fits, or with the output."""
+    if not resume:
+        return Setup.of(problem, may_move=True), None
+    if output is None:
         raise InputError("resume: there is no file to go on from. Name it with 'output'.")
-    if path.exists() and path.stat().st_size:
-        return EarlierRun(path, read_content(path))
-    warn(f"there is no {path} to resume, so the run starts at t = 0.")
-    return None
+    files = [
+        path for path in (trial_beside(output), output) if path.exists() and path.stat().st_size
+    ]
+    for path in files:
+        try:
+            earlier = EarlierRun(path, read_content(path))
+            return earlier.setup_for(problem), earlier
+        except InputError:
+            if path == files[-1]:
+                raise
+    warn(f"there is no {output} to resume, so the run starts at t = 0.")
+    return Setup.of(problem, may_move=True), None

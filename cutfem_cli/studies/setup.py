@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..config.names import TIME
-from ..config.problem import Method, Problem, TimeSpec, entries_of
+from ..config.problem import ORDERS, SURFACE, Method, Problem, TimeSpec, entries_of
 from ..equations.exact import forcing, stationary_source
 from ..equations.system import Equations
 from ..fem.diagnostics.overlap import overlap_warnings
@@ -17,6 +17,7 @@ from ..fem.spaces.mapping import build_space
 from ..fem.spaces.regions import Regions
 from ..fem.spaces.space import Space
 from ..formulas.graph import variables
+from ..formulas.parser import Formula
 from ..geometry.domain import Domain
 from ..geometry.grid import Grid
 from ..geometry.needs import Need
@@ -62,6 +63,27 @@ class Setup:
         if region or sides:  # then a gap beyond them does not matter
             fields = {name: field.within(region) for name, field in fields.items()}
         return cls(problem, domain, dict(fields))
+
+    @property
+    def highest_useful_order(self) -> int:
+        """Only a formula is smooth enough for the orders above 2."""
+        if self.problem.surface.moves:
+            return 1
+        is_formula = isinstance(self.problem.surface.shape, Formula)
+        has_bulk = self.problem.equation.bulks or self.problem.study.region not in (None, SURFACE)
+        return max(ORDERS) if is_formula and not has_bulk else _HIGHEST_IN_BULK
+
+    def at_order(self, order: int) -> "Setup":
+        """One of those that the problem leaves open, or else its own."""
+        domain = (
+            self.domain
+            if order == self.domain.order
+            else dataclasses.replace(self.domain, order=order)
+        )
+        return Setup(self.problem.at_order(order), domain, self.fields)
+
+    def first_grid(self) -> Grid:
+        return self.domain.grid(self.problem.order)
 
     @lazy
     def equations(self) -> Equations:
@@ -114,17 +136,14 @@ class Setup:
 
     def grid(self, need: Need) -> Grid:
         """The problem's grid, if the run fits in memory on it."""
-        grid = self.domain.grid(self.problem.order)
+        grid = self.first_grid()
         self.domain.check_size(grid, need)
         return grid
 
     def space(self, grid: Grid, error_is_estimated: bool = False) -> tuple[Space, list[str]]:
         """V_h on this grid, and warnings about what the grid does not resolve."""
-        mesh = self.domain.mesh(grid)
-        space, about_mapping = build_space(mesh, self.domain.surface, self.problem.order)
-        if self.problem.surface.moves:
-            space = dataclasses.replace(space, moves=True)
-        about_grid = self.domain.warnings(mesh, error_is_estimated) + about_mapping
+        space, about_mapping = self._space(grid)
+        about_grid = self.domain.warnings(space.mesh, error_is_estimated) + about_mapping
         about_fields = overlap_warnings(space, self.fields)
         if self.fields and not self.problem.equation.bulks:
             from ..fem.diagnostics.fibres import flipping_fibres  # slow to import
@@ -134,7 +153,15 @@ class Setup:
 
     def unchecked_space(self, grid: Grid) -> Space:
         """The same without the warnings, which take time."""
-        return build_space(self.domain.mesh(grid), self.domain.surface, self.problem.order)[0]
+        return self._space(grid)[0]
+
+    def _space(self, grid: Grid) -> tuple[Space, list[str]]:
+        space, warnings = build_space(
+            self.domain.mesh(grid), self.domain.surface, self.problem.order
+        )
+        if self.problem.surface.moves:
+            space = dataclasses.replace(space, moves=True)
+        return space, warnings
 
     def data(self, grid: Grid) -> SurfaceData:
         extension = self.problem.methods[0].extension
@@ -157,7 +184,7 @@ class Setup:
 
     def resolved(self, grid: Grid, method: Method | None = None, **study: object) -> Problem:
         """The problem with all that was chosen for it: the grid, τ, and keys of `study`."""
-        problem = self.problem
+        problem = self.problem.at_order(self.problem.order)
         cells = None if problem.grid.spacing else grid.cells
         return dataclasses.replace(
             problem,

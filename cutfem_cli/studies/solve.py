@@ -1,22 +1,23 @@
 """`solve`: one stationary problem, or the steady state of species."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from cutfem_kernels.jit import Array
 
 from ..config.problem import SURFACE, Method, Problem
-from ..fem.diagnostics.comparison import relative_difference, relative_difference_in_bulk
+from ..fem.diagnostics.comparison import compared
 from ..fem.diagnostics.measurements import ERROR_KEYS, measure, measure_errors
 from ..fem.diagnostics.method_warnings import stationary_warnings
+from ..fem.diagnostics.narrow_data import narrow_data
+from ..fem.diagnostics.unresolved import Unresolved
 from ..fem.model import stationary
 from ..fem.spaces.regions import Bulk
 from ..fem.spaces.space import Space
 from ..geometry.grid import Grid
 from ..results.content import Content, Summary, SurfaceFunctions
 from . import footprint
-from .accuracy import Ladder, Refined
+from .accuracy import Ladder, Refined, fastest
 from .describe import describe, regions_of
 from .extrapolation import Expectation
 from .log import Log
@@ -40,6 +41,7 @@ class Solved:
     summarize: Callable[[], Summary]
     """With the errors, which take time."""
     warnings: list[str]
+    unresolved: list[Unresolved]
 
 
 def solve(problem: Problem) -> Result:
@@ -48,7 +50,7 @@ def solve(problem: Problem) -> Result:
     with log.stage("geometry"):
         setup = Setup.of(problem)
         setup.check_solvable()
-    refined = solve_accurately(setup, log)
+    setup, refined = solve_accurately(setup, log)
     solved = refined.answer
     log.warn(solved.warnings + refined.warnings)
 
@@ -62,30 +64,42 @@ def solve(problem: Problem) -> Result:
     return result_of(Content("solve", config, summary | log.entries(), functions))
 
 
-def solve_accurately(setup: Setup, log: Log) -> Refined[Solved]:
-    """On the problem's grid, or else on one that gives its accuracy."""
+def solve_accurately(setup: Setup, log: Log) -> tuple[Setup, Refined[Solved]]:
+    """On the problem's grid, or else on one that gives its accuracy. The setup has its order."""
+    if not setup.problem.order_is_auto:
+        setup = setup.at_order(setup.problem.order)
+    ladder = fastest(setup, lambda each: _Solutions(each, log))
+    return ladder.setup, ladder.climb()
 
-    def difference(coarse: Solved, fine: Solved) -> float:
-        with log.stage("estimate"):
+
+class _Solutions(Ladder[Solved]):
+    def __init__(self, setup: Setup, log: Log) -> None:
+        with log.stage("geometry"):
+            first = setup.first_grid()
+        # Two grids' interpolation errors add up in their difference, which is a safety of its own.
+        expected = Expectation(best_rate=setup.problem.order + 1, least_safety=1.1)
+        super().__init__(setup, first, expected, footprint.to_solve(setup.problem))
+        self._log = log
+
+    def compute(self, grid: Grid, is_last: bool) -> Solved:
+        compute = _steady_on if self.setup.problem.equation.species else _solve_on
+        return compute(self.setup, self._log, grid)
+
+    def difference(self, coarse: Solved, fine: Solved) -> float:
+        with self._log.stage("estimate"):
             names = [name for name in fine.functions if name not in fine.vanishing]
             return max((_difference(coarse, fine, name) for name in names), default=0.0)
 
-    with log.stage("geometry"):
-        first = setup.domain.grid(setup.problem.order)
-    compute = functools.partial(
-        _steady_on if setup.problem.equation.species else _solve_on, setup, log
-    )
-    # Two grids' interpolation errors add up in their difference, which is a safety of its own.
-    expected = Expectation(best_rate=setup.problem.order + 1, least_safety=1.1)
-    ladder = Ladder(setup.domain, compute, difference, expected, footprint.to_solve(setup.problem))
-    return ladder.climb(first, footprint.solve_effort(setup.problem))
+    def unresolved(self, answer: Solved) -> list[Unresolved]:
+        return answer.unresolved
+
+    def effort(self) -> float:
+        return footprint.solve_effort(self.setup.problem)
 
 
 def _difference(coarse: Solved, fine: Solved, name: str) -> float:
-    pair = coarse.functions[name], fine.functions[name]
-    if name in fine.bulks:
-        return relative_difference_in_bulk(coarse.bulks[name], fine.bulks[name], *pair)
-    return relative_difference(coarse.space, fine.space, *pair)
+    homes = coarse.bulks.get(name, coarse.space), fine.bulks.get(name, fine.space)
+    return float(compared(*homes, [coarse.functions[name]], [fine.functions[name]]).relative[0])
 
 
 def _solve_on(setup: Setup, log: Log, grid: Grid) -> Solved:
@@ -121,11 +135,11 @@ def _solve_on(setup: Setup, log: Log, grid: Grid) -> Solved:
 
     method = operator.method_to_store
     warnings += load.warnings
-    return Solved(space, {}, method, {"u": solution.u}, [], summarize, warnings)
+    return Solved(space, {}, method, {"u": solution.u}, [], summarize, warnings, narrow_data(model))
 
 
 def _steady_on(setup: Setup, log: Log, grid: Grid) -> Solved:
-    from .species import steady_on  # slow to import
+    from .species import steady_on, unresolved_at_rest  # slow to import
 
     problem = setup.problem
     with log.stage("geometry"):
@@ -134,6 +148,7 @@ def _steady_on(setup: Setup, log: Log, grid: Grid) -> Solved:
         model = setup.model(space)
     with log.stage("solve"):
         steady, warnings = steady_on(model, problem.solver)
+        unresolved = unresolved_at_rest(model, steady)
 
     regions = model.compartments[SURFACE].regions
     about_solver: Summary = {
@@ -157,4 +172,6 @@ def _steady_on(setup: Setup, log: Log, grid: Grid) -> Solved:
     bulks = regions.of_functions(regions_of(model))
     functions = model.functions(steady.state)
     warnings = about_grid + warnings
-    return Solved(space, bulks, model.method, functions, steady.vanishing, summarize, warnings)
+    return Solved(
+        space, bulks, model.method, functions, steady.vanishing, summarize, warnings, unresolved
+    )

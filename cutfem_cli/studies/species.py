@@ -1,11 +1,17 @@
 """Species on one grid: their steady state, or their course on a surface that may move."""
 
 import contextlib
+from collections.abc import Iterator
+
+from cutfem_kernels.jit import Array
 
 from ..config.names import TIME
 from ..config.problem import SolverSpec, TimeSpec
 from ..fem.diagnostics import species_warnings
 from ..fem.diagnostics.fibres import check_mixes_fibres
+from ..fem.diagnostics.fronts import FrontWatch, fronts_at_rest
+from ..fem.diagnostics.narrow_data import narrow_data
+from ..fem.diagnostics.unresolved import Unresolved
 from ..fem.model.imbalance import mean_notices
 from ..fem.model.model import Model
 from ..fem.model.moving import MovingSpecies
@@ -16,7 +22,7 @@ from ..formulas.program import Program
 from ..geometry.domain import Domain
 from ..geometry.moving_domain import MovingDomain
 from ..stepping.bdf2 import Bdf2
-from ..stepping.controller import StepController
+from ..stepping.controller import Report, StepController
 from ..stepping.pulses import SwitchTimes
 from ..stepping.scheme import Frame, Scheme
 from ..stepping.trbdf2 import TrBdf2
@@ -29,6 +35,10 @@ def steady_on(model: Model, spec: SolverSpec) -> tuple[SteadyState, list[str]]:
     steady = steady_state(model, spec)
     warnings = species_warnings.at_the_start(model, spec, is_steady=True)
     return steady, warnings + species_warnings.at_rest(model, steady.state) + steady.notices
+
+
+def unresolved_at_rest(model: Model, steady: SteadyState) -> list[Unresolved]:
+    return narrow_data(model) + fronts_at_rest(model, steady.state)
 
 
 class Evolution:
@@ -49,7 +59,25 @@ class Evolution:
             SwitchTimes(Program([switches], [variable(TIME)])) if switches.number is None else None
         )
         self._controller = StepController(scheme, time, spec.tolerance, times)
-        self.frames = self._controller.frames
+        self._end = time.end
+        self._fronts = FrontWatch(0.0, time.end)
+        self._narrow_data = narrow_data(first, time.end)
+
+    def frames(
+        self, start: Frame, report: Report = lambda _: None, peaks: Array | None = None
+    ) -> Iterator[Frame]:
+        """As `StepController.frames`."""
+        self._fronts = FrontWatch(start.time, self._end)
+        if start.time == self._end:
+            self._look(start)
+        return self._controller.frames(start, report, peaks, self._look)
+
+    def _look(self, frame: Frame) -> None:
+        self._fronts.look(self.model_at(frame.time), frame.state, frame.time)
+
+    def unresolved(self) -> list[Unresolved]:
+        """In the data, and in the states that `frames` has passed."""
+        return self._narrow_data + self._fronts.found
 
     def running(self) -> contextlib.AbstractContextManager[None]:
         """The steps are taken within this."""

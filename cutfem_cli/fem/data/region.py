@@ -76,7 +76,8 @@ class RegionData:
     def __init__(self, nodes: Nodes, mass: Callable[[], Sparse | SharedRows]) -> None:
         self._nodes = nodes
         self._mass = mass
-        self._in_space = {*"xyz", *nodes.data.fields}
+        self.in_space = {*"xyz", *nodes.data.fields}
+        """The variables that tell a place."""
         self._kept: dict[Expr, Examined] = {}
         self._averages: dict[Expr, Expr] = {}
 
@@ -113,4 +114,4 @@ class RegionData:
                     self._averages[factor] = variable(name)
             return self._averages[factor]
 
-        return with_spatial_factors(expr, self._in_space, average)
+        return with_spatial_factors(expr, self.in_space, average)

@@ -1,6 +1,7 @@
-"""How much two functions differ that belong to different grids."""
+"""How much functions differ that belong to different grids."""
 
-import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,54 +15,95 @@ from ..spaces.tessellation import Tessellation
 from .bulk_probe import BulkProbe
 from .probe import Probe
 
-_MOST_TRIANGLES = 40_000
-_POINTS_IN_BULK = 50_000
+_MOST_TRIANGLES = 8_000
+_POINTS_IN_BULK = 16_000
 _SEED = 0
 
+Home = Space | Bulk
+"""That of a function: the space of a surface, or a bulk."""
 
-def relative_difference(coarse: Space, fine: Space, u_coarse: Array, u_fine: Array) -> float:
-    """‖u_fine − u_coarse‖/‖u_fine‖ in L² on the fine Γ_h, from a sample of its elements."""
-    chances = _chances(fine, u_fine)
+
+@dataclass(frozen=True)
+class Norms:
+    """Root mean squares over the finer region, with an entry for each pair of functions."""
+
+    difference: Array
+    size: Array
+    """Of the finer function."""
+    variation: Array
+    """Of that, less its mean."""
+
+    @property
+    def relative(self) -> Array:
+        return relative(self.difference, self.size)
+
+
+def relative(differences: Array, sizes: Array | float) -> Array:
+    """A difference from nothing counts as a thousand times the size."""
+    sizes = np.maximum(sizes, 1e-3 * differences)
+    return np.divide(differences, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+
+
+def compared(
+    coarse: Home, fine: Home, of_coarse: Sequence[Array], of_fine: Sequence[Array]
+) -> Norms:
+    """From a sample of points, which favours where the functions have their features."""
+    if isinstance(coarse, Bulk) and isinstance(fine, Bulk):
+        values, others, weights = _in_bulk(coarse, fine, of_coarse, of_fine)
+    else:
+        assert isinstance(coarse, Space) and isinstance(fine, Space)
+        values, others, weights = _on_surface(coarse, fine, of_coarse, of_fine)
+    if not weights.sum() > 0:  # the two have nothing in common
+        return Norms(*np.ones((3, len(of_fine))))
+    weights = weights / weights.sum()
+    scales = np.maximum(np.abs(values).max(axis=1), np.abs(others).max(axis=1))[:, None]
+    scales[scales == 0] = 1.0  # they keep the squares within range
+    rows = values - others, values, values - (values @ weights)[:, None]
+    return Norms(*(scales[:, 0] * np.sqrt((row / scales) ** 2 @ weights) for row in rows))
+
+
+def _on_surface(
+    coarse: Space, fine: Space, of_coarse: Sequence[Array], of_fine: Sequence[Array]
+) -> tuple[Array, Array, Array]:
+    """The values (functions, points) of the fine and of the coarse ones, and the weights."""
+    listed = fine.mesh.fragments
+    triangles = 1.5 * (fine.element_count if listed is None else len(listed.elements))
+    share = _MOST_TRIANGLES / (triangles * fine.order)
+    first, *others = fine.unknowns.elements.unknowns.T
+    rises = [np.max([np.abs(u[each] - u[first]) for each in others], axis=0) for u in of_fine]
+    chances = np.minimum(share * _importance(rises, power=4), 1.0)
     draws = np.random.default_rng(_SEED).random(fine.element_count) / chances
     elements = np.flatnonzero(draws <= max(draws.min(), 1.0))
 
     points = Batch(fine, elements).in_domain(2 * fine.order)
-    weights = points.weights / points.repeated(chances[elements])
-    values = points.interpolate(u_fine)
-    (others,), _ = Probe(Tessellation.of(coarse)).sample(points.xyz, [u_coarse])
-    return _relative(values, others, weights)
+    values = np.array([points.interpolate(u) for u in of_fine])
+    sampled, _ = Probe(Tessellation.of(coarse)).sample(points.xyz, of_coarse)
+    return values, sampled, points.weights / points.repeated(chances[elements])
 
 
-def relative_difference_in_bulk(coarse: Bulk, fine: Bulk, u_coarse: Array, u_fine: Array) -> float:
-    """The same in a volume, from points around a sample of its nodes."""
+def _in_bulk(
+    coarse: Bulk, fine: Bulk, of_coarse: Sequence[Array], of_fine: Sequence[Array]
+) -> tuple[Array, Array, Array]:
+    """The same, at points around a sample of its nodes."""
     random = np.random.default_rng(_SEED)
-    keys = np.sort(random.choice(fine.mesh.keys[fine.mesh.within], _POINTS_IN_BULK))
-    points = fine.space.grid.points(
-        lattice.unpack(keys) + random.uniform(-0.5, 0.5, (3, len(keys)))
+    importance = _importance([np.abs(u - np.median(u)) for u in of_fine], power=2)
+    nodes = np.sort(
+        random.choice(len(importance), _POINTS_IN_BULK, p=importance / importance.sum())
     )
+    offsets = random.uniform(-0.5, 0.5, (3, len(nodes)))
+    places = (lattice.unpack(fine.space.unknowns.keys[nodes]) + offsets) / fine.space.order
+    points = fine.space.grid.points(places)
     probes = BulkProbe(fine), BulkProbe(coarse)
-    points = points[:, np.all([probe.margins(points) <= 0 for probe in probes], axis=0)]
-    if not points.size:
-        return 1.0
-    (values,), (others,) = probes[0].values(points, [u_fine]), probes[1].values(points, [u_coarse])
-    return _relative(values, others, np.ones(len(values)))
+    within = np.all([probe.margins(points) <= 0 for probe in probes], axis=0)
+    points = points[:, within]
+    weights = 1 / importance[nodes[within]]
+    return probes[0].values(points, of_fine), probes[1].values(points, of_coarse), weights
 
 
-def _relative(values: Array, others: Array, weights: Array) -> float:
-    scale = max(np.abs(values).max(), np.abs(others).max())
-    if scale == 0:
-        return 0.0
-    squares = np.stack([(values - others) / scale, values / scale]) ** 2
-    difference, size = squares @ weights
-    return math.sqrt(difference / max(size, 1e-6 * difference))
-
-
-def _chances(space: Space, u: Array) -> Array:
-    """Of each element to be in the sample. Errors gather where u is steep, which is favoured."""
-    listed = space.mesh.fragments
-    triangles = 1.5 * (space.element_count if listed is None else len(listed.elements))
-    share = _MOST_TRIANGLES / (triangles * space.order**2)
-    first, *others = (u[unknowns] for unknowns in space.unknowns.elements.unknowns.T)
-    rises = np.max([np.abs(values - first) for values in others], axis=0)
-    steepness = (rises / (rises.max() or 1.0)) ** 4
-    return np.minimum(share * (1 + steepness / (steepness.mean() or 1.0)) / 2, 1.0)
+def _importance(measures: Sequence[Array], power: int) -> Array:
+    """With the mean 1 at most. Half is even, and half goes by the powers of these measures."""
+    total = np.zeros(len(measures[0]))
+    for measure in measures:
+        raised = (measure / (measure.max() or 1.0)) ** power
+        total += raised / (raised.mean() or 1.0)
+    return (1 + total / len(measures)) / 2

@@ -1,7 +1,5 @@
 """What may make the answer for a system of species other than was meant."""
 
-import functools
-
 import numpy as np
 
 from cutfem_kernels.jit import Array
@@ -13,8 +11,6 @@ from ..model.imbalance import mean_notices
 from ..model.model import Model
 from .method_warnings import method_warnings, undamped_transport
 
-_UNRESOLVED = 0.75  # of a species' range, within one element
-_NOTICEABLE_RANGE = 0.05  # of its size
 _MISSED = 0.1  # of its size
 _GONE = 1e-6  # of its first size
 
@@ -35,7 +31,7 @@ def at_the_start(model: Model, spec: SolverSpec, is_steady: bool) -> list[str]:
 
 def at_the_end(model: Model, state: Array, time: float) -> list[str]:
     """About the state that a computation ends with."""
-    unresolved = _unresolved_fronts(model, state) + _missed_values(model, state, time)
+    unresolved = _missed_values(model, state, time)
     return mean_notices(model, state, time) + of_kind(Kind.UNRESOLVED, unresolved)
 
 
@@ -67,27 +63,6 @@ def _doubtful_species(equation: Equation, dimension: int) -> list[str]:
                 "whatever the grid. Give it a diffusion, or let it live on the surface."
             )
     return warnings
-
-
-def _unresolved_fronts(model: Model, state: Array) -> list[str]:
-    """Equations that sharpen their own solution may outrun any grid."""
-    for k, (name, u) in enumerate(model.functions(state).items()):
-        if all(each.is_plain for each in model.group_of(name).subsystems):
-            continue
-        whole = np.ptp(u)
-        if model.algebraic[k] or whole < _NOTICEABLE_RANGE * np.abs(u).max():
-            continue
-        nodes = model.variables[k].compartment.nodes
-        elements = nodes.space.unknowns.elements.unknowns
-        values = [u.take(unknowns) for unknowns in elements.T]
-        ranges = functools.reduce(np.maximum, values) - functools.reduce(np.minimum, values)
-        if ranges.max() > _UNRESOLVED * whole * nodes.space.order:
-            where = nodes.text_of(int(elements[ranges.argmax(), 0]))
-            return [
-                f"in the last state, {name} runs through most of its range within one cell, "
-                f"at {where}. The grid does not resolve that: use more cells."
-            ]
-    return []
 
 
 def _missed_values(model: Model, state: Array, time: float) -> list[str]:

@@ -1,0 +1,156 @@
+"""Initial values, sources and barriers that are narrower than the grid resolves."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...config.names import NOISE, at_time
+from ...config.problem import SURFACE, Diffusion, entries_of
+from ...equations.features import spatial_factors
+from ...formulas.graph import ZERO, constant, substitute, variable, variables
+from ...runtime.errors import InputError, quoted
+from ..data.region import Examined
+from ..data.widths import Feature, features
+from ..model.compartment import Compartment, Variable
+from ..model.model import Model
+from .unresolved import Effect, Unresolved, place_text, sharpness
+
+# Widths at half the height, in cells: the least that counts as resolved, and what is asked for
+_OF_A_START = 2.5, 3.5
+_OF_A_SOURCE = 1.5, 2.5
+_OF_A_BARRIER = 2.0, 2.5  # it must hold a layer of whole elements, which are √3 cells across
+
+_NOTABLE = 0.3  # of a datum's range, within one element
+_CONTRAST = 10.0  # between the diffusion in a barrier or a channel, and beside it
+_SPREAD = 4 * math.sqrt(math.log(2))  # the width of a point that has diffused, over √(D·t)
+
+
+def narrow_data(model: Model, end: float | None = None) -> list[Unresolved]:
+    """For a run to this `end`, or else for a steady state. Each formula is named once at most."""
+    found: dict[str, Unresolved] = {}
+    for each in model.variables:
+        for key, one in _of_a_variable(model, each, end):
+            found.setdefault(key, one)
+    return list(found.values())
+
+
+def _of_a_variable(
+    model: Model, each: Variable, end: float | None
+) -> Iterator[tuple[str, Unresolved]]:
+    """Each with the text of its formula."""
+    equations = model.equations
+    species = equations.species[each.name]
+    for diffusion in equations.equation.diffusions_of(each.name).values():
+        for barrier in _barriers(model, each.compartment, diffusion, end):
+            yield diffusion.text, barrier
+    if end is not None and species.initial and not species.is_algebraic:
+        for start in _narrow_start(model, each, end):
+            yield species.initial.text, start
+    if equations.is_stationary:
+        source = None if species.exact else equations.equation.source
+        terms = [
+            (source, SURFACE, Effect.SHOWS),
+            (equations.equation.reaction, SURFACE, Effect.HIDES),
+        ]
+    else:
+        effect = Effect.HIDES if _growth(model, each, math.inf) > 0 else Effect.SHOWS
+        terms = [(species.rate, species.region, effect), (species.flux, SURFACE, effect)]
+    for formula, region, effect in terms:
+        if formula is not None:
+            home = each.compartment if equations.is_stationary else model.compartments[region]
+            for term in _narrow_factors(home, formula, effect):
+                yield formula.text, term
+
+
+def _growth(model: Model, each: Variable, largest: float) -> float:
+    """How fast its group may amplify it, up to this value. Then a lower peak may fail to ignite."""
+    assert model.behaviour is not None
+    if model.group_of(each.name).is_linear:
+        return 0.0
+    ranges = {each.name: (min(largest, 0.0), max(largest, 0.0))}
+    return model.behaviour.signs[each.name].fastest_growth(ranges)
+
+
+def _narrowest(examined: Examined) -> Feature | None:
+    if not examined.may_hide:
+        return None
+    integrated = examined.integrated
+    whole = integrated.highest.max() - integrated.lowest.min()
+    among = np.flatnonzero(integrated.highest - integrated.lowest > _NOTABLE * whole)
+    return next(iter(features(examined.datum, examined.rough, integrated, among)), None)
+
+
+def _peak_text(home: Compartment, formula: Diffusion, feature: Feature) -> str:
+    kind = "peak" if feature.inner > feature.outer else "dip"
+    return (
+        f"{quoted(formula.text)} has a {kind} at {place_text(home.space, feature.place)} that is "
+        f"about {feature.width:.2g} wide"
+    )
+
+
+def _narrow_start(model: Model, each: Variable, end: float) -> Iterator[Unresolved]:
+    """It does no harm if it spreads before the rates act on it, and before the end."""
+    home, formula = each.compartment, model.equations.species[each.name].initial
+    assert formula is not None
+    expr = at_time(formula.expr, 0.0)
+    least, wanted = np.divide(_OF_A_START, sharpness(home.space))
+    diffusion = abs(model.operators[each.number].coefficients.diffusion.mean) / each.capacity.mean()
+    for part in (
+        spatial_factors(expr, home.region_data.in_space) if NOISE in variables(expr) else [expr]
+    ):
+        feature = _narrowest(home.region_data.examined(part, formula))
+        if feature is None:
+            continue
+        growth = _growth(model, each, max(feature.inner, feature.outer, key=abs))
+        width = math.hypot(feature.width, _SPREAD * math.sqrt(diffusion / max(1 / end, growth)))
+        if width < least * home.space.grid.spacing:
+            what = f"the initial value {_peak_text(home, formula, feature)}. Its amount is kept"
+            effect = Effect.HIDES if growth > 0 else Effect.SHOWS
+            yield Unresolved(f"{what}, but not its height", width / wanted, effect)
+
+
+def _narrow_factors(home: Compartment, formula: Diffusion, effect: Effect) -> Iterator[Unresolved]:
+    least, wanted = np.divide(_OF_A_SOURCE, sharpness(home.space))
+    (expr,) = entries_of(formula)
+    for factor in spatial_factors(expr, home.region_data.in_space):
+        with contextlib.suppress(InputError):  # by itself, a factor need not be finite
+            feature = _narrowest(home.region_data.examined(factor, formula))
+            if feature and feature.width < least * home.space.grid.spacing:
+                yield Unresolved(_peak_text(home, formula, feature), feature.width / wanted, effect)
+
+
+def _barriers(
+    model: Model, home: Compartment, given: Diffusion, end: float | None
+) -> Iterator[Unresolved]:
+    """Quadrature takes the mean of a diffusion, so a thin barrier leaks, however tight it is."""
+    least, wanted = _OF_A_BARRIER
+    spacing = home.space.grid.spacing
+    sizes = {variable(name): constant(0.5) for name in model.names}  # any that is not 0 or 1
+    trace = substitute(sum(entries_of(given)[::4], ZERO), sizes)
+    at_times = [trace] if end is None else [at_time(trace, share * end) for share in (0, 0.5, 1)]
+    for expr in dict.fromkeys(at_times):
+        with contextlib.suppress(InputError):  # for these values of the species
+            for feature in _contrasts(home.region_data.examined(expr, given, keep=False)):
+                low, high = sorted(map(abs, (feature.inner, feature.outer)))
+                matters = high > _CONTRAST * low and 2 * feature.width * high > spacing * low
+                if matters and feature.width < least * spacing:
+                    kind = "barrier" if abs(feature.inner) == low else "channel"
+                    what = (
+                        f"the diffusion {quoted(given.text)} has a {kind} at "
+                        f"{place_text(home.space, feature.place)} that is about "
+                        f"{feature.width:.2g} wide"
+                    )
+                    what += ", and it will leak" * (kind == "barrier")
+                    yield Unresolved(what, feature.width / wanted, Effect.HIDES)
+
+
+def _contrasts(examined: Examined) -> list[Feature]:
+    if not examined.may_hide:
+        return []
+    integrated = examined.integrated
+    low, high = np.sort(np.abs([integrated.lowest, integrated.highest]), axis=0)
+    return features(
+        examined.datum, examined.rough, integrated, np.flatnonzero(high > _CONTRAST * low)
+    )
