@@ -10,6 +10,7 @@ import against_libraries
 import against_peers
 import against_release
 import cohort
+import estimates
 import figures
 import in_motion
 import in_the_bulk
@@ -40,6 +41,7 @@ BENCHMARKS = {
         on_its_own.cahn_hilliard,
         on_real_shapes.meshes,
         on_real_shapes.scan,
+        estimates.estimates,
         trust.networks,
         trust.diffusion,
     )

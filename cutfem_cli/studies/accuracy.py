@@ -30,6 +30,8 @@ _LONG_STEP = 3.3
 _FEWEST_CELLS = 4
 _BUDGET = 2e9  # bytes. Time follows memory, and a run of this size takes about a minute
 _OUT_OF_REACH = 1.4  # times the most cells. What asks for no more may be resolved by the most
+_JUST_RESOLVED = 0.05  # the usual error where a front has the spacing that it needs
+_CHEAP = 2.0  # times the work on the first grid: no other order is tried for so little
 _SMOOTH_GAIN = 3.0  # a higher order is at least this much closer, unless the solution is rough
 
 
@@ -100,21 +102,37 @@ class Ladder(abc.ABC, Generic[Answer]):
             is_last = self._is_at_limit(cells) or self.is_enough(cells)
             self.answers[cells] = self.compute(self.grid(cells), is_last)
             estimate = self.estimate(cells)
+            if self._needs_a_closer_look(cells, estimate, is_last):
+                self._try(int(cells / _APART))
+                estimate = self.estimate(cells)
             if is_last or self._is_met(cells, estimate) or self._is_at_limit(cells):
                 return self._outcome(cells, estimate)
-            cells = min(math.ceil(cells * self._step(cells, estimate)), self.most_cells())
+            cells = round(cells * self._step(cells, estimate))
 
     def start(self, tried: Sequence[int] = ()) -> None:
-        """Compute on the coarse grids, or on those that an earlier run has `tried`.
-
-        A grid may be too coarse to hold the problem, and is then left out.
-        """
+        """Compute on the coarse grids, or on those that an earlier run has `tried`."""
         if not self._has_started:
             self._has_started = True
             for cells in tried or (self.first.cells // 4, self.first.cells // 2):
-                with contextlib.suppress(InputError, ComputationError):
-                    if cells >= _FEWEST_CELLS:
-                        self.answers[cells] = self.trial(self.grid(cells))
+                self._try(cells)
+
+    def _try(self, cells: int) -> None:
+        """A grid may be too coarse to hold the problem, and is then left out."""
+        with contextlib.suppress(InputError, ComputationError):
+            if cells >= _FEWEST_CELLS:
+                self.answers[cells] = self.trial(self.grid(cells))
+
+    def _needs_a_closer_look(self, cells: int, estimate: Estimate | None, is_last: bool) -> bool:
+        """Whether the estimate may fail only because the grids that it compares are too coarse.
+
+        One more trial between them then costs far less than a finer grid.
+        """
+        if estimate is None or self._is_met(cells, estimate) or self.cells_to_resolve(cells):
+            return False
+        middle = self.compared_with(cells)[1]
+        at_best = at_best_rate(cells / middle, self.between(middle, cells) or 0.0, self.expected)
+        may_do = at_best <= self.accuracy_in_space() or (is_last and estimate.error > 2 * at_best)
+        return may_do and cells >= _SMALLEST_STEP * _APART * middle
 
     def first_cells(self) -> int:
         """Those that the coarse answers ask for, if they are within one long step."""
@@ -128,10 +146,13 @@ class Ladder(abc.ABC, Generic[Answer]):
         if len(self.answers) < 2:
             return math.inf
         coarse, fine = sorted(self.answers)[-2:]
+        aim = _AIM * self.accuracy_in_space()
+        to_resolve = self.cells_to_resolve(fine)
+        if self._hidden(fine):  # then their difference tells nothing
+            return to_resolve * max(_JUST_RESOLVED / aim, 1.0) ** (1 / rate)
         expected = Expectation(rate, self.expected.least_safety)
         error = at_best_rate(fine / coarse, self.between(coarse, fine) or 0.0, expected)
-        by_error = fine * (error / (_AIM * self.accuracy_in_space())) ** (1 / rate)
-        return max(by_error, self._cells_to_resolve(fine))
+        return max(fine * (error / aim) ** (1 / rate), to_resolve)
 
     def work(self, cells: float) -> float:
         """For so many cells, in the unit of the `budget`."""
@@ -185,7 +206,7 @@ class Ladder(abc.ABC, Generic[Answer]):
         chosen = self.compared_with(cells)
         return len(chosen) < 2 or self.between(chosen[1], cells) is not None
 
-    def _cells_to_resolve(self, cells: int) -> float:
+    def cells_to_resolve(self, cells: int) -> float:
         """What the answer on this grid has that the estimate does not cover. 0 if there is none."""
         spacing = self.grid(cells).spacing
         found = self.unresolved(self.answers[cells])
@@ -194,24 +215,30 @@ class Ladder(abc.ABC, Generic[Answer]):
         ]
         return max(needs, default=0.0)
 
+    def _hidden(self, cells: int) -> list[Unresolved]:
+        return [
+            each for each in self.unresolved(self.answers[cells]) if each.effect is Effect.HIDES
+        ]
+
     def _is_at_limit(self, cells: int) -> bool:
         """A finer grid would take too long, or would not resolve what this one's answer lacks."""
         most = self.most_cells()
-        is_hopeless = cells in self.answers and self._cells_to_resolve(cells) > _OUT_OF_REACH * most
+        is_hopeless = cells in self.answers and self.cells_to_resolve(cells) > _OUT_OF_REACH * most
         return most < _SMALLEST_STEP * cells or is_hopeless
 
     def _is_met(self, cells: int, estimate: Estimate | None) -> bool:
         is_accurate = estimate is not None and estimate.error <= self.accuracy_in_space()
-        return (is_accurate or not self.is_comparable(cells)) and not self._cells_to_resolve(cells)
+        return (is_accurate or not self.is_comparable(cells)) and not self.cells_to_resolve(cells)
 
     def _step(self, cells: int, estimate: Estimate | None) -> float:
         """By how much to refine. A low rate often rises, so a long way is gone in equal steps."""
-        way = max(self._cells_to_resolve(cells) / cells, _SMALLEST_STEP)
+        way = max(self.cells_to_resolve(cells) / cells, _SMALLEST_STEP)
         if estimate:
             rate = (estimate.rate + self.expected.best_rate) / 2
             way = max(way, (estimate.error / (_AIM * self.accuracy_in_space())) ** (1 / rate))
         elif self.is_comparable(cells):
-            return 2.0
+            way = 2.0
+        way = min(way, self.most_cells() / cells)
         return way ** (1 / math.ceil(math.log(way, _LARGEST_STEP)))
 
     def _outcome(self, cells: int, estimate: Estimate | None) -> Refined[Answer]:
@@ -220,12 +247,21 @@ class Ladder(abc.ABC, Generic[Answer]):
         if self._is_met(cells, estimate):
             return Refined(answer, estimate.error if estimate else None, [])
         warnings = notices(found, self.grid(cells))
-        if any(each.effect is Effect.HIDES for each in found):
+        if self._hidden(cells):
             estimate = None
         error = estimate.error if estimate else None
         if error is None or error > self.accuracy_in_space():
-            warnings.append(Notice(Kind.ACCURACY, self.shortfall(error, cells)))
+            excuse = self._excuse(cells) if error and not found else ""
+            warnings.append(Notice(Kind.ACCURACY, self.shortfall(error, cells) + excuse))
         return Refined(answer, error, warnings, not found)
+
+    def _excuse(self, cells: int) -> str:
+        for coarser in self.compared_with(cells)[1:]:
+            if hidden := self._hidden(coarser):
+                return (
+                    f" The estimate may be too high, since on {coarser:,} cells {hidden[0].what}."
+                )
+        return ""
 
     def shortfall(self, error: float | None, cells: int) -> str:
         return (
@@ -256,7 +292,7 @@ def fastest(setup: Setup, ladder_of: Callable[[Setup], AnyLadder]) -> AnyLadder:
     best.start()
     least = _work_for(best, best.expected.best_rate)
     for order in others:
-        if least <= 2 * best.work(best.first.cells):
+        if least <= _CHEAP * best.work(best.first.cells):
             break
         ladder = ladder_of(setup.at_order(order))
         if ladder.work(ladder.first.cells) >= least:

@@ -14,7 +14,6 @@ from ..fem.model.pencil import Pencil
 from ..fem.spaces.space import Space
 from ..formulas.graph import ONE, variables
 from ..formulas.parser import parse
-from ..geometry.domain import Domain
 from ..geometry.grid import Grid
 from ..results.content import Content, SurfaceFunctions
 from ..runtime.errors import InputError
@@ -83,7 +82,7 @@ class _Spectra(Ladder[_Spectrum]):
     def __init__(self, setup: Setup, log: Log, count: int) -> None:
         problem = setup.problem
         with log.stage("geometry"):
-            first = _first_grid(setup.domain, count)
+            first = _first_grid(setup, count)
         need = footprint.for_modes(problem, count, problem.study.region or SURFACE)
         super().__init__(setup, first, Expectation(_BEST_RATES[problem.order]), need)
         self._log, self._count = log, count
@@ -114,9 +113,9 @@ def _in_region(problem: Problem, region: str) -> Problem:
     return problem
 
 
-def _first_grid(domain: Domain, count: int) -> Grid:
+def _first_grid(setup: Setup, count: int) -> Grid:
     """An automatic one is fine enough for the coarser grids of the estimate to hold the modes."""
-    grid = domain.grid(domain.order)
+    domain, grid = setup.domain, setup.first_grid()
     if domain.spec.is_fixed:
         return grid
     unknowns = domain.estimate_unknowns(grid) * domain.order ** (grid.dimension - 1)

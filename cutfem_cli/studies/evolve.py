@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..config.problem import DataSpec, Problem, TimeSpec
 from ..fem.diagnostics.unresolved import Unresolved
+from ..fem.model.model import Model
 from ..geometry.grid import Grid
 from ..results.content import Summary
 from ..runtime.errors import ComputationError, percent
@@ -22,7 +23,8 @@ from .resuming import EarlierRun
 from .setup import Setup
 
 _UNASKED_ACCURACY = 0.05
-_BUDGETS_FOR_AN_ACCURACY = 5  # whoever asks for one will wait for it
+# Of the usual budget, for the last run. Whoever asks for an accuracy will wait for it
+_UNASKED_BUDGET, _ASKED_BUDGET = 0.6, 4.0
 _TIME_SHARE = 0.4  # of the accuracy: the most that the steps may cost. The grid then keeps 92%
 _TIME_AIM = 0.25
 _TIGHTENING = 4.0, 500.0  # the least and the most, in one go
@@ -91,11 +93,12 @@ class _Runs(Ladder[Course]):
         super().__init__(setup, first, expected, footprint.to_evolve(problem))
         self._is_asked = problem.grid.accuracy is not None
         self.accuracy = problem.grid.accuracy or _UNASKED_ACCURACY
-        self.budget *= _BUDGETS_FOR_AN_ACCURACY if self._is_asked else 1
+        self.budget *= _ASKED_BUDGET if self._is_asked else _UNASKED_BUDGET
         self.recording: Recording | None = None
         """That of the latest run which may become the result."""
         self._time, self._log, self._output, self._earlier = time, log, output, earlier
         self._compared_times = courses.compared_times(time)
+        self._models: dict[int, Model] = {}
         self._errors_in_time: dict[int, float] = {}
         if earlier and not problem.grid.is_fixed:
             self.start(earlier.tried_cells)
@@ -107,7 +110,18 @@ class _Runs(Ladder[Course]):
 
     def trial(self, grid: Grid) -> Course:
         with self._log.stage("estimate"):
-            return trial_course(self.setup, grid, self._time, self._compared_times)
+            return trial_course(
+                self.setup, self._model(grid.cells), self._time, self._compared_times
+            )
+
+    def _model(self, cells: int) -> Model:
+        """For trials. The coarsest is kept, for the one with shorter steps."""
+        if cells in self._models:
+            return self._models[cells]
+        model = self.setup.model(self.setup.unchecked_space(self.grid(cells)).sketched())
+        if not self.answers:
+            self._models[cells] = model
+        return model
 
     def difference(self, coarse: Course, fine: Course) -> float | None:
         with self._log.stage("estimate"):
@@ -130,7 +144,7 @@ class _Runs(Ladder[Course]):
             return False
         if self._earlier:
             return self._earlier.path == self._output
-        return self.cells_asked(rate=1.0) <= cells
+        return self.cells_asked(rate=1.0) <= cells and not self.cells_to_resolve(max(self.answers))
 
     def accuracy_in_space(self) -> float:
         """Where the steps alone err by more, a much finer grid would be in vain."""
@@ -156,7 +170,7 @@ class _Runs(Ladder[Course]):
         with self._log.stage("estimate"):
             try:
                 halved = trial_course(
-                    self.setup, self.grid(cells), with_halved_steps(self._time), times
+                    self.setup, self._model(cells), with_halved_steps(self._time), times
                 )
             except ComputationError:  # as when only the longer steps miss a blow-up
                 return 1.0

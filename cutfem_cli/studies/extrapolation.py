@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 _LOWEST_RATE = 1.0  # that of a crack's tip, or of a jump in the values on an edge
 _SAFETY = 1.45  # the estimate over the extrapolated error
+_SATURATING = 0.2  # a difference. From twice this, the rate that it shows counts least
+_TRUST = 0.75  # in the best rate, then
 _SURE_WITHIN = 0.3  # of the best rate
 
 
@@ -34,12 +36,21 @@ def extrapolated(
     """For the finest of three ascending grids, from the two differences between neighbours."""
     coarse, middle, fine = cells
     rate = _observed_rate(earlier, later, middle / coarse, fine / middle, expected.best_rate)
+    # A relative difference hardly grows beyond 1, so a large one makes the rate seem low.
+    rate += (
+        min(max(earlier - _SATURATING, 0.0) / _SATURATING, 1.0)
+        * _TRUST
+        * (expected.best_rate - rate)
+    )
     # Both agree, unless the rate was out of its bounds. Then one difference may be small by chance.
     from_middle = later / ((fine / middle) ** rate - 1)
     from_coarse = (earlier + later) / ((fine / coarse) ** rate - 1)
     error = math.sqrt(from_middle * max(from_middle, from_coarse))
     doubt = min((expected.best_rate - rate) / _SURE_WITHIN, 1.0)
-    return Estimate(error * (doubt * _SAFETY + (1 - doubt) * expected.least_safety), rate)
+    error *= doubt * _SAFETY + (1 - doubt) * expected.least_safety
+    # The coarsest grid may be far off for reasons of its own, as when a barrier leaks on it.
+    at_lowest_rate = _SAFETY * later / ((fine / middle) ** _LOWEST_RATE - 1)
+    return Estimate(min(error, at_lowest_rate), rate)
 
 
 def _observed_rate(earlier: float, later: float, first: float, second: float, best: float) -> float:

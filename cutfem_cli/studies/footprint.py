@@ -31,11 +31,11 @@ _KEPT_IN_BULK = {1: 3_000.0, 2: 60_000.0}
 _BULK_FACTOR = {1: 130.0, 2: 2_400.0}
 
 # The time of a step for a byte, over that of a whole stationary solve
-_PLAIN_STEP = 0.015
+_PLAIN_STEP = 0.009
 _COUPLED_STEP = 0.015
 _STEP_IN_MOTION = 0.06
-_STEP_WITH_A_BULK = {1: 0.06, 2: 0.3}
-_ITERATIONS = 2.5  # how much longer it takes if it is not linear
+_STEP_WITH_A_BULK = 0.08
+_ITERATIONS = 2.0  # how much longer it takes if it is not linear
 _USUAL_STEPS = 100
 
 
@@ -151,13 +151,14 @@ def evolve_effort(problem: Problem, steps: int | None) -> float:
     if problem.surface.moves:
         of_a_step = _STEP_IN_MOTION
     elif problem.equation.bulks:
-        of_a_step = _STEP_WITH_A_BULK[problem.order]
+        of_a_step = _STEP_WITH_A_BULK
     elif all(each.is_plain for each in subsystems):
         of_a_step = _PLAIN_STEP
     else:
         of_a_step = _COUPLED_STEP
     iterations = 1 if equations.is_linear else _ITERATIONS
-    return solve_effort(problem) + of_a_step * iterations * (steps or _USUAL_STEPS)
+    effort = 1 + of_a_step * iterations * (steps or _USUAL_STEPS)
+    return effort if problem.order == 1 else 2 * effort
 
 
 def for_matrices(problem: Problem) -> Need:

@@ -44,11 +44,9 @@ _MORE_EVENTS = "more pieces appear or vanish. The JSON keys piece_counts and mas
 _NUMBERS_OF_A_SURFACE = 16  # for each of its unknowns, in a frame of its own
 
 
-def trial_course(setup: Setup, grid: Grid, time: TimeSpec, times: list[float]) -> Course:
+def trial_course(setup: Setup, model: Model, time: TimeSpec, times: list[float]) -> Course:
     """It keeps only the frames at these times, and gives no warnings."""
-    evolution = Evolution(
-        setup.model(setup.unchecked_space(grid)), setup.domain, time, setup.problem.solver
-    )
+    evolution = Evolution(model, setup.domain, time, setup.problem.solver)
     kept: list[KeptFrame] = []
     with evolution.running():
         frame = evolution.first_frame()

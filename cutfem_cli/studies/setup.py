@@ -27,6 +27,7 @@ from ..runtime.errors import quoted
 from ..runtime.lazy import lazy
 
 _HIGHEST_IN_BULK = 2  # order. Above it, Θ_h would have to be continued into the band's neighbours
+_FEWEST_CELLS = 20
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Setup:
     problem: Problem
     domain: Domain
     fields: dict[str, DataField]
+    order_was_chosen: bool = False
+    """By `auto`, and not by the user."""
 
     @classmethod
     def of(
@@ -80,10 +83,18 @@ class Setup:
             if order == self.domain.order
             else dataclasses.replace(self.domain, order=order)
         )
-        return Setup(self.problem.at_order(order), domain, self.fields)
+        return Setup(
+            self.problem.at_order(order), domain, self.fields, bool(self.problem.methods_by_order)
+        )
 
     def first_grid(self) -> Grid:
-        return self.domain.grid(self.problem.order)
+        """The problem's own, or the coarsest automatic one that may give a result."""
+        domain = self.domain
+        if not self.order_was_chosen or domain.order == 1 or domain.spec.is_fixed:
+            return domain.grid(domain.order)
+        # A higher order only pays on a grid that is coarser. Facets need none to resolve them.
+        cells = domain.grid().cells // (3 if domain.surface is None else 2)
+        return Grid.covering(domain.box, max(cells, _FEWEST_CELLS))
 
     @lazy
     def equations(self) -> Equations:

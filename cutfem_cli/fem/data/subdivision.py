@@ -16,7 +16,9 @@ from cutfem_kernels.jit import Array
 
 from ...equations.features import narrow_operations, switch_arguments
 from ...formulas.graph import Expr, variables
+from ...geometry.grid import Grid
 from ...geometry.keys import contains, distinct
+from ...geometry.triangles import TriangleMesh
 from ...runtime import threads
 from ..forms.data import DataField
 from ..spaces.quadrature import Batch
@@ -97,10 +99,13 @@ def _details_of(field: DataField) -> Test:
 
 
 def _candidates(datum: Datum, narrow: "_NarrowOperations", switches: list["_Switch"]) -> Array:
-    """The elements that may be rough, judged by their cubes. On a fine grid, by blocks first."""
+    """The elements that may be rough, judged by their cubes and by a mesh's triangles.
 
-    def may_be_rough(corners: Array, cells: int) -> Array:
-        lower, upper = _boxes(datum, corners, cells)
+    On a fine grid, whole blocks are ruled out first.
+    """
+
+    def may_be_rough(lower: Array, upper: Array) -> Array:
+        lower, upper = _with_fields(datum, lower, upper)
         found = narrow.in_boxes(lower, upper)
         for switch in switches:
             found |= switch.may_switch(lower, upper)
@@ -109,29 +114,47 @@ def _candidates(datum: Datum, narrow: "_NarrowOperations", switches: list["_Swit
                 found |= field.details.finer_than(lower[:3], upper[:3])
         return found
 
-    keys = datum.region.mesh.keys
+    mesh, grid = datum.region.mesh, datum.region.grid
+    keys = mesh.keys
     if not (narrow or switches or datum.fields):
         return np.empty(0, int)
     if len(keys) > _BY_BLOCKS_FROM:
         of_nodes = keys & ~((_BLOCK - 1) * lattice.STEPS.sum())
         blocks = distinct(of_nodes[np.append(True, of_nodes[1:] != of_nodes[:-1])])
-        blocks = blocks[may_be_rough(blocks, _BLOCK)]
+        blocks = blocks[may_be_rough(*_around_cubes(grid, blocks, _BLOCK))]
         if not len(blocks):
             return np.empty(0, int)
         nodes = np.flatnonzero(contains(blocks, of_nodes))
     else:
         nodes = np.arange(len(keys))
     is_marked = np.zeros(len(keys), bool)
-    is_marked[nodes] = may_be_rough(keys[nodes], 1)
-    return np.flatnonzero(is_marked[datum.space.mesh.tets[:, 0]] if is_marked.any() else [])
+    is_marked[nodes] = may_be_rough(*_around_cubes(grid, keys[nodes], 1))
+    if not is_marked.any():
+        return np.empty(0, int)
+    elements = np.flatnonzero(is_marked[datum.space.mesh.tets[:, 0]])
+    if mesh.fragments is None or mesh.is_level_set:
+        return elements
+    by_triangles = may_be_rough(*_around_triangles(grid, mesh.fragments.triangles))
+    return np.intersect1d(elements, mesh.fragments.elements[by_triangles[mesh.fragments.sources]])
 
 
-def _boxes(datum: Datum, corners: Array, cells: int) -> tuple[Array, Array]:
-    """The datum's inputs within half a cell of the cubes of so many cells at these keys."""
+def _around_cubes(grid: Grid, corners: Array, cells: int) -> tuple[Array, Array]:
+    """The corners of boxes, for the cubes of so many cells at these keys."""
     nodes = lattice.unpack(corners)
-    lower, upper = (datum.region.grid.points(nodes + each) for each in (-_MARGIN, cells + _MARGIN))
+    return grid.points(nodes - _MARGIN), grid.points(nodes + (cells + _MARGIN))
+
+
+def _around_triangles(grid: Grid, mesh: TriangleMesh) -> tuple[Array, Array]:
+    corners = mesh.vertices.T[:, mesh.cells.T]
+    lower, upper = corners.min(axis=1), corners.max(axis=1)
+    widening = _MARGIN * (upper - lower).max(axis=0)
+    return grid.points(lower - widening), grid.points(upper + widening)
+
+
+def _with_fields(datum: Datum, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Bounds of all the datum's inputs, from those of the coordinates."""
     ranges = np.reshape([field.extremes for field in datum.fields.values()], (-1, 2, 1))
-    ranges = ranges.repeat(len(corners), axis=2)
+    ranges = ranges.repeat(lower.shape[1], axis=2)
     return np.vstack([lower, ranges[:, 0]]), np.vstack([upper, ranges[:, 1]])
 
 

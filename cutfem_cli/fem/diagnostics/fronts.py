@@ -19,7 +19,6 @@ from ...formulas import tensors
 from ...formulas.graph import Expr, variable, variables
 from ...formulas.program import Program
 from ...geometry.bulk import BulkMesh
-from ...runtime.notices import event_at
 from ..forms.diffusivity import principal_values
 from ..model.compartment import Variable
 from ..model.model import Model
@@ -59,7 +58,7 @@ class FrontWatch:
         for name, found in _in_state(model, state, time, time == self._end):
             before = self._worst.get(name)
             if before is None or (found.effect is Effect.HIDES and found.spacing < before.spacing):
-                what = event_at(time, found.what)
+                what = f"at t = {time:.4g}, {found.what}"
                 self._worst[name] = Unresolved(what, found.spacing, found.effect)
 
     @property

@@ -44,14 +44,6 @@ def notices(found: Iterable[Unresolved], grid: Grid) -> list[str]:
     return [each.notice(grid) for each in found]
 
 
-def sharpness(space: Space) -> float:
-    """How many times as coarse a grid may be as at order 1, and resolve as much.
-
-    That is less than the order, as fronts are pinned by the elements and not by the nodes.
-    """
-    return float(space.order**0.6)
-
-
 def place_text(space: Space, point: Iterable[float]) -> str:
     """To a tenth of a cell."""
     digits = 1 - math.floor(math.log10(space.grid.spacing))

@@ -60,7 +60,7 @@ class Batch:
     def in_domain(self, degree: int) -> "Points":
         """A rule on the facets, or in a bulk on the parts T ∩ Ω_h."""
         rule = tetrahedron_rule if self.space.mesh.is_bulk else triangle_rule
-        return self.placed(*self.flat_rule(rule(degree)))
+        return self.placed(*self.flat_rule(rule(min(degree, self.space.highest_degree or degree))))
 
     def flat_rule(self, rule: Array) -> FlatRule:
         """This one of `rules`, on each triangle or tetrahedron that the domain is made of."""
@@ -139,7 +139,8 @@ class Batch:
         in_volume: bool = False,
     ) -> "Points":
         """The points of a `FlatRule`, where Θ_h puts them."""
-        kind = Points if self.space.order == 1 else CurvedPoints
+        space = self.space
+        kind = Points if space.order == 1 else CurvedPoints if space.is_curved else HighOrderPoints
         one_normal_each = self.space.mesh.is_level_set
         return kind(self, first, bary, weights, in_volume, None if one_normal_each else triangles)
 
@@ -314,7 +315,35 @@ class Points:
         return np.tile(table, (len(self.batch), 1)) if self._in_volume else table
 
 
-class CurvedPoints(Points):
+class HighOrderPoints(Points):
+    """The same in elements of a higher order. On a mesh's triangles, Θ_h is the identity."""
+
+    @lazy
+    def _basis(self) -> tuple[Array, Array]:
+        """Its values (points, n), and its slopes (points, 3, n) along each element's own axes."""
+        count, size = len(self._bary), self.batch.basis_count
+        values, slopes = np.empty((count, size)), np.empty((count, 3, size))
+        curved.lagrange_basis(lagrange_powers(self.batch.space.order), self._bary, values, slopes)
+        return values, slopes
+
+    @property
+    def values(self) -> Array:
+        return self._for_all_elements(self._basis[0])
+
+    def _derivatives(self) -> Derivatives:
+        return self._derivatives_along(self._flat_frames(), _axes(len(self)))
+
+    def _derivatives_along(self, frames: Array, jacobians: Array) -> Derivatives:
+        batch = self.batch
+        of_basis = np.empty((len(self), 3, batch.basis_count))
+        slopes, spacing = self._basis[1], batch.grid.spacing
+        curved.curved_derivatives(
+            batch.kinds, self.first, jacobians, frames, slopes, spacing, of_basis
+        )
+        return Derivatives(frames, of_basis)
+
+
+class CurvedPoints(HighOrderPoints):
     """The same, moved by Θ_h, with the weights of the curved surface or volume."""
 
     def __init__(
@@ -327,14 +356,7 @@ class CurvedPoints(Points):
         triangles: Array | None,
     ) -> None:
         super().__init__(batch, first, bary, weights, in_volume, triangles)
-        self._values = np.empty((len(bary), batch.basis_count))
-        self._slopes = np.empty((len(bary), 3, batch.basis_count))
-        curved.lagrange_basis(lagrange_powers(batch.space.order), bary, self._values, self._slopes)
         self._moves, self._jacobians = self._mapping()
-        if not batch.space.mesh.is_level_set:  # a mesh's triangles are not curved
-            self._frames = self._flat_frames()
-            return
-
         stretch = np.empty(len(self))
         is_bulk = batch.space.mesh.is_bulk
         self._frames = _axes(len(self)) if is_bulk else np.empty((len(self), 3, 3))
@@ -355,12 +377,8 @@ class CurvedPoints(Points):
         moves = np.empty((len(self), 3))
         jacobians = np.empty((len(self), 3, 3))
         size = constant_size(batch.basis_count)
-        curved.jacobians(size, self.first, shifts, self._values, self._slopes, moves, jacobians)
+        curved.jacobians(size, self.first, shifts, *self._basis, moves, jacobians)
         return moves, jacobians
-
-    @property
-    def values(self) -> Array:
-        return self._for_all_elements(self._values)
 
     def mapped(self, vectors: Array) -> Array:
         axes = lattice.AXES[self.repeated(self.batch.kinds)]
@@ -368,18 +386,7 @@ class CurvedPoints(Points):
         return np.take_along_axis(along_axes, np.argsort(axes, axis=1), 1)
 
     def _derivatives(self) -> Derivatives:
-        batch = self.batch
-        of_basis = np.empty((len(self), 3, batch.basis_count))
-        curved.curved_derivatives(
-            batch.kinds,
-            self.first,
-            self._jacobians,
-            self._frames,
-            self._slopes,
-            batch.grid.spacing,
-            of_basis,
-        )
-        return Derivatives(self._frames, of_basis)
+        return self._derivatives_along(self._frames, self._jacobians)
 
     def _curve(self, points: Array) -> None:
         batch = self.batch

@@ -1,6 +1,8 @@
 """V_h: continuous polynomials of order k on the active mesh, which Θ_h curves if k > 1."""
 
+import dataclasses
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +13,11 @@ from cutfem_kernels.jit import Array
 from ...geometry.grid import Grid
 from ...geometry.mesh import ActiveMesh
 from ...geometry.pieces import Pieces
+from ...geometry.triangles import side_codes
 from .unknowns import Unknowns, number_unknowns
 
 _BATCH_SIZES = {1: 8192, 2: 512, 3: 128, 4: 48}  # by order
+_TINY_TRIANGLES = 0.5  # of the distance between nodes
 
 
 @dataclass(frozen=True)
@@ -25,12 +29,28 @@ class Space:
     """(unknowns, 3): Θ_h(x) − x at their nodes, in cells. None at order 1, and zero on a mesh."""
     moves: bool = False
     """It is that of a moving surface, and serves for one step."""
+    highest_degree: int | None = None
+    """Of the rules on its domain, if it is `sketched`."""
 
     @classmethod
     def flat(cls, mesh: ActiveMesh, order: int) -> "Space":
         """The space before it is curved."""
         unknowns = number_unknowns(mesh, order)
         return cls(mesh, order, unknowns, None if order == 1 else np.zeros((len(unknowns), 3)))
+
+    def sketched(self) -> "Space":
+        """For an answer that only serves an estimate: simple rules where the triangles are small.
+
+        Otherwise a coarse grid would cost nearly as much as a fine one on a large mesh.
+        """
+        listed = self.mesh.fragments
+        if listed is None or self.mesh.is_level_set:
+            return self
+        triangles = listed.triangles
+        sides = triangles.lengths(side_codes(triangles.cells)).max(axis=1)
+        size = self.order * math.sqrt(np.average(sides**2, weights=triangles.areas))
+        degree = 1 if size < _TINY_TRIANGLES else 2 if size < 2 * _TINY_TRIANGLES else None
+        return dataclasses.replace(self, highest_degree=degree)
 
     @property
     def grid(self) -> Grid:
@@ -55,7 +75,9 @@ class Space:
         if fragments is None:
             return _BATCH_SIZES[self.order]
         triangles_each = max(2 * len(fragments.elements) // self.element_count, 2)
-        return max(_BATCH_SIZES[self.order] // triangles_each, 4)
+        return max(
+            _BATCH_SIZES[self.order] * (4 if self.highest_degree else 1) // triangles_each, 4
+        )
 
     @functools.cached_property
     def pieces(self) -> Pieces:
