@@ -308,7 +308,7 @@ def fastest(setup: Setup, ladder_of: Callable[[Setup], AnyLadder]) -> AnyLadder:
 
 
 def _orders_to_try(setup: Setup) -> list[int]:
-    """On facets order 2 comes first: its coarse grids are cheap where the triangles are many."""
+    """On facets order 2 comes first, unless its costly matrices would be made in every step."""
     problem = setup.problem
     suited = [
         order
@@ -316,7 +316,7 @@ def _orders_to_try(setup: Setup) -> list[int]:
         if order == 1 or (stabilization_of(method).suits_high_orders and method.tau != 0)
         if order <= setup.highest_useful_order
     ]
-    if setup.domain.surface is None:
+    if setup.domain.surface is None and not any(setup.equations.in_transport.values()):
         suited.reverse()
     return suited or [problem.order]
 

@@ -22,7 +22,7 @@ from ...geometry.bulk import BulkMesh
 from ..forms.diffusivity import principal_values
 from ..model.compartment import Variable
 from ..model.model import Model
-from .unresolved import Effect, Unresolved, place_text, sharpness
+from .unresolved import Effect, Unresolved, place_text
 
 # Shares of a species' range, within one element
 _STEEP = 0.45
@@ -33,6 +33,7 @@ _GENTLE = 0.35
 # At the first, a bistable front has its speed within a few percent.
 _OF_A_FRONT = 1.6, 1.2
 _OF_A_LAYER = 1.2, 0.8
+_OF_THE_ORDER = 0.6  # the power that a front gains by: it is pinned by elements, and not by nodes
 
 _NOTICEABLE_RANGE = 0.05  # of its size
 _FADED = 1e-3  # of its largest size
@@ -123,7 +124,7 @@ def _judged(
 ) -> Unresolved | None:
     """A species that is steep between these pairs of nodes."""
     space, name = each.compartment.space, each.name
-    spacing, sharp = space.grid.spacing, sharpness(space)
+    spacing = space.grid.spacing
     group = model.group_of(name)
     now = time if math.isfinite(time) else 0.0
     diffusion = _diffusion(model, each, state, now)[np.stack(pairs)].max(axis=0)
@@ -138,7 +139,7 @@ def _judged(
 
     growth = np.maximum(slopes.max(axis=0), 0.0) * (not group.is_linear)
     lengths = np.where(diffusion > 0, np.sqrt(diffusion / growth), np.inf)
-    most, wanted = np.multiply(_OF_A_FRONT, sharp * lengths.min())
+    most, wanted = np.multiply(_OF_A_FRONT, space.order**_OF_THE_ORDER * lengths.min())
     if spacing > most:
         text = "{} has a front at {}, which may move at a wrong speed or stand still"
         return found(text, int(lengths.argmin()), wanted, Effect.HIDES)
@@ -150,7 +151,7 @@ def _judged(
     if not (flows or is_crossed):
         decay = np.maximum(-slopes.min(axis=0), 0.0) + each.capacity.mean() / time
         lengths = np.where((diffusion > 0) & (growth == 0), np.sqrt(diffusion / decay), np.inf)
-        most, wanted = np.multiply(_OF_A_LAYER, sharp * lengths.min())
+        most, wanted = np.multiply(_OF_A_LAYER, space.order * lengths.min())
         if spacing > most:
             text = f"{{}} has a layer at {{}} that is about {lengths.min():.2g} thick"
             return found(text, int(lengths.argmin()), wanted, Effect.SLOWS)

@@ -15,12 +15,13 @@ from ..data.region import Examined
 from ..data.widths import Feature, features
 from ..model.compartment import Compartment, Variable
 from ..model.model import Model
-from .unresolved import Effect, Unresolved, place_text, sharpness
+from .unresolved import Effect, Unresolved, place_text
 
-# Widths at half the height, in cells: the least that counts as resolved, and what is asked for
+# Widths at half the height, in distances between nodes: the least that counts as resolved, and
+# what is asked for
 _OF_A_START = 2.5, 3.5
 _OF_A_SOURCE = 1.5, 2.5
-_OF_A_BARRIER = 2.0, 2.5  # it must hold a layer of whole elements, which are √3 cells across
+_OF_A_BARRIER = 2.0, 2.5  # in cells, as it must hold a layer of elements that are √3 across
 
 _NOTABLE = 0.3  # of a datum's range, within one element
 _CONTRAST = 10.0  # between the diffusion in a barrier or a channel, and beside it
@@ -95,7 +96,7 @@ def _narrow_start(model: Model, each: Variable, end: float) -> Iterator[Unresolv
     home, formula = each.compartment, model.equations.species[each.name].initial
     assert formula is not None
     expr = at_time(formula.expr, 0.0)
-    least, wanted = np.divide(_OF_A_START, sharpness(home.space))
+    least, wanted = np.divide(_OF_A_START, home.space.order)
     diffusion = abs(model.operators[each.number].coefficients.diffusion.mean) / each.capacity.mean()
     for part in (
         spatial_factors(expr, home.region_data.in_space) if NOISE in variables(expr) else [expr]
@@ -112,7 +113,7 @@ def _narrow_start(model: Model, each: Variable, end: float) -> Iterator[Unresolv
 
 
 def _narrow_factors(home: Compartment, formula: Diffusion, effect: Effect) -> Iterator[Unresolved]:
-    least, wanted = np.divide(_OF_A_SOURCE, sharpness(home.space))
+    least, wanted = np.divide(_OF_A_SOURCE, home.space.order)
     (expr,) = entries_of(formula)
     for factor in spatial_factors(expr, home.region_data.in_space):
         with contextlib.suppress(InputError):  # by itself, a factor need not be finite
