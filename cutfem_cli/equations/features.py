@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 from cutfem_kernels.formulas import opcodes as op
 
 from ..config.names import TIME
+from ..formulas.calculus import derivatives
 from ..formulas.graph import (
     ONE,
     ZERO,
@@ -16,6 +17,7 @@ from ..formulas.graph import (
     remembered,
     split_sum_at,
     substitute,
+    variable,
     variables,
 )
 from .switches import JUMPS, KINKS
@@ -61,6 +63,13 @@ def switch_arguments(formula: Expr) -> list[tuple[int, Expr]]:
         for node in in_order(jumps)
         if node.opcode in JUMPS + KINKS
     ]
+
+
+def is_affine(formula: Expr, names: Collection[str]) -> bool:
+    """Whether it is a number plus multiples of these variables."""
+    if not variables(formula) <= set(names) or switch_arguments(formula):
+        return False
+    return all(derivatives([formula], variable(name))[0].number is not None for name in names)
 
 
 def with_spatial_factors(

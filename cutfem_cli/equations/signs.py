@@ -113,22 +113,6 @@ class Signs:
         ]
         return any(not self.bounds(slope, at, {name: (0, 0)})[1] <= 0 for slope, at in slopes)
 
-    def fastest_growth(self, ranges: Mapping[str, Range]) -> float:
-        """A bound on any rate's slope by its own species, over its capacity, within these ranges.
-
-        It is infinite where the slopes do not tell, as with a jump or a cross-diffusion.
-        """
-        equations = self.equations
-        fastest = 0.0
-        for name, species in equations.species.items():
-            others = equations.in_transport[name] - {name, TIME}
-            if others or species.cross_diffusion or species.is_algebraic or equations.jumping:
-                return math.inf
-            slope = derivatives([species.rate.expr], variable(name))[0]
-            slope /= species.capacity.expr if species.capacity else 1.0
-            fastest = max(fastest, self.bounds(slope, species.region, ranges)[1])
-        return fastest
-
     def falls_with_itself(self, name: str) -> bool:
         """Whether no term of this species' rate or flux ever rises with the species."""
         own = variable(name)

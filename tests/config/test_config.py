@@ -52,7 +52,7 @@ def meaning(value):
     if isinstance(value, tuple):
         return [meaning(item) for item in value]
     if isinstance(value, Problem):
-        return meaning(vars(value) | {"source": None})
+        return meaning(vars(value) | {"source": None, "methods_by_order": None})
     return meaning(vars(value)) if hasattr(value, "__dataclass_fields__") else value
 
 

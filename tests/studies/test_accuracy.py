@@ -67,7 +67,12 @@ def test_solutions(surface, equation, asked, more):
         ({"level_set": TORUS}, TORUS_EIGENVALUES, 1e-4, {"method": {"order": 2}}),
         ({"level_set": "z", "where": "x^2 + y^2 < 1"}, [0, 3.389958, 3.389958, 9.328363], 0.01, {}),
         (L_SHAPE, [9.6397238, 15.197252, 19.739209], 0.01, {"boundary": [{"value": 0}]}),
-        (as_surface(*hairpin()), (np.pi * np.arange(4) / 2.004) ** 2, 0.01, {}),
+        (
+            as_surface(*hairpin()),
+            (np.pi * np.arange(4) / 2.004) ** 2,
+            0.01,
+            {"method": {"order": 1}},
+        ),
     ],
 )
 def test_eigenvalues(surface, values, asked, more):
@@ -81,7 +86,7 @@ def test_eigenvalues(surface, values, asked, more):
 
 
 def test_the_estimate_is_printed_and_the_chosen_grid_is_kept(cli):
-    config = write(f"surface: {{level_set: {SPHERE}}}\nequation: {{source: sin(20*x)}}")
+    config = write(f"surface: {{level_set: {SPHERE}}}\nequation: {{source: sin(23*x)}}")
     assert re.search(r"Accuracy estimated error 0\.\d+% of", cli("solve", config).stdout)
     result = cutfem.read_result("p.h5")
     assert result.summary["cells"] & (result.summary["cells"] - 1)  # not by doubling

@@ -7,6 +7,7 @@ along the switch, once its parts are so small that the switch is flat in them.
 """
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,10 +21,12 @@ from ...geometry.grid import Grid
 from ...geometry.keys import contains, distinct
 from ...geometry.triangles import TriangleMesh
 from ...runtime import threads
-from ..forms.data import DataField
 from ..spaces.quadrature import Batch
 from .datum import Datum
 from .simplices import Simplices
+
+if TYPE_CHECKING:  # slow to import
+    from ...geometry.shapes.details import Details
 
 _MOST_OF_A_SIZE = 0.75
 _MARGIN = 0.5  # of a simplex, on each side: the neighbours of a peak hold its tails
@@ -46,12 +49,9 @@ def subdivided(datum: Datum) -> Simplices | None:
     """Those that fill the rough elements, or None if there are none."""
     narrow = _NarrowOperations(datum)
     switches = [_Switch(datum, *each) for each in switch_arguments(datum.expr)]
-    details = [
-        _details_of(field)
-        for name, field in datum.fields.items()
-        if not datum.is_linear_on_facets(name) and field.details
-    ]
-    tests = [*details, narrow.in_simplices, *(each.in_simplices for each in switches)]
+    details = _details_of(datum)
+    tests: list[Test] = [narrow.in_simplices, *(each.in_simplices for each in switches)]
+    tests += [_has_details(each, 1.0) for each in details]
 
     def rough_among(elements: Array) -> Simplices:
         simplices = Simplices.of(datum, elements)
@@ -67,8 +67,9 @@ def subdivided(datum: Datum) -> Simplices | None:
         return None
     simplices = Simplices.joined(parts)
     most = _MOST_SIMPLICES + datum.space.size // 10
-    for test in details:
-        simplices = _refined(simplices, test, max(most, _MOST_FOR_A_FIELD))
+    for each in details:  # where they are few, each must be right by itself
+        simplices = _refined(simplices, _has_details(each, 1.0), max(most, _MOST_FOR_A_FIELD))
+        simplices = _refined(simplices, _has_details(each, 0.5), most)
     simplices = narrow.refine(simplices, most)
     for switch in switches:
         simplices = switch.cut(simplices, most)
@@ -89,11 +90,16 @@ def _refined(simplices: Simplices, test: Test, most: int) -> Simplices:
     return Simplices.joined([*done, simplices])
 
 
-def _details_of(field: DataField) -> Test:
+def _details_of(datum: Datum) -> list["Details"]:
+    """Those of its fields, but for any that Γ_h's own triangles hold exactly."""
+    fields = [field for name, field in datum.fields.items() if not datum.is_linear_on_facets(name)]
+    return [field.details for field in fields if field.details]
+
+
+def _has_details(details: "Details", share: float) -> Test:
     def test(simplices: Simplices) -> Array:
-        lower, upper = (each[:3] for each in simplices.boxes())
-        assert field.details is not None
-        return field.details.finer_than(lower, upper)
+        lower, upper = simplices.boxes()
+        return details.finer_than(lower[:3], upper[:3], share)
 
     return test
 
@@ -109,9 +115,8 @@ def _candidates(datum: Datum, narrow: "_NarrowOperations", switches: list["_Swit
         found = narrow.in_boxes(lower, upper)
         for switch in switches:
             found |= switch.may_switch(lower, upper)
-        for name, field in datum.fields.items():
-            if not datum.is_linear_on_facets(name) and field.details:
-                found |= field.details.finer_than(lower[:3], upper[:3])
+        for details in _details_of(datum):
+            found |= details.finer_than(lower[:3], upper[:3])
         return found
 
     mesh, grid = datum.region.mesh, datum.region.grid

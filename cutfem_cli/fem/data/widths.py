@@ -1,5 +1,6 @@
 """How narrow the narrowest peak or dip of a datum is, found along lines through it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,14 +27,22 @@ class Feature:
     place: Array
     """(3,)"""
     width: float
-    """At half its height."""
+    """Where the datum is at the level of its rim."""
     inner: float
     outer: float
     """The datum's values in it and beside it."""
 
 
+Rim = Callable[[Array, Array], Array]
+"""The level at which features end, from their inner and outer values."""
+
+
+def half_way(inner: Array, outer: Array) -> Array:
+    return (inner + outer) / 2
+
+
 def features(
-    datum: Datum, rough: Simplices | None, found: Integrated, among: Array
+    datum: Datum, rough: Simplices | None, found: Integrated, among: Array, rim: Rim = half_way
 ) -> list[Feature]:
     """The peaks and dips in a sample of the elements `among`, the narrowest first.
 
@@ -45,13 +54,13 @@ def features(
     spacing = datum.space.grid.spacing
     inner = datum.around(places.T)
     for is_last in False, False, True:
-        reach, outer = _reach(datum, places, directions * spacing, inner)
+        reach, outer = _reach(datum, places, directions * spacing, inner, rim)
         chords = reach.sum(axis=2)
         if not is_last:  # from the rim of a wide feature to its middle
             rows, longest = np.arange(len(places)), chords.argmax(axis=1)
             shifts = (reach[rows, longest] @ (0.5, -0.5))[:, None] * directions[rows, longest]
             moved = places + spacing * shifts
-            stays_in = np.abs(datum.around(moved.T) - inner) < np.abs(outer - inner) / 2
+            stays_in = np.abs(datum.around(moved.T) - inner) < np.abs(rim(inner, outer) - inner)
             places = np.where(stays_in[:, None], moved, places)
     widths = np.where((reach < _DISTANCES[-1]).all(axis=2), chords, np.inf).min(axis=1)
     return [
@@ -100,10 +109,12 @@ def _directions(points: Points) -> Array:
     return np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1) @ frames[:, :2]
 
 
-def _reach(datum: Datum, places: Array, steps: Array, inner: Array) -> tuple[Array, Array]:
-    """(places, directions, 2): the steps both ways until the datum is halfway to its outer value.
+def _reach(
+    datum: Datum, places: Array, steps: Array, inner: Array, rim: Rim
+) -> tuple[Array, Array]:
+    """(places, directions, 2): the steps both ways until the datum reaches the rim's level.
 
-    That is the value on these lines which differs most from the inner one. It is returned too.
+    The outer values are returned too. Each is the one on its lines that is furthest from the inner.
     """
     offsets = steps[:, :, None, None] * np.outer((1, -1), _DISTANCES)[:, :, None]
     points = (places[:, None, None, None] + offsets).reshape(-1, 3).T
@@ -111,8 +122,7 @@ def _reach(datum: Datum, places: Array, steps: Array, inner: Array) -> tuple[Arr
     rises = np.nan_to_num(values - inner[:, None, None, None], posinf=0.0, neginf=0.0)
     on_all = rises.reshape(len(places), -1)
     largest = on_all[np.arange(len(places)), np.abs(on_all).argmax(axis=1)]
-    is_beyond = (
-        2 * rises * np.sign(largest)[:, None, None, None] > np.abs(largest)[:, None, None, None]
-    )
+    to_rim = (rim(inner, inner + largest) - inner)[:, None, None, None]
+    is_beyond = rises * np.sign(to_rim) > np.abs(to_rim)
     first = _DISTANCES[is_beyond.argmax(axis=3)] * 2 ** (-1 / 6)
     return np.where(is_beyond.any(axis=3), first, _DISTANCES[-1]), inner + largest

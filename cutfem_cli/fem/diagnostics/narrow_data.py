@@ -6,13 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cutfem_kernels.jit import Array
+
 from ...config.names import NOISE, at_time
 from ...config.problem import SURFACE, Diffusion, entries_of
 from ...equations.features import spatial_factors
 from ...formulas.graph import ZERO, constant, substitute, variable, variables
 from ...runtime.errors import InputError, quoted
 from ..data.region import Examined
-from ..data.widths import Feature, features
+from ..data.widths import Feature, features, half_way
 from ..model.compartment import Compartment, Variable
 from ..model.model import Model
 from .unresolved import Effect, Unresolved, place_text
@@ -25,6 +27,7 @@ _OF_A_BARRIER = 2.0, 2.5  # in cells, as it must hold a layer of elements that a
 
 _NOTABLE = 0.3  # of a datum's range, within one element
 _CONTRAST = 10.0  # between the diffusion in a barrier or a channel, and beside it
+_TIGHT = 1e-3  # of the diffusion beside it: where a barrier has less, it all but holds
 _SPREAD = 4 * math.sqrt(math.log(2))  # the width of a point that has diffused, over √(D·t)
 
 
@@ -56,7 +59,7 @@ def _of_a_variable(
             (equations.equation.reaction, SURFACE, Effect.HIDES),
         ]
     else:
-        effect = Effect.HIDES if _growth(model, each, math.inf) > 0 else Effect.SHOWS
+        effect = Effect.HIDES if _growth(model, each) > 0 else Effect.SHOWS
         terms = [(species.rate, species.region, effect), (species.flux, SURFACE, effect)]
     for formula, region, effect in terms:
         if formula is not None:
@@ -65,13 +68,10 @@ def _of_a_variable(
                 yield formula.text, term
 
 
-def _growth(model: Model, each: Variable, largest: float) -> float:
-    """How fast its group may amplify it, up to this value. Then a lower peak may fail to ignite."""
+def _growth(model: Model, each: Variable) -> float:
+    """How fast its rates may amplify it. If they do, a peak that is too low may fail to ignite."""
     assert model.behaviour is not None
-    if model.group_of(each.name).is_linear:
-        return 0.0
-    ranges = {each.name: (min(largest, 0.0), max(largest, 0.0))}
-    return model.behaviour.signs[each.name].fastest_growth(ranges)
+    return 0.0 if model.group_of(each.name).is_linear else model.behaviour.growths[each.name]
 
 
 def _narrowest(examined: Examined) -> Feature | None:
@@ -104,7 +104,7 @@ def _narrow_start(model: Model, each: Variable, end: float) -> Iterator[Unresolv
         feature = _narrowest(home.region_data.examined(part, formula))
         if feature is None:
             continue
-        growth = _growth(model, each, max(feature.inner, feature.outer, key=abs))
+        growth = _growth(model, each)
         width = math.hypot(feature.width, _SPREAD * math.sqrt(diffusion / max(1 / end, growth)))
         if width < least * home.space.grid.spacing:
             what = f"the initial value {_peak_text(home, formula, feature)}. Its amount is kept"
@@ -152,6 +152,11 @@ def _contrasts(examined: Examined) -> list[Feature]:
         return []
     integrated = examined.integrated
     low, high = np.sort(np.abs([integrated.lowest, integrated.highest]), axis=0)
-    return features(
-        examined.datum, examined.rough, integrated, np.flatnonzero(high > _CONTRAST * low)
-    )
+    among = np.flatnonzero(high > _CONTRAST * low)
+    return features(examined.datum, examined.rough, integrated, among, _rim_of_a_barrier)
+
+
+def _rim_of_a_barrier(inner: Array, outer: Array) -> Array:
+    """Most of its resistance lies in its core. A channel counts at half its height."""
+    of_core = np.minimum(np.maximum(2 * inner, _TIGHT * outer), half_way(inner, outer))
+    return np.where((inner >= 0) & (inner < outer), of_core, half_way(inner, outer))

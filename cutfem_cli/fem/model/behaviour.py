@@ -8,6 +8,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.problem import SURFACE
+from ...equations.growth import fastest_growth
 from ...equations.signs import Signs
 from ...equations.system import Equations
 from ...stepping.scales import Scales
@@ -24,7 +25,7 @@ class Behaviour:
     """For each species, those of its coupled group."""
     scales: Scales
     growths: Mapping[str, float]
-    """For each species, how fast any of its group may grow in the ranges that they start in."""
+    """For each species, the `fastest_growth` of its group."""
 
     @classmethod
     def of(
@@ -49,7 +50,7 @@ class Behaviour:
                 name: (start[name].min(initial=0), start[name].max(initial=0))
                 for name in group.species
             }
-            growth = 0.0 if group.is_linear else signs[next(iter(ranges))].fastest_growth(ranges)
+            growth = fastest_growth(signs[next(iter(ranges))], ranges)
             growths |= dict.fromkeys(group.species, growth)
         for k, (name, species) in enumerate(equations.species.items()):
             scales.given[k] = species.scale or 0.0

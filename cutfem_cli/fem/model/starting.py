@@ -6,6 +6,7 @@ from cutfem_kernels.jit import Array
 
 from ...config.names import NOISE, at_time
 from ...config.problem import Species, is_zero
+from ...equations.features import is_affine
 from ...equations.system import Equations
 from ...formulas.graph import variables
 from ...runtime.errors import quoted
@@ -55,4 +56,6 @@ def _of(home: Compartment, species: Species, may_ring: bool, seed: tuple[int, in
     if NOISE in variables(expr):  # which belongs to the nodes
         given = {NOISE: noise(nodes.space.grid, nodes.points(), *seed)}
         return nodes.on_domain(home.region_data.averaged(expr, formula), formula, given)
+    if is_affine(expr, "xyz") and home.space.mesh.is_level_set:  # which the nodes tell in full
+        return nodes.on_domain(expr, formula, {})
     return home.region_data.projected(expr, formula, home.space.order == 1 or not may_ring)

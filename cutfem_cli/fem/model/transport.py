@@ -1,6 +1,7 @@
 """From a coupled group's diffusions and velocities to the blocks of its transport."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 
 from cutfem_kernels.jit import Array
@@ -19,6 +20,7 @@ from ..operators.coefficients import Coefficients
 from ..operators.operator import Operator
 from ..operators.transport_block import TransportBlock
 from .compartment import Compartment
+from .starting import capacity
 
 Pair = tuple[str, str]
 """The species of an equation, and the one whose gradient a diffusion in it acts on."""
@@ -50,7 +52,13 @@ class TransportBuilder:
                 if not self.compartment.conditions[name]:
                     formulas = entries_of(diffusion), tuple(each.expr for each in velocity or ())
                     roles = self._role(name, other), self._is_signed(name), self._makes_patterns
-                    identity = self.compartment.name, formulas, roles, self.method, self.growth
+                    identity = (
+                        self.compartment.name,
+                        formulas,
+                        roles,
+                        self.method,
+                        self._growth_of(name),
+                    )
                 if identity not in shared:
                     shared[identity] = self._block(name, other, diffusion, velocity)
                 blocks[name, other] = shared[identity]
@@ -68,13 +76,21 @@ class TransportBuilder:
 
     @property
     def _makes_patterns(self) -> bool:
-        """Plain species on a level set keep the paper's method as it is, as one equation does."""
+        """By other means than the `growth`, or on facets by any."""
         group = self.group
         if len(group.species) == 1 and group.is_linear and not any(group.in_transport.values()):
             return False
         on_facets = not self.compartment.space.mesh.is_level_set
         is_plain = all(each.is_plain for each in group.subsystems)
         return not is_plain or (on_facets and not group.is_linear)
+
+    def _growth_of(self, name: str) -> float:
+        """Times its capacity, as its diffusion is."""
+        if not 0 < self.growth < math.inf:
+            return self.growth
+        return self.growth * float(
+            capacity(self.compartment.nodes, self.group.species[name]).mean()
+        )
 
     def _changes(self, formulas: Sequence[Expr]) -> bool:
         return bool(variables(*formulas) & self.group.changing)
@@ -120,7 +136,7 @@ class TransportBuilder:
         flows = bool(changing_velocity or (convection and convection.flow.speeds.any()))
         operator = self._operator(coefficients, self._role(name, other), flows)
         operator = dataclasses.replace(
-            operator, makes_patterns=self._makes_patterns, growth=self.growth
+            operator, makes_patterns=self._makes_patterns, growth=self._growth_of(name)
         )
         return TransportBlock(
             operator, changing_diffusion, changing_velocity, compartment.assembler

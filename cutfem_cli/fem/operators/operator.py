@@ -1,7 +1,6 @@
 """A_h = a_h + (c·v, w)_Kh + transport + edge terms + penalties + τ·stabilization."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -32,7 +31,7 @@ class Operator:
     """If τ follows the local diffusion, their ratio. The method's is then that of its mean."""
     makes_patterns: bool = False
     """Its equations may, which a penalty asks."""
-    growth: float = math.inf
+    growth: float = 0.0
     """The same for how fast their species may grow."""
 
     @classmethod

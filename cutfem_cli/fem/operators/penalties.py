@@ -33,7 +33,7 @@ class Setting:
     makes_patterns: bool
     """The equations that it belongs to may make patterns by themselves."""
     growth: float
-    """The fastest rate at which their species may grow. Infinite if it is not known."""
+    """The fastest rate at which their species may grow, times the capacity. Infinite if unknown."""
 
 
 def near_the_edge(setting: Setting) -> list[Term]:
@@ -46,26 +46,29 @@ def near_the_edge(setting: Setting) -> list[Term]:
 
 
 def normal_gradient(setting: Setting) -> list[Term]:
-    """0.1/h·(D·n_h·∇v, n_h·∇w)_Th
+    """0.1/h·(D·n_h·∇v, n_h·∇w)_Th at most
 
     Under the full gradient or the face term alone, a change across the band is as slow as a long
-    wave. So equations that make patterns would make one across the band too.
+    wave. So equations that make patterns would make one across the band too, and a front would
+    tilt across it and lose its speed.
 
-    At a crease the term acts on smooth functions, and would cost the rate of convergence. So on
-    facets it is only as large as is needed to outweigh the growth, which vanishes with h.
+    At a crease the term acts on smooth functions, and would cost the rate of convergence. So where
+    only the rates amplify, it is just large enough to outweigh their growth, and vanishes with h.
     """
-    mesh = setting.space.mesh
+    space, mesh = setting.space, setting.space.mesh
     stabilization = stabilization_of(setting.method)
-    is_held = stabilization.holds_normal_slope or not stabilization.terms
-    if not setting.makes_patterns or mesh.is_bulk or is_held:
+    if mesh.is_bulk or stabilization.holds_normal_slope or not stabilization.terms:
         return []
-    factor = _NORMAL_GRADIENT / mesh.grid.h
+    most = _NORMAL_GRADIENT / mesh.grid.h
+    least = most if setting.makes_patterns else 0.0
     if not mesh.is_level_set:
-        most = min(factor, _NORMAL_GRADIENT_ON_FACETS / mesh.radius)
-        least = most * min(mesh.grid.h / mesh.radius, 1.0) ** setting.space.order
-        needed = _OVER_THE_GROWTH * setting.growth * mass_penalty(setting.space).scale
-        mean = abs(setting.coefficients.diffusion.mean)
-        factor = max(needed / mean, least) if needed < most * mean else most
+        most = min(most, _NORMAL_GRADIENT_ON_FACETS / mesh.radius)
+        least = min(least, most * min(mesh.grid.h / mesh.radius, 1.0) ** space.order)
+    if not (least or setting.growth):
+        return []
+    needed = _OVER_THE_GROWTH * setting.growth * mass_penalty(space).scale
+    mean = abs(setting.coefficients.diffusion.mean)
+    factor = max(needed / mean, least) if needed < most * mean else most
     diffusion = setting.coefficients.diffusion.local
     return [Term(diffusion, normal_derivative, normal_derivative, BAND, factor)]
 

@@ -26,8 +26,8 @@ class Details:
         marks[tuple(bins + 1)] = 1
         self._sums = marks.cumsum(0, np.int32).cumsum(1, np.int32).cumsum(2, np.int32)
 
-    def finer_than(self, lower: Array, upper: Array) -> Array:
-        """Whether each box between these corners (3, n) is larger than a detail that it meets."""
+    def finer_than(self, lower: Array, upper: Array, share: float = 1.0) -> Array:
+        """Whether each box (3, n) is larger than this share of a detail that it meets."""
         last = np.array(self._sums.shape)[:, None] - 1
         ends = [
             np.floor((corner - self._origin) / self._bin + shift).clip(0, last).astype(np.int32)
@@ -37,7 +37,7 @@ class Details:
             (-1) ** (i + j + k + 1) * self._sums[ends[i][0], ends[j][1], ends[k][2]]
             for i, j, k in itertools.product((0, 1), repeat=3)
         )
-        return (counts > 0) & ((upper - lower).max(axis=0) > self.spacing)
+        return (counts > 0) & ((upper - lower).max(axis=0) > share * self.spacing)
 
 
 def extremes_of(values: Array) -> tuple[float, float]:

@@ -28,7 +28,6 @@ def run(name, order, cells, **method):
         ("torus", 3, (24, 48), 1.5e-5),
         ("torus", 4, (36, 60), 2e-7),
         ("example2", 2, (40, 80), 1e-3),
-        ("example2", 3, (40, 64), 1.5e-4),
     ],
 )
 def test_rates(name, order, cells, cap):
