@@ -4,14 +4,18 @@
 seeds from 1000 on, so those tell nothing.
 """
 
+import json
+import statistics
 import sys
 import time
 import warnings
 
 import cutfem_cli as cutfem
+from harness import OUT, ROOT, process
 from known_answers import case
 
 _SEEDS = 0, 60
+_PAIRS = 3
 _UNASKED = {"evolve": 0.05, "solve": 0.01, "eigen": 0.01}
 
 
@@ -63,6 +67,36 @@ def estimates(seeds=_SEEDS):
         f"{sum(map(is_false_claim, runs))} runs missed by over half what they claimed."
     )
     return runs
+
+
+_SPHERE = {"level_set": "x^2 + y^2 + z^2 - 1"}
+_HEAT = {"diffusion": 0.1, "initial": "exp(2*z)"}
+_EASY = {
+    "heat": (_SPHERE, _HEAT),
+    "a jump": (_SPHERE, _HEAT | {"initial": "z > 0.3"}),
+    "logistic": (_SPHERE, _HEAT | {"rate": "3*u*(1 - u)", "initial": "exp(4*(z - 1))"}),
+    "a bulk": (_SPHERE, _HEAT | {"region": "inside"}),
+    "in motion": ({"level_set": "x^2 + y^2 + z^2 - (1 + 0.3*t)^2"}, _HEAT),
+    "a mesh": ({"file": str(ROOT / "configs" / "smoothing.ply")}, _HEAT),
+}
+
+
+def estimate_cost():
+    """`evolve` with no grid given, over the same run with its grid and order fixed."""
+    ratios = {}
+    for name, (surface, keys) in _EASY.items():
+        problem = {"surface": surface, "equation": {"species": {"u": keys}}, "time": {"end": 1}}
+        fixed = cutfem.evolve(problem).config
+        commands = []
+        for kind, each in ("estimated", problem), ("fixed", fixed):
+            path = OUT / f"{kind}.yaml"
+            path.write_text(json.dumps(each))
+            commands.append([sys.executable, "-m", "cutfem_cli", "evolve", path, "--json", "-q"])
+        output = "-o", OUT / "result.h5"
+        pairs = [[process(*each, *output)["wall"] for each in commands] for _ in range(_PAIRS)]
+        ratios[name] = statistics.median(a / b for a, b in pairs)
+        print(f"{name:10} {ratios[name]:.2f} times {pairs[-1][1]:.1f} s", flush=True)
+    return ratios
 
 
 if __name__ == "__main__":

@@ -209,7 +209,8 @@ class Case:
         points, s = self.shape.points(np.random.default_rng(0))
         frames, times = [-1], [400.0]
         if self.command == "evolve":
-            frames = [k for k, time in enumerate(result.times) if time >= 0.5][::-3][::-1]
+            frames = [k for k, time in enumerate(result.times) if time >= 0.5]
+            frames = frames[:: -(1 + len(frames) // 5)][::-1]
             times = result.times[frames]
         centres, states = _finite_volumes(self.shape, self.species, times)
         errors = []
@@ -298,5 +299,5 @@ def case(seed):
     }
     problem |= {"parameters": {"s": shape.s}, "equation": {"species": species}}
     if command == "evolve":
-        problem["time"] = {"end": 1, "save_interval": 0.05}
+        problem["time"] = {"end": 1, "save_interval": random.choice([0.02, 0.02, 0.25]).item()}
     return Case(f"{kind} on {make.__name__}", command, problem, shape, kinds[kind])

@@ -42,6 +42,7 @@ BENCHMARKS = {
         on_real_shapes.meshes,
         on_real_shapes.scan,
         estimates.estimates,
+        estimates.estimate_cost,
         trust.networks,
         trust.diffusion,
     )

@@ -13,6 +13,7 @@ from ..config.problem import TimeSpec
 CLOSE = 1e-9
 """Times that differ by this share of a period are the same."""
 _USUAL_FRAMES = 50
+_FEWEST_TO_THIN = 32  # frames
 
 
 def with_schedule(time: TimeSpec) -> TimeSpec:
@@ -33,6 +34,13 @@ def with_halved_steps(time: TimeSpec) -> TimeSpec:
         return dataclasses.replace(time, step=time.step / 2, save_every=2 * (time.save_every or 1))
     interval = time.save_interval and time.save_interval / 2
     return dataclasses.replace(time, tolerance=time.tolerance / 8, save_interval=interval)
+
+
+def with_fewer_frames(time: TimeSpec, factor: int) -> TimeSpec:
+    """Where chosen steps are only as short as the frames are many, this makes them longer."""
+    if not time.save_interval or time.end < _FEWEST_TO_THIN * time.save_interval:
+        return time
+    return dataclasses.replace(time, save_interval=factor * time.save_interval)
 
 
 def frame_times_near(time: TimeSpec, wanted: Iterable[float]) -> list[float]:

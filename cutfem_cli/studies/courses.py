@@ -13,7 +13,10 @@ from ..equations.system import Equations
 from ..fem.diagnostics.comparison import Home, Norms, compared, relative
 from ..fem.diagnostics.unresolved import Unresolved
 from ..formulas.graph import variables
-from ..stepping.schedule import frame_times_near
+from ..stepping.schedule import frame_times_near, with_fewer_frames
+
+THINNINGS = 4, 2
+"""The two coarsest runs have fewer frames by these factors, as they have fewer cells."""
 
 _SHARES = 0.0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1.0  # of a run: the frames that are compared
 _FADED = 1e-3  # of a species' largest size, below which its errors are measured against that
@@ -26,7 +29,9 @@ _VISIBLE = 0.05  # its variation over its size
 
 
 def compared_times(time: TimeSpec) -> list[float]:
-    return frame_times_near(time, [share * time.end for share in _SHARES])
+    return frame_times_near(
+        with_fewer_frames(time, THINNINGS[0]), [share * time.end for share in _SHARES]
+    )
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from ..geometry.grid import Grid
 from ..results.content import Summary
 from ..runtime.errors import ComputationError, percent
 from ..runtime.notices import Kind, Notice
-from ..stepping.schedule import with_halved_steps, with_schedule
+from ..stepping.schedule import with_fewer_frames, with_halved_steps, with_schedule
 from . import courses, footprint, resuming
 from .accuracy import Ladder, Refined, fastest, reached_text
 from .courses import Course
@@ -72,7 +72,7 @@ def _scheduled(problem: Problem, time: TimeSpec) -> TimeSpec:
 
 
 class _Runs(Ladder[Course]):
-    """Runs on finer and finer grids, all with the same `time`.
+    """Runs on finer and finer grids, all with the same tolerance or step.
 
     Their differences tell the error in space. That in time is told by one more run on a coarse
     grid, with steps of half the size.
@@ -110,9 +110,14 @@ class _Runs(Ladder[Course]):
 
     def trial(self, grid: Grid) -> Course:
         with self._log.stage("estimate"):
-            return trial_course(
-                self.setup, self._model(grid.cells), self._time, self._compared_times
-            )
+            model, time = self._model(grid.cells), self._time_on(grid.cells)
+            return trial_course(self.setup, model, time, self._compared_times)
+
+    def _time_on(self, cells: int) -> TimeSpec:
+        coarser = sum(each < cells for each in self.answers)
+        if coarser >= len(courses.THINNINGS):
+            return self._time
+        return with_fewer_frames(self._time, courses.THINNINGS[coarser])
 
     def _model(self, cells: int) -> Model:
         """For trials. The coarsest is kept, for the one with shorter steps."""
@@ -170,7 +175,7 @@ class _Runs(Ladder[Course]):
         with self._log.stage("estimate"):
             try:
                 halved = trial_course(
-                    self.setup, self._model(cells), with_halved_steps(self._time), times
+                    self.setup, self._model(cells), with_halved_steps(self._time_on(cells)), times
                 )
             except ComputationError:  # as when only the longer steps miss a blow-up
                 return 1.0

@@ -137,7 +137,8 @@ def _judged(
         )
         return Unresolved(text.format(name, place_text(space, place)), needed, effect)
 
-    growth = np.maximum(slopes.max(axis=0), 0.0) * (not group.is_linear)
+    rising = (slopes > 0) & (not group.is_linear)
+    growth = (slopes * rising).sum(axis=0) / np.maximum(rising.sum(axis=0), 1)
     lengths = np.where(diffusion > 0, np.sqrt(diffusion / growth), np.inf)
     most, wanted = np.multiply(_OF_A_FRONT, space.order**_OF_THE_ORDER * lengths.min())
     if spacing > most:
@@ -183,7 +184,7 @@ def _slopes(
 ) -> Array:
     """(pieces, pairs): of the rate by the species, on its way from each low node to the high one.
 
-    They are differences, so that a threshold counts. All else is as at the low node.
+    They are differences, so that a threshold counts. The other species go their own way meanwhile.
     """
     home = each.compartment
     view = model.views[home.name]
@@ -192,8 +193,14 @@ def _slopes(
     in_space = sorted(variables(rate) - {TIME, *model.names})
     low, high = pairs
     rows = [*home.nodes.data_rows(in_space), *(view.values(name, state) for name in others)]
-    fixed = np.vstack([*(row[low] for row in rows), np.full(len(low), time)])
-    program = Program([rate], list(map(variable, [*in_space, *others, TIME, each.name])))
+    shares = (np.arange(_PIECES) + 0.5) / _PIECES
+    middles = [np.outer(1 - shares, row[low]) + np.outer(shares, row[high]) for row in rows]
     way = np.linspace(state[each.part][low], state[each.part][high], _PIECES + 1)
-    rates = [program(np.vstack([fixed, values]))[0] for values in way]
-    return np.nan_to_num(np.diff(rates, axis=0) / np.diff(way, axis=0), posinf=0.0, neginf=0.0)
+    program = Program([rate], list(map(variable, [*in_space, *others, TIME, each.name])))
+    before, after = (
+        program(np.reshape([*middles, np.full(own.shape, time), own], (-1, own.size))).reshape(
+            own.shape
+        )
+        for own in (way[:-1], way[1:])
+    )
+    return np.nan_to_num((after - before) / np.diff(way, axis=0), posinf=0.0, neginf=0.0)
