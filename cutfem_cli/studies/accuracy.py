@@ -1,15 +1,14 @@
-"""Refine the grid until the estimated error is below `grid.accuracy`, at the fastest order."""
+"""Refine the grid until the estimated error is below `grid.accuracy`."""
 
 import abc
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from ..config.problem import Problem
 from ..fem.diagnostics.unresolved import Effect, Unresolved, notices
-from ..fem.forms.stabilization import stabilization_of
 from ..geometry.grid import Grid
 from ..geometry.needs import Need
 from ..runtime import memory
@@ -31,8 +30,6 @@ _FEWEST_CELLS = 4
 _BUDGET = 2e9  # bytes. Time follows memory, and a run of this size takes about a minute
 _OUT_OF_REACH = 1.4  # times the most cells. What asks for no more may be resolved by the most
 _JUST_RESOLVED = 0.05  # the usual error where a front has the spacing that it needs
-_CHEAP = 2.0  # times the work on the first grid: no other order is tried for so little
-_SMOOTH_GAIN = 3.0  # a higher order is at least this much closer, unless the solution is rough
 
 
 @dataclass(frozen=True)
@@ -275,62 +272,6 @@ class Ladder(abc.ABC, Generic[Answer]):
 def reached_text(error: float | None, cells: int) -> str:
     reached = "could not be estimated" if error is None else f"is about {percent(error)}"
     return f"the error {reached} at {cells:,} cells"
-
-
-AnyLadder = TypeVar("AnyLadder", bound=Ladder[Any])
-
-
-def fastest(setup: Setup, ladder_of: Callable[[Setup], AnyLadder]) -> AnyLadder:
-    """The ladder of the problem's order. With `auto`, that which promises the accuracy soonest.
-
-    The next order is tried on its coarse grids only while that may still pay.
-    """
-    first, *others = _orders_to_try(setup)
-    best = ladder_of(setup.at_order(first))
-    if setup.problem.grid.is_fixed or not others:
-        return best
-    best.start()
-    least = _work_for(best, best.expected.best_rate)
-    for order in others:
-        if least <= _CHEAP * best.work(best.first.cells):
-            break
-        ladder = ladder_of(setup.at_order(order))
-        if ladder.work(ladder.first.cells) >= least:
-            break
-        ladder.start()
-        rate = ladder.expected.best_rate
-        if _SMOOTH_GAIN * _coarse_difference(ladder) > _coarse_difference(best):
-            rate = min(rate, best.expected.best_rate)
-        if (work := _work_for(ladder, rate)) >= least:
-            break
-        best, least = ladder, work
-    return best
-
-
-def _orders_to_try(setup: Setup) -> list[int]:
-    """On facets order 2 comes first, unless its costly matrices would be made in every step."""
-    problem = setup.problem
-    suited = [
-        order
-        for order, (method, *_) in problem.methods_by_order.items()
-        if order == 1 or (stabilization_of(method).suits_high_orders and method.tau != 0)
-        if order <= setup.highest_useful_order
-    ]
-    if setup.domain.surface is None and not any(setup.equations.in_transport.values()):
-        suited.reverse()
-    return suited or [problem.order]
-
-
-def _work_for(ladder: Ladder[Answer], rate: float) -> float:
-    return ladder.work(max(ladder.cells_asked(rate), ladder.first.cells))
-
-
-def _coarse_difference(ladder: Ladder[Answer]) -> float:
-    """Scaled to the spacing of 1, at order 1's rate, since two orders may have other grids."""
-    if len(ladder.answers) < 2:
-        return math.inf
-    coarse, fine = sorted(ladder.answers)
-    return (ladder.between(coarse, fine) or 0.0) / ladder.grid(fine).spacing ** 2
 
 
 def unused_accuracy(problem: Problem, command: str) -> list[str]:

@@ -19,10 +19,11 @@ from ..results.content import Content, SurfaceFunctions
 from ..runtime.errors import InputError
 from ..runtime.notices import Kind, of_kind
 from . import footprint
-from .accuracy import Ladder, fastest
+from .accuracy import Ladder
 from .describe import describe
 from .extrapolation import Expectation
 from .log import Log
+from .orders import fastest
 from .result import Result, result_of
 from .setup import Setup
 

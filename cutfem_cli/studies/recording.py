@@ -97,6 +97,8 @@ class Recording:
             bulks = model.compartments[SURFACE].regions.of_functions(regions_of(model))
             if earlier:
                 so_far = earlier.under(config, summary)
+                for snapshot in snapshots(so_far):
+                    evolution.look(snapshot.frame)
             else:
                 assert first is not None
                 so_far = series_of(config, summary, space, bulks, [first])

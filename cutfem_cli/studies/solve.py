@@ -17,10 +17,11 @@ from ..fem.spaces.space import Space
 from ..geometry.grid import Grid
 from ..results.content import Content, Summary, SurfaceFunctions
 from . import footprint
-from .accuracy import Ladder, Refined, fastest
+from .accuracy import Ladder, Refined
 from .describe import describe, regions_of
 from .extrapolation import Expectation
 from .log import Log
+from .orders import fastest
 from .result import Result, result_of
 from .setup import Setup
 

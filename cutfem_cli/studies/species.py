@@ -59,24 +59,22 @@ class Evolution:
             SwitchTimes(Program([switches], [variable(TIME)])) if switches.number is None else None
         )
         self._controller = StepController(scheme, time, spec.tolerance, times)
-        self._end = time.end
-        self._fronts = FrontWatch(0.0, time.end)
+        self._fronts = FrontWatch(time)
         self._narrow_data = narrow_data(first, time.end)
 
     def frames(
         self, start: Frame, report: Report = lambda _: None, peaks: Array | None = None
     ) -> Iterator[Frame]:
         """As `StepController.frames`."""
-        self._fronts = FrontWatch(start.time, self._end)
-        if start.time == self._end:
-            self._look(start)
-        return self._controller.frames(start, report, peaks, self._look)
+        return self._controller.frames(start, report, peaks, self.look)
 
-    def _look(self, frame: Frame) -> None:
-        self._fronts.look(self.model_at(frame.time), frame.state, frame.time)
+    def look(self, frame: Frame) -> None:
+        """For fronts. The frames must come in the order of their times."""
+        if self._fronts.is_due(frame.time):
+            self._fronts.look(self.model_at(frame.time), frame.state, frame.time)
 
     def unresolved(self) -> list[Unresolved]:
-        """In the data, and in the states that `frames` has passed."""
+        """In the data, and in the states that it has looked at."""
         return self._narrow_data + self._fronts.found
 
     def running(self) -> contextlib.AbstractContextManager[None]:

@@ -228,8 +228,9 @@ def test_after_a_kill_it_goes_on_from_the_finished_cases(cli, start, how):
     assert lambda_1[changed.stem] == lambda_1["s30.obj"]  # the changed file was not taken as done
     assert {row["status"] for row in table} == {"0"}
 
-    cli(*command, "--normalize")  # which replaces the results, so those of before are not finished
-    assert "Resuming" not in cli(*command).stderr
+    if how == signal.SIGKILL:  # once is enough
+        cli(*command, "--normalize")  # which replaces the results, so none is finished
+        assert "Resuming" not in cli(*command).stderr
 
 
 def test_a_process_that_dies_loses_no_case(start):

@@ -43,6 +43,16 @@ def test_a_front_in_a_bulk_and_one_that_has_arrived_by_the_end():
     assert "front" in swept["warnings"][0]
 
 
+def test_a_resumed_run_still_knows_of_a_front_in_its_earlier_frames():
+    keys = {"diffusion": 1e-3, "rate": "50*u*(1 - u)", "initial": "x > 0"}
+    for end in 9, 10:
+        time = {"end": end, "save_interval": 0.25, "tolerance": 0.01}
+        found = cutfem.evolve(
+            posed({"u": keys}, CIRCLE, 40, time=time), output="r.h5", resume=end > 9
+        )
+        assert "front" in found.summary["warnings"][0]
+
+
 def test_a_layer_has_its_amount_on_the_grid_that_is_advised():
     """In a half space it is √D/(1 + √D)·exp(−depth/√D)."""
     keys = DISK | {"diffusion": 0.03**2, "rate": "-u", "flux": "1 - u", "initial": 0}

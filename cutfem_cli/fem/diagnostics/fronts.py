@@ -14,11 +14,12 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.names import TIME
-from ...config.problem import Tensor
+from ...config.problem import Tensor, TimeSpec
 from ...formulas import tensors
 from ...formulas.graph import Expr, variable, variables
 from ...formulas.program import Program
 from ...geometry.bulk import BulkMesh
+from ...stepping.schedule import CLOSE, expected_frames, frame_times_near
 from ..forms.diffusivity import principal_values
 from ..model.compartment import Variable
 from ..model.model import Model
@@ -45,17 +46,19 @@ _LOOKS = (1 / 64, 1 / 32, 1 / 16, *np.arange(1, 8) / 8)  # shares of a run
 class FrontWatch:
     """Looks at some states of a run, since a front may have died or arrived by its end."""
 
-    def __init__(self, start: float, end: float) -> None:
-        self._end = end
-        self._times = [share * end for share in _LOOKS if share * end > start]
+    def __init__(self, time: TimeSpec) -> None:
+        """Where frames are many it looks at those, which a run that is resumed still has."""
+        self._end = time.end
+        self._times = [share * time.end for share in _LOOKS]
+        if (time.step or time.save_interval) and expected_frames(time, 0.0) >= 2 * len(_LOOKS):
+            self._times = [each for each in frame_times_near(time, self._times) if each]
         self._worst: dict[str, Unresolved] = {}
 
+    def is_due(self, time: float) -> bool:
+        return time == self._end or bool(self._times and time >= self._times[0] * (1 - CLOSE))
+
     def look(self, model: Model, state: Array, time: float) -> None:
-        """After each step."""
-        is_due = time == self._end or bool(self._times and time >= self._times[0])
-        if not is_due:
-            return
-        self._times = [each for each in self._times if each > time]
+        self._times = [each for each in self._times if each * (1 - CLOSE) > time]
         for name, found in _in_state(model, state, time, time == self._end):
             before = self._worst.get(name)
             if before is None or (found.effect is Effect.HIDES and found.spacing < before.spacing):

@@ -52,7 +52,7 @@ def _of_a_variable(
     if end is not None and species.initial and not species.is_algebraic:
         for start in _narrow_start(model, each, end):
             yield species.initial.text, start
-    if equations.is_stationary:
+    if equations.is_stationary:  # what is only sampled may be missed by all grids alike
         source = None if species.exact else equations.equation.source
         terms = [
             (source, SURFACE, Effect.SHOWS),
@@ -61,6 +61,10 @@ def _of_a_variable(
     else:
         effect = Effect.HIDES if _growth(model, each) > 0 else Effect.SHOWS
         terms = [(species.rate, species.region, effect), (species.flux, SURFACE, effect)]
+        terms += [
+            (species.capacity, species.region, Effect.HIDES),
+            (species.value, SURFACE, Effect.HIDES),
+        ]
     for formula, region, effect in terms:
         if formula is not None:
             home = each.compartment if equations.is_stationary else model.compartments[region]
