@@ -228,11 +228,17 @@ class Ladder(abc.ABC, Generic[Answer]):
         return (is_accurate or not self.is_comparable(cells)) and not self.cells_to_resolve(cells)
 
     def _step(self, cells: int, estimate: Estimate | None) -> float:
-        """By how much to refine. A low rate often rises, so a long way is gone in equal steps."""
+        """By how much to refine.
+
+        A low rate often rises, and a grid that is too fine costs more than one more grid. So this
+        leans towards the best rate, and goes a long way in equal steps.
+        """
         way = max(self.cells_to_resolve(cells) / cells, _SMALLEST_STEP)
         if estimate:
             rate = (estimate.rate + self.expected.best_rate) / 2
-            way = max(way, (estimate.error / (_AIM * self.accuracy_in_space())) ** (1 / rate))
+            by_estimate = (estimate.error / (_AIM * self.accuracy_in_space())) ** (1 / rate)
+            at_best = self.cells_asked(self.expected.best_rate) / cells
+            way = max(way, math.sqrt(by_estimate * min(max(at_best, 1.0), by_estimate)))
         elif self.is_comparable(cells):
             way = 2.0
         way = min(way, self.most_cells() / cells)

@@ -170,6 +170,7 @@ def test_a_new_formula_compiles_nothing():
 
 
 def test_installed_from_a_wheel_and_a_git_url_with_no_writable_home(tmp_path):
+    """The files are compared, since the checkout would stand in for any that the wheel lacks."""
     for name in "cutfem_cli", "kernels", "configs":
         shutil.copytree(ROOT / name, f"source/{name}", ignore=shutil.ignore_patterns("__pycache__"))
     shell(f"""
@@ -180,6 +181,8 @@ def test_installed_from_a_wheel_and_a_git_url_with_no_writable_home(tmp_path):
         python -m pip install -q --no-deps --target from_wheel wheels/*.whl
         python -m pip install -q --no-deps --target from_git 'git+file://{tmp_path}/source'
         diff -r -x __pycache__ -x '*.dist-info' from_wheel from_git
+        diff -r -x __pycache__ -x examples source/cutfem_cli from_wheel/cutfem_cli
+        diff -r -x __pycache__ source/kernels/cutfem_kernels from_wheel/cutfem_kernels
         chmod -R a-w from_wheel && mkdir temporary && touch home
     """)
     alone = {"PYTHONPATH": str(tmp_path / "from_wheel"), "TMPDIR": str(tmp_path / "temporary")}
