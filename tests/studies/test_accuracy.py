@@ -86,7 +86,10 @@ def test_eigenvalues(surface, values, asked, more):
 
 
 def test_the_estimate_is_printed_and_the_chosen_grid_is_kept(cli):
-    config = write(f"surface: {{level_set: {SPHERE}}}\nequation: {{source: sin(20*x)}}\ngrid: {{accuracy: 0.002}}")
+    config = write(
+        f"surface: {{level_set: {SPHERE}}}\nequation: {{source: sin(20*x)}}\n"
+        "grid: {accuracy: 0.002}"
+    )
     assert re.search(r"Accuracy estimated error 0\.\d+% of", cli("solve", config).stdout)
     result = cutfem.read_result("p.h5")
     assert result.summary["cells"] & (result.summary["cells"] - 1)  # not by doubling

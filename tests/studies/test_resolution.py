@@ -89,6 +89,24 @@ def test_a_barrier_on_a_sphere_and_in_a_stationary_problem():
         assert 300 < advice(found)[1] < 500  # 2.5 cells across 0.02
 
 
+def test_a_barrier_in_an_image_is_named_and_noise_in_a_source_is_not():
+    place = {"surface": {"level_set": "(x - 20)^2 + (y - 20)^2 + (z - 20)^2 - 19^2"}, "grid": {}}
+    wall = np.broadcast_to(np.abs(np.arange(41) - 22.5) > 1, (41, 41, 41))
+    fields = {"wall": wall, "rough": np.random.default_rng(0).random((41, 41, 41))}
+    fields = {name: {"image": image, "voxel_size": 1} for name, image in fields.items()}
+    equation = {"diffusion": "1e-6 + wall", "reaction": 0.01, "source": "rough"}
+    found = cutfem.solve(posed(equation, place, 12, fields=fields)).summary
+    assert len(found["warnings"]) == 1
+    assert advice(found)[0][2] == pytest.approx(22.5, abs=0.6)
+
+
+def test_a_narrow_source_is_named():
+    source = "1 + 1e4*exp(-(x^2 + y^2 + (z - 1)^2)/0.02^2)"
+    place, cells = advice(cutfem.solve(posed({"reaction": 1, "source": source})).summary)
+    assert place == pytest.approx([0, 0, 1], abs=0.02)
+    assert 3.08 / cells == pytest.approx(0.0333 / 2.5, rel=0.25)  # its width at half its height
+
+
 def test_a_stimulus_that_is_too_narrow_to_ignite_on_the_grid():
     keys = NAGUMO | {"diffusion": 1e-5, "initial": "(x > 0)*(abs(y - 0.04) < 0.008)"}
     found = run(keys, 30, end=3).summary

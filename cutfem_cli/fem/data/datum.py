@@ -1,6 +1,5 @@
 """A *datum*: a formula in space on one region, such as an initial value or a source."""
 
-import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +10,6 @@ from cutfem_kernels.jit import Array
 from ...config.problem import Diffusion
 from ...formulas.graph import COORDINATES, Expr, variable, variables
 from ...formulas.program import Program
-from ...runtime.errors import InputError
 from ...runtime.lazy import lazy
 from ..assembly import whole_cubes
 from ..forms.data import DataField, SurfaceData
@@ -68,11 +66,8 @@ class Datum:
 
     def around(self, points: Array) -> Array:
         """The values at points (3, n) that may lie off the region. NaN where there are none."""
-        rows = np.full((len(self.fields), points.shape[1]), np.nan)
-        for row, field in zip(rows, self.fields.values(), strict=True):
-            with contextlib.suppress(InputError):  # too far from its data
-                row[:] = field.with_gaps(points)
-        return self.program(self.expr)(np.vstack([points, rows]))[0]
+        rows = [field.with_gaps(points, refuses_far=False) for field in self.fields.values()]
+        return self.program(self.expr)(np.vstack([points, *rows]))[0]
 
     @lazy
     def _checked(self) -> Callable[..., Array]:

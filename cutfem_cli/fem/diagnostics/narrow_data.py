@@ -26,6 +26,7 @@ _OF_A_SOURCE = 1.5, 2.5
 _OF_A_BARRIER = 2.0, 2.5  # in cells, as it must hold a layer of elements that are √3 across
 
 _NOTABLE = 0.3  # of a datum's range, within one element
+_FEW, _MOST = 0.2, 0.5  # of the elements, and of a datum's amount
 _CONTRAST = 10.0  # between the diffusion in a barrier or a channel, and beside it
 _TIGHT = 1e-3  # of the diffusion beside it: where a barrier has less, it all but holds
 _SPREAD = 4 * math.sqrt(math.log(2))  # the width of a point that has diffused, over √(D·t)
@@ -78,12 +79,18 @@ def _growth(model: Model, each: Variable) -> float:
     return 0.0 if model.group_of(each.name).is_linear else model.behaviour.growths[each.name]
 
 
-def _narrowest(examined: Examined) -> Feature | None:
+def _narrowest(examined: Examined, only_if_sparse: bool = False) -> Feature | None:
+    """A datum is sparse if a few elements hold most of it. Otherwise its details average out."""
     if not examined.may_hide:
         return None
     integrated = examined.integrated
     whole = integrated.highest.max() - integrated.lowest.min()
     among = np.flatnonzero(integrated.highest - integrated.lowest > _NOTABLE * whole)
+    if only_if_sparse:
+        usual = np.median(integrated.amounts / np.maximum(integrated.sizes, 1e-300))
+        amounts = np.abs(integrated.amounts - usual * integrated.sizes)
+        if len(among) > _FEW * len(amounts) or amounts[among].sum() < _MOST * amounts.sum():
+            return None
     return next(iter(features(examined.datum, examined.rough, integrated, among)), None)
 
 
@@ -121,7 +128,7 @@ def _narrow_factors(home: Compartment, formula: Diffusion, effect: Effect) -> It
     (expr,) = entries_of(formula)
     for factor in spatial_factors(expr, home.region_data.in_space):
         with contextlib.suppress(InputError):  # by itself, a factor need not be finite
-            feature = _narrowest(home.region_data.examined(factor, formula))
+            feature = _narrowest(home.region_data.examined(factor, formula), only_if_sparse=True)
             if feature and feature.width < least * home.space.grid.spacing:
                 yield Unresolved(_peak_text(home, formula, feature), feature.width / wanted, effect)
 

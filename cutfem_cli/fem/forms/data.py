@@ -44,8 +44,8 @@ class DataField(Protocol):
     def __call__(self, points: Array) -> Array:
         """Values (n,) at points (3, n). Refuses a gap in the data."""
 
-    def with_gaps(self, points: Array) -> Array:
-        """The same with NaN for a gap."""
+    def with_gaps(self, points: Array, refuses_far: bool = True) -> Array:
+        """The same with NaN for a gap. A point far from the data may get the nearest value."""
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ class ImageField:
     def details(self) -> Details | None:
         return details_of_image(self.image)
 
-    def with_gaps(self, points: Array) -> Array:
+    def with_gaps(self, points: Array, refuses_far: bool = True) -> Array:
         coordinates = self.image.to_voxels(points)
         shape = np.array(self.image.voxels.shape)[:, None]
         from_centre = np.abs(coordinates - (shape - 1) / 2)
@@ -55,7 +55,7 @@ class ImageField:
         if self.known is not None:
             weights = interpolate(self.known, coordinates, cubic=False)[0]
             values /= np.where(weights > 0, weights, np.nan)
-        _check_covered(self.spec, points, too_far)
+        _check_covered(self.spec, points, too_far & refuses_far)
         nearest = np.clip(np.rint(np.nan_to_num(coordinates)), 0, shape - 1).astype(int)
         return _without_rounding(values, self.image.voxels[tuple(nearest)])
 
@@ -107,9 +107,10 @@ class MeshField:
         return details_of_mesh(mesh, self._values)
 
     @np.errstate(invalid="ignore")
-    def with_gaps(self, points: Array) -> Array:
+    def with_gaps(self, points: Array, refuses_far: bool = True) -> Array:
         hits = self._tree.closest(points)
-        _check_covered(self.spec, points, hits.distances > _BEYOND_MESH * self._diagonal)
+        too_far = hits.distances > _BEYOND_MESH * self._diagonal
+        _check_covered(self.spec, points, too_far & refuses_far)
         corners = self._mesh.triangles[hits.triangles]
         # On the side of a triangle, the opposite corner does not matter, even if it is a gap.
         counts = (hits.bary > _ON_A_SIDE) & ~self._ignored[corners]
