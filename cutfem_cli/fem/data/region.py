@@ -27,13 +27,15 @@ from .subdivision import subdivided
 class Examined:
     """A datum, with what has been found out about it."""
 
-    def __init__(self, datum: Datum, nodes: Nodes) -> None:
+    def __init__(self, datum: Datum, nodes: Nodes, is_fleeting: bool) -> None:
+        """One that `is_fleeting` serves for one time only, and gets less work."""
         self.datum = datum
+        self._is_fleeting = is_fleeting
         self._nodes = nodes
 
     @lazy
     def rough(self) -> Simplices | None:
-        return subdivided(self.datum)
+        return subdivided(self.datum, self._is_fleeting)
 
     @property
     def may_hide(self) -> bool:
@@ -81,13 +83,12 @@ class RegionData:
         self._kept: dict[Expr, Examined] = {}
         self._averages: dict[Expr, Expr] = {}
 
-    def examined(self, expr: Expr, formula: Diffusion, keep: bool = True) -> Examined:
+    def examined(self, expr: Expr, formula: Diffusion, is_fleeting: bool = False) -> Examined:
         """For an `expr` of the coordinates and the fields, which comes from this formula."""
         nodes = self._nodes
-        found = self._kept.get(expr) or Examined(
-            Datum(nodes.space, nodes.data, expr, formula), nodes
-        )
-        if keep and found.may_hide:
+        datum = Datum(nodes.space, nodes.data, expr, formula)
+        found = self._kept.get(expr) or Examined(datum, nodes, is_fleeting)
+        if not is_fleeting and found.may_hide:
             self._kept[expr] = found
         return found
 

@@ -17,6 +17,7 @@ from cutfem_kernels.jit import Array
 
 from ...equations.features import narrow_operations, switch_arguments
 from ...formulas.graph import Expr, variables
+from ...geometry.edge import Edge
 from ...geometry.grid import Grid
 from ...geometry.keys import contains, distinct
 from ...geometry.triangles import TriangleMesh
@@ -36,6 +37,9 @@ _ROUNDS = 60  # of bisection. A length is halved by two or three
 _MOST_SIMPLICES = 20_000  # that one cause may add, on a coarse grid
 _MORE_FOR_EACH = 2_000  # operation, which is about what one peak takes
 _MOST_FOR_A_FIELD = 300_000
+_MOST_FOR_AN_INSTANT = 4_000  # for a datum that serves only one time
+_MOST_SEGMENTS = 4_000  # of an edge
+_EDGE_ROUNDS = 16
 _SAMPLED = 200  # elements
 _BLOCK = 8  # cells
 _BY_BLOCKS_FROM = 40_000  # nodes
@@ -45,7 +49,7 @@ Test = Callable[[Simplices], Array]
 """Whether each is to be split further."""
 
 
-def subdivided(datum: Datum) -> Simplices | None:
+def subdivided(datum: Datum, is_fleeting: bool = False) -> Simplices | None:
     """Those that fill the rough elements, or None if there are none."""
     narrow = _NarrowOperations(datum)
     switches = [_Switch(datum, *each) for each in switch_arguments(datum.expr)]
@@ -66,7 +70,7 @@ def subdivided(datum: Datum) -> Simplices | None:
     if not any(map(len, parts)):
         return None
     simplices = Simplices.joined(parts)
-    most = _MOST_SIMPLICES + datum.space.size // 10
+    most = (_MOST_FOR_AN_INSTANT if is_fleeting else _MOST_SIMPLICES) + datum.space.size // 10
     for each in details:  # where they are few, each must be right by itself
         simplices = _refined(simplices, _has_details(each, 1.0), max(most, _MOST_FOR_A_FIELD))
         simplices = _refined(simplices, _has_details(each, 0.5), most)
@@ -74,6 +78,30 @@ def subdivided(datum: Datum) -> Simplices | None:
     for switch in switches:
         simplices = switch.cut(simplices, most)
     return simplices
+
+
+def subdivided_edge(datum: Datum, edge: Edge) -> Edge:
+    """With the segments in which the datum is rough halved until they are not, or are tiny."""
+    narrow = _NarrowOperations(datum)
+    switches = [_Switch(datum, *each) for each in switch_arguments(datum.expr)]
+    space, most = datum.space, len(edge) + _MOST_SEGMENTS
+    for _ in range(_EDGE_ROUNDS):
+        batch = Batch(space, space.mesh.elements_at(edge.triangles, edge.middles))
+        places = [datum.data.where(batch.at(nodes).xyz) for nodes in (edge.starts, edge.ends)]
+        ends = [np.vstack([at, *(f.with_gaps(at) for f in datum.fields.values())]) for at in places]
+        narrow.learn(np.hstack(ends))
+        lower, upper = np.min(ends, axis=0), np.max(ends, axis=0)
+        widening = _MARGIN * (upper - lower)
+        is_rough = narrow.in_boxes(lower - widening, upper + widening)
+        for switch in switches:
+            is_rough |= switch.may_switch(lower, upper)
+        for details in _details_of(datum):
+            is_rough |= details.finer_than(lower[:3], upper[:3], 0.5)
+        rough = np.flatnonzero(is_rough)
+        if not len(rough) or len(edge) + len(rough) > most:
+            break
+        edge = edge.split(rough, np.full(len(rough), 0.5))
+    return edge
 
 
 def _refined(simplices: Simplices, test: Test, most: int) -> Simplices:
@@ -174,12 +202,12 @@ class _NarrowOperations:
         if self._programs:
             space = datum.region
             sample = np.linspace(0, space.element_count - 1, _SAMPLED).astype(int)
-            self._learn(datum.inputs(Batch(space, np.unique(sample)).in_domain(1)))
+            self.learn(datum.inputs(Batch(space, np.unique(sample)).in_domain(1)))
 
     def __len__(self) -> int:
         return len(self._programs)
 
-    def _learn(self, inputs: Array) -> None:
+    def learn(self, inputs: Array) -> None:
         for k, program in enumerate(self._programs):
             values = np.abs(program(inputs))
             self._sizes[k] = values.max(initial=self._sizes[k], where=np.isfinite(values))
@@ -199,7 +227,7 @@ class _NarrowOperations:
         """As the simplices close in on a peak, they tell how high it is."""
 
         def test(part: Simplices) -> Array:
-            self._learn(part.inputs.reshape(-1, part.inputs.shape[2]).T)
+            self.learn(part.inputs.reshape(-1, part.inputs.shape[2]).T)
             return self.in_simplices(part)
 
         return _refined(simplices, test, most + _MORE_FOR_EACH * len(self)) if self else simplices

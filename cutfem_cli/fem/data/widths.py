@@ -62,6 +62,7 @@ def features(
             moved = places + spacing * shifts
             stays_in = np.abs(datum.around(moved.T) - inner) < np.abs(rim(inner, outer) - inner)
             places = np.where(stays_in[:, None], moved, places)
+            inner = datum.around(places.T)
     widths = np.where((reach < _DISTANCES[-1]).all(axis=2), chords, np.inf).min(axis=1)
     return [
         Feature(places[k], float(spacing * widths[k]), float(inner[k]), float(outer[k]))

@@ -63,7 +63,7 @@ def _of_a_variable(
         effect = Effect.HIDES if _growth(model, each) > 0 else Effect.SHOWS
         terms = [(species.rate, species.region, effect), (species.flux, SURFACE, effect)]
         terms += [
-            (species.capacity, species.region, Effect.HIDES),
+            (species.capacity, species.region, Effect.SHOWS),
             (species.value, SURFACE, Effect.HIDES),
         ]
     for formula, region, effect in terms:
@@ -95,10 +95,9 @@ def _narrowest(examined: Examined, only_if_sparse: bool = False) -> Feature | No
 
 
 def _peak_text(home: Compartment, formula: Diffusion, feature: Feature) -> str:
-    kind = "peak" if feature.inner > feature.outer else "dip"
     return (
-        f"{quoted(formula.text)} has a {kind} at {place_text(home.space, feature.place)} that is "
-        f"about {feature.width:.2g} wide"
+        f"{quoted(formula.text)} has a feature at {place_text(home.space, feature.place)} that "
+        f"is about {feature.width:.2g} wide"
     )
 
 
@@ -144,7 +143,7 @@ def _barriers(
     at_times = [trace] if end is None else [at_time(trace, share * end) for share in (0, 0.5, 1)]
     for expr in dict.fromkeys(at_times):
         with contextlib.suppress(InputError):  # for these values of the species
-            for feature in _contrasts(home.region_data.examined(expr, given, keep=False)):
+            for feature in _contrasts(home.region_data.examined(expr, given)):
                 low, high = sorted(map(abs, (feature.inner, feature.outer)))
                 matters = high > _CONTRAST * low and 2 * feature.width * high > spacing * low
                 if matters and feature.width < least * spacing:

@@ -1,6 +1,6 @@
 """Divide the edge among the entries of `boundary`. At each point, the first that matches holds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,11 +35,12 @@ def divide_edge(
     space: Space,
     entries: Sequence[BoundaryEntry],
     fields: Mapping[str, Field],
-    species: Sequence[str | None] = (None,),
+    species: Sequence[str | None],
+    refined: Callable[[Edge], Edge],
 ) -> list[list[EdgePart]]:
     """The parts for each species, or for the one stationary unknown. Refuses an unused entry.
 
-    All species have the same measures.
+    All species have the same measures. Their segments are `refined` for the sake of the data.
     """
     if not len(space.mesh.edge):
         if entries:
@@ -69,7 +70,7 @@ def divide_edge(
             )
     combinations, parts = np.unique(winners, axis=1, return_inverse=True)
     measures = [
-        EdgeMeasure.of(space, edge.only(parts.ravel() == part))
+        EdgeMeasure.of(space, refined(edge.only(parts.ravel() == part)))
         for part in range(combinations.shape[1])
     ]
     choices = [*entries, None]

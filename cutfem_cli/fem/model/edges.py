@@ -2,7 +2,12 @@
 
 from ...config.problem import Equation, is_zero
 from ...equations.exact import species_exact
+from ...equations.features import spatial_factors
 from ...equations.system import Equations
+from ...formulas.parser import Formula
+from ...geometry.edge import Edge
+from ..data.datum import Datum
+from ..data.subdivision import subdivided_edge
 from ..forms.conditions import Condition, Free, Value, read_conditions, value_on
 from ..forms.data import SurfaceData
 from ..forms.edge_parts import EdgePart, divide_edge
@@ -15,7 +20,21 @@ Conditions = dict[str, list[Condition]]
 def on_edge(space: Space, data: SurfaceData, equations: Equations) -> Conditions:
     """Of the species on the surface, and of the traces of the others."""
     equation = equations.equation
-    edges = divide_edge(space, equations.boundary, data.fields, list(equation.species))
+
+    def refined(edge: Edge) -> Edge:
+        """A narrow inlet keeps its amount so."""
+        given = [
+            each
+            for entry in equations.boundary
+            for each in (entry.value, entry.flux, entry.transfer)
+        ]
+        for formula in given:
+            if isinstance(formula, Formula):
+                for factor in spatial_factors(formula.expr, {*"xyz", *data.fields}):
+                    edge = subdivided_edge(Datum(space, data, factor, formula), edge)
+        return edge
+
+    edges = divide_edge(space, equations.boundary, data.fields, list(equation.species), refined)
     found = {}
     for (name, species), edge in zip(equation.species.items(), edges, strict=True):
         exact = species_exact(equation, name, species.exact) if species.exact and edge else None

@@ -107,7 +107,7 @@ class Model(SemiDiscrete):
         compartment = self.compartments[species.region]
         is_alone = not self.group_of(name).bulks and self.equations.is_immobile(name)
         is_pointwise = is_alone and self.transport[number, number].is_empty
-        capacity = starting.capacity(compartment.nodes, species)
+        capacity = starting.capacity(compartment, species)
         return Variable(
             name, number, self.layout.parts[number], compartment, capacity, is_pointwise
         )

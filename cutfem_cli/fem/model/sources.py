@@ -46,7 +46,7 @@ class SourceTerm:
         coefficient = data.scalar(source.formula, expr, source.relation)
         vector = load_vector(compartment.space, coefficient)
         if self._is_given and coefficient.number is None:
-            examined = compartment.region_data.examined(expr, source.formula, not self._uses_time)
+            examined = compartment.region_data.examined(expr, source.formula, self._uses_time)
             examined.correct(vector, coefficient)
         if self._through_box:
             self._through_box(time, vector)

@@ -10,17 +10,16 @@ from ...equations.features import is_affine
 from ...equations.system import Equations
 from ...formulas.graph import variables
 from ...runtime.errors import quoted
-from ..forms.nodes import Nodes
 from ..spaces.noise import noise
 from .compartment import Compartment, Compartments
 
 
-def capacity(nodes: Nodes, species: Species) -> Array:
+def capacity(home: Compartment, species: Species) -> Array:
     """(nodes,), or (1,) if it is a number."""
-    formula = species.capacity
+    nodes, formula = home.nodes, species.capacity
     if formula is None or formula.expr.number is not None:
         return np.array([1.0 if formula is None else formula.expr.number])
-    values = nodes.on_domain(formula.expr, formula, {})
+    values = nodes.on_domain(home.region_data.averaged(formula.expr, formula), formula, {})
     worst = values.argmin()
     if values[worst] <= 0:
         whole = "in all of the bulk" if nodes.space.mesh.is_bulk else "on all of the surface"

@@ -88,9 +88,7 @@ class TransportBuilder:
         """Times its capacity, as its diffusion is."""
         if not 0 < self.growth < math.inf:
             return self.growth
-        return self.growth * float(
-            capacity(self.compartment.nodes, self.group.species[name]).mean()
-        )
+        return self.growth * float(capacity(self.compartment, self.group.species[name]).mean())
 
     def _changes(self, formulas: Sequence[Expr]) -> bool:
         return bool(variables(*formulas) & self.group.changing)

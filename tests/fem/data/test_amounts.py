@@ -106,6 +106,24 @@ def test_what_a_source_has_given_by_the_end(keys, amount):
     assert u["mass"][-1] == pytest.approx(amount, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    "flux", ["2*t*(abs(y - 0.37) < 0.002)/0.004", "exp(-(y - 0.37)^2/1e-6)/sqrt(pi*1e-6)"]
+)
+def test_a_narrow_inlet_on_an_edge(flux):
+    square = {
+        "surface": {"level_set": "z", "where": ["abs(x - 0.5) < 0.5", "abs(y - 0.5) < 0.5"]},
+        "grid": {},
+    }
+    u = measured({"initial": 0}, 12, place=square, boundary=[{"where": "x < 1e-6", "flux": flux}])
+    assert u["mass"][-1] == pytest.approx(1, rel=1e-3)
+
+
+def test_a_thin_store_holds_its_share():
+    keys = {"capacity": "1 + 200*(abs(x - 0.3) < 0.002)", "diffusion": 1e4, "rate": 1, "initial": 0}
+    u = measured(keys, 40, place=CIRCLE)
+    assert u["max"][-1] == pytest.approx(2 * pi / (2 * pi + 1.6 / 0.91**0.5), rel=0.005)
+
+
 def test_a_narrow_source_of_a_stationary_problem():
     source = f"exp(-{NEAR}/0.02^2)/(pi*0.02^2)"
     steady = cutfem.solve(posed({"u": {"rate": f"{source} - u", "initial": 0}}, cells=24))
