@@ -83,6 +83,7 @@ _EASY = {
 
 def estimate_cost():
     """`evolve` with no grid given, over the same run with its grid and order fixed."""
+    OUT.mkdir(parents=True, exist_ok=True)
     ratios = {}
     for name, (surface, keys) in _EASY.items():
         problem = {"surface": surface, "equation": {"species": {"u": keys}}, "time": {"end": 1}}
