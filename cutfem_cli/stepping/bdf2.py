@@ -56,6 +56,8 @@ class Course(Protocol):
 class Bdf2:
     """A `Scheme`."""
 
+    first_step: float | None = None
+
     def __init__(self, course: Course) -> None:
         self._course = course
 

@@ -18,7 +18,7 @@ from .scheme import Attempt, Frame, Scheme
 
 _FIRST_STEP = 1 / 64  # of a period, if steps are chosen
 _SAME_SIZE = 1e-6  # steps that differ by this share are the same
-_EASY = 1 / 12  # of the tolerance. Doubling a step multiplies its error by 8
+_EASY = 2 / 3  # of the tolerance, for the error that a doubled step would have
 _SHORTEST = 2.0**-46  # of the time so far, which a shorter step would hardly change
 _LAST_RESORT = 2.0**-12  # of a period
 _MOST_PARTS = 20_000  # of one given step
@@ -47,7 +47,10 @@ class StepController:
         self._stage_tolerance = 0.02 * time.tolerance if self._adaptive else 10 * solver_tolerance
 
     def first_frame(self, state: Array) -> Frame:
-        size = _FIRST_STEP * self._period if self._adaptive else self._period
+        size = self._period
+        if self._adaptive:
+            share = (self._scheme.first_step or _FIRST_STEP * size) / size
+            size *= 2.0 ** min(round(math.log2(share)), 0)
         return Frame(0.0, state, steps=0, size=size, iterations=0, peak=float(np.abs(state).max()))
 
     def frames(
@@ -136,8 +139,8 @@ class StepController:
             longest = taken / 2 ** self._halvings(step.error)
             size = self._shortened(now, size, longest, "the error cannot be controlled")
 
-        easy = step.error <= _EASY * self._time.tolerance and not cut_short
-        if easy and self._can_double(size, time - origin, time == stop):
+        easy = (step.error_if_doubled or 8 * step.error) <= _EASY * self._time.tolerance
+        if easy and not cut_short and self._can_double(size, time - origin, time == stop):
             size *= 2
         model = self._scheme.model_at(time)
         sizes = model.layout.largest(step.state)

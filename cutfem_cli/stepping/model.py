@@ -87,6 +87,11 @@ class SemiDiscrete(abc.ABC):
     is_linear = False
     is_homogeneous = False
     """It has no rates and no data, so G is a fixed matrix times c."""
+    is_dissipative = False
+    """G = f − A·c for each species by itself, with a constant f. M·κ and A are symmetric, and A is
+    positive semidefinite."""
+    has_local_rates = False
+    """G is M·κ times `local_rates` that never jump, plus a `linear_residual`."""
     watches: Sequence["Watch"] = ()
     """The formulas that may hide a pulse."""
     continued: Sequence[int] = ()
@@ -103,6 +108,16 @@ class SemiDiscrete(abc.ABC):
         self, state: Array, time: float, a: float = 1.0, lag: Array | None = None
     ) -> tuple[Array, Jacobians]:
         """a·G + M·κ·lag. It may overwrite the lag."""
+
+    def local_rates(self, state: Array, time: float) -> tuple[Array, Jacobians]:
+        """The part of dc/dt that each place has by itself."""
+        raise NotImplementedError
+
+    def linear_residual(
+        self, state: Array, time: float, a: float, lag: Array | None = None
+    ) -> Array:
+        """The `residual` without the `local_rates`. Its Jacobian is a solver's fixed matrix."""
+        raise NotImplementedError
 
     def rate_jacobians(self, state: Array, time: float) -> list[RateJacobian]:
         return self.residual(state, time)[1]()

@@ -72,9 +72,14 @@ class Step(NamedTuple):
     past: Past | None = None
     events: tuple[str, ...] = ()
     """What the user should know of it."""
+    error_if_doubled: float | None = None
+    """That of a step of twice the size, unless the scheme is of second order."""
 
 
 class Scheme(Protocol):
+    first_step: float | None
+    """The size to try first, if steps are chosen. By default it is a small share of a period."""
+
     def step(self, attempt: Attempt) -> Step:
         """Raises StepTooLong."""
 

@@ -33,8 +33,8 @@ _UNDERSHOOT = 0.003
 _SEED = 0.01
 """Of its largest value. Where a species is smaller, the step's error says nothing of its growth."""
 
-_ERROR_OF_GROWTH = 0.04
-"""A step in which a species grows by exp(z) errs by about this times z³."""
+ERROR_OF_GROWTH = {2: 0.04, 4: 0.004}
+"""A step of the order p in which a species grows by exp(z) errs by about this times z^(p + 1)."""
 
 
 class Stages:
@@ -211,10 +211,11 @@ class Stages:
             ):
                 raise StepTooLong(f"{model.names[k]} falls below zero")
 
-    def error(self, sizes: Array, start: Array, end: Array) -> float:
+    def error(self, sizes: Array, start: Array, end: Array, order: int = 2) -> float:
         """The largest of a step's errors, each over its species' scale. `sizes` has the errors."""
         own = np.where(self._model.algebraic, 0.0, sizes)  # theirs follow from the others
-        error = max(float((own / self._scales(start, end)).max()), self._of_seeds(start, end))
+        of_seeds = ERROR_OF_GROWTH[order] * self._growth_of_seeds(start, end) ** (order + 1)
+        error = max(float((own / self._scales(start, end)).max()), of_seeds)
         if error > self._attempt.tolerance:
             self._model.scales.expect(self._layout.largest(end))
         return error
@@ -242,8 +243,8 @@ class Stages:
                 notices.append(Notice(Kind.AMPLIFIED, text))
         return tuple(notices)
 
-    def _of_seeds(self, start: Array, end: Array) -> float:
-        """The relative error at nodes where a species is too small to count, but may yet grow."""
+    def _growth_of_seeds(self, start: Array, end: Array) -> float:
+        """The largest exponent at nodes where a species is too small to count, but may yet grow."""
         scales = self._model.scales
         fastest = 0.0
         for each in self._jacobians() if scales.self_growing.any() else ():
@@ -256,7 +257,7 @@ class Stages:
                     seen = np.abs(np.log(np.abs(after[is_seed] / before[is_seed])))
                     of_rate = self._attempt.size * np.broadcast_to(slopes, sizes.shape)[is_seed]
                     fastest = np.fmin(seen, np.abs(of_rate)).max(initial=fastest)
-        return _ERROR_OF_GROWTH * float(fastest) ** 3
+        return float(fastest)
 
     def _check_well_posed(self, state: Array, time: float) -> None:
         if fault := self._model.fault(state, time):

@@ -22,6 +22,8 @@ _ERROR_WEIGHTS = (4 * _W - 1) / 3, -1 / 3, 2 * _D / 3  # these less those of a t
 class TrBdf2:
     """A `Scheme`."""
 
+    first_step: float | None = None
+
     def __init__(
         self, model: SemiDiscrete, solver: ImplicitSolver, growth: float | None = None
     ) -> None:

@@ -48,6 +48,7 @@ class Course:
     frames: list[KeptFrame]
     """At the `compared_times`."""
     steps: int
+    """0 if it needs none, and so has no error in time."""
     unresolved: list[Unresolved]
 
 

@@ -37,6 +37,7 @@ _STEP_IN_MOTION = 0.06
 _STEP_WITH_A_BULK = 0.08
 _ITERATIONS = 2.0  # how much longer it takes if it is not linear
 _USUAL_STEPS = 100
+_FEWEST_STEPS = 10  # what a run with none costs as much as
 
 
 def _has_face_terms(problem: Problem) -> bool:
@@ -157,7 +158,9 @@ def evolve_effort(problem: Problem, steps: int | None) -> float:
     else:
         of_a_step = _COUPLED_STEP
     iterations = 1 if equations.is_linear else _ITERATIONS
-    effort = 1 + of_a_step * iterations * (steps or _USUAL_STEPS)
+    effort = 1 + of_a_step * iterations * (
+        _USUAL_STEPS if steps is None else max(steps, _FEWEST_STEPS)
+    )
     return effort if problem.order == 1 else 2 * effort
 
 

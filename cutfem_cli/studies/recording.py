@@ -54,7 +54,7 @@ def trial_course(setup: Setup, model: Model, time: TimeSpec, times: list[float])
             if math.isclose(frame.time, times[len(kept)], rel_tol=1e-9):
                 model = evolution.model_at(frame.time)
                 kept.append(KeptFrame(_homes(model), model.functions(frame.state)))
-    return Course(kept, frame.steps, evolution.unresolved())
+    return Course(kept, frame.steps * evolution.has_steps, evolution.unresolved())
 
 
 def _homes(model: Model, surface: Space | None = None) -> dict[str, Home]:
@@ -119,7 +119,7 @@ class Recording:
             unresolved = evolution.unresolved()
         self._series = series
         kept = [] if setup.problem.grid.is_fixed else self._compared_frames(model)
-        return Course(kept, end.steps, unresolved)
+        return Course(kept, end.steps * evolution.has_steps, unresolved)
 
     def finished(self, entries: Summary, warnings: list[str]) -> Content:
         """Make it the result, with these in its summary too."""

@@ -125,6 +125,8 @@ class Runs(Ladder[Course]):
         if not self.answers or not self.is_comparable(max(self.answers)):
             return 0.0
         finest = max(self.answers)
+        if not self.answers[finest].steps:
+            return 0.0
         cells = self.compared_with(finest)[-1]
         if cells not in self._errors_in_time:
             self._errors_in_time[cells] = self._by_halving(cells)

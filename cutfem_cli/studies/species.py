@@ -23,9 +23,13 @@ from ..geometry.domain import Domain
 from ..geometry.moving_domain import MovingDomain
 from ..stepping.bdf2 import Bdf2
 from ..stepping.controller import Report, StepController
+from ..stepping.exponential import Exponential
+from ..stepping.imex import Imex
 from ..stepping.pulses import SwitchTimes
 from ..stepping.scheme import Frame, Scheme
 from ..stepping.trbdf2 import TrBdf2
+
+_FIRST_STEP = 1 / 64  # of a run
 
 
 def steady_on(model: Model, spec: SolverSpec) -> tuple[SteadyState, list[str]]:
@@ -41,6 +45,16 @@ def unresolved_at_rest(model: Model, steady: SteadyState) -> list[Unresolved]:
     return narrow_data(model) + fronts_at_rest(model, steady.state)
 
 
+def _on_a_fixed_surface(model: Model, time: TimeSpec, spec: SolverSpec) -> Scheme:
+    """The scheme that needs the fewest solves. A given step is one of TR-BDF2."""
+    solver = StepSolver(model, spec)
+    if time.save_interval and model.is_dissipative:
+        return Exponential(model, solver, model.start, time, spec.tolerance)
+    if not (time.step or solver.is_exact) and model.has_local_rates:
+        return Imex(model, solver, _FIRST_STEP * time.end)
+    return TrBdf2(model, solver)
+
+
 class Evolution:
     def __init__(self, first: Model, domain: Domain, time: TimeSpec, spec: SolverSpec) -> None:
         """The `first` model is that of t = 0."""
@@ -53,7 +67,8 @@ class Evolution:
             self._moving = MovingSpecies(domain, first, spec)
             scheme = Bdf2(self._moving)
         else:
-            scheme = TrBdf2(first, StepSolver(first, spec))
+            scheme = _on_a_fixed_surface(first, time, spec)
+        self.has_steps = not isinstance(scheme, Exponential)
         switches = first.equations.time_switches
         times = (
             SwitchTimes(Program([switches], [variable(TIME)])) if switches.number is None else None

@@ -34,7 +34,7 @@ if TYPE_CHECKING:  # a stationary equation needs none of these, and they are slo
     from ...stepping.pulses import Watch
     from .behaviour import Behaviour
     from .linear_theory import LinearTheory
-    from .reactions import Reactions
+    from .reactions import LazyJacobian, Reactions
 
 
 class Model(SemiDiscrete):
@@ -178,12 +178,29 @@ class Model(SemiDiscrete):
     def residual(
         self, state: Array, time: float, a: float = 1.0, lag: Array | None = None
     ) -> tuple[Array, Jacobians]:
-        residual, jacobians = self.gains(state, time, a, lag)
+        gains, jacobians = self.gains(state, time, a, lag)
+        return self._less_transport(gains, state, time, a), jacobians
+
+    def linear_residual(
+        self, state: Array, time: float, a: float, lag: Array | None = None
+    ) -> Array:
+        reactions = [each for each in self.reactions if not each.is_local]
+        return self._less_transport(self._gains(reactions, state, time, a, lag)[0], state, time, a)
+
+    def local_rates(self, state: Array, time: float) -> tuple[Array, Jacobians]:
+        rates = np.zeros(len(state))
+        slopes = [each.add(state, time, 1.0, rates) for each in self.reactions if each.is_local]
+        for each in self.variables:
+            rates[each.part] /= each.capacity
+        return rates, _jacobians_from(slopes)
+
+    def _less_transport(self, gains: Array, state: Array, time: float, a: float) -> Array:
+        """In place."""
         for (row, column), block in self.transport.items():
             if not block.is_empty:
                 u = self._seen_from(row).values(self.names[column], state)
-                residual[self.layout.parts[row]] -= a * block.times(u, state, time)
-        return residual, jacobians
+                gains[self.layout.parts[row]] -= a * block.times(u, state, time)
+        return gains
 
     def _seen_from(self, row: int) -> StateView:
         return self.views[self.variables[row].compartment.name]
@@ -192,14 +209,19 @@ class Model(SemiDiscrete):
         self, state: Array, time: float, a: float = 1.0, lag: Array | None = None
     ) -> tuple[Array, Jacobians]:
         """The `residual` without transport, but with what the data on the edges let in."""
+        return self._gains(self.reactions, state, time, a, lag)
+
+    def _gains(
+        self, reactions: Sequence[Reactions], state: Array, time: float, a: float, lag: Array | None
+    ) -> tuple[Array, Jacobians]:
         densities = None if lag is None else self._times_capacity(lag)
         slopes = []
-        for each in self.reactions:
+        for each in reactions:
             if each.at_nodes:
                 densities = np.zeros(len(state)) if densities is None else densities
                 slopes.append(each.add(state, time, a, densities))
         loads = np.zeros(len(state)) if densities is None else self._times_mass(densities)
-        slopes += [each.add(state, time, a, loads) for each in self.reactions if not each.at_nodes]
+        slopes += [each.add(state, time, a, loads) for each in reactions if not each.at_nodes]
         if self.even_sources is not None:
             loads += a * self.even_sources
         for source in self.sources:
@@ -207,7 +229,7 @@ class Model(SemiDiscrete):
         for (row, _), block in self.transport.items():
             if block.has_load:
                 loads[self.layout.parts[row]] += a * block.load(state, time)
-        return loads, functools.cache(lambda: [found for each in slopes if (found := each())])
+        return loads, _jacobians_from(slopes)
 
     def jacobian(
         self, state: Array, time: float, rows: Collection[int], with_rates: bool, frozen: bool
@@ -241,6 +263,26 @@ class Model(SemiDiscrete):
     def is_homogeneous(self) -> bool:
         has_data = any(each.has_load or each.changes for each in self.transport.values())
         return not (self.reactions or self.sources or has_data)
+
+    @lazy
+    def is_dissipative(self) -> bool:
+        if not self.is_linear or any(len(group.species) > 1 for group in self.equations.groups):
+            return False
+        for each in self.variables:
+            block = self.transport[each.number, each.number]
+            has_changing_edge = block.has_load and self.group_of(each.name).uses_time
+            is_symmetric = len(each.capacity) == 1 and not block.operator.coefficients.convection
+            if block.changes or has_changing_edge or not (is_symmetric and each.capacity[0]):
+                return False
+        if any(r.uses_time or (r.is_local and r.is_coupled) for r in self.reactions):
+            return False
+        grows = any(each.matrix.max() > 0 for each in self.rate_jacobians(self.start, 0.0))
+        return not (grows or any(source.changes for source in self.sources))
+
+    @lazy
+    def has_local_rates(self) -> bool:
+        subsystems = [each for group in self.equations.groups for each in group.subsystems]
+        return all(each.is_plain for each in subsystems) and not self.switching
 
     @lazy
     def watches(self) -> Sequence[Watch]:
@@ -325,3 +367,7 @@ class Model(SemiDiscrete):
             means = each.integrals_of(residual[each.part]) / each.integrals.areas
             rates.append(np.abs(means * self.transport[k, k].conserving).max())
         return rates / self._mean_capacities
+
+
+def _jacobians_from(slopes: Sequence[LazyJacobian]) -> Jacobians:
+    return functools.cache(lambda: [found for each in slopes if (found := each())])

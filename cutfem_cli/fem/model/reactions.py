@@ -11,9 +11,10 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...equations.switches import Ramp
+from ...config.names import TIME
+from ...equations.switches import Ramp, has_switches
 from ...formulas.calculus import derivatives
-from ...formulas.graph import ZERO, Expr, variable
+from ...formulas.graph import ZERO, Expr, variable, variables
 from ...formulas.parser import Formula
 from ...linalg.blocks import Block
 from ...runtime.lazy import lazy
@@ -62,6 +63,19 @@ class Reactions(abc.ABC):
         self._constant_slopes = constant_matrix(self._slopes)
         self.is_coupled = any(slope is not ZERO for slope in self._slopes)
         """Some rate has a slope by some species."""
+        self.uses_time = TIME in variables(*self._exprs)
+
+    @lazy
+    def is_local(self) -> bool:
+        """Whether a step deals with it node by node. Otherwise it is a part of the step's matrix.
+
+        The uniform decay of a species that diffuses is.
+        """
+        first, *others = self.variables
+        slopes = self._constant_slopes
+        is_decay = not others and slopes is not None and slopes.item() < 0
+        is_linear = not has_switches(self._exprs, [first.name])
+        return self.at_nodes and (first.is_pointwise or not (is_decay and is_linear))
 
     @abc.abstractmethod
     def add(self, state: Array, time: float, a: float, vector: Array) -> LazyJacobian:

@@ -19,6 +19,7 @@ from ...config.names import TIME
 from ...config.problem import SURFACE, Species
 from ...equations.exact import Source, flux_forcing, forcing
 from ...equations.features import travelling_terms
+from ...equations.separation import separated
 from ...equations.signs import Signs
 from ...equations.switches import ramps_in
 from ...equations.system import Equations
@@ -37,6 +38,7 @@ _BLUR = 5e-4
 """Of a threshold, in an integrated rate. No iteration can put each quadrature point on a ramp, so
 that must be wide enough for time steps to enter."""
 
+_VANISHING = 1e-10  # of the rate at which an exact solution changes
 _NO_DIFFUSION = 1e-7  # of the strongest, for the weakest
 
 
@@ -57,6 +59,8 @@ def terms_of_rates(
         else flux_forcing(group.equation, name)
         for name in given
     }
+    if region == SURFACE and not (group.bulks or compartment.space.moves):
+        forced = {n: _unless_vanishing(forced[n], group.species[n], compartment) for n in forced}
     formulas = {name: _formula_of(group.species[name], region) for name in given}
     in_space = {*"xyz", *group.fields}
     sources = {}
@@ -98,6 +102,24 @@ def terms_of_rates(
         else:
             reactions.append(NodalReactions(compartment, view, rates, ramps_in(given)))
     return reactions, [each for each in source_terms if not each.is_zero]
+
+
+def _unless_vanishing(forced: Expr, species: Species, home: Compartment) -> Expr:
+    """The source for an `exact`, less its terms in time if those are zero at all nodes.
+
+    They are for a true solution, although their formula is not zero off the surface.
+    """
+    if not species.exact or forced is ZERO:
+        return forced
+    parts = separated(forced, derivatives([species.exact.expr], variable(TIME))[0])
+    if parts is None:
+        return forced
+    of_source = parts[0]
+    factors = [each.get(time, ZERO) for time in of_source if time for each in parts]
+    if not factors:
+        return forced
+    sizes = np.abs(home.nodes.function(factors)(np.empty(0), 0.0)).max(axis=1)
+    return of_source.get((), ZERO) if (sizes[::2] <= _VANISHING * sizes[1::2]).all() else forced
 
 
 def _formula_of(species: Species, region: str) -> Formula:

@@ -25,13 +25,14 @@ class SourceTerm:
         self._source = source
         self._through_box = _through_box(variable, equations)
         self._uses_time = TIME in variables(source.expr) & equations.changing
+        self.changes = self._uses_time or bool(self._through_box and equations.uses_time)
         self._is_given = not equations.species[variable.name].exact  # an exact solution is smooth
         self._latest: tuple[float, Array] | None = None
         self.is_zero = source.expr is ZERO and self._through_box is None
 
     def load(self, time: float) -> Array:
         """The latest one is kept, so it must not be changed."""
-        time = time if self._uses_time or self._through_box else 0.0
+        time = time if self.changes else 0.0
         if self._latest is None or self._latest[0] != time:
             self._latest = time, self.assemble(time)
         return self._latest[1]

@@ -44,7 +44,7 @@ class StepSolver:
                 self._coupled.append(CoupledSolver(model, subsystem, spec))
         self._held = {k for each in self._coupled if each.holds_rates for k in each.members}
         """The variables whose rates are in a matrix."""
-        self._held |= {r.variables[0].number for r in model.reactions if not r.at_nodes}
+        self._held |= {r.variables[0].number for r in model.reactions if not r.is_local}
         is_split = any(
             r.is_coupled and r.variables[0].number not in self._held for r in model.reactions
         )
@@ -94,15 +94,13 @@ class _PlainSolver:
                 continue
             k = each.number
             block = model.transport[k, k]
-            integrated = [r for r in model.reactions if not r.at_nodes and r.variables == [each]]
-            self._conserving[k] = block.conserving & (not integrated)
-            kind = block, each.capacity[0], *integrated
+            held = [r for r in model.reactions if not r.is_local and r.variables == [each]]
+            self._conserving[k] = block.conserving & (not held)
+            kind = block, each.capacity[0], *held
             if kind not in made:
                 parts: list[Part] = [(1.0, matrix) for matrix in block.fixed]
                 parts += [
-                    (-float(b.factors), b.matrix)
-                    for r in integrated
-                    for b in r.blocks(model.start, 0.0)
+                    (-float(b.factors), b.matrix) for r in held for b in r.blocks(model.start, 0.0)
                 ]
                 # It must not refer to this object, or memory is freed late.
                 solver = functools.partial(_plain_solver, each, block, parts, spec)
@@ -122,7 +120,7 @@ class _PlainSolver:
             x, outcome = solver.solve(
                 load, min(tolerance, self._exact_tolerance) if moves else None
             )
-            if state is not None:
+            if state is not None and self._conserving[each.number].any():
                 _restore_mass(each, self._conserving[each.number], load, state[each.part], x)
             load[:] = x
             iterations += outcome.iterations
