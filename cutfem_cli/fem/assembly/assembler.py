@@ -23,7 +23,7 @@ from ..spaces.faces import Faces, interior_faces, jump_matrices, jump_matrices_o
 from ..spaces.measures import DOMAIN, FACES, EdgeMeasure, ElementMeasure
 from ..spaces.quadrature import Batch, Points
 from ..spaces.space import Space
-from . import linear_facets, whole_cubes
+from . import linear_facets, mesh_facets, whole_cubes
 from .element_matrices import add_element_matrices, add_slope_matrices
 
 
@@ -148,28 +148,25 @@ class Assembler:
 
     def _add_element_terms(self, terms: Sequence[Term], add_to_matrix: AddBlocks) -> None:
         space = self._space
-        closed = []
-        general = []
-        for term in terms:
-            if linear_facets.applies(space) and linear_facets.has_closed_form(term):
-                closed.append(term)
-            else:
-                general.append(term)
+        fast = next((each for each in (linear_facets, mesh_facets) if each.applies(space)), None)
+        closed = [term for term in terms if fast and fast.has_closed_form(term)]
+        general = [term for term in terms if not (fast and fast.has_closed_form(term))]
         groups = by_measure(general)
         degrees = {measure: _degree(measure, terms, space) for measure, terms in groups.items()}
 
         def assemble(part: slice) -> None:
             batch = Batch(space, part)
             blocks = _zero_blocks(batch)
-            if closed:
-                linear_facets.add_closed_forms(closed, batch, blocks)
+            if fast and closed:
+                fast.add_closed_forms(closed, batch, blocks)
             for measure, group in groups.items():
                 points = self.points(batch, measure, degrees[measure])
                 for term in group:
                     add_element_matrices(term, points, blocks)
             add_to_matrix(part, blocks)
 
-        scatter("assembling", space.mesh.slabs, space.batch_size, assemble)
+        size = mesh_facets.BATCH_SIZE if fast is mesh_facets and not general else space.batch_size
+        scatter("assembling", space.mesh.slabs, size, assemble)
 
     def _add_element_slopes(
         self, terms: Sequence[Term], u: Array, species: int, add_to_matrix: AddBlocks
@@ -298,6 +295,10 @@ def load_vector(space: Space, source: Coefficient) -> Array:
     if whole_cubes.applies(space):
         whole_cubes.add_load(space, source, degree, vector)
         space = whole_cubes.without_them(space)
+
+    if mesh_facets.applies(space) and source.number is not None:
+        mesh_facets.add_constant_load(space, source.number, vector)
+        return vector
 
     def assemble(part: slice) -> None:
         batch = Batch(space, part)

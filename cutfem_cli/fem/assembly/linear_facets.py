@@ -10,22 +10,12 @@ import numpy as np
 from cutfem_kernels.assembly import linear
 from cutfem_kernels.jit import Array
 
-from ..forms.terms import NodalValues, Term, gradient, normal_derivative, tangential_gradient, value
-from ..spaces.measures import BAND, DOMAIN
+from ..forms.terms import NodalValues, Term, tangential_gradient, value
+from ..spaces.measures import DOMAIN
 from ..spaces.quadrature import Batch
 from ..spaces.rules import triangle_rule
 from ..spaces.space import Space
-
-_FORMS: dict[tuple[object, object], tuple[int, ...]] = {
-    (DOMAIN, gradient): (1, 0, 0, 0, 0),
-    (DOMAIN, normal_derivative): (0, 1, 0, 0, 0),
-    (DOMAIN, tangential_gradient): (1, -1, 0, 0, 0),
-    (DOMAIN, value): (0, 0, 1, 0, 0),
-    (BAND, gradient): (0, 0, 0, 1, 0),
-    (BAND, normal_derivative): (0, 0, 0, 0, 1),
-}
-"""In terms of those of `linear.add_constant_forms`."""
-_DERIVATIVES = np.array([2, 2, 0, 2, 2])  # that each of those takes
+from . import constant_forms
 
 LEAST_ELEMENTS = 100_000
 """On fewer, this path saves milliseconds, and takes seconds more to compile in a first run."""
@@ -38,8 +28,7 @@ def applies(space: Space) -> bool:
 
 
 def has_closed_form(term: Term) -> bool:
-    is_constant = term.number is not None and term.trial is term.test
-    return (is_constant and (term.over, term.test) in _FORMS) or _is_transport(term)
+    return constant_forms.includes(term) or _is_transport(term)
 
 
 def _is_transport(term: Term) -> bool:
@@ -52,16 +41,14 @@ def _is_transport(term: Term) -> bool:
 def add_closed_forms(terms: Sequence[Term], batch: Batch, blocks: Array) -> None:
     grid = batch.grid
     if constant := [term for term in terms if not _is_transport(term)]:
-        forms = [_FORMS[term.over, term.test] for term in constant]
-        factors = np.dot([term.number or 0.0 for term in constant], forms)
-        sizes = np.repeat([grid.face_area, grid.cell_volume], [3, 2]) / grid.spacing**_DERIVATIVES
-        linear.add_constant_forms(batch.phi, batch.tets, factors * sizes, blocks)
+        factors = constant_forms.factors(constant, grid)
+        linear.add_constant_forms(batch.phi, batch.tets, factors, blocks)
     for term in filter(_is_transport, terms):
         assert isinstance(term.coefficient, NodalValues) and isinstance(term.weight, float)
         masses = np.zeros_like(blocks)
         factor = term.scale * term.weight * grid.face_area / grid.spacing
         linear.add_constant_forms(
-            batch.phi, batch.tets, factor * np.array(_FORMS[DOMAIN, value]), masses
+            batch.phi, batch.tets, factor * np.array(constant_forms.FORMS[DOMAIN, value]), masses
         )
         elements = batch.phi, batch.tets, batch.kinds, batch.unknowns
         linear.add_transport(*elements, term.coefficient.values, masses, blocks)

@@ -14,7 +14,7 @@ from ..jit import Array, inline, kernel
 
 
 @inline
-def _barycentric(point: Array, cube: int, kind: int) -> Barycentric:
+def barycentric(point: Array, cube: int, kind: int) -> Barycentric:
     a = point[AXES[kind, 0]] - coordinate(cube, AXES[kind, 0])
     b = point[AXES[kind, 1]] - coordinate(cube, AXES[kind, 1])
     c = point[AXES[kind, 2]] - coordinate(cube, AXES[kind, 2])
@@ -46,10 +46,10 @@ def fragment_rule(
     for e in range(kinds.shape[0]):
         for place in range(starts[e], stops[e]):
             f = by_element[place]
-            a = _barycentric(corners[corner_starts[f]], cubes[e], kinds[e])
-            b = _barycentric(corners[corner_starts[f] + 1], cubes[e], kinds[e])
+            a = barycentric(corners[corner_starts[f]], cubes[e], kinds[e])
+            b = barycentric(corners[corner_starts[f] + 1], cubes[e], kinds[e])
             for corner in range(corner_starts[f] + 2, corner_starts[f + 1]):
-                c = _barycentric(corners[corner], cubes[e], kinds[e])
+                c = barycentric(corners[corner], cubes[e], kinds[e])
                 area = scale * triangle_area(a, b, c)
                 for k in range(rule.shape[0]):
                     r = rule[k, 0]
@@ -86,7 +86,7 @@ def find_elements(
         deepest = -math.inf
         for f in range(low, high):
             e = elements[f]
-            l0, l1, l2, l3 = _barycentric(points[p], cubes[e], kinds[e])
+            l0, l1, l2, l3 = barycentric(points[p], cubes[e], kinds[e])
             depth = min(min(l0, l1), min(l2, l3))
             if depth > deepest:
                 deepest = depth

@@ -6,7 +6,7 @@ Here they are made to serve small and awkward meshes, and are held against the g
 import numpy as np
 import pytest
 
-from cutfem_cli.fem.assembly import linear_facets
+from cutfem_cli.fem.assembly import constant_forms, linear_facets
 from cutfem_cli.fem.assembly.assembler import Assembler, load_vector
 from cutfem_cli.fem.diagnostics import norms
 from cutfem_cli.fem.forms.terms import Coefficient, Term
@@ -51,7 +51,7 @@ def test_integrals_agree_with_the_general_ones(monkeypatch, more, dimension):
     space = operator_of(setting).space
     terms = [
         Term(1.0 + k, quantity, quantity, over=measure)
-        for k, (measure, quantity) in enumerate(linear_facets._FORMS)
+        for k, (measure, quantity) in enumerate(constant_forms.FORMS)
     ]
     u = np.random.default_rng(0).random(space.size)
 

@@ -1,0 +1,81 @@
+"""The integrals of monomials over the fragments of a mesh's triangles in each element.
+
+The monomials are those of ξ, the coordinates along the element's own axes, in the order of POWERS.
+`spaces.fragments` says how fragments are listed.
+"""
+
+import itertools
+
+import numpy as np
+
+from ..geometry.cut import triangle_area
+from ..geometry.lattice import AXES
+from ..intrinsics import local_floats
+from ..jit import Array, Size, kernel
+from ..spaces.fragments import barycentric
+
+POWERS = np.array(
+    sorted((each for each in itertools.product(range(5), repeat=3) if sum(each) <= 4), key=sum)
+)
+"""(monomials, 3), by their degree."""
+PAIRS = np.array(list(itertools.combinations_with_replacement(range(3), 2)))
+"""(6, 2): the axes a ≤ b of the products n_a·n_b."""
+
+# Each monomial but the first is an earlier one times a coordinate.
+_FACTORS = POWERS.argmax(axis=1)
+_EARLIER = (POWERS[:, None] - np.eye(3)[_FACTORS, None] == POWERS).all(axis=2).argmax(axis=1)
+_THREE: Size = (0, 0, 0)
+
+
+@kernel
+def of_fragments(
+    plain_size: Size,
+    normal_size: Size,
+    elements: tuple[Array, Array, Array],
+    fragments: tuple[Array, Array, Array, Array],
+    normals: Array,
+    rule: Array,
+    out: Array,
+) -> None:
+    """Add to out[e] the first p moments ∫ξ^m, and then for each pair the first q of ∫n_a·n_b·ξ^m.
+
+    p and q are the lengths of the two sizes, and areas are in cells. `elements` has the cubes, the
+    kinds and the starts; `fragments` has by_element, corner_starts, corners and sources.
+    normals (triangles, 3).
+    """
+    p, q = len(plain_size), len(normal_size)
+    cubes, kinds, starts = elements
+    by_element, corner_starts, corners, sources = fragments
+    xi = local_floats(_THREE)
+    values = local_floats(plain_size)
+    sums = local_floats(plain_size)
+    for e in range(kinds.shape[0]):
+        for place in range(starts[e], starts[e + 1]):
+            f = by_element[place]
+            for m in range(p):
+                sums[m] = 0.0
+            a = barycentric(corners[corner_starts[f]], cubes[e], kinds[e])
+            b = barycentric(corners[corner_starts[f] + 1], cubes[e], kinds[e])
+            for corner in range(corner_starts[f] + 2, corner_starts[f + 1]):
+                c = barycentric(corners[corner], cubes[e], kinds[e])
+                area = triangle_area(a, b, c)
+                for k in range(rule.shape[0]):
+                    r, s, t = rule[k, 0], rule[k, 1], rule[k, 2]
+                    xi[2] = r * a[3] + s * b[3] + t * c[3]
+                    xi[1] = xi[2] + r * a[2] + s * b[2] + t * c[2]
+                    xi[0] = xi[1] + r * a[1] + s * b[1] + t * c[1]
+                    values[0] = rule[k, 3] * area
+                    sums[0] += values[0]
+                    for m in range(1, p):
+                        values[m] = values[_EARLIER[m]] * xi[_FACTORS[m]]
+                        sums[m] += values[m]
+                b = c
+
+            for m in range(p):
+                out[e, m] += sums[m]
+            for axis in range(3):
+                xi[axis] = normals[sources[f], AXES[kinds[e], axis]]
+            for pair in range(6):
+                product = xi[PAIRS[pair, 0]] * xi[PAIRS[pair, 1]]
+                for m in range(q):
+                    out[e, p + pair * q + m] += product * sums[m]
