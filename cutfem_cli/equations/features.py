@@ -24,7 +24,7 @@ from .switches import JUMPS, KINKS
 
 _SUMS = op.ADD, op.SUBTRACT, op.NEGATE
 _OF_A_PRODUCT = op.MULTIPLY, op.DIVIDE, op.NEGATE
-_WAVES = op.SIN, op.COS
+WAVES = op.SIN, op.COS
 _NARROW_DEGREE = 8  # of a polynomial
 _MOST_FACTORS = 100  # shared parts can make a short formula stand for any number
 
@@ -140,7 +140,7 @@ def _product(factors: list[tuple[Expr, int]]) -> Expr:
 
 def travelling_terms(formula: Expr, in_space: Collection[str]) -> tuple[Expr, Expr]:
     """The terms of a sum in which a jump or a peak may move or change its shape, and the others."""
-    sharp = [node for node in narrow_operations(formula) if node.opcode not in _WAVES]
+    sharp = [node for node in narrow_operations(formula) if node.opcode not in WAVES]
     sharp += [node for node in in_order([formula]) if node.opcode in JUMPS]
     of_both = set(nodes_using([formula], [TIME])) & set(nodes_using([formula], in_space))
     return split_sum_at(formula, of_both.intersection(sharp))

@@ -64,7 +64,8 @@ THIRD_ORDER_WEIGHTS = np.array(
 )
 
 _STIFF = 2.0  # the step times the fastest rate. The explicit stages are stable up to 4.2
-_ESTIMATE = 0.001  # a step in which a species changes by exp(z) is said to err by this times z⁴
+_ESTIMATE = 3e-4  # a step in which a species changes by exp(z) is said to err by this times z⁴
+_GAIN = 0.25  # the step's own error over that of the third-order formula, which is the one computed
 _MIDDLE = 3  # the stage that the path through a step passes
 
 
@@ -112,7 +113,7 @@ class Imex:
         weights = WEIGHTS - THIRD_ORDER_WEIGHTS
         local = model.apply_mass(_weighted(weights, rates)) + _weighted(weights, loads)
         local = stages.correction(local, list)  # the solver filters stiff modes out
-        error = stages.error(stages.sizes_of(local), start, end, order=4)
+        error = stages.error(_GAIN * stages.sizes_of(local), start, end, order=4)
         if_doubled = 16 * error
         if 2 * stiffness > _STIFF:  # that step would be one of TR-BDF2
             if_doubled = max(if_doubled, ERROR_OF_GROWTH[2] * (if_doubled / _ESTIMATE) ** (3 / 4))

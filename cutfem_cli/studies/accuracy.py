@@ -26,6 +26,7 @@ _APART = 1.5  # the least ratio of two grids whose difference tells more than th
 _SMALLEST_STEP = 1.15
 _LARGEST_STEP = 2.6
 _LONG_STEP = 3.3
+_LOW_BY = 0.5  # a rate that is this far below the best
 _FEWEST_CELLS = 4
 _BUDGET = 2e9  # bytes. Time follows memory, and a run of this size takes about a minute
 _OUT_OF_REACH = 1.4  # times the most cells. What asks for no more may be resolved by the most
@@ -231,14 +232,17 @@ class Ladder(abc.ABC, Generic[Answer]):
         """By how much to refine.
 
         A low rate often rises, and a grid that is too fine costs more than one more grid. So this
-        leans towards the best rate, and goes a long way in equal steps.
+        leans from a low rate towards the best, and goes a long way in equal steps.
         """
         way = max(self.cells_to_resolve(cells) / cells, _SMALLEST_STEP)
         if estimate:
+            excess = estimate.error / (_AIM * self.accuracy_in_space())
             rate = (estimate.rate + self.expected.best_rate) / 2
-            by_estimate = (estimate.error / (_AIM * self.accuracy_in_space())) ** (1 / rate)
+            by_estimate = excess ** (1 / rate)
             at_best = self.cells_asked(self.expected.best_rate) / cells
-            way = max(way, math.sqrt(by_estimate * min(max(at_best, 1.0), by_estimate)))
+            leaning = math.sqrt(by_estimate * min(max(at_best, 1.0), by_estimate))
+            is_low = estimate.rate < self.expected.best_rate - _LOW_BY
+            way = max(way, leaning if is_low else excess ** (1 / estimate.rate))
         elif self.is_comparable(cells):
             way = 2.0
         way = min(way, self.most_cells() / cells)

@@ -67,7 +67,8 @@ def _solve_with_mass(space: Space, mass: Sparse | SharedRows, load: Array) -> Ar
     mesh = space.mesh
     positions = Positions(space.unknowns.keys, space.order, 1 + mesh.is_bulk, not mesh.is_level_set)
     system = System(mass, positions, NullSpace(space.pieces, []))
-    is_well_conditioned = space.order == 1 or (mesh.is_bulk and space.grid.dimension == 3)
+    has_volume_term = mesh.fragments is not None or (mesh.is_bulk and space.grid.dimension == 3)
+    is_well_conditioned = space.order <= (2 if has_volume_term else 1)
     spec = SolverSpec("jacobi" if is_well_conditioned else "auto")
     return LinearSolver(system, spec).solve(load, _TOLERANCE)[0]
 

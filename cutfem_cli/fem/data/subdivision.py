@@ -15,7 +15,7 @@ from cutfem_kernels.formulas import opcodes as op
 from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
-from ...equations.features import narrow_operations, switch_arguments
+from ...equations.features import WAVES, narrow_operations, switch_arguments
 from ...formulas.graph import Expr, variables
 from ...geometry.edge import Edge
 from ...geometry.grid import Grid
@@ -30,6 +30,7 @@ if TYPE_CHECKING:  # slow to import
     from ...geometry.shapes.details import Details
 
 _MOST_OF_A_SIZE = 0.75
+_MOST_OF_A_WAVE = 1.5  # it has no tails, and the margin doubles its change
 _MARGIN = 0.5  # of a simplex, on each side: the neighbours of a peak hold its tails
 _CURVED = 0.05  # the same for a switch, as the surface bulges between the corners
 _FLAT = 5e-4  # of a switch's rise in a simplex: how far it may be from linear
@@ -195,7 +196,11 @@ class _NarrowOperations:
     """The operations of a datum that are smooth, but may make a narrow feature."""
 
     def __init__(self, datum: Datum) -> None:
-        self._programs = list(map(datum.program, narrow_operations(datum.expr)))
+        operations = narrow_operations(datum.expr)
+        self._programs = list(map(datum.program, operations))
+        self._shares = [
+            _MOST_OF_A_WAVE if each.opcode in WAVES else _MOST_OF_A_SIZE for each in operations
+        ]
         self._sizes = np.zeros(len(self._programs))
         """The largest magnitudes that they are known to have on the domain. Off it they may be
         far larger, as exp(100·z) is above a sphere."""
@@ -215,9 +220,9 @@ class _NarrowOperations:
     @np.errstate(invalid="ignore", over="ignore")
     def in_boxes(self, lower: Array, upper: Array) -> Array:
         found = np.zeros(lower.shape[1], bool)
-        for program, size in zip(self._programs, self._sizes, strict=True):
+        for program, most in zip(self._programs, self._shares * self._sizes, strict=True):
             low, high = program.bounds(lower, upper)
-            found |= high - low > _MOST_OF_A_SIZE * size
+            found |= high - low > most
         return found
 
     def in_simplices(self, simplices: Simplices) -> Array:

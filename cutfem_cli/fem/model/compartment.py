@@ -50,7 +50,7 @@ class Compartment:
         """For each of its species, on the edge of the region."""
         self.coefficients: dict[tuple[str, str], Coefficients] = {}
         """Those that never change, by the species of the equation and the one that they act on."""
-        by_mass = not equations.is_stationary and (name != SURFACE or self.space.moves)
+        by_mass = not equations.is_stationary and (name != SURFACE or not equations.bulks)
         self.integrals = Integrals(
             self.space, self.mass @ np.ones(self.space.size) if by_mass else None
         )

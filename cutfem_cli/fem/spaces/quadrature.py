@@ -326,9 +326,14 @@ class HighOrderPoints(Points):
         curved.lagrange_basis(lagrange_powers(self.batch.space.order), self._bary, values, slopes)
         return values, slopes
 
-    @property
+    @lazy
     def values(self) -> Array:
-        return self._for_all_elements(self._basis[0])
+        space = self.batch.space
+        if space.order > 2 or space.is_curved:  # which needs the slopes in any case
+            return self._for_all_elements(self._basis[0])
+        values = np.empty((len(self._bary), self.batch.basis_count))
+        curved.quadratic_basis(self._bary, values)
+        return self._for_all_elements(values)
 
     def _derivatives(self) -> Derivatives:
         return self._derivatives_along(self._flat_frames(), _axes(len(self)))

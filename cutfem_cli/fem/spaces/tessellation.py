@@ -23,7 +23,7 @@ class Tessellation:
     facets: FacetMesh
     """Before Θ_h."""
     _kept: dict[int, Points] = field(default_factory=dict, repr=False, compare=False)
-    """The vertices of a small linear mesh, by their first, for the next function's values."""
+    """The vertices of a small flat mesh, by their first, for the next function's values."""
 
     @classmethod
     def of(cls, space: Space) -> "Tessellation":
@@ -63,6 +63,6 @@ class Tessellation:
         if part.start in self._kept:
             return self._kept[part.start]
         points = Batch(self.space, self.facets.homes[part]).at(self.facets.nodes[part])
-        if self.space.order == 1 and len(self.facets.nodes) <= _MOST_KEPT:
+        if self.space.order <= 2 and not self.space.is_curved and len(self.facets.nodes) <= _MOST_KEPT:
             self._kept[part.start] = points
         return points

@@ -11,20 +11,28 @@ import numpy as np
 from ..geometry.cut import triangle_area
 from ..geometry.lattice import AXES
 from ..intrinsics import local_floats
-from ..jit import Array, Size, kernel
+from ..jit import Array, Size, inline, kernel
 from ..spaces.fragments import barycentric
 
-POWERS = np.array(
-    sorted((each for each in itertools.product(range(5), repeat=3) if sum(each) <= 4), key=sum)
-)
-"""(monomials, 3), by their degree."""
+_ALL_POWERS = itertools.product(range(4, -1, -1), repeat=3)
+POWERS = np.array(sorted((each for each in _ALL_POWERS if sum(each) <= 4), key=sum))
+"""(monomials, 3): 1, x, y, z, xx, xy, xz, yy, yz, zz, xxx and so on."""
 PAIRS = np.array(list(itertools.combinations_with_replacement(range(3), 2)))
 """(6, 2): the axes a ≤ b of the products n_a·n_b."""
 
-# Each monomial but the first is an earlier one times a coordinate.
-_FACTORS = POWERS.argmax(axis=1)
-_EARLIER = (POWERS[:, None] - np.eye(3)[_FACTORS, None] == POWERS).all(axis=2).argmax(axis=1)
 _THREE: Size = (0, 0, 0)
+
+
+@inline
+def _of_degree(degree: int, x: float, y: float, z: float, values: Array) -> None:
+    """Write its monomials, from those of the degree below."""
+    start = degree * (degree + 1) * (degree + 2) // 6
+    below = degree * (degree + 1) // 2
+    for m in range(below):
+        values[start + m] = x * values[start - below + m]
+    for m in range(degree):
+        values[start + below + m] = y * values[start - degree + m]
+    values[start + below + degree] = z * values[start - 1]
 
 
 @kernel
@@ -46,7 +54,7 @@ def of_fragments(
     p, q = len(plain_size), len(normal_size)
     cubes, kinds, starts = elements
     by_element, corner_starts, corners, sources = fragments
-    xi = local_floats(_THREE)
+    normal = local_floats(_THREE)
     values = local_floats(plain_size)
     sums = local_floats(plain_size)
     for e in range(kinds.shape[0]):
@@ -61,21 +69,24 @@ def of_fragments(
                 area = triangle_area(a, b, c)
                 for k in range(rule.shape[0]):
                     r, s, t = rule[k, 0], rule[k, 1], rule[k, 2]
-                    xi[2] = r * a[3] + s * b[3] + t * c[3]
-                    xi[1] = xi[2] + r * a[2] + s * b[2] + t * c[2]
-                    xi[0] = xi[1] + r * a[1] + s * b[1] + t * c[1]
+                    z = r * a[3] + s * b[3] + t * c[3]
+                    y = z + r * a[2] + s * b[2] + t * c[2]
+                    x = y + r * a[1] + s * b[1] + t * c[1]
                     values[0] = rule[k, 3] * area
-                    sums[0] += values[0]
-                    for m in range(1, p):
-                        values[m] = values[_EARLIER[m]] * xi[_FACTORS[m]]
+                    _of_degree(1, x, y, z, values)
+                    _of_degree(2, x, y, z, values)
+                    if p > 10:
+                        _of_degree(3, x, y, z, values)
+                        _of_degree(4, x, y, z, values)
+                    for m in range(p):
                         sums[m] += values[m]
                 b = c
 
             for m in range(p):
                 out[e, m] += sums[m]
             for axis in range(3):
-                xi[axis] = normals[sources[f], AXES[kinds[e], axis]]
+                normal[axis] = normals[sources[f], AXES[kinds[e], axis]]
             for pair in range(6):
-                product = xi[PAIRS[pair, 0]] * xi[PAIRS[pair, 1]]
+                product = normal[PAIRS[pair, 0]] * normal[PAIRS[pair, 1]]
                 for m in range(q):
                     out[e, p + pair * q + m] += product * sums[m]

@@ -8,6 +8,8 @@ An element has n nodes, and its points are first[e] … first[e + 1] − 1.
 
 import math
 
+import numpy as np
+
 from ..geometry.cut import along_xyz, unit_slope, vertex_values
 from ..geometry.lattice import AXES
 from ..intrinsics import local_floats
@@ -16,7 +18,20 @@ from .quadrature import write_frame
 
 # The table of L(a, λ_v) has a row for each of the four λ_v, with the powers a = 0 … 4.
 _ROW = 5
+_INVERSES = 1 / np.arange(1, _ROW)
 _TABLE_SIZE: Size = (0,) * (4 * _ROW)
+
+
+@kernel
+def quadratic_basis(bary: Array, values: Array) -> None:
+    """The values (points, 10) that `lagrange_basis` gives for k = 2, many times faster."""
+    for q in range(bary.shape[0]):
+        a, b, c, d = bary[q, 0], bary[q, 1], bary[q, 2], bary[q, 3]
+        row = values[q]
+        row[0], row[1], row[2], row[3] = a * (2 * a - 1), 4 * a * b, 4 * a * c, 4 * a * d
+        row[4], row[5], row[6] = b * (2 * b - 1), 4 * b * c, 4 * b * d
+        row[7], row[8] = c * (2 * c - 1), 4 * c * d
+        row[9] = d * (2 * d - 1)
 
 
 @kernel
@@ -36,8 +51,8 @@ def lagrange_basis(powers: Array, bary: Array, values: Array, slopes: Array) -> 
             for m in range(order):
                 at = _ROW * v + m
                 term = order * bary[q, v] - m
-                factor[at + 1] = factor[at] * term / (m + 1)
-                slope[at + 1] = (slope[at] * term + factor[at] * order) / (m + 1)
+                factor[at + 1] = factor[at] * term * _INVERSES[m]
+                slope[at + 1] = (slope[at] * term + factor[at] * order) * _INVERSES[m]
         for i in range(powers.shape[0]):
             a = powers[i, 0]
             b = _ROW + powers[i, 1]

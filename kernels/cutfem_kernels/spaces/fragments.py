@@ -105,6 +105,17 @@ def _first_beyond(cubes: Array, elements: Array, low: int, high: int, x: float) 
     return low
 
 
+@inline
+def _square_to_box(triangles: Array, t: int, point: tuple[float, float, float]) -> float:
+    """The squared distance from the box around a triangle, which is far cheaper than its own."""
+    square = 0.0
+    for axis in range(3):
+        a, b, c = triangles[t, 0, axis], triangles[t, 1, axis], triangles[t, 2, axis]
+        gap = max(min(a, min(b, c)) - point[axis], point[axis] - max(a, max(b, c)))
+        square += max(gap, 0.0) ** 2
+    return square
+
+
 @kernel
 def nearest_triangles(
     starts: Array,
@@ -125,9 +136,9 @@ def nearest_triangles(
         for place in range(starts[e], starts[e + 1]):
             t = sources[by_element[place]]
             for i in dofs[e]:
-                if found[i] == t:
-                    continue
                 node = nodes[i, 0], nodes[i, 1], nodes[i, 2]
+                if found[i] == t or _square_to_box(triangles, t, node) > best[i, 0]:
+                    continue
                 square, r, s = closest_on_triangle(triangles, t, node)
                 if square < best[i, 0]:
                     found[i] = t
