@@ -1,6 +1,8 @@
 """Solve with one matrix over several fields after another. Each replaces the one before."""
 
-from collections.abc import Sequence
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -13,10 +15,12 @@ from ..runtime import memory
 from ..runtime.errors import ComputationError
 from .blocks import Block, common_pattern, joined
 from .lu import LU, RELATIVE_SIZE
+from .node_blocks import NodeBlocks
 from .null_space import NullSpace
 from .ordering import Ordering
 from .solver import LinearSolver, Outcome
-from .system import Positions, System
+from .sparse import Sparse
+from .system import Matrix, NearKernel, Positions, System
 
 
 class BlockSolver(Protocol):
@@ -67,10 +71,59 @@ class BlockFactor:
         return self._factor.solve(b, np.empty(len(b))), Outcome("direct", 1, 0.0, [len(b)])
 
 
-class BlockIteration:
-    """By BiCGStab, with multigrid for all fields together, or with what the `spec` names."""
-
+class _Iteration:
     is_exact = False
+    _solver: LinearSolver | None = None
+
+    def solve(self, b: Array, tolerance: float) -> tuple[Array, Outcome]:
+        assert self._solver is not None
+        if not np.isfinite(b).all():
+            return b * np.nan, Outcome("none", 0, np.nan, [])
+        return self._solver.solve(b, tolerance)
+
+
+class NodeIteration(_Iteration):
+    """By BiCGStab with multigrid, for fields that all have the same unknowns."""
+
+    def __init__(
+        self,
+        count: int,
+        positions: Positions,
+        near_kernel: Callable[[], NearKernel] | None,
+        spec: SolverSpec,
+    ) -> None:
+        """For so many fields. The `positions` and the `near_kernel` are those of one."""
+        self._count = count
+        self._positions = dataclasses.replace(positions, keys=np.repeat(positions.keys, count))
+        self._near_kernel = None
+        if near_kernel:
+            weights = np.repeat(near_kernel().weights, count)
+            self._near_kernel = functools.partial(NearKernel, weights, np.empty(0, int))
+        self._spec = spec
+        self._pattern: Sparse | None = None
+
+    def prepare(self, blocks: Sequence[Block], hard_to_smooth: Sequence[int]) -> None:
+        self._solver = None
+        known = [self._pattern] if self._pattern else []
+        pattern = common_pattern([*known, *(each.matrix for each in blocks)]).to_sparse()
+        if not self._pattern or pattern.entries > self._pattern.entries:
+            self._pattern = pattern
+            self._positions = dataclasses.replace(self._positions, kept={})
+        matrix = NodeBlocks.zeros(self._pattern, self._count)
+        for each in blocks:
+            matrix.add(each.row, each.column, each.matrix.to_sparse(), each.factors)
+        system = _system(matrix, self._positions, smooths=True)
+        system = dataclasses.replace(system, near_kernel=self._near_kernel)
+        self._solver = LinearSolver(system, self._spec)
+
+    def solve(self, b: Array, tolerance: float) -> tuple[Array, Outcome]:
+        by_nodes = np.stack(np.split(b, self._count), axis=1).ravel()
+        x, outcome = super().solve(by_nodes, tolerance)
+        return x.reshape(-1, self._count).T.ravel(), outcome
+
+
+class BlockIteration(_Iteration):
+    """The same for any fields, with multigrid or with what the `spec` names."""
 
     def __init__(
         self, fields: Sequence[Array], order: int, smooths: bool, spec: SolverSpec
@@ -80,32 +133,22 @@ class BlockIteration:
         self._order = order
         self._smooths = smooths
         self._spec = spec
-        self._solver: LinearSolver | None = None
 
     def prepare(self, blocks: Sequence[Block], hard_to_smooth: Sequence[int]) -> None:
         self._solver = None
         matrix = joined(blocks, [len(keys) for keys in self._fields])
-        system = System(
-            matrix=matrix,
-            positions=Positions(
-                np.concatenate(self._fields),
-                self._order,
-                reach=2,
-                fields=self._fields,
-                hard_to_smooth=hard_to_smooth,
-            ),
-            null_space=NullSpace(Pieces(np.empty(0, np.uint32), 1), []),
-            symmetric=False,
-            positive=self._smooths,
-            factorize_first=False,
+        keys = np.concatenate(self._fields)
+        positions = Positions(
+            keys, self._order, reach=2, fields=self._fields, hard_to_smooth=hard_to_smooth
         )
-        self._solver = LinearSolver(system, self._spec)
+        self._solver = LinearSolver(_system(matrix, positions, self._smooths), self._spec)
 
-    def solve(self, b: Array, tolerance: float) -> tuple[Array, Outcome]:
-        assert self._solver is not None
-        if not np.isfinite(b).all():
-            return b * np.nan, Outcome("none", 0, np.nan, [])
-        return self._solver.solve(b, tolerance)
+
+def _system(matrix: Matrix, positions: Positions, smooths: bool) -> System:
+    no_null_space = NullSpace(Pieces(np.empty(0, np.uint32), 1), [])
+    return System(
+        matrix, positions, no_null_space, symmetric=False, positive=smooths, factorize_first=False
+    )
 
 
 def _check_memory(need: float) -> None:

@@ -26,10 +26,12 @@ from .coarsening import NO_WEIGHTS, Level, SheetLevel
 from .field_levels import FieldsLevel
 from .krylov import conjugate_gradients
 from .lu import LU
+from .node_blocks import NodeBlocks
+from .node_levels import BlockLevel
 from .ordering import Ordering
 from .smoother import Relaxation
 from .stencil import Stencil
-from .system import Matrix, System
+from .system import Matrix, Positions, System
 
 Value = TypeVar("Value")
 
@@ -157,15 +159,26 @@ _Solver = Multigrid | _TwoSteps | Cholesky | LU
 
 def _finest_level(system: System) -> Level:
     """The step from order k to order 1 is a coarsening like the others, by the ratio k."""
-    positions = system.positions
+    positions, matrix = system.positions, system.matrix
     ratio = max(positions.subdivision, 2)
+    if isinstance(matrix, NodeBlocks):
+        if "level" not in positions.kept:
+            keys = positions.keys[:: matrix.fields].copy()
+            nodes = _level_of(keys, ratio, positions, matrix.pattern)
+            positions.kept["level"] = BlockLevel.of(nodes, matrix.pattern, matrix.fields)
+        return positions.kept["level"]
     if positions.fields:
         return FieldsLevel(
             positions.keys, ratio, positions.reach, positions.fields, positions.hard_to_smooth
         )
+    return _level_of(positions.keys, ratio, positions, matrix)
+
+
+def _level_of(keys: Array, ratio: int, positions: Positions, matrix: Matrix) -> Level:
+    """For one field."""
     if positions.in_sheets:
-        return SheetLevel(positions.keys, ratio, positions.reach, system.matrix.to_sparse())
-    return Level(positions.keys, ratio, positions.reach)
+        return SheetLevel(keys, ratio, positions.reach, matrix.to_sparse())
+    return Level(keys, ratio, positions.reach)
 
 
 def _hierarchy(above: Level, matrix: Matrix, weights: Array, plan: _Plan) -> _Solver:

@@ -68,6 +68,11 @@ class Sparse:
         threads.each(lambda rows: csr.diagonal(*rows, *self.arrays, out), self.spans)
         return out
 
+    @functools.cached_property
+    def diagonal_entries(self) -> Array:
+        """(rows,): their places in `data`. Every row must have one."""
+        return self.with_data(np.arange(self.entries, dtype=float)).diagonal().astype(np.intp)
+
     def with_data(self, data: Array) -> Sparse:
         return Sparse(self.indptr, self.indices, data)
 

@@ -1,16 +1,18 @@
 """All that a solver is told about a linear system."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from cutfem_kernels.jit import Array
 
+from .node_blocks import NodeBlocks
 from .null_space import NullSpace
 from .shared_rows import SharedRows
 from .sparse import Sparse
 from .stencil import Stencil
 
-Matrix = Sparse | Stencil | SharedRows
+Matrix = Sparse | Stencil | SharedRows | NodeBlocks
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Positions:
     """If there are several, the keys of each. They follow each other in `keys`, and ascend."""
     hard_to_smooth: Sequence[int] = ()
     """Those fields that Gauss-Seidel hardly smooths, and that are cheap to factorize."""
+    kept: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    """What solvers have derived from these and a matrix's pattern, for others of that pattern."""
 
 
 @dataclass(frozen=True)

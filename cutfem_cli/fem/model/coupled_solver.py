@@ -12,11 +12,11 @@ from cutfem_kernels.jit import Array
 
 from ...config.problem import SURFACE, SolverSpec
 from ...equations.system import Subsystem
-from ...linalg.block_solvers import BlockFactor, BlockIteration, BlockSolver
+from ...linalg.block_solvers import BlockFactor, BlockIteration, BlockSolver, NodeIteration
 from ...linalg.blocks import Block
 from ...linalg.solver import Outcome
 from ...stepping.model import Jacobians, RateJacobian
-from ..operators.systems import factorizes_coupled
+from ..operators.systems import factorizes_coupled, for_coupled_multigrid
 from .model import Model
 from .totals import conserved_totals, free_means
 
@@ -26,6 +26,7 @@ _STALE = 10.0  # times the present stiffness. A matrix with more makes correctio
 _UNIT_STEP = 256.0  # units are powers of this, so that species of like sizes have the same
 _LEAST_UNIT, _LEAST_UNIT_IN_SINGLE_PRECISION = 1e-100, 1e-30
 _IF_NEARLY_SINGULAR = 1e-10  # the residual of an iteration
+_IF_LAGGING = 0.1  # the same, with a matrix that is itself as far off
 
 
 class CoupledSolver:
@@ -41,7 +42,7 @@ class CoupledSolver:
         self._layout = model.layout.only(members)
         self._free_means = free_means(model, members)
         self._conserved = conserved_totals(model, members, with_rates=self.holds_rates)
-        self._solver = _solver_for(model, members, spec)
+        self._solver = _solver_for(model, members, spec, subsystem.changes)
         self._prepared: tuple[float, bool] | None = None
         self._units = self._sizes = np.ones(len(members))
         self._jacobians: list[RateJacobian] = []
@@ -96,6 +97,8 @@ class CoupledSolver:
         """Overwrite their part of b with the solution, and return the iterations."""
         layout = self._model.layout
         load = self._free_means.balanced(layout.take(b, self.members))
+        if self.lags and isinstance(self._solver, NodeIteration):
+            tolerance = max(tolerance, _IF_LAGGING)
         x, iterations = self._solve(load, tolerance)
         if state is not None:  # added in proportion to the species, so none appears from nothing
             shape = np.abs(layout.take(state, self.members) + x)
@@ -170,9 +173,12 @@ class CoupledSolver:
     def _hard_to_smooth(self, a: float) -> list[int]:
         """The surface's species, if the rates of one outweigh all else in its rows.
 
-        The matrix of a rate is blind to what vanishes on Γ_h, and no coarse grid holds that.
+        The matrix of an integrated rate is blind to what vanishes on Γ_h, and no coarse grid holds
+        that. Rates at the nodes have the mass matrix, with its penalty.
         """
         model = self._model
+        if all(each.at_nodes for each in model.reactions):
+            return []
         on_surface = [k for k in self.members if model.variables[k].compartment.name == SURFACE]
         others = ~model.algebraic + a * model.transport_rates[1].diagonal()
         is_stiff = a * model.couplings(self._jacobians).diagonal() > _STIFF * others
@@ -228,13 +234,17 @@ class SteadySolver(CoupledSolver):
         return whole
 
 
-def _solver_for(model: Model, members: list[int], spec: SolverSpec) -> BlockSolver:
+def _solver_for(model: Model, members: list[int], spec: SolverSpec, changes: bool) -> BlockSolver:
     operators = [model.operators[k] for k in members]
     spaces = [operator.space for operator in operators]
     fields = [space.unknowns.keys for space in spaces]
     order, dimension = spaces[0].order, spaces[0].grid.dimension
     has_bulk = any(space.mesh.is_bulk for space in spaces)
-    if factorizes_coupled(spec, has_bulk, sum(map(len, fields)), order, dimension):
+    if factorizes_coupled(spec, has_bulk, sum(map(len, fields)), order, dimension, changes):
         return BlockFactor(fields)
     smooths = not any(operator.coefficients.convection_dominated for operator in operators)
-    return BlockIteration(fields, order, smooths, spec)
+    if has_bulk:
+        return BlockIteration(fields, order, smooths, spec)
+    if not smooths:
+        return BlockFactor(fields)
+    return NodeIteration(len(fields), *for_coupled_multigrid(operators[0]), spec)

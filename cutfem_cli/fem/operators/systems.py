@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,6 +26,9 @@ from .operator import Operator
 _FACTORIZE_UP_TO = {1: 30_000, 2: 50_000, 3: 100_000, 4: 1_500_000}
 """Unknowns, by order. These are where the solvers' times cross in docs/performance.md."""
 _FACTORIZE_UNSTABILIZED_UP_TO = 120_000
+_FACTORIZE_COUPLED_UP_TO = {1: 60_000, 2: 80_000}
+"""Those of all species on a surface together."""
+_IF_KEPT = 5  # times as many, if the matrix is the same at all times
 _FACTORIZE_WITH_A_BULK_UP_TO = {2: 400_000, 3: 6_000}
 """Unknowns for each order, by the dimension."""
 _SINGLE_PRECISION_FROM = 20_000  # unknowns
@@ -77,11 +81,31 @@ def time_step_system(operator: Operator, matrix: Sparse, a: float) -> System:
 
 
 def factorizes_coupled(
-    spec: SolverSpec, has_bulk: bool, unknowns: float, order: int, dimension: int
+    spec: SolverSpec,
+    has_bulk: bool,
+    unknowns: float,
+    order: int,
+    dimension: int,
+    changes: bool = True,
 ) -> bool:
     """Whether the one matrix of coupled species is factorized. The memory estimate asks too."""
-    is_small = unknowns <= order * _FACTORIZE_WITH_A_BULK_UP_TO[dimension]
-    return not has_bulk or spec.kind == "direct" or (spec.kind == "auto" and is_small)
+    if has_bulk:
+        is_small = unknowns <= order * _FACTORIZE_WITH_A_BULK_UP_TO[dimension]
+        return spec.kind == "direct" or (spec.kind == "auto" and is_small)
+    if spec.kind == "auto":
+        most = _FACTORIZE_COUPLED_UP_TO.get(order, math.inf) * (1 if changes else _IF_KEPT)
+        return dimension == 2 or unknowns <= most
+    return spec.kind != "multigrid"
+
+
+def for_coupled_multigrid(operator: Operator) -> tuple[Positions, Callable[[], NearKernel] | None]:
+    """For one of several species on a surface. On a level set, their penalty holds the slope."""
+    space = operator.space
+    in_sheets = not space.mesh.is_level_set or has_repeats(space.mesh.keys)
+    positions = Positions(space.unknowns.keys, space.order, 2, in_sheets)
+    if space.mesh.is_level_set or stabilization_of(operator.method).holds_normal_slope:
+        return positions, None
+    return positions, functools.partial(_near_kernel, space, True)
 
 
 def _factorization_is_faster(operator: Operator) -> bool:

@@ -63,6 +63,10 @@ class Tessellation:
         if part.start in self._kept:
             return self._kept[part.start]
         points = Batch(self.space, self.facets.homes[part]).at(self.facets.nodes[part])
-        if self.space.order <= 2 and not self.space.is_curved and len(self.facets.nodes) <= _MOST_KEPT:
+        if (
+            self.space.order <= 2
+            and not self.space.is_curved
+            and len(self.facets.nodes) <= _MOST_KEPT
+        ):
             self._kept[part.start] = points
         return points

@@ -112,20 +112,28 @@ def diagonal(start: int, stop: int, matrix: Rows, out: Array) -> None:
 def invert_nodes(
     start: int, stop: int, matrix: Rows, nodes: Nodes, work: Array, inverses: Array
 ) -> None:
-    """By Gauss and Jordan's elimination. A singular block gets zeros. work (fields, 2·fields)."""
+    """By Gauss and Jordan's elimination. work (fields, 2·fields)."""
     starts, members, places = nodes
     for node in range(start, stop):
         size = np.int64(starts[node + 1] - starts[node])
         for i in range(size):
             for j in range(size):
                 work[i, j] = _entry(matrix, members[starts[node] + i], members[starts[node] + j])
-                work[i, size + j] = i == j
-        is_regular = True
-        for k in range(size):
-            is_regular &= _eliminate(work, size, k)
-        for i in range(size):
-            for j in range(size):
-                inverses[places[node] + i * size + j] = work[i, size + j] if is_regular else 0.0
+        write_inverse(work, size, inverses[places[node] :])
+
+
+@inline
+def write_inverse(work: Array, size: Index, out: Array) -> None:
+    """Row by row, of the first `size` columns of `work`. A singular matrix gets zeros."""
+    for i in range(size):
+        for j in range(size):
+            work[i, size + j] = i == j
+    is_regular = True
+    for k in range(size):
+        is_regular &= _eliminate(work, size, k)
+    for i in range(size):
+        for j in range(size):
+            out[i * size + j] = work[i, size + j] if is_regular else 0.0
 
 
 @inline
