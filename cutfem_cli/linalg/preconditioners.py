@@ -1,10 +1,12 @@
 """What each `solver.kind` preconditions with."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..runtime import memory
+from . import threshold
 from .cholesky import Cholesky
 from .incomplete import IncompleteLU
 from .krylov import Precondition
@@ -45,7 +47,13 @@ def multigrid(system: System) -> Preconditioner:
 
 
 def ilu(system: System) -> Preconditioner:
+    """With a threshold on a surface. Fill would not pay for a local inverse, nor fit in a bulk."""
     matrix = system.matrix.to_sparse()
+    has_room = threshold.BYTES * matrix.entries < memory.available_bytes()
+    if has_room and not (system.is_local or system.positions.fields):
+        with contextlib.suppress(MemoryError):  # of addresses, for the room that it leaves unused
+            factor = threshold.ThresholdLU(matrix, Ordering.of(matrix, system.positions.keys))
+            return Preconditioner(factor.solve, [matrix.size])
     return Preconditioner(IncompleteLU(matrix).solve, [matrix.size])
 
 

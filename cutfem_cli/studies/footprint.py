@@ -40,11 +40,14 @@ _USUAL_STEPS = 100
 _FEWEST_STEPS = 10  # what a run with none costs as much as
 
 
+def _flows(problem: Problem) -> bool:
+    equation = problem.equation
+    return bool(equation.velocity or any(each.velocity for each in equation.species.values()))
+
+
 def _has_face_terms(problem: Problem) -> bool:
     """They make rows longer and separators thicker."""
-    equation = problem.equation
-    flows = equation.velocity or any(species.velocity for species in equation.species.values())
-    return bool(flows) or any(
+    return _flows(problem) or any(
         stabilization_of(method).couples_neighbours for method in problem.methods
     )
 
@@ -67,8 +70,11 @@ def _factor_bytes(problem: Problem) -> float:
 
 
 def _coupled_bytes(problem: Problem, species: int) -> float:
-    """For so many species in one matrix, which is factorized."""
+    """For so many species in one matrix, on a grid that is so fine that memory matters."""
     matrices = 0.8 * _iterative_bytes(problem)
+    large = math.inf, problem.order, problem.grid.dimension
+    if not (factorizes_coupled(problem.solver, False, *large) or _flows(problem)):
+        return species**2 * matrices / 2
     return species**2 * (RELATIVE_SIZE * _factor_bytes(problem) + matrices)
 
 
@@ -140,8 +146,8 @@ def solve_effort(problem: Problem) -> float:
         return 2.0
     if problem.equation.species:  # a factorization for each step of Newton's
         return 3.0
-    if problem.equation.velocity:  # `ilu`, on one thread
-        return 8.0
+    if problem.equation.velocity:  # `ilu`
+        return 6.0
     return 1.0 if problem.order == 1 else 3.0
 
 
