@@ -21,7 +21,7 @@ def text_of(path: Path, data: bytes) -> str:
 
 def with_decimal_points(path: Path, text: str) -> str:
     text = text.replace("−", "-")
-    if not re.search(r"\d,\d", text):
+    if "," not in text or not re.search(r"\d,\d", text):
         return text
     lines = list(_NUMBERS.finditer(text))
     with_comma = next((line for line in lines if re.search(r"\d,\d", line[0])), None)

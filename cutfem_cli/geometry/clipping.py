@@ -26,7 +26,10 @@ NUDGE = 1e-7
 Otherwise neighbouring elements could share no face, and no ghost penalty could tie them together.
 """
 _NUDGE_DIRECTION = np.array([1.0, 2.4, 4.1])  # along no face
-_FRAGMENTS_AT_A_TIME = 100_000
+_FRAGMENTS_AT_A_TIME = 40_000
+
+Corners = tuple[Array, Array]
+"""Of some fragments: how many each has, and all of them (count, 3)."""
 
 
 def clipped_mesh(surface: TriangleMesh, grid: Grid) -> ActiveMesh:
@@ -35,10 +38,9 @@ def clipped_mesh(surface: TriangleMesh, grid: Grid) -> ActiveMesh:
     vertices = np.maximum((surface.vertices - grid.origin_in_space) / grid.spacing, 0.0)
     triangles = surface.moved(vertices)
     nudged = surface.moved(vertices + NUDGE * _NUDGE_DIRECTION)
-    first, codes, corner_starts, corners = _clip(nudged)
-    corners -= NUDGE * _NUDGE_DIRECTION
+    first, codes, parts = _clip(nudged)
     nodes = _nodes_by_sheet(nudged, first, codes)
-    return _holding(grid, triangles, first, codes, nodes, corner_starts, corners)
+    return _holding(grid, triangles, first, codes, nodes, parts, -NUDGE * _NUDGE_DIRECTION)
 
 
 def part_of(mesh: ActiveMesh, triangles: TriangleMesh, owners: Array) -> ActiveMesh:
@@ -50,7 +52,8 @@ def part_of(mesh: ActiveMesh, triangles: TriangleMesh, owners: Array) -> ActiveM
     codes = 8 * mesh.corners(owners) + mesh.kinds[owners]
     nodes = _nodes_by_sheet(triangles, first, codes)
     corners = triangles.vertices[triangles.cells].reshape(-1, 3)
-    part = _holding(mesh.grid, triangles, first, codes, nodes, 3 * first, corners)
+    parts = [(np.full(len(owners), 3, np.uint8), corners)]
+    part = _holding(mesh.grid, triangles, first, codes, nodes, parts, np.zeros(3))
     return dataclasses.replace(part, phi=mesh.phi[np.searchsorted(mesh.keys, part.keys)])
 
 
@@ -60,10 +63,10 @@ def _holding(
     first: Array,
     codes: Array,
     nodes: tuple[Array, Array],
-    corner_starts: Array,
-    corners: Array,
+    parts: list[Corners],
+    shift: Array,
 ) -> ActiveMesh:
-    """Fragments with the same four nodes make an element."""
+    """Fragments with the same four nodes make an element. The `shift` is for their corners."""
     keys, fragment_nodes = nodes
     kinds = (codes & 7).astype(np.uint8)
     _, order = grouped(6 * fragment_nodes[:, 0].astype(np.int64) + kinds, 6 * len(keys))
@@ -72,11 +75,28 @@ def _holding(
     element_starts = np.append(0, np.cumsum(np.bincount(elements, minlength=count)))
     leaders = order[element_starts[:-1]]
 
-    polygons = Polygons(corner_starts, corners, order, element_starts)
+    sources = np.repeat(np.arange(len(first) - 1, dtype=np.int32), np.diff(first))
+    polygons = Polygons(*_in_order(parts, order, shift), sources.take(order), element_starts)
     fragments = Fragments(triangles, first, elements, polygons)
     return ActiveMesh.holding(
-        fragments, grid, keys, np.empty(0), fragment_nodes[leaders], kinds[leaders]
+        fragments, grid, keys, np.empty(0), fragment_nodes.take(leaders, axis=0), kinds[leaders]
     )
+
+
+def _in_order(parts: list[Corners], order: Array, shift: Array) -> tuple[Array, Array]:
+    """Where the corners of each fragment start, in this order, and the corners."""
+    sizes = np.concatenate([sizes for sizes, _ in parts])
+    starts = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes.take(order), out=starts[1:])
+    targets = np.empty(len(sizes), np.int64)
+    targets[order] = starts[:-1]
+    out = np.empty((starts[-1], 3))
+    firsts = np.cumsum([0, *(len(sizes) for sizes, _ in parts)])
+    threads.each(
+        lambda k: clip.move_corners(parts[k][1], parts[k][0], targets[firsts[k] :], shift, out),
+        range(len(parts)),
+    )
+    return starts, out
 
 
 def off_nodes(mesh: ActiveMesh) -> ActiveMesh:
@@ -89,13 +109,11 @@ def off_nodes(mesh: ActiveMesh) -> ActiveMesh:
     return dataclasses.replace(mesh, phi=phi)
 
 
-def _clip(triangles: TriangleMesh) -> tuple[Array, Array, Array, Array]:
-    """Where each triangle's fragments start, their tetrahedra, `corner_starts` and `corners`."""
+def _clip(triangles: TriangleMesh) -> tuple[Array, Array, list[Corners]]:
+    """Where each triangle's fragments start, their tetrahedra, and their corners."""
     cells = triangles.cells
-    corners = triangles.vertices[cells]
-    reach = np.abs(corners - np.roll(corners, 1, axis=1)).sum(axis=(1, 2))
-    expected = np.cumsum(1 + 1.5 * reach + 10 * triangles.areas)  # a little more than is usual
-    del corners
+    expected = np.empty(len(cells))
+    clip.foresee_fragments(triangles.vertices, cells, expected)
     limits = np.arange(0, expected[-1], _FRAGMENTS_AT_A_TIME)[1:]
     ends = np.unique([0, *np.searchsorted(expected, limits), len(cells)]).tolist()
     counts = np.empty(len(cells), np.int64)
@@ -110,16 +128,15 @@ def _clip(triangles: TriangleMesh) -> tuple[Array, Array, Array, Array]:
             return found
 
         parts = threads.each(clip_some, list(itertools.pairwise(ends)))
-    codes, sizes, corners = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    corner_starts = np.append(0, np.cumsum(sizes, dtype=np.int64))
-    return np.append(0, np.cumsum(counts)), codes, corner_starts, corners
+    codes = np.concatenate([each[0] for each in parts])
+    return np.append(0, np.cumsum(counts)), codes, [each[1:] for each in parts]
 
 
 def _clip_with_room(
     vertices: Array, cells: Array, counts: Array, room: int
 ) -> tuple[Array, Array, Array]:
     work = np.empty((8, clip.MOST_CORNERS, 3))
-    state = np.empty((4, 7), np.int64)
+    state = np.empty((5, 7), np.int64)
     corner_room = 4 * room
     while True:
         codes = np.empty(room, np.int64)
@@ -156,4 +173,8 @@ def _nodes_by_sheet(triangles: TriangleMesh, first: Array, codes: Array) -> tupl
             triangles.vertices, triangles.cells, links[start:stop], first, keys, parents
         )
     keys, numbers = in_order(keys[: sheets.number_copies(keys, parents)])
-    return keys, numbers[parents[slots]]
+    threads.each(
+        lambda span: numbers.take(parents.take(slots[slice(*span)]), out=slots[slice(*span)]),
+        threads.spans(len(slots), _FRAGMENTS_AT_A_TIME),
+    )
+    return keys, slots

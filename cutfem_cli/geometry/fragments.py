@@ -14,22 +14,21 @@ from .triangles import TriangleMesh
 
 @dataclass(frozen=True)
 class Polygons:
-    """What quadrature needs. A result file does without it."""
+    """The fragments in the order of their elements, for quadrature. A result does without them."""
 
     corner_starts: Array
     """(fragments + 1,): where the corners of each fragment start."""
     corners: Array
     """(count, 3), in lattice coordinates."""
-    by_element: Array
-    """The fragments, in the order of their elements."""
+    sources: Array
+    """(fragments,): the triangle of each."""
     element_starts: Array
-    """(elements + 1,): where those of each element start in that."""
+    """(elements + 1,): where those of each element start."""
 
     @functools.cached_property
     def fan_sizes(self) -> Array:
         """(elements,): how many triangles the fans of its fragments have."""
-        in_fans = np.diff(self.corner_starts)[self.by_element] - 2
-        return np.add.reduceat(in_fans, self.element_starts[:-1])
+        return np.diff(self.corner_starts[self.element_starts]) - 2 * np.diff(self.element_starts)
 
 
 @dataclass(frozen=True)
@@ -50,13 +49,13 @@ class Fragments:
     @functools.cached_property
     def element_normals(self) -> Array:
         """(elements, 3): the normal of the largest triangle that passes through each."""
-        areas = self.triangles.areas[self.sources]
+        areas = self.triangles.areas.take(self.sources)
         largest = np.zeros(self.elements.max() + 1)
         np.maximum.at(largest, self.elements, areas)
-        winners = areas == largest[self.elements]
+        winners = areas == largest.take(self.elements)
         chosen = np.empty(len(largest), np.int32)
         chosen[self.elements[winners]] = self.sources[winners]
-        return self.triangles.normals[chosen]
+        return self.triangles.normals.take(chosen, axis=0)
 
     def elements_at(self, cubes: Array, kinds: Array, triangles: Array, nodes: Array) -> Array:
         """The element of each point on a given triangle. `cubes` and `kinds` are the elements'."""

@@ -72,6 +72,19 @@ def has_repeats(keys: Array) -> bool:
     return bool((keys[1:] == keys[:-1]).any())
 
 
+def stable_order(keys: Array) -> Array:
+    """A stable `argsort` of integers from 0 up. Where they leave room for their places, a sort of
+    both together is several times faster."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        return np.argsort(keys, kind="stable")
+    packed = keys.astype(np.int64) << bits
+    packed |= np.arange(len(keys))
+    packed.sort()
+    packed &= (1 << bits) - 1
+    return packed
+
+
 def in_order(keys: Array) -> tuple[Array, Array]:
     """The keys sorted, and the new place of each. Equal ones keep their order."""
     order = np.argsort(keys, kind="stable")

@@ -4,6 +4,7 @@ Side s of triangle t has the number 3t + s, and runs from the triangle's corner 
 edge is named by its *code*, 2³²·(lower vertex) + (higher vertex).
 """
 
+import copy
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,8 +13,11 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from .keys import contains, distinct
+from ..runtime import threads
+from .keys import contains, distinct, stable_order
 from .pieces import label_pieces
+
+_AT_A_TIME = 16_384  # triangles, whose arrays stay in the cache
 
 PointFunction = Callable[[Array], Array]
 """Values (n,) at points (n, 3)."""
@@ -45,8 +49,9 @@ class Sides:
     def __init__(self, cells: Array) -> None:
         self.starts = cells.ravel()
         self.ends = np.roll(cells, -1, axis=1).ravel()
-        codes = edge_codes(self.starts, self.ends)
-        order = np.argsort(codes, kind="stable")
+        codes = np.minimum(self.starts, self.ends) * (np.int64(1) + cells.max(initial=0))
+        codes += np.maximum(self.starts, self.ends)
+        order = stable_order(codes)
         same_edge = np.diff(codes[order]) == 0
         follows = np.append(False, same_edge)[: len(codes)]
         precedes = np.append(same_edge, False)[: len(codes)]
@@ -59,6 +64,18 @@ class Sides:
         self.lone = np.zeros(len(codes), bool)
         """Whether a side is the only one on its edge."""
         self.lone[order[~follows & ~precedes]] = True
+
+    def reversed(self, cells: Array, which: Array) -> "Sides":
+        """For the same `cells`, of which some now run backwards. Those swap two of their sides."""
+        numbers = np.arange(cells.size).reshape(-1, 3)
+        numbers[:, 0] += which
+        numbers[:, 1] -= which
+        sides = copy.copy(self)
+        sides.starts, sides.ends = cells.ravel(), np.roll(cells, -1, axis=1).ravel()
+        sides.links = numbers.take(self.links)
+        sides.twins = numbers.take(self.twins[0]), numbers.take(self.twins[1])
+        sides.lone = self.lone.take(numbers.ravel())
+        return sides
 
     @property
     def is_manifold(self) -> bool:
@@ -82,8 +99,12 @@ class TriangleMesh:
 
     @functools.cached_property
     def _doubled_normals(self) -> Array:
-        a, b, c = (self.vertices.take(corner, axis=0) for corner in self.cells.T)
-        return np.cross(b - a, c - a)
+        def of(span: threads.Span) -> Array:
+            a, b, c = self.vertices.take(self.cells[slice(*span)].T, axis=0)
+            return np.cross(b - a, c - a)
+
+        parts = threads.each(of, threads.spans(len(self.cells), _AT_A_TIME))
+        return np.concatenate([np.empty((0, 3)), *parts])
 
     @functools.cached_property
     def areas(self) -> Array:
@@ -118,6 +139,14 @@ class TriangleMesh:
         mesh = TriangleMesh(vertices, self.cells)
         if "sides" in vars(self):
             vars(mesh)["sides"] = self.sides
+        return mesh
+
+    def reversed(self, which: Array) -> "TriangleMesh":
+        """With these triangles turned over."""
+        mesh = TriangleMesh(
+            self.vertices, np.where(which[:, None], self.cells[:, ::-1], self.cells)
+        )
+        vars(mesh)["sides"] = self.sides.reversed(mesh.cells, which)
         return mesh
 
     def midpoints(self, codes: Array) -> Array:

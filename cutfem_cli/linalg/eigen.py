@@ -20,7 +20,14 @@ _INFINITE = 1e-9  # a 1/(λ + σ) this far below the largest belongs to the null
 
 
 def lowest_nonzero(
-    matrix: Sparse, mass: Sparse, keys: Array, pieces: Pieces, free: Array, count: int, shift: float
+    matrix: Sparse,
+    mass: Sparse,
+    keys: Array,
+    pieces: Pieces,
+    free: Array,
+    count: int,
+    shift: float,
+    residual: float,
 ) -> tuple[Array, Array]:
     """Eigenvalues (count,) and M-orthonormal vectors (n, count).
 
@@ -47,7 +54,7 @@ def lowest_nonzero(
         return factor.forward(mass @ untransformed(y))
 
     with threads.serial_blas:
-        values, vectors = largest_eigenpairs(transformed_mass, mass.size, count)
+        values, vectors = largest_eigenpairs(transformed_mass, mass.size, count, residual)
         finite = int(np.count_nonzero(values > _INFINITE * values[0]))
         for span in threads.spans(finite, 16):
             some = slice(*span)

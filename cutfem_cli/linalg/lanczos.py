@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from cutfem_kernels import octets
 from cutfem_kernels.jit import Array
 
 from ..runtime import progress, threads
@@ -15,9 +16,11 @@ from ..runtime.errors import ComputationError
 Apply = Callable[[Array], Array]
 """The operator, on an array (size, columns)."""
 
-_WIDTH = 8  # of a block, at first
+RESIDUAL = 1e-7
+"""The usual relative one. An eigenvalue's error is about its square."""
+
+_WIDTH = octets.WIDTH  # of a block, at first
 _ROWS = 4096  # entries of each vector that one thread takes at a time
-_RESIDUAL = 1e-7  # an eigenvalue's error is about its square
 _SAME = 1e-5  # eigenvalues this close count as copies of one
 _ROUNDING = 1e-14
 _MOST_RESTARTS = 100
@@ -29,11 +32,13 @@ def basis_size(count: int, width: int = _WIDTH) -> int:
     return width * (5 * count // (2 * width) + 12)
 
 
-def largest_eigenpairs(apply: Apply, size: int, count: int) -> tuple[Array, Array]:
+def largest_eigenpairs(
+    apply: Apply, size: int, count: int, residual: float = RESIDUAL
+) -> tuple[Array, Array]:
     """Eigenvalues (count,), descending and with all their copies, and vectors (size, count)."""
     width = _WIDTH
     while 2 * basis_size(count, width) < size:
-        values, vectors = _block_lanczos(apply, size, count, width)
+        values, vectors = _block_lanczos(apply, size, count, width, residual)
         if not _may_lack_copies(values, width):
             return values, vectors
         width *= 2
@@ -52,7 +57,9 @@ def _may_lack_copies(values: Array, width: int) -> bool:
     return bool((all_copies & (last_of_run > (1 + _SAME) * values[-1])).any())
 
 
-def _block_lanczos(apply: Apply, size: int, count: int, width: int) -> tuple[Array, Array]:
+def _block_lanczos(
+    apply: Apply, size: int, count: int, width: int, residual: float
+) -> tuple[Array, Array]:
     room = basis_size(count, width)
     basis = _Basis(size, room + width)
     projected = np.zeros((room + width, room + width))  # the operator in the basis
@@ -70,7 +77,7 @@ def _block_lanczos(apply: Apply, size: int, count: int, width: int) -> tuple[Arr
             values = values[::-1]
             vectors = np.ascontiguousarray(vectors[:, ::-1])
             residuals = np.linalg.norm(columns[used:] @ vectors[-width:, :count], axis=0)
-            allowed = _RESIDUAL * values[:count] + _ROUNDING * values[0]
+            allowed = residual * values[:count] + _ROUNDING * values[0]
             converged = int(np.count_nonzero(residuals <= allowed))
             advance(max(converged - most_converged, 0))
             most_converged = max(most_converged, converged)

@@ -51,6 +51,8 @@ class Ladder(abc.ABC, Generic[Answer]):
         self.setup = setup
         self.first = first
         self.expected = expected
+        self.early_rate = expected.best_rate
+        """That by which the first grid is foreseen from the coarse ones."""
         self.accuracy = setup.problem.grid.accuracy or USUAL_ACCURACY
         self.budget = _BUDGET
         self.answers: dict[int, Answer] = {}
@@ -134,7 +136,7 @@ class Ladder(abc.ABC, Generic[Answer]):
 
     def first_cells(self) -> int:
         """Those that the coarse answers ask for, if they are within one long step."""
-        asked = self.cells_asked(self.expected.best_rate)
+        asked = self.cells_asked(self.early_rate)
         if len(self.answers) < 2 or asked > _LONG_STEP * max(self.answers):
             return self.first.cells
         return max(self.first.cells, min(math.ceil(asked), self.most_cells()))

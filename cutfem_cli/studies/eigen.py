@@ -15,6 +15,7 @@ from ..fem.spaces.space import Space
 from ..formulas.graph import ONE, variables
 from ..formulas.parser import parse
 from ..geometry.grid import Grid
+from ..linalg.lanczos import RESIDUAL
 from ..results.content import Content, SurfaceFunctions
 from ..runtime.errors import InputError
 from ..runtime.notices import Kind, of_kind
@@ -31,6 +32,8 @@ _USUAL_COUNT = 10
 _UNKNOWNS_PER_MODE = 4  # at least. The band has more unknowns than Γ_h has functions
 _ENOUGH_PER_MODE = {2: 40, 3: 200}  # unknowns, by dimension
 _BEST_RATES = {1: 2, 2: 4, 3: 4, 4: 6}  # by order. At even ones, Γ_h errs as much in as out
+_ON_FACETS = 2.5  # the rate that order 2 has on coarse grids, where creases hold it back
+_OF_A_TRIAL = 0.02  # its residual, over the root of the accuracy
 _HIGHEST_RESOLVED = 0.4  # k²·(distance between nodes)², at ten nodes to a wavelength
 
 
@@ -86,10 +89,16 @@ class _Spectra(Ladder[_Spectrum]):
             first = _first_grid(setup, count)
         need = footprint.for_modes(problem, count, problem.study.region or SURFACE)
         super().__init__(setup, first, Expectation(_BEST_RATES[problem.order]), need)
+        if setup.domain.surface is None and problem.order == 2:
+            self.early_rate = _ON_FACETS
         self._log, self._count = log, count
 
     def compute(self, grid: Grid, is_last: bool) -> _Spectrum:
-        return _spectrum_on(self.setup, self._log, self._count, grid)
+        return _spectrum_on(self.setup, self._log, self._count, grid, RESIDUAL)
+
+    def trial(self, grid: Grid) -> _Spectrum:
+        residual = max(_OF_A_TRIAL * math.sqrt(self.accuracy), RESIDUAL)
+        return _spectrum_on(self.setup, self._log, self._count, grid, residual)
 
     def difference(self, coarse: _Spectrum, fine: _Spectrum) -> float:
         """That of the worst eigenvalue. One that is zero on the finer grid alone is all wrong."""
@@ -124,7 +133,7 @@ def _first_grid(setup: Setup, count: int) -> Grid:
     return Grid.covering(domain.box, math.ceil(grid.cells * max(growth, 1.0)))
 
 
-def _spectrum_on(setup: Setup, log: Log, count: int, grid: Grid) -> _Spectrum:
+def _spectrum_on(setup: Setup, log: Log, count: int, grid: Grid, residual: float) -> _Spectrum:
     is_fixed = setup.problem.grid.is_fixed
     with log.stage("geometry"):
         space, warnings = setup.space(grid, error_is_estimated=not is_fixed)
@@ -139,7 +148,7 @@ def _spectrum_on(setup: Setup, log: Log, count: int, grid: Grid) -> _Spectrum:
         warnings += method_warnings(operator)
         pencil = Pencil(model)
     with log.stage("solve"):
-        values, modes = pencil.lowest(count)
+        values, modes = pencil.lowest(count, residual)
         _check_count(count, len(values))
     if is_fixed:
         warnings += of_kind(

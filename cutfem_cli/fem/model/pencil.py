@@ -37,7 +37,7 @@ class Pencil:
         """About that of a mode with this eigenvalue."""
         return (value - self._floor) * self._slowness
 
-    def lowest(self, count: int) -> tuple[list[float], list[Array]]:
+    def lowest(self, count: int, residual: float) -> tuple[list[float], list[Array]]:
         """Eigenvalues, and modes that are orthonormal in L²(Γ_h) with the weight ρ.
 
         Some are known: the constant on each piece whose edge and reaction let it be, from the
@@ -56,7 +56,7 @@ class Pencil:
         if wanted:
             shift = self.usual_gap - self._floor
             found, vectors = lowest_nonzero(
-                self._matrix, self._mass, space.unknowns.keys, pieces, free, wanted, shift
+                self._matrix, self._mass, space.unknowns.keys, pieces, free, wanted, shift, residual
             )
             values += found.tolist()
             modes += map(self._signed, vectors.T)

@@ -26,8 +26,8 @@ class Anchors:
         listed = space.mesh.fragments
         assert listed is not None and listed.polygons is not None
         starts = listed.polygons.element_starts
-        triangles = listed.triangles.vertices[listed.triangles.cells]
-        sources = listed.polygons.by_element, listed.sources, triangles
+        triangles = listed.triangles.vertices.take(listed.triangles.cells, axis=0)
+        sources = listed.polygons.sources, triangles
         nodes = np.ascontiguousarray(lattice.unpack(space.unknowns.keys).T / space.order)
         found = np.full(space.size, -1, np.int32)
         best = np.full((space.size, 3), np.inf)
@@ -37,9 +37,9 @@ class Anchors:
             fragments.nearest_triangles(starts[slab[0] :], *sources, unknowns, nodes, found, best)
 
         threads.alternately(search, space.mesh.slabs)
-        a, b, c = np.moveaxis(triangles[found], 1, 0)
+        a, b, c = np.moveaxis(triangles.take(found, axis=0), 1, 0)
         points = a + best[:, 1:2] * (b - a) + best[:, 2:] * (c - a)
-        return cls(nodes, points, listed.triangles.normals[found])
+        return cls(nodes, points, listed.triangles.normals.take(found, axis=0))
 
     @property
     def heights(self) -> Array:

@@ -93,7 +93,6 @@ class Batch:
             self.kinds,
             polygons.element_starts[:-1][self.elements],
             polygons.element_starts[1:][self.elements],
-            polygons.by_element,
             polygons.corner_starts,
             polygons.corners,
             rule,
@@ -103,7 +102,7 @@ class Batch:
             weights,
             owners,
         )
-        return FlatRule(first, bary, weights, listed.sources.take(owners))
+        return FlatRule(first, bary, weights, polygons.sources.take(owners))
 
     def in_volume(self, degree: int) -> "Points":
         """A rule on the whole tetrahedra."""

@@ -84,9 +84,10 @@ def _without_second_covers(mesh: TriangleMesh, distance: float) -> TriangleMesh:
 def oriented(mesh: TriangleMesh) -> TriangleMesh:
     """With neighbours that agree on their orientation, as far as they can, and face outwards."""
     patches, flipped, _ = _orient_patches(mesh.sides)
-    cells = _reversed_where(flipped, mesh.cells)
-    volumes = _signed_volumes(mesh.vertices, cells, patches, mesh.vertices.mean(axis=0))
-    return TriangleMesh(mesh.vertices, _reversed_where((volumes < 0)[patches], cells))
+    corners = mesh.vertices.take(mesh.cells[:, 0], axis=0) - mesh.vertices.mean(axis=0)
+    cones = mesh.areas * np.einsum("ij,ij->i", corners, mesh.normals)
+    volumes = np.bincount(patches, np.where(flipped, -cones, cones))
+    return mesh.reversed(flipped ^ (volumes < 0)[patches])
 
 
 def shells_overlap(solid: Solid) -> bool:

@@ -19,8 +19,9 @@ def weld_equal_vertices(vertices: Array, triangles: Array) -> tuple[Array, Array
     """The mesh with one vertex at each position, and none that no triangle uses."""
     used = np.zeros(len(vertices), bool)
     used[triangles] = True
-    vertices = vertices[used] + 0.0  # adding zero turns −0 into 0, which has other bits
-    triangles = (np.cumsum(used) - 1)[triangles]
+    if not used.all():
+        vertices, triangles = vertices[used], (np.cumsum(used) - 1)[triangles]
+    vertices = vertices + 0.0  # adding zero turns −0 into 0, which has other bits
     groups, representatives = _group_equal_rows(vertices)
     order = np.argsort(representatives)  # that of the file, in which neighbours are near in memory
     return vertices[representatives[order]], _tidied(np.argsort(order)[groups][triangles])
@@ -101,9 +102,9 @@ def _tidied(triangles: Array) -> Array:
     """Drop repeated triangles, those that repeat a vertex, and any trace of their orientation."""
     triangles = np.sort(triangles, axis=1)
     a, b, c = triangles.T
-    triangles = triangles[(a < b) & (b < c)]
+    triangles = triangles.compress((a < b) & (b < c), axis=0)
     _, representatives = _group_equal_rows(triangles)
-    return triangles[np.sort(representatives)]
+    return triangles.take(np.sort(representatives), axis=0)
 
 
 def _group_equal_rows(rows: Array) -> tuple[Array, Array]:
@@ -135,4 +136,5 @@ def _hashes(rows: Array) -> Array:
 
 
 def _differs_from_next(rows: Array) -> Array:
-    return (rows[1:] != rows[:-1]).any(axis=1)
+    a, b, c = (rows[1:] != rows[:-1]).T
+    return a | b | c

@@ -12,6 +12,7 @@ from ..jit import Array, inline, kernel
 from .lattice import AXES, BITS
 
 PLANES = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, -1, 0], [0, 1, -1], [1, 0, -1]], float)
+_PLUS, _MINUS = PLANES.argmax(axis=1).astype(np.uint8), PLANES.argmin(axis=1).astype(np.uint8)
 ON_PLANE = 1e-9
 """A point this close to a plane lies on it, so that rounding errors cut off no slivers."""
 MOST_CORNERS = 16
@@ -29,9 +30,7 @@ _KINDS = np.array([_kind(*order) for order in itertools.product((False, True), r
 
 @inline
 def _height(polygon: Array, corner: int, family: int) -> float:
-    height = 0.0
-    for axis in range(3):
-        height += PLANES[family, axis] * polygon[corner, axis]
+    height = polygon[corner, _PLUS[family]] - (family > 2) * polygon[corner, _MINUS[family]]
     whole = np.rint(height)
     return whole if abs(height - whole) < ON_PLANE else height
 
@@ -85,6 +84,20 @@ def _code(layers: Array) -> int:
 
 
 @kernel
+def foresee_fragments(vertices: Array, triangles: Array, out: Array) -> None:
+    """out[t] = a little more than the usual number of fragments of the triangles up to t."""
+    total = 0.0
+    for t in range(triangles.shape[0]):
+        a, b, c = vertices[triangles[t, 0]], vertices[triangles[t, 1]], vertices[triangles[t, 2]]
+        reach = doubled_area = 0.0
+        for i, j in (0, 1), (1, 2), (2, 0):
+            reach += abs(a[i] - b[i]) + abs(b[i] - c[i]) + abs(c[i] - a[i])
+            doubled_area += ((b[i] - a[i]) * (c[j] - a[j]) - (b[j] - a[j]) * (c[i] - a[i])) ** 2
+        total += 1 + 1.5 * reach + 5 * np.sqrt(doubled_area)
+        out[t] = total
+
+
+@kernel
 def clip_triangles(
     vertices: Array,
     triangles: Array,
@@ -101,9 +114,11 @@ def clip_triangles(
     8·key + kind, `sizes` their numbers of corners, and corners (…, 3) those in turn.
 
     The search is depth first, with one family of planes at each depth. work (8, MOST_CORNERS, 3)
-    has the polygon of each depth and a spare one; state (4, 7) has what is named below.
+    has room for a polygon of each depth and a spare one; state (5, 7) has what is named below. A
+    polygon that lies within one layer is not cut, and keeps its `place` in `work`.
     """
-    layer, first_layer, last_layer, size = state[0], state[1], state[2], state[3]
+    layer, first_layer, last_layer, size, place = state[0], state[1], state[2], state[3], state[4]
+    place[0] = 0
     fragments = 0
     written = 0
     for t in range(triangles.shape[0]):
@@ -120,18 +135,21 @@ def clip_triangles(
             if layer[depth] > last_layer[depth]:
                 depth -= 1
                 continue
-            part = work[depth + 1]
-            count = size[depth]
-            if first_layer[depth] == last_layer[depth]:
-                _copy(work[depth], count, part, 0)
-            else:
-                count = _cut(work[depth], count, depth, layer[depth], 1.0, work[7])
-                count = _cut(work[7], count, depth, layer[depth] + 1, -1.0, part)
+            count, at = size[depth], place[depth]
+            is_last = layer[depth] == last_layer[depth]
+            if layer[depth] > first_layer[depth]:
+                target = depth + 1 if is_last else 7
+                count = _cut(work[at], count, depth, layer[depth], 1.0, work[target])
+                at = target
+            if not is_last:
+                count = _cut(work[at], count, depth, layer[depth] + 1, -1.0, work[depth + 1])
+                at = depth + 1
             if count < 3:
                 continue
+            part = work[at]
             if depth < 5:
                 depth += 1
-                size[depth] = count
+                size[depth], place[depth] = count, at
                 first_layer[depth], last_layer[depth] = _layers(part, count, depth)
                 layer[depth] = first_layer[depth] - 1
                 continue
@@ -143,6 +161,17 @@ def clip_triangles(
             written += count
         counts[t] = fragments - before
     return fragments, written
+
+
+@kernel
+def move_corners(corners: Array, sizes: Array, starts: Array, shift: Array, out: Array) -> None:
+    """The polygons of these sizes follow each other. Each goes to its start in `out`, shifted."""
+    read = 0
+    for f in range(sizes.shape[0]):
+        for corner in range(sizes[f]):
+            for axis in range(3):
+                out[starts[f] + corner, axis] = corners[read, axis] + shift[axis]
+            read += 1
 
 
 @inline

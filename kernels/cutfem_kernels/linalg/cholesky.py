@@ -1,7 +1,10 @@
 """The multifrontal Cholesky factorization A = L·Lᵀ. `fronts` has its words."""
 
+import numpy as np
+
 from ..blas import LOWER, PLAIN, RIGHT, TRANSPOSED, gemm, potrf, syrk, trsm
 from ..jit import Array, inline, kernel, reduction
+from ..octets import WIDTH, less, load, store, times, zeros
 from .fronts import Source, Tree, collect, look_back, number_rows, shape, subtract
 
 
@@ -85,6 +88,32 @@ def factorize(
     return True
 
 
+@inline
+def _forward_block(panel: Array, p: int, b: int, at_pivots: Array, owed: Array) -> None:
+    for j in range(p):
+        column = panel[j * (p + b) :]
+        solved = times(1 / column[j], load(at_pivots, j))
+        store(at_pivots, j, solved)
+        for i in range(j + 1, p):
+            store(at_pivots, i, less(load(at_pivots, i), column[np.uint64(i)], solved))
+        for i in range(b):
+            store(owed, i, less(load(owed, i), column[np.uint64(p + i)], solved))
+
+
+@inline
+def _backward_block(panel: Array, p: int, b: int, at_pivots: Array, known: Array) -> None:
+    for j in range(p - 1, -1, -1):
+        column = panel[j * (p + b) :]
+        look_back(column, p + b)
+        total = load(at_pivots, j)
+        other = zeros()  # one sum would make each product wait for the one before
+        for i in range(b):
+            other, total = less(total, column[np.uint64(p + i)], load(known, i)), other
+        for i in range(p - 1, j, -1):
+            other, total = less(total, column[np.uint64(i)], load(at_pivots, i)), other
+        store(at_pivots, j, times(1 / column[j], less(total, -1.0, other)))
+
+
 @kernel
 def forward(
     tree: Tree,
@@ -109,6 +138,8 @@ def forward(
                 at_pivots[j] /= column[j]
                 subtract(at_pivots[j], column[j + 1 :], p - j - 1, at_pivots[j + 1 :])
                 subtract(at_pivots[j], column[p:], b, owed)
+        elif m == WIDTH:
+            _forward_block(panel, p, b, at_pivots, owed)
         elif p:
             trsm((RIGHT, LOWER, TRANSPOSED, PLAIN, m, p, 1.0, panel, p + b, at_pivots, m))
             gemm((PLAIN, TRANSPOSED, m, b, p, -1.0, at_pivots, m, panel[p:], p + b, 1.0, owed, m))
@@ -141,6 +172,8 @@ def backward(
                 for i in range(b):
                     total += far[i] * known[i]
                 at_pivots[j] = (at_pivots[j] - total) / column[0]
+        elif m == WIDTH:
+            _backward_block(panel, p, b, at_pivots, known)
         elif p:
             gemm((PLAIN, PLAIN, m, p, b, -1.0, known, m, panel[p:], p + b, 1.0, at_pivots, m))
             trsm((RIGHT, LOWER, PLAIN, PLAIN, m, p, 1.0, panel, p + b, at_pivots, m))

@@ -6,6 +6,7 @@ A is given by indptr (rows + 1,), indices (entries,) and data (entries,). Vector
 import numpy as np
 
 from ..jit import Array, Index, inline, kernel, reduction
+from ..octets import WIDTH, less, load, store, zeros
 
 
 @inline
@@ -36,6 +37,12 @@ def multiply_block(
 ) -> None:
     """out = A·x, for x and out (rows, columns)."""
     for row in range(start, stop):
+        if x.shape[1] == WIDTH:
+            total = zeros()
+            for k in range(indptr[row], indptr[row + 1]):
+                total = less(total, -data[k], load(x, indices[k]))
+            store(out, row, total)
+            continue
         for c in range(x.shape[1]):
             out[row, c] = 0.0
         for k in range(indptr[row], indptr[row + 1]):

@@ -1,6 +1,6 @@
 """Quadrature on fragments, and which of them is at or near a point. `clip` says what they are.
 
-Element e has the fragments by_element[starts[e] … starts[e + 1] − 1]. Fragment f has the corners
+Element e has the fragments starts[e] … starts[e + 1] − 1. Fragment f has the corners
 corners[corner_starts[f] … corner_starts[f + 1] − 1], and is part of the triangle sources[f].
 `cubes` and `kinds` are the keys and kinds of the elements.
 """
@@ -10,7 +10,11 @@ import math
 from ..geometry.cut import Barycentric, triangle_area
 from ..geometry.lattice import AXES, coordinate
 from ..geometry.triangle import closest_on_triangle
+from ..intrinsics import prefetch
 from ..jit import Array, inline, kernel
+
+AHEAD = 16
+"""Fragments, whose triangles are fetched before they are needed. A file may have any order."""
 
 
 @inline
@@ -27,7 +31,6 @@ def fragment_rule(
     kinds: Array,
     starts: Array,
     stops: Array,
-    by_element: Array,
     corner_starts: Array,
     corners: Array,
     rule: Array,
@@ -44,8 +47,7 @@ def fragment_rule(
     q = 0
     first[0] = 0
     for e in range(kinds.shape[0]):
-        for place in range(starts[e], stops[e]):
-            f = by_element[place]
+        for f in range(starts[e], stops[e]):
             a = barycentric(corners[corner_starts[f]], cubes[e], kinds[e])
             b = barycentric(corners[corner_starts[f] + 1], cubes[e], kinds[e])
             for corner in range(corner_starts[f] + 2, corner_starts[f + 1]):
@@ -119,7 +121,6 @@ def _square_to_box(triangles: Array, t: int, point: tuple[float, float, float]) 
 @kernel
 def nearest_triangles(
     starts: Array,
-    by_element: Array,
     sources: Array,
     triangles: Array,
     dofs: Array,
@@ -133,8 +134,9 @@ def nearest_triangles(
     (unknowns, 3) the squared distance, which starts infinite, and λ₁ and λ₂ of the closest point.
     """
     for e in range(dofs.shape[0]):
-        for place in range(starts[e], starts[e + 1]):
-            t = sources[by_element[place]]
+        for f in range(starts[e], starts[e + 1]):
+            t = sources[f]
+            prefetch(triangles, 9 * sources[min(f + AHEAD, sources.shape[0] - 1)] + 4)
             for i in dofs[e]:
                 node = nodes[i, 0], nodes[i, 1], nodes[i, 2]
                 if found[i] == t or _square_to_box(triangles, t, node) > best[i, 0]:
