@@ -60,6 +60,9 @@ def coupled_species(order=1):
         coupled = problem(cells=8 // order, order=order, equation={"species": species}, **place)
         cutfem.solve(coupled)
         cutfem.evolve(coupled | {"time": {"end": 0.001, "step": 0.001}})
+    mixing = {"a": {"cross_diffusion": {"b": 0.1}, "initial": "x"}, "b": {"initial": "y"}}
+    mixed = problem(cells=24 // order, order=order, equation={"species": mixing}, solver=MULTIGRID)
+    cutfem.evolve(mixed | {"time": {"end": 0.001, "step": 0.001}})
     tensor = {"diffusion": fibres | {"along": [1, "x", 2]}, "density": "2 + z"}
     cutfem.eigen(problem(cells=6, order=order, equation=tensor), equation=True)
 

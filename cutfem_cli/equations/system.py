@@ -221,6 +221,11 @@ class Equations:
         return [name for name in self.species if has_jumps(rates[name], self.species)]
 
     @property
+    def has_smooth_rates(self) -> bool:
+        """None jumps or bends as a species passes a threshold."""
+        return not has_switches(self._all_reactions, self.species)
+
+    @property
     def expressions(self) -> list[Expr]:
         """Those of the `formulas`."""
         return [entry for formula in self.formulas() for entry in entries_of(formula)]

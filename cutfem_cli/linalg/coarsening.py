@@ -55,7 +55,7 @@ class Level:
         return split_into_slabs(self.keys, 2 * self.ratio, 2 * ROWS)
 
     def gauss_seidel(self, matrix: Matrix) -> smoother.Relaxation:
-        assert not isinstance(matrix, SharedRows)
+        assert isinstance(matrix, Sparse | Stencil)
         return smoother.gauss_seidel(matrix, self.slabs)
 
     @functools.cached_property

@@ -16,9 +16,8 @@ from ..geometry.keys import grouped, split_into_slabs
 from ..runtime import threads
 from . import smoother
 from .coarsening import Level, listed_product
-from .shared_rows import rows_of
-from .sparse import ROWS
-from .stencil import Stencil
+from .shared_rows import SharedRows, rows_of
+from .sparse import ROWS, Sparse
 from .system import Matrix
 
 _RUN = 512  # the most rows that the smoother takes at once
@@ -64,7 +63,7 @@ class FieldsLevel(Level):
         return self._next[2]
 
     def galerkin(self, matrix: Matrix, weights: Array) -> Matrix:
-        assert not isinstance(matrix, Stencil)
+        assert isinstance(matrix, Sparse | SharedRows)
         children = grouped(self.parents, self.coarser.size)
         return listed_product(matrix, children, self.parents, weights, self.reach)
 
@@ -74,7 +73,7 @@ class FieldsLevel(Level):
 
     def gauss_seidel(self, matrix: Matrix) -> smoother.Relaxation:
         """It solves for all fields of a node at once, so it holds however strong their coupling."""
-        assert not isinstance(matrix, Stencil)
+        assert isinstance(matrix, Sparse | SharedRows)
         rows = rows_of(matrix)
         nodes, slabs = self._nodes()
         count = len(self.fields)

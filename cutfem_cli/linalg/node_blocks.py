@@ -48,16 +48,22 @@ class NodeBlocks:
 
     def add(self, row: int, column: int, matrix: Sparse, factors: float | Array) -> None:
         """matrix·diag(factors), from the field `column` to the field `row`."""
-        addition = matrix.arrays, np.array(factors, float, ndmin=1), self.fields * row + column
+        of_nodes, place = np.array(factors, float, ndmin=1), self.fields * row + column
         threads.each(
-            lambda nodes: node_blocks.add_field(*nodes, *addition, self.arrays), self.pattern.spans
+            lambda nodes: node_blocks.add_field(
+                *nodes, matrix.arrays, of_nodes, place, self.arrays
+            ),
+            self.pattern.spans,
         )
 
     def multiply(self, x: Array, out: Array) -> float:
         """out = A·x. Returns x·A·x."""
-        arguments = constant_size(self.fields), self.arrays, x, out
-        spans = self.pattern.spans
-        return sum(threads.each(lambda nodes: node_blocks.multiply(*nodes, *arguments), spans))
+        size = constant_size(self.fields)
+
+        def on(nodes: threads.Span) -> float:
+            return node_blocks.multiply(*nodes, size, self.arrays, x, out)
+
+        return sum(threads.each(on, self.pattern.spans))
 
     def diagonal_blocks(self) -> Array:
         """(nodes, fields, fields)"""

@@ -48,19 +48,22 @@ class BlockLevel(Level):
         return (self.nodes.parents[:, None] * self._fields + fields).reshape(self.size, self.ratio)
 
     @functools.cached_property
-    def _children(self) -> tuple[Array, Array]:
+    def _children_by_parent(self) -> tuple[Array, Array]:
         return grouped(self.nodes.parents, self.nodes.coarser.size)
 
     def galerkin(self, matrix: Matrix, weights: Array) -> Matrix:
         assert isinstance(matrix, NodeBlocks)
         pattern = self.coarser.pattern
         product = NodeBlocks.zeros(pattern, self._fields)
-        transfer = self._children, self.nodes.parents, weights[:: self._fields].copy()
+        children, parents = self._children_by_parent, self.nodes.parents
+        weights = weights[:: self._fields].copy()
         area = constant_size(self._fields**2)
 
         def add(nodes: threads.Span) -> None:
             entries = np.empty(pattern.size, np.uint32)
-            node_blocks.galerkin(*nodes, area, *transfer, matrix.arrays, entries, product.arrays)
+            node_blocks.galerkin(
+                *nodes, area, children, parents, weights, matrix.arrays, entries, product.arrays
+            )
 
         threads.each(add, pattern.spans)
         return product
@@ -73,15 +76,12 @@ class BlockLevel(Level):
         """It solves for all fields of a node at once, so it holds however strong their coupling."""
         assert isinstance(matrix, NodeBlocks)
         inverses = _inverses(matrix.diagonal_blocks())
-        arguments = (
-            constant_size(self._fields),
-            matrix.arrays,
-            self.pattern.diagonal_entries,
-            inverses,
-        )
+        size, diagonal = constant_size(self._fields), self.pattern.diagonal_entries
 
         def sweep(nodes: threads.Span, b: Array, x: Array, backward: bool) -> None:
-            node_blocks.gauss_seidel(*nodes, *arguments, b, x, backward)
+            node_blocks.gauss_seidel(
+                *nodes, size, matrix.arrays, diagonal, inverses, b, x, backward
+            )
 
         return smoother.both_ways(sweep, self.nodes.slabs)
 

@@ -11,7 +11,6 @@ from ..runtime import threads
 from .cholesky import Cholesky
 from .lu import LU
 from .ordering import Ordering
-from .shared_rows import SharedRows
 from .sparse import Sparse
 from .stencil import Stencil, empty_sums
 from .system import Matrix
@@ -81,7 +80,7 @@ def twin_pairs(matrix: Matrix) -> Relaxation:
 
     The difference of such twins has almost no energy, and relaxing one at a time cannot reduce it.
     """
-    assert not isinstance(matrix, SharedRows)
+    assert isinstance(matrix, Sparse | Stencil)
     pairs = _twins_of_stencil(matrix) if isinstance(matrix, Stencil) else _twins_of_rows(matrix)
     if not len(pairs):
         return lambda b, x: None

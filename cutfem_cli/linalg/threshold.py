@@ -51,7 +51,8 @@ class ThresholdLU:
 
             def factorize(fronts: threads.Span) -> None:
                 start, stop = self._rows(fronts)
-                work = np.zeros(size), np.zeros(size, bool), *np.empty((2, size), np.int64)
+                earlier, later = np.empty((2, size), np.int64)
+                work = np.zeros(size), np.zeros(size, bool), earlier, later
                 first = int(starts[fronts[0]])
                 threshold.factorize(
                     start, stop, source, roots, tolerance, first, self._factors, work

@@ -17,6 +17,7 @@ from cutfem_kernels.jit import Array
 
 from ..config.problem import TimeSpec
 from ..linalg import vectors
+from ..runtime.errors import ComputationError
 from .model import ImplicitSolver, SemiDiscrete
 from .schedule import CLOSE, period_of
 from .scheme import Attempt, Step
@@ -118,6 +119,8 @@ class _Basis:
         model, weighted = self._model, self._weighted
         new = weighted.copy()
         self.iterations += self._solver.solve(new, list, np.zeros(len(new)), self._tolerance)
+        if not np.isfinite(new).all():
+            raise ComputationError("the solution overflows double precision. Rescale the problem.")
         for stage in _Lanczos.recur, _Lanczos.orthogonalize, _Lanczos.append:
             for process, part in zip(self._processes, model.layout.parts, strict=True):
                 if not process.is_complete:

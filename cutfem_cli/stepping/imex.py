@@ -2,7 +2,7 @@
 
 Its stages need one solve each, and no iteration. It is ARK4(3)6L[2]SA of Kennedy and Carpenter,
 "Additive Runge-Kutta schemes for convection-diffusion-reaction equations". A step for which the
-rates are stiff is one of TR-BDF2.
+rates are stiff, at any stage, is one of TR-BDF2.
 """
 
 import numpy as np
@@ -105,7 +105,10 @@ class Imex:
             change = stages.correction(residual, list, start)
             loads[k] = (model.apply_mass(change - reacted) - moved) / DIAGONAL
             states.append(start + change)
-            self._put_rates(states[k], time, size, rates[k])
+            jacobians = self._put_rates(states[k], time, size, rates[k])
+            stiffness = max(size * _fastest_rate(jacobians), stiffness)
+            if not stiffness <= _STIFF:
+                return self._implicit.step(attempt)
         end = states[-1] + _weighted(WEIGHTS - (*EXPLICIT[-1], 0.0), rates)
         shares = 0.0, SHARES[_MIDDLE], 1.0
         stages.check(Path(times[0], times[-1], shares, (start, states[_MIDDLE], end)))

@@ -91,7 +91,7 @@ class SemiDiscrete(abc.ABC):
     """G = f − A·c for each species by itself, with a constant f. M·κ and A are symmetric, and A is
     positive semidefinite."""
     has_local_rates = False
-    """G is M·κ times `local_rates` that never jump, plus a `linear_residual`."""
+    """G is M·κ times smooth `local_rates`, plus a `linear_residual`."""
     watches: Sequence["Watch"] = ()
     """The formulas that may hide a pulse."""
     continued: Sequence[int] = ()

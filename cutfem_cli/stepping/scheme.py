@@ -77,8 +77,9 @@ class Step(NamedTuple):
 
 
 class Scheme(Protocol):
-    first_step: float | None
-    """The size to try first, if steps are chosen. By default it is a small share of a period."""
+    @property
+    def first_step(self) -> float | None:
+        """The size to try first, if steps are chosen. None means a small share of a period."""
 
     def step(self, attempt: Attempt) -> Step:
         """Raises StepTooLong."""

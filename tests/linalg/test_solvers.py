@@ -135,7 +135,7 @@ def test_fast_transport_is_solved_without_a_full_factorization(velocity):
     iterated = solved(cells=110, equation=equation)
     direct = solved(cells=110, equation=equation, solver={"kind": "direct"})
     assert iterated.summary["solver"] == "ilu"
-    assert 20 < iterated.summary["iterations"] < 150
+    assert 2 < iterated.summary["iterations"] < 15
     np.testing.assert_allclose(iterated.values(), direct.values(), atol=1e-6)
 
 

@@ -17,6 +17,7 @@ from cutfem_cli.runtime.errors import Place
 from cutfem_cli.runtime.notices import Kind
 from cutfem_cli.stepping.bdf2 import Bdf2, Carried
 from cutfem_cli.stepping.controller import StepController
+from cutfem_cli.stepping.exponential import Exponential
 from cutfem_cli.stepping.layout import Layout
 from cutfem_cli.stepping.model import RateJacobian, SemiDiscrete
 from cutfem_cli.stepping.newton import Newton
@@ -199,3 +200,43 @@ def test_an_oscillation_has_its_centre_reported_as_unstable():
     found = steady([1, 1], u="1 - 4*u + u^2*v", v="3*u - u^2*v")
     assert found.state == pytest.approx([1, 3])
     assert [each.kind for each in found.notices] == [Kind.UNSTABLE]
+
+
+class Modes(SemiDiscrete):
+    """dc/dt = f − λ·c at each place. It is its own solver too."""
+
+    names = ("c",)
+
+    def __init__(self, rates, sources):
+        self.layout, self.scales = Layout.of([len(rates)]), Scales(1)
+        self._rates, self._sources = rates, sources
+
+    def apply_mass(self, change):
+        return change.copy()
+
+    def residual(self, state, time, a=1.0, lag=None):
+        return a * (self._sources - self._rates * state), list
+
+    def prepare(self, a, state, time):
+        self._a = a
+
+    def solve(self, b, jacobians, state, tolerance):
+        b /= 1 + self._a * self._rates
+        return 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_with_no_steps_every_frame_is_within_the_tolerance(seed):
+    """The rates span up to twelve decades, and the frames up to two windows of time."""
+    random = np.random.default_rng(seed)
+    rates = 10 ** random.uniform(random.uniform(-5, 1), 7, 500)
+    start, sources = random.normal(size=(2, 500)) * [[1], [seed % 2]]
+    tolerance = 10.0 ** -random.integers(2, 8)
+    time = TimeSpec(Place("time"), 1.0, None, None, [1, 0.02, 0.002][seed % 3], tolerance, seed=0)
+    modes = Modes(rates, sources)
+    controller = StepController(Exponential(modes, modes, start, time, 0.0), time, 0.0)
+    for frame in controller.frames(controller.first_frame(start)):
+        expected = start + np.expm1(-rates * frame.time) * (start - sources / rates)
+        size = abs(expected).max() + 1e-6 * abs(start).max()
+        assert abs(frame.state - expected).max() < 0.1 * tolerance * size + 1e-11
+    assert frame.time == 1

@@ -62,7 +62,7 @@ def gauss_seidel(
     """For all fields of a node at once.
 
     diagonal (nodes,) has the entries on it, and inverses (nodes, k·k) those of their blocks. A row
-    is summed from its diagonal round to the node that has just been changed, which it must wait for.
+    is summed from its diagonal round to the node that has just changed, which it must wait for.
     """
     step = -1 if backward else 1
     k = len(size)

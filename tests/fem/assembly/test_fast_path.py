@@ -6,13 +6,15 @@ Here they are made to serve small and awkward meshes, and are held against the g
 import numpy as np
 import pytest
 
-from cutfem_cli.fem.assembly import constant_forms, linear_facets
+from cutfem_cli import load_problem
+from cutfem_cli.fem.assembly import constant_forms, linear_facets, mesh_facets
 from cutfem_cli.fem.assembly.assembler import Assembler, load_vector
 from cutfem_cli.fem.diagnostics import norms
 from cutfem_cli.fem.forms.terms import Coefficient, Term
 from cutfem_cli.linalg import multigrid, smoother, stencil
 from cutfem_cli.linalg.coarsening import NO_WEIGHTS, Level
 from helpers import SPHERE, TORUS, operator_of, problem, solved, summary
+from shapes import as_surface, hairpin, sphere
 
 SURFACES = {
     "torus": (TORUS, 60, (-1.7, 1.7)),
@@ -67,6 +69,23 @@ def test_integrals_agree_with_the_general_ones(monkeypatch, more, dimension):
     monkeypatch.setattr(linear_facets, "LEAST_ELEMENTS", np.inf)
     for found, expected in zip(fast, computed(), strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("mesh", [sphere(400), hairpin()], ids=["sphere", "hairpin"])
+def test_so_do_those_from_the_moments_of_a_mesh(monkeypatch, mesh, order):
+    sections = {"grid": {"cells": 5}, "method": {"order": order}, "equation": {"source": 1}}
+    space = operator_of(load_problem({"surface": as_surface(*mesh)} | sections)).space
+
+    def computed():
+        terms = [Term(2.0, each, each, over=measure) for measure, each in constant_forms.FORMS]
+        matrices = [Assembler(space).matrix([term]).data for term in terms]
+        return [*matrices, load_vector(space, Coefficient.constant(3.0))]
+
+    fast = computed()
+    monkeypatch.setattr(mesh_facets, "applies", lambda space: False)
+    for found, expected in zip(fast, computed(), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-12 * abs(expected).max())
 
 
 @each_surface

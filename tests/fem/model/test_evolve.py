@@ -182,7 +182,7 @@ def test_chosen_steps_follow_the_tolerance(cli):
         steps.append(found["steps"])
         assert found["times"] == [0, 4, 8]
     assert errors[1] < errors[0] / 30 < 1e-4
-    assert 5 < steps[1] / steps[0] < 20
+    assert 3 < steps[1] / steps[0] < 8  # about 1000^¼
 
 
 def test_robertsons_stiff_kinetics(cli):
