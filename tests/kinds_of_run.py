@@ -44,6 +44,9 @@ def studies_and_time():
     cutfem.solve(problem(equation=EQUATION | {"reaction": 0}, solver={"kind": "jacobi"}))
     flowing = {"species": SPECIES, "velocity": ["-99*y", "99*x", 0]}
     cutfem.evolve(problem(equation=flowing, time={"end": 0.001}), output="r.h5")
+    cutfem.evolve(
+        problem(cells=64, equation={"species": SPECIES}, time={"end": 1e-3, "step": 1e-3})
+    )
     for kind in "multigrid", "ilu":
         flowing = EQUATION | {"velocity": ["-99*y", "99*x", 0]}
         cutfem.solve(problem(equation=flowing, solver={"kind": kind}))

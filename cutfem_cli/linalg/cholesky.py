@@ -17,6 +17,7 @@ from .ordering import Ordering
 from .sparse import Sparse
 
 _LARGEST_SHIFT = 1e-7
+_ROUNDED_AT_A_TIME = 1 << 20  # entries
 # In single precision, the fill starts from this and not from zero. It is far below the rounding
 # errors, and keeps products from becoming subnormal numbers, which some processors are slow at.
 _FLOOR = 1e-15
@@ -36,11 +37,12 @@ class Cholesky:
         self._ordering = ordering
         self._tree = ordering.tree
         self._fronts = Fronts(ordering)
-        dtype = np.float32 if single else float
+        self._dtype = dtype = np.float32 if single else float
+        """That of the vectors in a solve."""
         self._panels: Array = np.empty(self._tree.panel_starts[-1], dtype)
 
         diagonal = matrix.diagonal()
-        largest = diagonal.max() or 1.0
+        self._largest = largest = diagonal.max() or 1.0
         self._scale = 1 / largest if single else 1.0
         raised = np.where(diagonal == 0, largest, shift * diagonal)
         source = Source(*matrix.arrays, ordering.order, ordering.rank, raised)
@@ -58,16 +60,23 @@ class Cholesky:
                 shift = max(100 * shift, 1e-14)
 
     def round_to_single(self) -> None:
-        """That halves its memory. Unlike factorizing in single precision, it cannot fail."""
-        largest = max(self._panels.max(), -self._panels.min())
-        self._panels *= 1 / largest
-        self._panels = self._panels.astype(np.float32)
-        self._scale = largest**-2
+        """That halves its memory and the time of a solve, which must then be for one vector.
+
+        Unlike factorizing in single precision, it cannot fail, and tiny values keep their digits.
+        """
+        rounded = np.empty(len(self._panels), np.float32)
+
+        def round_(span: Span) -> None:
+            np.multiply(self._panels[slice(*span)], self._largest**-0.5, out=rounded[slice(*span)])
+
+        threads.each(round_, threads.spans(len(rounded), _ROUNDED_AT_A_TIME))
+        self._panels, self._scale = rounded, 1 / self._largest
 
     def solve(self, b: Array, out: Array | None = None) -> Array:
         """For b of shape (n,) or (n, right-hand sides)."""
-        if self._panels.dtype == float:
-            return self._backward(self.forward(b), out)
+        if self._dtype is float:
+            x = self._backward(self.forward(b), out)
+            return x if self._scale == 1 else np.multiply(x, self._scale, out=x)
         size = np.abs(b).max() or 1.0
         x = self._backward(self.forward((b / size).astype(np.float32)), None)
         return np.multiply(x, size * self._scale, out=out, dtype=float)

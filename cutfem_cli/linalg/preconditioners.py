@@ -63,8 +63,12 @@ def direct(system: System) -> Preconditioner:
     definite = system.symmetric and system.positive
     ordering = _ordering(matrix, system, 1 if definite else RELATIVE_SIZE)
     shift = _SHIFT if system.null_space or system.nearly_singular else 0.0
-    factorize = Cholesky.regularized if definite else LU
-    return Preconditioner(factorize(matrix, ordering, shift).solve, [matrix.size])
+    if not definite:
+        return Preconditioner(LU(matrix, ordering, shift).solve, [matrix.size])
+    factor = Cholesky.regularized(matrix, ordering, shift)
+    if system.solved_roughly:
+        factor.round_to_single()
+    return Preconditioner(factor.solve, [matrix.size])
 
 
 def direct_in_single_precision(system: System) -> Preconditioner:
@@ -77,7 +81,8 @@ def direct_in_single_precision(system: System) -> Preconditioner:
 
 def _ordering(matrix: Sparse, system: System, relative_size: float) -> Ordering:
     """Raises FactorTooLarge. The `relative_size` is that over a Cholesky factor's."""
-    ordering = Ordering.of(matrix, system.positions.keys)
+    kept = system.positions.kept
+    ordering = kept["ordering"] = kept.get("ordering") or Ordering.of(matrix, system.positions.keys)
     need = relative_size * ordering.bytes
     if need > _SURELY_FITS and need > (room := memory.available_bytes()):
         raise FactorTooLarge(

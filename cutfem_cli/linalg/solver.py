@@ -42,6 +42,7 @@ class LinearSolver:
         self._kinds = _kinds_to_try(system, spec)
         self._preconditioner: Preconditioner | None = None
         self._is_inner = False
+        self.is_rough = system.solved_roughly
 
     def solve(self, b: Array, tolerance: float | None = None) -> tuple[Array, Outcome]:
         """Raises ComputationError rather than return a wrong answer.

@@ -62,5 +62,7 @@ class System:
     """A factorization is expected to be faster than multigrid."""
     single_precision_first: bool = False
     """It is large, definite, well conditioned, and solved once: a rough factor will serve."""
+    solved_roughly: bool = False
+    """It is large, and solved many times to a few digits: its factor may be rounded."""
     is_local: bool = False
     """Its inverse reaches only a few cells, so that coarse levels would not pay."""

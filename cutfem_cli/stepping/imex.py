@@ -66,6 +66,7 @@ THIRD_ORDER_WEIGHTS = np.array(
 _STIFF = 2.0  # the step times the fastest rate. The explicit stages are stable up to 4.2
 _ESTIMATE = 3e-4  # a step in which a species changes by exp(z) is said to err by this times z⁴
 _GAIN = 0.25  # the step's own error over that of the third-order formula, which is the one computed
+_SOLVED = 0.1  # of the tolerance: the residual of a stage, relative to its change
 _MIDDLE = 3  # the stage that the path through a step passes
 
 
@@ -102,7 +103,7 @@ class Imex:
             # M·κ·(c − start − reacted) = a·(the linear terms at c) + moved
             reacted, moved = _weighted(EXPLICIT[k], rates), _weighted(IMPLICIT[k], loads)
             residual = moved + model.linear_residual(start, time, DIAGONAL * size, reacted.copy())
-            change = stages.correction(residual, list, start)
+            change = stages.correction(residual, list, start, _SOLVED * attempt.tolerance)
             loads[k] = (model.apply_mass(change - reacted) - moved) / DIAGONAL
             states.append(start + change)
             jacobians = self._put_rates(states[k], time, size, rates[k])

@@ -172,12 +172,18 @@ class Stages:
         return residual, jacobians
 
     def correction(
-        self, residual: Array, jacobians: Jacobians | None = None, state: Array | None = None
+        self,
+        residual: Array,
+        jacobians: Jacobians | None = None,
+        state: Array | None = None,
+        tolerance: float = _INNER,
     ) -> Array:
         """Overwrite the residual with Newton's correction, by default for the start's Jacobian."""
         if not max(residual.max(), -residual.min()) < _LARGEST_RESIDUAL:
             raise StepTooLong("the values overflow")
-        self.iterations += self._solver.solve(residual, jacobians or self._jacobians, state, _INNER)
+        self.iterations += self._solver.solve(
+            residual, jacobians or self._jacobians, state, tolerance
+        )
         return residual
 
     def check(self, path: Path) -> None:

@@ -4,8 +4,10 @@ The matrix M·κ − a·∂G/∂c is taken as the product of one for each subsys
 I − a·κ⁻¹·∂R/∂c, which is local to a node. A subsystem's factorization is kept while it serves.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -103,7 +105,7 @@ class _PlainSolver:
                     (-float(b.factors), b.matrix) for r in held for b in r.blocks(model.start, 0.0)
                 ]
                 # It must not refer to this object, or memory is freed late.
-                solver = functools.partial(_plain_solver, each, block, parts, spec)
+                solver = functools.partial(_plain_solver, each, block, parts, spec, is_exact, {})
                 made[kind] = functools.lru_cache(maxsize=2)(solver)
             self._solvers[k] = made[kind]
 
@@ -115,10 +117,11 @@ class _PlainSolver:
             if each.is_pointwise:
                 load /= each.load_of_one
                 continue
-            moves = each.compartment.space.moves  # there it iterates, and each digit costs
             solver = self._solvers[each.number](a)
+            # On a surface that moves it iterates, and each digit costs.
+            is_rough = each.compartment.space.moves or solver.is_rough
             x, outcome = solver.solve(
-                load, min(tolerance, self._exact_tolerance) if moves else None
+                load, min(tolerance, self._exact_tolerance) if is_rough else None
             )
             if state is not None and self._conserving[each.number].any():
                 _restore_mass(each, self._conserving[each.number], load, state[each.part], x)
@@ -132,13 +135,18 @@ def _plain_solver(
     block: TransportBlock,
     parts: Sequence[Part],
     spec: SolverSpec,
+    is_exact: bool,
+    kept: dict[str, Any],
     a: float,
 ) -> LinearSolver:
+    """What is `kept` serves for every a, since the pattern is the same."""
     a /= each.capacity[0]
     matrix = each.mass.to_sparse()
     for factor, part in parts:
         matrix = matrix.plus(a * factor, part.to_sparse())
-    return LinearSolver(time_step_system(block.operator, matrix, a), spec)
+    system = time_step_system(block.operator, matrix, a, is_exact)
+    positions = dataclasses.replace(system.positions, kept=kept)
+    return LinearSolver(dataclasses.replace(system, positions=positions), spec)
 
 
 def _restore_mass(each: Variable, conserving: Array, load: Array, u: Array, x: Array) -> None:

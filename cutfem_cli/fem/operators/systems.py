@@ -64,10 +64,11 @@ def stationary_system(operator: Operator, matrix: Matrix) -> System:
     )
 
 
-def time_step_system(operator: Operator, matrix: Sparse, a: float) -> System:
+def time_step_system(operator: Operator, matrix: Sparse, a: float, is_exact: bool) -> System:
     """For a definite mass matrix plus a times the operator's.
 
-    A factor serves many steps, unless the surface moves.
+    A factor serves many steps, unless the surface moves. One solve with it `is_exact`, or else
+    only needs a few digits.
     """
     space = operator.space
     reach = math.sqrt(a * abs(operator.coefficients.diffusion.mean)) / space.grid.spacing
@@ -76,6 +77,7 @@ def time_step_system(operator: Operator, matrix: Sparse, a: float) -> System:
         null_space=NullSpace(space.pieces, []),
         factorize_first=not space.moves or space.grid.dimension == 2,
         single_precision_first=False,
+        solved_roughly=not is_exact and space.size >= _SINGLE_PRECISION_FROM,
         is_local=space.moves and reach < _LOCAL_REACH,
     )
 
