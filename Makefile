@@ -4,6 +4,7 @@ CUTFEM := $(CURDIR)/$(BIN)/cutfem
 PAPER := $(CURDIR)/configs/paper
 PAPER_OUT ?= out/paper
 PYTEST := pytest -q -n auto --maxprocesses 4 --dist worksteal
+WHICH = not thorough
 
 # A Python program that prints name==version for each name>=version in pyproject.toml.
 define PRINT_LOWEST_VERSIONS
@@ -16,7 +17,7 @@ for requirements in [project["dependencies"], *project["optional-dependencies"].
             print(f"{bound[1]}=={bound[2]}")
 endef
 
-.PHONY: run test test-lowest lint signatures paper bench clean
+.PHONY: run test test-all test-lowest lint signatures paper bench clean
 
 run: .venv/installed
 	mkdir -p out
@@ -25,7 +26,11 @@ run: .venv/installed
 # The tests start hundreds of processes, which save a quarter of their time with bytecode at hand.
 test: .venv/installed .venv/installed-dev
 	$(BIN)/python -m compileall -q cutfem_cli kernels
-	$(BIN)/$(PYTEST) $(TESTS)
+	$(BIN)/$(PYTEST) -m "$(WHICH)" $(TESTS)
+
+# With the slowest variants of some tests too, and the kernels under a check of their indices.
+test-all: WHICH =
+test-all: test
 
 # The tests on the lowest versions that pyproject.toml allows. PYTHON must be old enough for them.
 # For both targets, TESTS names some of the tests, as in: make test TESTS=tests/studies

@@ -92,16 +92,27 @@ def orders() -> Record:
 
 
 def heat() -> Record:
-    """200 steps at 321,000 unknowns."""
-    settings = "grid.cells=320", "time={end: 0.2, step: 0.001, save_every: 200}"
+    """Heat flow at 321,000 unknowns, to the error of the peer's 200 steps."""
 
-    def ours() -> Record:
-        record = cutfem("evolve", "heat.yaml", *settings)
+    def ours(frames: int, *settings: str) -> Record:
+        time = f"time={{end: 0.2, save_interval: 0.2/{frames}}}"
+        record = cutfem("evolve", "heat.yaml", "grid.cells=320", time, *settings)
         return record | {"l2_error": record["species"]["c"]["l2_error"][-1]}
 
-    pair = show("heat", in_turn(ours, lambda: ngsxfem("heat", 320)))
-    _check_agreement(pair, 0.25)  # the schemes in time and the mass matrices differ
-    return pair
+    def stationary() -> Record:
+        return cutfem("solve", "example1.yaml", "grid.cells=320")
+
+    pair = show("heat", in_turn(lambda: ours(1), lambda: ngsxfem("heat", 320)))
+    if pair["cutfem"]["l2_error"] > pair["peer"]["l2_error"]:
+        raise RuntimeError(f"cutfem's error is too large: {pair}")
+    found = {"against the peer": pair}
+    for label, settings in (
+        ("with the errors of each", ()),
+        ("with no exact solution", ("equation.species.c={initial: 1 + x*y}",)),
+    ):
+        frames = found[label] = in_turn(stationary, functools.partial(ours, 50, *settings), 2)
+        print(f"50 frames, {label}: {frames['ratio']:.1f} solves; {brief(frames['peer'])}")
+    return found
 
 
 def spectrum() -> Record:

@@ -177,10 +177,10 @@ def cahn_hilliard() -> Record:
     """The time for an unknown and a step, as domains form on the vesicle from a smooth start."""
     start = "equation.species.c.initial=-0.3 + 0.1*sin(9*x)*cos(11*y) + 0.1*sin(10*z)"
     found: Record = {}
-    for cells in 93, 294:
-        record = cutfem("evolve", "vesicle.yaml", start, f"grid.cells={cells}", "time.end=0.2")
+    for cells, kind in (93, "auto"), (294, "direct"), (294, "auto"), (660, "auto"):
+        settings = start, f"grid.cells={cells}", "time.end=0.2", f"solver.kind={kind}"
+        record = cutfem("evolve", "vesicle.yaml", *settings)
         each = record["seconds"]["evolve"] / (record["dofs"] * record["steps"])
-        print(f"{brief(record)}, {record['steps']} steps: {1e6 * each:.2f} µs")
-        found[str(cells)] = record | {"for_each": each}
-    print(f"It grows by {found['294']['for_each'] / found['93']['for_each']:.2f} times")
+        print(f"{kind}: {brief(record)}, {record['steps']} steps: {1e6 * each:.2f} µs")
+        found[f"{cells}, {kind}"] = record | {"for_each": each}
     return found

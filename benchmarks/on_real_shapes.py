@@ -1,5 +1,6 @@
 """Real meshes against LaPy, and a real scan. The variable GEOMETRY names their folder."""
 
+import functools
 import os
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from cutfem_cli.files.meshes import read_mesh
 from cutfem_cli.geometry.shapes.repair import oriented, welded
-from harness import OUT, Record, brief, cutfem, in_turn, peer, show
+from harness import OUT, Record, brief, cutfem, in_turn, median, peer, show
 
 _CORTEX = "fsLR_32k_midthickness-lh.vtk"
 _CAD_PART = "idler_riser.STL"
@@ -56,6 +57,31 @@ def meshes() -> Record:
     equation = "equation={reaction: 4e-4, source: sin(x/50) + y*z/2500}"
     found["multigrid"] = _ours("solve", folder / _CORTEX, equation, "grid.cells=470")
     print("the cortex with 470 cells:", brief(found["multigrid"]))
+    return found
+
+
+def cortex() -> Record:
+    """Smoothing and a front on a cortex to 1%, against cotangent elements on the mesh as it is."""
+    if "GEOMETRY" not in os.environ:
+        print(f"Skipped: set GEOMETRY to a folder with {_CORTEX}.")
+        return {}
+    path = Path(os.environ["GEOMETRY"]).resolve() / _CORTEX
+    x, y, z = read_mesh(path).vertices[1000]
+    seed = f"exp(-((x - {x})^2 + (y - {y})^2 + (z - {z})^2)/50)"
+    jobs = {
+        "smooth": ("{initial: sin(x/4)*sin(y/4)*sin(z/4)}", 18, 10),
+        "front": (f"{{diffusion: 4, rate: u*(1 - u), initial: {seed}}}", 20, 200),
+    }
+    found = {}
+    for job, (species, end, steps) in jobs.items():
+        settings = f"equation.species.u={species}", f"time={{end: {end}, save_interval: {end}}}"
+        ours = functools.partial(_ours, "evolve", path, *settings, "grid.accuracy=0.01")
+        theirs = functools.partial(peer, "with_cotangents.py", path, job, steps)
+        pairs = [(ours(), theirs()) for _ in range(5 if job == "smooth" else 1)]
+        own, other = (median(list(records)) for records in zip(*pairs, strict=True))
+        found[job] = {"cutfem": own, "peer": other, "ratio": other["wall"] / own["wall"]}
+        show(f"{job}, {1 / found[job]['ratio']:.1f} times as long", found[job])
+        print(f"  mass {own['species']['u']['mass'][-1]:.1f} against {other['mass']:.1f}")
     return found
 
 

@@ -40,6 +40,7 @@ BENCHMARKS = {
         on_its_own.transport,
         on_its_own.cahn_hilliard,
         on_real_shapes.meshes,
+        on_real_shapes.cortex,
         on_real_shapes.scan,
         estimates.estimates,
         estimates.estimate_cost,

@@ -11,9 +11,11 @@ from click.testing import CliRunner
 
 from cutfem_cli import set_threads
 from cutfem_cli.commands.main import cli as program
+from cutfem_cli.runtime.memory import keep_work_arrays
 from helpers import wait_for
 
-gc.set_threshold(50_000)  # as the command line does
+gc.set_threshold(50_000)  # both as the command line does
+keep_work_arrays()
 
 
 @pytest.fixture(autouse=True)

@@ -99,7 +99,7 @@ class NodeIteration(_Iteration):
         if near_kernel:
             weights = np.repeat(near_kernel().weights, count)
             self._near_kernel = functools.partial(NearKernel, weights, np.empty(0, int))
-        self._spec = spec
+        self._spec = dataclasses.replace(spec, kind="auto")  # which factorizes if multigrid stalls
         self._pattern: Sparse | None = None
 
     def prepare(self, blocks: Sequence[Block], hard_to_smooth: Sequence[int]) -> None:

@@ -208,7 +208,9 @@ def test_what_is_wrong_for_all_cases_is_refused_at_once(cli, arguments, cause):
     assert cause in cli.refusal("batch", "solve", "p.yaml", *arguments)
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize(
+    "how", [pytest.param(signal.SIGKILL, marks=pytest.mark.thorough), signal.SIGINT]
+)
 def test_after_a_kill_it_goes_on_from_the_finished_cases(cli, start, how):
     command = (*cohort(30), "--set", "grid.cells=24", "--export", "t.csv")
     process = start(*command)

@@ -55,7 +55,9 @@ def test_ctrl_c_stops_a_large_solve_and_leaves_no_file(cli, start, moment):
     assert Path("example1.h5").read_bytes() == before
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "number", [pytest.param(signal.SIGINT, marks=pytest.mark.thorough), signal.SIGKILL]
+)
 def test_a_study_goes_on_where_it_stopped(cli, start, number):
     whole = cli.json(*STUDY)["series"]
     process = start(*STUDY)

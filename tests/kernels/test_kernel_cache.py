@@ -199,6 +199,7 @@ def test_a_full_disk_only_costs_time(python):
     assert cache_files() == []
 
 
+@pytest.mark.thorough
 def test_machines_that_differ_keep_their_own_entries(python):
     machines = [
         ("", {}),

@@ -63,7 +63,7 @@ def test_export_and_sample_follow_the_frames(cli):
     assert found == pytest.approx(4 / np.linspace(1, 2, 5) ** 2, rel=0.03)
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=pytest.mark.thorough)])
 def test_the_pictures_show_the_growth(cli, dimension):
     cutfem.evolve(growing(dimension), output="r.h5")
     cli("plot", "r.h5", "strip.png")

@@ -209,6 +209,7 @@ def test_installed_from_a_wheel_and_a_git_url_with_no_writable_home(tmp_path):
     shell("chmod -R u+w from_wheel")
 
 
+@pytest.mark.thorough
 def test_kernels_stay_within_their_arrays():
     shell(
         """
@@ -221,6 +222,10 @@ def test_kernels_stay_within_their_arrays():
         cutfem eigen ellipse.yaml --set method.order=3 && cutfem plot ellipse-eigen.h5
         cutfem evolve transport.yaml --set grid.cells=8 --set equation.species.c.rate=-c^2
         cutfem example drops && cutfem evolve drops.yaml --set grid.cells=20 --set time.step=0.1
+        cutfem eigen smoothing.yaml --set grid.cells=8 --set method.order=2
+        cutfem solve example1.yaml --set 'equation.velocity=[-99*y, 99*x, 0]' --set solver.kind=ilu
+        cutfem example vesicle && cutfem evolve vesicle.yaml --set solver.kind=multigrid \\
+          --set 'time={end: 1e-4, step: 1e-4}'
         cutfem example bulk_surface
         cutfem solve bulk_surface.yaml --set grid.cells=30 --plot u.png
         cutfem example chemotaxis && cutfem solve chemotaxis.yaml --set grid.cells=8 \\

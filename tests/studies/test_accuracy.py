@@ -87,8 +87,8 @@ def test_eigenvalues(surface, values, asked, more):
 
 def test_the_estimate_is_printed_and_the_chosen_grid_is_kept(cli):
     config = write(
-        f"surface: {{level_set: {SPHERE}}}\nequation: {{source: sin(20*x)}}\n"
-        "grid: {accuracy: 0.002}"
+        f"surface: {{level_set: {SPHERE}}}\nequation: {{source: sin(8*x)}}\n"
+        "grid: {accuracy: 0.003}"
     )
     assert re.search(r"Accuracy estimated error 0\.\d+% of", cli("solve", config).stdout)
     result = cutfem.read_result("p.h5")

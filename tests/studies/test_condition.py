@@ -93,7 +93,7 @@ def test_kappa_grows_as_h_to_the_minus_two(cli):
     assert "Fitted: κ grows as h^-1.9" in done.stdout
 
 
-@pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.parametrize("order", [2, 3, pytest.param(4, marks=pytest.mark.thorough)])
 def test_high_orders_stay_bounded_also_through_nodes(cli, order):
     config = write(
         f"surface: {{level_set: {SPHERE}}}\ngrid: {{box: [-1.5, 1.5]}}\nmethod: {{order: {order}}}"

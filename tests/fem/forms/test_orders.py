@@ -26,7 +26,7 @@ def run(name, order, cells, **method):
         ("example1", 4, (20, 40), 1e-7),
         ("torus", 2, (24, 48), 3e-4),
         ("torus", 3, (24, 48), 1.5e-5),
-        ("torus", 4, (36, 60), 2e-7),
+        pytest.param("torus", 4, (36, 60), 2e-7, marks=pytest.mark.thorough),
         ("example2", 2, (40, 80), 1e-3),
     ],
 )

@@ -219,7 +219,10 @@ def test_uptake_with_decay(radius, mean):
     assert found["species"]["c"]["mass"] / found["volume"] == pytest.approx(mean, rel=0.005)
 
 
-@pytest.mark.parametrize(("diffusion", "on_surface"), [(1, 1), (1e6, 1), (1e6, 0)])
+@pytest.mark.parametrize(
+    ("diffusion", "on_surface"),
+    [(1, 1), (1e6, 1), pytest.param(1e6, 0, marks=pytest.mark.thorough)],
+)
 def test_the_equilibrium_of_binding(diffusion, on_surface):
     result = cutfem.solve(posed(binding(diffusion, on_surface), cells=28))
     assert result.values("A") == pytest.approx((math.sqrt(13) - 3) / 2, rel=0.005)

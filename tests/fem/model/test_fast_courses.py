@@ -160,14 +160,14 @@ def test_and_so_it_does_for_a_steady_state():
     [
         ({"u": {"initial": "x > 0"}}, 2, "auto"),
         ({"u": {"rate": "u*(1 - u)", "initial": "x^2"}}, 1, "auto"),
-        (cahn_hilliard(0.2, "x*y"), 1, "multigrid"),
+        (keller_segel("u", "1 + x"), 1, "multigrid"),
     ],
 )
 def test_the_same_bits_on_any_number_of_threads(species, order, kind):
-    time = {"end": 1e-4, "save_interval": 1e-4} | ({"step": 1e-4} if "mu" in species else {})
-    problem = posed(species, MESH, 80 // order**2, order, time=time, solver={"kind": kind})
+    time = {"end": 1e-4, "save_interval": 1e-4} | ({"step": 1e-4} if "v" in species else {})
+    problem = posed(species, MESH, 64 // order**2, order, time=time, solver={"kind": kind})
     found = []
     for threads in 1, 3:
         cutfem.set_threads(threads)
-        found.append(cutfem.evolve(problem).values())
+        found.append(cutfem.evolve(problem).values("u"))
     assert np.array_equal(*found)
