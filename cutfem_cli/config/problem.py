@@ -257,6 +257,8 @@ class TimeSpec:
     save_interval: float | None
     tolerance: float
     seed: int
+    tolerance_place: Place | None = dataclasses.field(default=None, compare=False)
+    """Where the user gave the tolerance, if they did."""
 
 
 @dataclass(frozen=True)

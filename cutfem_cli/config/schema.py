@@ -193,6 +193,7 @@ def _time(keys: Section) -> TimeSpec:
         save_interval=keys.optional("save_interval", _interval, end),
         tolerance=_tolerance(keys.value("tolerance", "1e-4")),
         seed=keys.value("seed", "0").integer(0, 2**32 - 1),
+        tolerance_place=keys.optional("tolerance", lambda value: value.place),
     )
 
 

@@ -11,6 +11,9 @@ from .orders import fastest
 from .result import Result, result_of
 from .runs import Runs
 
+_OF_THE_ACCURACY = 0.1
+_LOOSEST = 1e-3
+
 
 def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -> Result:
     """The frames stream into `output`, or with none they stay in memory."""
@@ -24,6 +27,7 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
     if earlier:
         ladder = Runs(setup, time, log, output, earlier.grid(setup), earlier)
     else:
+        time = _suited_to(problem.grid.accuracy, time)
         ladder = fastest(setup, lambda each: Runs(each, time, log, output, each.first_grid()))
     while True:
         if not ladder.tightens():
@@ -37,6 +41,14 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
     series = ladder.recording.finished(entries, warnings)
     series.summary.update(log.entries())
     return result_of(series)
+
+
+def _suited_to(accuracy: float | None, time: TimeSpec) -> TimeSpec:
+    """The usual tolerance is tighter than a low accuracy needs. The estimate checks this one."""
+    if accuracy is None or time.tolerance_place or time.step:
+        return time
+    suited = float(f"{min(_OF_THE_ACCURACY * accuracy, _LOOSEST):.0e}")
+    return dataclasses.replace(time, tolerance=max(suited, time.tolerance))
 
 
 def _scheduled(problem: Problem, time: TimeSpec) -> TimeSpec:

@@ -134,7 +134,7 @@ class Runs(Ladder[Course]):
         return self._errors_in_time[cells] * shorter**2
 
     def _by_halving(self, cells: int) -> float:
-        """Both schemes are of second order. Chosen steps may be halved only in part."""
+        """The schemes are of second order at least. Chosen steps may be halved only in part."""
         course, times = self.answers[cells], self._compared_times
         time = with_halved_steps(self._time_on(cells))
         with self._log.stage("estimate"):

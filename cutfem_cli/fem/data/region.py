@@ -81,6 +81,8 @@ class RegionData:
         self.in_space = {*"xyz", *nodes.data.fields}
         """The variables that tell a place."""
         self._kept: dict[Expr, Examined] = {}
+        self._smooth: set[Expr] = set()
+        """Those that have no rough elements. Nothing else of them is worth its memory."""
         self._averages: dict[Expr, Expr] = {}
 
     def examined(self, expr: Expr, formula: Diffusion, is_fleeting: bool = False) -> Examined:
@@ -88,8 +90,12 @@ class RegionData:
         nodes = self._nodes
         datum = Datum(nodes.space, nodes.data, expr, formula)
         found = self._kept.get(expr) or Examined(datum, nodes, is_fleeting)
-        if not is_fleeting and found.may_hide:
+        if expr in self._smooth:
+            found.rough = None
+        elif not is_fleeting and found.may_hide:
             self._kept[expr] = found
+        elif not is_fleeting:
+            self._smooth.add(expr)
         return found
 
     def projected(self, expr: Expr, formula: Diffusion, is_bounded: bool = True) -> Array:
