@@ -30,7 +30,8 @@ if TYPE_CHECKING:  # slow to import
     from ...geometry.shapes.details import Details
 
 _MOST_OF_A_SIZE = 0.75
-_MOST_OF_A_WAVE = 1.5  # it has no tails, and the margin doubles its change
+_MOST_OF_A_WAVE = 1.5
+"""On a mesh, where every datum is integrated. A wave has no tails, and the margin doubles it."""
 _MARGIN = 0.5  # of a simplex, on each side: the neighbours of a peak hold its tails
 _CURVED = 0.05  # the same for a switch, as the surface bulges between the corners
 _FLAT = 5e-4  # of a switch's rise in a simplex: how far it may be from linear
@@ -198,8 +199,9 @@ class _NarrowOperations:
     def __init__(self, datum: Datum) -> None:
         operations = narrow_operations(datum.expr)
         self._programs = list(map(datum.program, operations))
+        of_waves = _MOST_OF_A_SIZE if datum.region.mesh.is_level_set else _MOST_OF_A_WAVE
         self._shares = [
-            _MOST_OF_A_WAVE if each.opcode in WAVES else _MOST_OF_A_SIZE for each in operations
+            of_waves if each.opcode in WAVES else _MOST_OF_A_SIZE for each in operations
         ]
         self._sizes = np.zeros(len(self._programs))
         """The largest magnitudes that they are known to have on the domain. Off it they may be
