@@ -6,7 +6,8 @@ For M·κ·dc/dt = f − A·c, let Z = (M·κ + a·A)⁻¹·M·κ, whose eigenva
 
 with τ = t/a. A few Lanczos vectors of Z give g(Z)·w for a wide range of times, each for one solve
 (van den Eshof and Hochbruck, "Preconditioning Lanczos approximations to the matrix exponential").
-Each state comes from c(0) alone, so errors do not add up, and a resumed run has the same ones.
+Each state comes from c(0) alone, so errors do not add up, and a resumed run has the same ones. Only
+one that has faded into the rounding errors of c(0) comes from the state before.
 """
 
 import math
@@ -18,14 +19,16 @@ from cutfem_kernels.jit import Array
 from ..config.problem import TimeSpec
 from ..linalg import vectors
 from ..runtime.errors import ComputationError
-from .model import ImplicitSolver, SemiDiscrete
+from .model import ImplicitSolver, SemiDiscrete, StepTooLong
 from .schedule import CLOSE, period_of
 from .scheme import Attempt, Step
 
 _SHARE = 0.01  # of the tolerance. Two more digits cost about five solves
 _WINDOW = 64.0  # the latest time that one basis serves, over the earliest
 _BEST_TAU = 8.0
-_ROUNDING = 1e-12  # of the largest g(Z)·w: the bound of the error cannot be computed below this
+_ROUNDING = 1e-14  # times τ²: the bound of the error cannot be computed below this
+_NOISE = 5e-11  # of c(0): about the error that this leaves
+_TIGHTEST = 1e-9  # tolerance
 _INVARIANT = 1e-13  # a new direction that is shorter is made of rounding errors
 _SAMPLES = 0.5 + 0.5 * np.cos(np.pi * (np.arange(160) + 0.5) / 160)  # of z
 
@@ -51,24 +54,40 @@ class Exponential:
         return self._model
 
     def forget(self) -> None:
-        """No state depends on the one before."""
+        """What it keeps depends on the problem alone."""
 
     def step(self, attempt: Attempt) -> Step:
-        model, time = self._model, attempt.end
-        a = self._a_for(time)
+        a = self._a_for(attempt.end)
         if self._basis is None or self._basis.a != a:
             self._basis = None  # its memory is needed
-            self._basis = _Basis(model, self._solver, self._start, a, self._solver_tolerance)
-        basis = self._basis
-        before = basis.iterations
+            self._basis = self._basis_from(self._start, a)
+        step = self._with(self._basis, attempt.end, attempt.tolerance)
+        if step is None and attempt.start.time > 0:
+            basis = self._basis_from(attempt.start.state, attempt.size / _BEST_TAU)
+            step = self._with(basis, attempt.size, attempt.tolerance)
+        if step is None:
+            raise StepTooLong("a species fades into the rounding errors")
+        return step
+
+    def _basis_from(self, start: Array, a: float) -> "_Basis":
+        return _Basis(self._model, self._solver, start, a, self._solver_tolerance)
+
+    def _with(self, basis: "_Basis", time: float, tolerance: float) -> Step | None:
+        """So long after the basis's start. None if a species is then too small against that."""
+        model, before = self._model, basis.iterations
         counts = [1] * len(model.layout)
         while True:  # the error is measured against the very state that is sought
-            state = self._start + basis.change(time, counts)
-            sizes = model.scales.at_rest(model.layout.largest(state))
-            needed = basis.counts_for(time, _SHARE * attempt.tolerance * sizes, counts)
+            state = basis.state_at(time, counts)
+            present = model.layout.largest(state)
+            sizes = model.scales.at_rest(present)
+            needed = basis.counts_for(time, _SHARE * tolerance * sizes, counts)
             if needed == counts:
-                return Step(state, basis.iterations - before)
+                break
             counts = needed
+        rounding = _NOISE * model.layout.largest(basis.start)
+        if (rounding > max(tolerance, _TIGHTEST) * np.maximum(sizes, present)).any():
+            return None
+        return Step(state, basis.iterations - before)
 
     def _a_for(self, time: float) -> float:
         """The windows of time are counted back from the end."""
@@ -84,22 +103,21 @@ class _Basis:
     def __init__(
         self, model: SemiDiscrete, solver: ImplicitSolver, start: Array, a: float, tolerance: float
     ) -> None:
-        self.a = a
+        self.start, self.a = start, a
         self.iterations = 0
         self._model, self._solver, self._tolerance = model, solver, tolerance
         self._processes = [_Lanczos() for _ in model.names]
-        solver.prepare(a, start, 0.0)
         self._weighted = model.residual(start, 0.0, a)[0]
         """What the next vectors are solved for: this at first, and then M·κ times the last ones."""
 
-    def change(self, time: float, counts: list[int]) -> Array:
-        """c(t) − c(0), from so many vectors of each species."""
-        change = np.zeros(self._model.layout.size)
-        parts = self._model.layout.split(change)
+    def state_at(self, time: float, counts: list[int]) -> Array:
+        """From so many vectors of each species."""
+        state = self.start.copy()
+        parts = self._model.layout.split(state)
         for process, count, part in zip(self._processes, counts, parts, strict=True):
             self._provide(process, count)
             process.add_change(time / self.a, count, part)
-        return change
+        return state
 
     def counts_for(self, time: float, errors: Array, at_least: list[int]) -> list[int]:
         """The vectors that each species needs for these errors."""
@@ -118,6 +136,7 @@ class _Basis:
     def _extend(self) -> None:
         model, weighted = self._model, self._weighted
         new = weighted.copy()
+        self._solver.prepare(self.a, self.start, 0.0)
         self.iterations += self._solver.solve(new, list, np.zeros(len(new)), self._tolerance)
         if not np.isfinite(new).all():
             raise ComputationError("the solution overflows double precision. Rescale the problem.")

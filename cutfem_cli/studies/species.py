@@ -30,6 +30,8 @@ from ..stepping.scheme import Frame, Scheme
 from ..stepping.trbdf2 import TrBdf2
 
 _FIRST_STEP = 1 / 64  # of a run
+_LONGEST = 1e6
+"""Of the time of diffusion across a cell. With no steps, more would cost the mass its digits."""
 
 
 def steady_on(model: Model, spec: SolverSpec) -> tuple[SteadyState, list[str]]:
@@ -48,7 +50,8 @@ def unresolved_at_rest(model: Model, steady: SteadyState) -> list[Unresolved]:
 def _on_a_fixed_surface(model: Model, time: TimeSpec, spec: SolverSpec) -> Scheme:
     """The scheme that needs the fewest solves. A given step is one of TR-BDF2."""
     solver = StepSolver(model, spec)
-    if time.save_interval and model.is_dissipative:
+    is_short = time.end * model.transport_rates[1].max() <= _LONGEST
+    if time.save_interval and is_short and model.is_dissipative:
         return Exponential(model, solver, model.start, time, spec.tolerance)
     if not (time.step or solver.is_exact) and model.has_local_rates:
         return Imex(model, solver, _FIRST_STEP * time.end)

@@ -52,6 +52,20 @@ def test_a_spot_spreads_on_the_sphere_as_its_legendre_series():
     assert sum(result.summary["step_iterations"]) < 35  # solves
 
 
+@pytest.mark.parametrize("frames", [1, 50])
+def test_a_species_with_a_tiny_scale_is_followed_far_below_its_start(frames):
+    species = {"u": {"initial": "1 + x", "rate": "-u", "scale": 1e-20}}
+    time = {"end": 40, "save_interval": 40 / frames, "tolerance": 1e-3}
+    values = cutfem.evolve(posed(species, CIRCLE, time=time)).values()
+    assert values * np.exp(40) == pytest.approx(1, abs=1e-2)
+
+
+@pytest.mark.parametrize("end", [1e3, 1e9])
+def test_a_long_run_keeps_its_mass(end):
+    found = cutfem.evolve(posed({"u": {"initial": "x > 0.5"}}, CIRCLE, time={"end": end}))
+    assert np.ptp(found.summary["species"]["u"]["mass"]) < 1e-10
+
+
 def test_an_exact_solution_that_needs_no_source_needs_no_steps():
     def run(decay):
         species = {"u": {"exact": f"1 + x*y*exp(-{decay}*t)"}}
