@@ -52,6 +52,7 @@ def test_no_step_passes_over_a_frame_of_a_film():
     assert masses[1] - masses[0] == pytest.approx(4 * math.pi * (30 + 9 * 0.81), rel=0.1)
 
 
+@pytest.mark.thorough
 def test_a_growing_mask_dilutes_evenly():
     """With the smoothing of a single mask, the steps of the voxels leave spots of 60% and more."""
     radii = np.linspace(15, 21, 5)

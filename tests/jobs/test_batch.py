@@ -254,6 +254,7 @@ def test_a_case_that_outgrows_its_share_of_the_memory_runs_alone(monkeypatch):
     assert "of memory" in cases[2]["message"]
 
 
+@pytest.mark.thorough
 def test_a_cluster_with_no_shared_files_and_a_killed_worker_gives_the_same_table(
     cli, start, scheduler
 ):

@@ -114,7 +114,7 @@ def test_no_scheduler(cli, monkeypatch):
     [
         "step: 0.01, save_every: 2",
         "save_interval: 0.02, tolerance: 1e-6",
-        "save_every: 2, tolerance: 1e-6",
+        pytest.param("save_every: 2, tolerance: 1e-6", marks=pytest.mark.thorough),
     ],
 )
 def test_an_evolution_killed_at_arbitrary_moments_resumes_to_the_same_result(cli, start, stepping):

@@ -24,6 +24,7 @@ def as_set(listed):
     return {json.dumps(entry) for entries in listed.values() for entry in entries}
 
 
+@pytest.mark.thorough
 def test_the_list_is_up_to_date_and_covers_every_command():
     python(ROOT / "tests/kinds_of_run.py", "now.json")
     now = json.loads(Path("now.json").read_text())

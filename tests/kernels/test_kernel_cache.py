@@ -286,6 +286,7 @@ def test_code_from_different_processes_does_not_clash(python):
     assert python(f"{imports}report([{forward}, {backward}])") == {"value": [1, 3], "compiled": []}
 
 
+@pytest.mark.thorough
 def test_a_warm_run_compiles_nothing(python):
     sphere = [str(CONFIGS / "example1.yaml"), "--set", "grid.cells=14"]
     commands = [

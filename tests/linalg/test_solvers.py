@@ -39,10 +39,10 @@ def test_all_solvers_agree(method, reaction):
     [
         ("example1", 80),
         ("example1", 320),
-        ("example1", 640),
+        pytest.param("example1", 640, marks=pytest.mark.thorough),
         ("example2", 44),
         ("example2", 175),
-        ("example2", 350),
+        pytest.param("example2", 350, marks=pytest.mark.thorough),
     ],
 )
 def test_multigrid_needs_at_most_45_iterations(name, cells):

@@ -78,7 +78,13 @@ def test_the_pictures_show_the_growth(cli, dimension):
     assert widths[1] / widths[0] == pytest.approx(2, rel=0.06)
 
 
-@pytest.mark.parametrize("stepping", [{"step": 0.01, "save_every": 2}, {"save_interval": 0.02}])
+@pytest.mark.parametrize(
+    "stepping",
+    [
+        pytest.param({"step": 0.01, "save_every": 2}, marks=pytest.mark.thorough),
+        {"save_interval": 0.02},
+    ],
+)
 def test_a_run_killed_at_arbitrary_moments_resumes_to_the_same_bits(cli, start, stepping):
     species = {"rate": "c - c^3", "initial": "noise"}
     config = write(json.dumps(moving(GROWING[3], species, 12, **stepping)))

@@ -82,6 +82,7 @@ def test_a_series_has_a_choice_of_field_a_slider_and_can_be_turned(opened):
     assert (np.abs(pixels(tab) - turned).max(axis=2) > 40).mean() < 0.01  # the view stays
 
 
+@pytest.mark.thorough
 def test_the_slider_moves_a_surface_within_fixed_axes(opened):
     result = cutfem.evolve(problem("x^2 + y^2 + z^2 - (0.7 + t)^2", 16, **SERIES))
     result.plot("p.html")

@@ -134,7 +134,7 @@ def test_listed_methods_share_their_work_and_agree_with_solve(cli, monkeypatch):
         )
 
 
-@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("order", [1, pytest.param(2, marks=pytest.mark.thorough)])
 def test_estimates_are_close_to_the_true_errors(cli, order):
     changes = (
         "grid.cells=8",

@@ -78,6 +78,7 @@ def test_none_is_missing_and_the_modes_are_orthonormal(cli, method, cells, count
     np.testing.assert_allclose(modes.T @ stiffness @ modes, np.diag(found), atol=1e-6)
 
 
+@pytest.mark.thorough
 def test_the_torus_to_a_millionth_at_order_four(cli):
     found = eigenvalues(cli, 9, *ON_TORUS, "grid.cells=32", "method.order=4")
     assert found == pytest.approx(TORUS_EIGENVALUES, abs=1e-6)

@@ -41,7 +41,9 @@ def test_elliott_and_ranners_errors_are_those_of_ngsxfem():
     assert found["warnings"] == []
 
 
-@pytest.mark.parametrize(("order", "cells", "cap"), [(1, 20, 3e-3), (2, 8, 3e-4)])
+@pytest.mark.parametrize(
+    ("order", "cells", "cap"), [(1, 20, 3e-3), pytest.param(2, 8, 3e-4, marks=pytest.mark.thorough)]
+)
 def test_elliott_and_ranners_rates(order, cells, cap):
     problem = cutfem.load_problem(ELLIOTT_RANNER, {"grid.cells": cells, "method.order": order})
     for table in cutfem.convergence(problem, 2).summary["tables"]:
@@ -190,6 +192,7 @@ def test_the_balls_eigenvalues(cli, dirichlet, exact):
     assert found["volume"] == pytest.approx(4 * math.pi / 3, rel=1e-4)
 
 
+@pytest.mark.thorough
 def test_the_modes_of_a_mask_a_mesh_and_a_disk():
     mask = np.linalg.norm(np.indices((30, 30, 30)) - 14.5, axis=0) < 12
     found = cutfem.eigen({"surface": {"image": mask}}, 4, region="inside", normalize=True).summary
@@ -209,7 +212,9 @@ def test_the_modes_of_a_mask_a_mesh_and_a_disk():
     assert found["eigenvalues"] == pytest.approx([5.783186, 14.681971, 14.681971], rel=2e-4)
 
 
-@pytest.mark.parametrize(("radius", "mean"), [(1, 0.790612), (10, 0.256167)])
+@pytest.mark.parametrize(
+    ("radius", "mean"), [(1, 0.790612), pytest.param(10, 0.256167, marks=pytest.mark.thorough)]
+)
 def test_uptake_with_decay(radius, mean):
     """Example 3 of the SMART package, with no grid given."""
     c = {"region": "inside", "diffusion": 10, "rate": "-10*c", "flux": f"50*{radius}/3*(1 - c)"}
@@ -221,7 +226,11 @@ def test_uptake_with_decay(radius, mean):
 
 @pytest.mark.parametrize(
     ("diffusion", "on_surface"),
-    [(1, 1), (1e6, 1), pytest.param(1e6, 0, marks=pytest.mark.thorough)],
+    [
+        (1, 1),
+        pytest.param(1e6, 1, marks=pytest.mark.thorough),
+        pytest.param(1e6, 0, marks=pytest.mark.thorough),
+    ],
 )
 def test_the_equilibrium_of_binding(diffusion, on_surface):
     result = cutfem.solve(posed(binding(diffusion, on_surface), cells=28))

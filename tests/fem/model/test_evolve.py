@@ -72,7 +72,7 @@ def test_coupled_species_with_exact_solutions_and_a_flow(cli):
         (None, 1, 1),
         (["-y", "x + z", 1], 0.5, 1),
         (["-y", "x", "x/5"], 1e-4, 1),
-        (["-y", "x", 0], 0.01, 2),
+        pytest.param(["-y", "x", 0], 0.01, 2, marks=pytest.mark.thorough),
     ],
 )
 def test_mass_is_conserved_over_a_thousand_steps(cli, velocity, diffusion, order, solver):

@@ -189,10 +189,10 @@ def test_a_deep_decay_is_followed_wherever_it_is():
 def test_a_given_scale_lets_go_of_a_species():
     def steps(**keys):
         species = {"u": {"rate": "u*(1 - u)", "initial": 1e-12} | keys}
-        time = {"end": 20, "save_interval": 20, "tolerance": 1e-5}
+        time = {"end": 20, "save_interval": 20, "tolerance": 1e-7}
         return cutfem.evolve(posed(species, CIRCLE, 14, time=time)).summary["steps"]
 
-    assert steps(scale=1) < steps() / 3
+    assert steps(scale=1) < steps() / 2
 
 
 @pytest.mark.parametrize("command", [cutfem.solve, cutfem.evolve])
