@@ -223,7 +223,8 @@ def test_kernels_stay_within_their_arrays():
         cutfem evolve transport.yaml --set grid.cells=8 --set equation.species.c.rate=-c^2
         cutfem example drops && cutfem evolve drops.yaml --set grid.cells=20 --set time.step=0.1
         cutfem eigen smoothing.yaml --set grid.cells=8 --set method.order=2
-        cutfem solve example1.yaml --set 'equation.velocity=[-99*y, 99*x, 0]' --set solver.kind=ilu
+        cutfem solve example1.yaml --set 'equation.velocity=[-99*y, 99*x, 0]' \\
+          --set solver.kind=ilu -o flow.h5
         cutfem example vesicle && cutfem evolve vesicle.yaml --set solver.kind=multigrid \\
           --set 'time={end: 1e-4, step: 1e-4}'
         cutfem example bulk_surface
