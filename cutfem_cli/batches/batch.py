@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from ..config.overrides import SOURCE, Overrides
+from ..config.patterns import matching_files
 from ..config.problem import Problem
 from ..config.schema import open_source, read_problem_in_turn
 from ..config.text import read_bytes
-from ..config.variations import Choice, matching_files, names_files
+from ..config.variations import Choice, names_files
 from ..jobs.journal import Journal
 from ..results.content import Summary
 from ..results.header import check_replaceable

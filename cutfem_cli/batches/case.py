@@ -131,11 +131,16 @@ def _with_files_at(problem: Problem, places: dict[Path, Path]) -> Problem:
         problem.key_of_surface(k): v.shape for k, v in problem.surfaces.items()
     }
     specs |= {f"fields.{name}": spec for name, spec in problem.fields.items()}
-    overrides = {
+    overrides: dict[str, Any] = {
         f"{section}.{key}": places[path]
         for section, spec in specs.items()
         for key in FILE_KEYS
         if isinstance(spec, DataSpec) and (path := getattr(spec, key))
+    }
+    overrides |= {
+        f"{section}.file": [places[path] for path in spec.paths]
+        for section, spec in specs.items()
+        if isinstance(spec, DataSpec) and spec.later_files
     }
     overrides |= {"fit.data": places[problem.fit.data]} if problem.fit else {}
     source = problem.source or open_source(problem.as_dict())
@@ -143,7 +148,8 @@ def _with_files_at(problem: Problem, places: dict[Path, Path]) -> Problem:
 
     def moved(spec: Any) -> Any:
         keys = FILE_KEYS if isinstance(spec, DataSpec) else ()
-        changes = {key: places[path] for key in keys if (path := getattr(spec, key))}
+        changes: dict[str, Any] = {k: places[path] for k in keys if (path := getattr(spec, k))}
+        changes |= {"later_files": tuple(map(places.get, spec.later_files))} if keys else {}
         return dataclasses.replace(spec, **changes)
 
     return dataclasses.replace(

@@ -38,6 +38,7 @@ IMAGE_KEYS = ("frame", "channel", "voxel_size", "smoothing")
 FILE_KEYS = ("file", "mesh", "mask")
 SHAPE_KEYS = ("level_set", "file", "vertices", "image")
 """A surface is given by exactly one of these."""
+SPEED_KEYS = ("speed", "keep_volume")
 
 
 def mapping(keys: Keys) -> Schema:
@@ -115,7 +116,10 @@ _SURFACE: Keys = {
         "and sign do not matter. If it uses `t`, the surface [moves](../how-to/moving-surface.md)",
     ),
     "file": Key(
-        _TEXT, "", "[A mesh or an image](files.md) in its place, relative to the problem file"
+        _one_or_more(_TEXT),
+        "",
+        "[A mesh or an image](files.md) in its place, relative to the problem file. With "
+        "`frame: all`, a list or a pattern of them is a film",
     ),
     "vertices": Key(_ARRAY, "", "With `triangles`: a mesh [as arrays](python.md#arrays)"),
     "image": Key(_ARRAY, "", "An image [as an array](python.md#arrays)"),
@@ -159,6 +163,13 @@ _SURFACE: Keys = {
         "1 for a mask, 2 for a film of masks, and otherwise 0",
         "The width of a Gaussian that smooths an image, in voxels",
     ),
+    "speed": Key(
+        _FORMULA,
+        "",
+        "The surface [moves at this speed](equations.md#a-speed-of-the-surface) along its outward "
+        "normal. It may use the species, `curvature`, `nx`, `ny`, `nz`, `volume` and `area`",
+    ),
+    "keep_volume": Key(_FLAG, "`false`", "Take the mean out of the `speed`"),
 }
 
 FIELD_KEYS: Keys = {

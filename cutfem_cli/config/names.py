@@ -16,6 +16,16 @@ NOISE = "noise"
 UNKNOWN = "the unknown"
 """The one species of a stationary equation. Only under `observe` is it named, as u."""
 
+CURVATURE, VOLUME, AREA = "the curvature", "the volume", "the area"
+NORMAL_COMPONENTS = tuple(f"the normal's {axis}" for axis in "xyz")
+OF_THE_SHAPE = {
+    "curvature": CURVATURE,
+    "volume": VOLUME,
+    "area": AREA,
+    **dict(zip(("nx", "ny", "nz"), NORMAL_COMPONENTS, strict=True)),
+}
+"""What a surface's `speed` may use. The variables have names that no user can write."""
+
 _LONGEST_SHOWN_CIRCLE = 6
 
 
@@ -101,8 +111,12 @@ def formula_of(value: Value, allowed: set[str], is_nonlocal: bool = False) -> Fo
     forbidden = sorted(variables(formula.expr) - allowed)
     if forbidden:
         axes = [axis for axis in SPACE if axis in allowed]
-        usable = ", ".join([*axes, *sorted(allowed - {*SPACE, UNKNOWN})])
-        reason = ", and grid.dimension is 2" if forbidden[0] == "z" else ""
+        written = {meaning: name for name, meaning in OF_THE_SHAPE.items()}
+        others = sorted(written.get(name, name) for name in allowed - {*SPACE, UNKNOWN})
+        usable = ", ".join([*axes, *others])
+        reason = ", which only a surface's 'speed' may" if forbidden[0] in written else ""
+        if forbidden[0] == "z" or (forbidden[0] in written and CURVATURE in allowed):
+            reason = ", and grid.dimension is 2"
         raise value.error(
             f"{quoted(formula.text)} depends on {forbidden[0]}{reason}. Here use only {usable}."
         )

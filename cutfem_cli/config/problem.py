@@ -58,6 +58,20 @@ class DataSpec:
     """A list that is not zero at the vertices which the values belong to."""
     coordinates: str | None = None
     """What the numbers are, where the file is not to be believed or does not say."""
+    later_files: tuple[Path, ...] = ()
+    """Of a film that has a file for each frame. The `file` is that of the first."""
+
+    @property
+    def paths(self) -> list[Path]:
+        """All files that it names."""
+        return [path for path in (self.file, *self.later_files, self.mesh, self.mask) if path]
+
+    def of_frame(self, frame: int) -> "DataSpec":
+        """One mesh or volume of a film."""
+        if not self.later_files:
+            return dataclasses.replace(self, frame=frame)
+        file = (self.file, *self.later_files)[frame]
+        return dataclasses.replace(self, file=file, later_files=(), frame=None)
 
     @property
     def segment_names(self) -> list[str]:
@@ -70,6 +84,8 @@ class DataSpec:
     @property
     def name(self) -> str:
         """What messages call it."""
+        if self.later_files:
+            return f"the film from {self.file} to {self.later_files[-1].name}"
         if self.file is not None:
             return str(self.file)
         if self.image is not None:
@@ -96,9 +112,16 @@ class SurfaceSpec:
     read_as: str = "auto"
     """The key `as`: a mesh's or an image's own `facets`, or the boundary of its `solid`."""
     where: Where = ()
+    speed: Formula | None = None
+    """Along the outward normal. The `shape` is then that of t = 0."""
+    keep_volume: bool = False
 
     @property
     def moves(self) -> bool:
+        return self.speed is not None or self.has_a_given_motion
+
+    @property
+    def has_a_given_motion(self) -> bool:
         if isinstance(self.shape, DataSpec):
             return self.shape.frame == ALL_FRAMES
         return TIME in variables(self.shape.expr)
@@ -509,7 +532,7 @@ class Problem:
         """The geometry and data files that it reads, with the measured curves of a fit."""
         shapes = [*(each.shape for each in self.surfaces.values()), *self.fields.values()]
         specs = [spec for spec in shapes if isinstance(spec, DataSpec)]
-        paths = [path for spec in specs for path in (spec.file, spec.mesh, spec.mask) if path]
+        paths = [path for spec in specs for path in spec.paths]
         return list(dict.fromkeys(paths)) + ([self.fit.data] if self.fit else [])
 
     def as_dict(self) -> dict[str, Any]:
@@ -601,6 +624,10 @@ def _plain_surface(surface: SurfaceSpec) -> dict[str, Any]:
     keys = _plain(surface.shape)
     if isinstance(surface.shape, Formula):
         keys = {"level_set": keys}
+    if later := keys.pop("later_files", None):
+        keys["file"] = [keys["file"], *later]
+    if surface.speed:
+        keys |= {"speed": surface.speed.text, "keep_volume": surface.keep_volume}
     if surface.read_as != "auto":
         keys["as"] = surface.read_as
     if surface.where:

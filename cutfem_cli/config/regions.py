@@ -18,11 +18,18 @@ def read_surfaces(
 ) -> dict[str, SurfaceSpec]:
     """The one `surface`, or else the `surfaces` by their names."""
     top.at_most_one("surface", "surfaces")
-    given = _named(top.value("surfaces"))
-    given = given or {SURFACE: top.need("surface", "{level_set: x^2 + y^2 + z^2 - 1}")}
+    given = given_surfaces(top) or {
+        SURFACE: top.need("surface", "{level_set: x^2 + y^2 + z^2 - 1}")
+    }
     found = {}
     for name, value in given.items():
-        spec = read_surface(value.section(KEYS["surface"], HOMES), folder, axes, fields)
+        keys = value.section(KEYS["surface"], HOMES)
+        spec = read_surface(keys, folder, axes, fields)
+        if len(given) > 1 and (speed := keys.get("speed") or keys.get("keep_volume")):
+            raise speed.error(
+                "only a single surface can move, and the problem has several. Keep the one that "
+                "moves, or remove this key."
+            )
         if len(given) > 1 and spec.moves:
             raise spec.shape.place.error(
                 "only a single surface can move, and the problem has several. Put a number in "
@@ -36,6 +43,12 @@ def read_surfaces(
             )
         found[name] = around_a_bulk(spec, value.place) if len(given) > 1 else spec
     return found
+
+
+def given_surfaces(top: Section) -> dict[str, Value]:
+    """Their sections, by their names."""
+    single = top.get("surface")
+    return _named(top.value("surfaces")) or ({SURFACE: single} if single else {})
 
 
 def read_anatomy(value: Value, surfaces: Sequence[str]) -> Anatomy:

@@ -18,7 +18,7 @@ from .events import read_events
 from .fit import read_fit
 from .keys import COLUMNS, HOMES, KEYS, ORDERS, SOLVERS, SWEEPS
 from .methods import Circumstances, order_is_auto, read_methods, with_those_for_no_bulk
-from .motion import check_motion
+from .motion import FOR_A_BARE_SHAPE, check_motion, names_of_the_shape, with_speed
 from .names import NOISE, TIME, check_names, check_new_parameters, read_parameters
 from .observe import read_observables
 from .overrides import SOURCE, Overrides, apply_overrides
@@ -37,7 +37,7 @@ from .problem import (
     SurfaceSpec,
     TimeSpec,
 )
-from .regions import read_anatomy, read_region, read_surfaces
+from .regions import given_surfaces, read_anatomy, read_region, read_surfaces
 from .section import Section, Value
 from .shapes import around_a_bulk, read_field
 
@@ -68,6 +68,11 @@ def read_problem_in_turn(
         document = apply_overrides(document, overrides, overridden_by)
     place = Place(original.place.source)
     top = Value(document, place, {}).section(tuple(KEYS), HOMES)
+    sections = [each.section(KEYS["surface"], HOMES) for each in given_surfaces(top).values()]
+    is_driven = any(each.get("speed") for each in sections)
+    if is_driven and not top.value("equation").entries() and len(sections) == 1:
+        document = apply_overrides(document, FOR_A_BARE_SHAPE, place.source)
+        top = Value(document, place, {}).section(tuple(KEYS), HOMES)
 
     parameters = top.value("parameters").entries()
     fields = {name: k for name, k in top.value("fields").entries().items() if not k.node.empty}
@@ -75,7 +80,10 @@ def read_problem_in_turn(
     check_names(parameters, fields, species, evolving=bool(species))
     check_new_parameters(parameters, original, document)
     variables = [*fields, *species, TIME, NOISE] if species else list(fields)
-    names = read_parameters(parameters, {plain(name): variable(name) for name in variables})
+    unknowns = {plain(name): variable(name) for name in variables}
+    if is_driven:
+        unknowns = names_of_the_shape([*variables, *parameters]) | unknowns
+    names = read_parameters(parameters, unknowns)
 
     top = top.whole.using(names).section(tuple(KEYS))
     grid = _grid(_section(top, "grid"))
@@ -87,6 +95,7 @@ def read_problem_in_turn(
         _section(top, "equation"), axes, set(fields), bool(top.get("boundary")), anatomy
     )
     known = axes | set(fields)
+    surface = with_speed(surface, _surface_keys(top), equation, known, pools)
     if equation.bulks or anatomy.declared:
         surface = around_a_bulk(surface, equation.place)
     if grid.walls and isinstance(surface.shape, DataSpec) and not surface.moves:
@@ -153,6 +162,11 @@ def _cut_by_walls(surface: SurfaceSpec) -> SurfaceSpec:
             "'where' in place of the walls."
         )
     return dataclasses.replace(surface, read_as="solid")
+
+
+def _surface_keys(top: Section) -> Section:
+    """Those of the first."""
+    return next(iter(given_surfaces(top).values())).section(KEYS["surface"], HOMES)
 
 
 def _section(top: Section, name: str) -> Section:

@@ -3,18 +3,20 @@
 import dataclasses
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..formulas.functions import CONSTANTS, FUNCTIONS
 from ..formulas.parser import names_in, resolve
-from ..runtime.errors import Place, quoted
+from ..runtime.errors import InputError, Place, quoted
 from .arrays import GivenArray, holds_array, read_array, read_triangles, read_vertices
 from .comparisons import read_where
 from .document import BACKSLASHES
-from .keys import COORDINATE_SYSTEMS, FIELD_KEYS, KEPT_PIECES, READINGS, SHAPE_KEYS
+from .keys import COORDINATE_SYSTEMS, FIELD_KEYS, KEPT_PIECES, READINGS, SHAPE_KEYS, SPEED_KEYS
 from .motion import NEEDS_SPECIES
 from .names import TIME, formula_of
 from .overrides import SOURCE
+from .patterns import matching_files
 from .problem import ALL_FRAMES, DataSpec, DistanceSpec, FieldSpec, SurfaceSpec
 from .section import Section, Value, spelling
 
@@ -31,7 +33,7 @@ def read_surface(keys: Section, folder: Path, axes: set[str], fields: set[str]) 
         if not keys.get("vertices"):
             keys.at_most_one("file", "image", "triangles")
         read_as = keys.value("as", "auto").choice(READINGS)
-        spec = _read_data(keys, data, folder)
+        spec = _read_data(keys, data, folder, _files_of_a_film(keys, folder))
         if "z" not in axes:
             if spec.frame == ALL_FRAMES or read_as == "facets":
                 key = "frame" if spec.frame == ALL_FRAMES else "as"
@@ -44,9 +46,29 @@ def read_surface(keys: Section, folder: Path, axes: set[str], fields: set[str]) 
         raise given.error(NEEDS_SPECIES)
     level_set = formula_of(given, axes | ({TIME} - fields))
     for key, value in keys.values.items():
-        if key not in ("level_set", "keep", "where"):
+        if key not in ("level_set", "keep", "where", *SPEED_KEYS):
             raise value.error("this key is for a surface from a 'file' or from arrays. Remove it.")
     return SurfaceSpec(level_set, keep, where=where)
+
+
+def _files_of_a_film(keys: Section, folder: Path) -> list[Path]:
+    """Those of a list or a pattern. Or else the one file, if there is one."""
+    given = keys.get("file")
+    if given is None:
+        return []
+    is_a_film = keys.optional("frame", _frame) == ALL_FRAMES
+    paths = [read_path(each, folder) for each in given.each()]
+    if is_a_film:
+        try:
+            paths = [Path(name) for path in paths for name in matching_files(path, folder)]
+        except InputError as error:
+            raise given.error(str(error)) from None
+    if len(paths) > 1 and not is_a_film:
+        raise given.error(
+            "several files are the frames of a film. Add 'frame: all', or name one file. For a run "
+            "on each, use 'cutfem batch'."
+        )
+    return paths
 
 
 def _with_frame_interval(spec: DataSpec, keys: Section) -> DataSpec:
@@ -106,15 +128,16 @@ def _with_values(spec: DataSpec, array: GivenArray) -> DataSpec:
     return dataclasses.replace(spec, image=array)
 
 
-def _read_data(keys: Section, data: Value, folder: Path) -> DataSpec:
-    """`data` is the key that holds it, which messages point to."""
+def _read_data(keys: Section, data: Value, folder: Path, files: Sequence[Path] = ()) -> DataSpec:
+    """`data` is the key that holds it, which messages point to. `files` stand for its `file`."""
     vertices = triangles = None
     if keys.get("vertices") or keys.get("triangles"):
         vertices = read_vertices(keys.need("vertices", "[[0, 0, 0], [1, 0, 0], …]"))
         triangles = read_triangles(keys.need("triangles", "[[0, 1, 2], …]"), len(vertices.values))
     return DataSpec(
         place=data.place,
-        file=keys.optional("file", read_path, folder),
+        file=files[0] if files else keys.optional("file", read_path, folder),
+        later_files=tuple(files[1:]),
         vertices=vertices,
         triangles=triangles,
         image=keys.optional("image", read_array),

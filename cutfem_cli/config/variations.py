@@ -1,6 +1,5 @@
 """`--vary key=values`: the lists of values whose combinations are the cases of a batch."""
 
-import glob
 import itertools
 import math
 import os
@@ -12,6 +11,7 @@ from typing import Any
 from ..runtime.errors import InputError, quoted
 from .keys import FILE_KEYS
 from .overrides import Overrides
+from .patterns import matching_files
 from .section import spelling
 
 Vary = Sequence[str] | Mapping[str, Any]
@@ -126,20 +126,3 @@ def names_files(key: str) -> bool:
     if parts[0] == "fields":
         return len(parts) == 2 or parts[-1] in FILE_KEYS
     return (parts[0], parts[-1]) in (("surface", "file"), ("surfaces", "file"), ("fit", "data"))
-
-
-def matching_files(pattern: str) -> list[str]:
-    """In their natural order, in which 2 comes before 10. A plain name stands for itself."""
-    if os.path.exists(pattern) or not re.search(r"[*?\[]", pattern):
-        return [pattern]
-    names = glob.glob(os.path.expanduser(pattern), recursive=True)
-    if not names:
-        raise InputError(
-            f"no file matches {quoted(pattern, 200)}. Check the folder and the pattern."
-        )
-
-    def natural(name: str) -> list[Any]:
-        parts = re.split(r"([0-9]+)", name)
-        return [(int(part), part) if k % 2 else part for k, part in enumerate(parts)]
-
-    return sorted(names, key=natural)

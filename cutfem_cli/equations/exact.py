@@ -55,11 +55,14 @@ def species_exact(equation: Equation, name: str, exact: Formula) -> Exact:
 
 @remembered
 def forcing(equations: Equations, name: str) -> Expr:
-    """What a species' rate lacks to make its `exact` a solution. It is zero if there is none."""
+    """What a species' rate lacks to make its `exact` a solution. It is zero if there is none.
+
+    It is so too if a speed moves the surface, which is then not known beforehand.
+    """
     equation = equations.equation
     species = equation.species[name]
     exact = species.exact
-    if not exact:
+    if not (exact and equations.is_manufactured):
         return ZERO
     exact_rate = _at_exact(species.rate.expr, equation, exact)
     held = species.capacity.expr * exact.expr if species.capacity else exact.expr
@@ -80,14 +83,33 @@ def forcing_at(equations: Equations, name: str, site: Site, normal: Sequence[Exp
     equation = equations.equation
     species = equation.species[name]
     exact = species.exact
-    if exact is None or equation.value_on(name, site.names):
+    if exact is None or not equations.is_manufactured or equation.value_on(name, site.names):
         return ZERO
     acting = equations.formulas_at(site, name)
     if species.region in site.names:
         lacking = ZERO if acting else _at_exact(species.rate.expr, equation, exact)
         return forcing(equations, name) + lacking
     given = _at_exact(sum((each.expr for each in acting), ZERO), equation, exact)
-    return (exact_inflow(equation, name, exact, normal) if normal else ZERO) - given
+    if not normal:
+        return ZERO - given
+    inflow = exact_inflow(equation, name, exact, normal)
+    if equations.moves and not species.is_algebraic:  # a flux is that through the moving surface
+        held = species.capacity.expr * exact.expr if species.capacity else exact.expr
+        inflow += held * dot(_motion(equations, exact), normal)
+    return inflow - given
+
+
+def _motion(equations: Equations, exact: Formula) -> list[Expr]:
+    """The velocity of the surface along its normal."""
+    (phi,) = equations.level_sets.values()
+    if phi is None:
+        raise exact.place.error(
+            "deriving the flux from 'exact' needs the speed of the surface, which a film does not "
+            "have as a formula. Give 'initial' in its place, or a level_set."
+        )
+    slope = gradient(phi)
+    factor = ZERO - derivatives([phi], variable(TIME))[0] / dot(slope, slope)
+    return [factor * each for each in slope]
 
 
 def exact_inflow(equation: Equation, name: str, exact: Formula, normal: Sequence[Expr]) -> Expr:

@@ -15,6 +15,7 @@ from ..config.problem import (
     Event,
     Pool,
     Species,
+    SurfaceSpec,
     Tensor,
     entries_of,
     is_zero,
@@ -76,6 +77,9 @@ class Equations:
     is_stationary: bool = False
     """The `equation` has a reaction, a source and a density in place of rates and capacities."""
     events: tuple[Event, ...] = ()
+    moves: bool = False
+    speed: Formula | None = None
+    """That of the surface, if the solution moves it."""
 
     @classmethod
     def of(
@@ -85,6 +89,7 @@ class Equations:
         level_sets: Mapping[str, Expr | None] | None = None,
         fields: Iterable[str] = (),
         events: tuple[Event, ...] = (),
+        surface: SurfaceSpec | None = None,
     ) -> "Equations":
         is_stationary = not equation.species
         if is_stationary:
@@ -92,7 +97,9 @@ class Equations:
             unknown = Species(equation.place, equation.diffusion, no_rate, None, equation.exact)
             unknown = dataclasses.replace(unknown, region=equation.anatomy.surfaces[0])
             equation = dataclasses.replace(equation, species={UNKNOWN: unknown})
-        return cls(equation, boundary, level_sets or {}, frozenset(fields), is_stationary, events)
+        motion = (surface.moves, surface.speed) if surface else (False, None)
+        known = level_sets or {}, frozenset(fields)
+        return cls(equation, boundary, *known, is_stationary, events, *motion)
 
     def in_region(self, region: str, is_held: bool) -> "Equations":
         """The stationary equation there. A volume has u = 0 on its surfaces if it `is_held`."""
@@ -149,7 +156,7 @@ class Equations:
     @property
     def is_manufactured(self) -> bool:
         """Some source is made to suit an exact solution."""
-        return any(species.exact for species in self.species.values())
+        return not self.speed and any(species.exact for species in self.species.values())
 
     def reactions_of(self, name: str) -> list[tuple[Expr, str]]:
         """A species' rate and its fluxes that count as one, each with its region."""
@@ -335,6 +342,14 @@ class Equations:
         """Those of the `formulas`."""
         return [entry for formula in self.formulas() for entry in entries_of(formula)]
 
+    @property
+    def _with_speed(self) -> list[Expr]:
+        if self.speed is None:
+            return self.expressions
+        used = self.through_pools(variables(self.speed.expr))
+        pools = [each.integrand for name, each in self.equation.pools.items() if name in used]
+        return [*self.expressions, self.speed.expr, *pools]
+
     @functools.cached_property
     def uses_time(self) -> bool:
         return TIME in variables(*self.expressions) & self.changing
@@ -342,12 +357,12 @@ class Equations:
     @property
     def time_switches(self) -> Expr:
         """A function of t that jumps whenever a formula switches, and is otherwise constant."""
-        return time_switches(self.expressions)
+        return time_switches(self._with_speed)
 
     @property
     def corners(self) -> list[float]:
         """The times at which measured data bend or jump."""
-        data = nodes_of_kind(self.expressions, MEASURED)
+        data = nodes_of_kind(self._with_speed, MEASURED)
         return sorted({time for node in data for time in node.value.times.tolist()})
 
     def varies_in_space(self, region: str) -> bool:

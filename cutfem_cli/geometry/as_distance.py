@@ -21,9 +21,10 @@ class AsDistance:
 
     expr: Expr | None = None
 
-    def __init__(self, surface: Surface, spacing: float) -> None:
+    def __init__(self, surface: Surface, spacing: float, farthest: float = _FARTHEST) -> None:
+        """No value is larger than the `farthest`, in cells."""
         self.place, self.name = surface.place, surface.name
-        self._surface, self._longest = surface, _FARTHEST * spacing
+        self._surface, self._longest = surface, farthest * spacing
 
     def values(self, points: Array) -> Array:
         return self.jets(points)[0]

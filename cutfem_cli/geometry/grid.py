@@ -6,7 +6,7 @@ functions do not depend on z, and integrals are divided by the thickness.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from cutfem_kernels.jit import Array
 from ..config.problem import Box
 
 _ROUNDING = 1e-9  # a side that is this much over a whole number of cells gets no further one
+_ROOM = 1 << (lattice.BITS - 2)  # cells: a quarter of the lattice
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Grid:
     origin: tuple[float, ...]
     spacing: float
     shape: tuple[int, ...]
+    margin: int = field(default=0, repr=False)  # whose `repr` is in the fingerprints of results
+    """The cells that it has on each side beyond the problem's box, if it is `opened`."""
 
     @classmethod
     def covering(cls, box: Box, cells: int | None = None, spacing: float | None = None) -> "Grid":
@@ -44,8 +47,8 @@ class Grid:
 
     @property
     def cells(self) -> int:
-        """Along the longest side."""
-        return max(self.shape)
+        """Along the longest side of the problem's box."""
+        return max(self.shape) - 2 * self.margin
 
     @property
     def h(self) -> float:
@@ -74,6 +77,20 @@ class Grid:
 
     def refined(self, factor: int) -> "Grid":
         return Grid(self.origin, self.spacing / factor, tuple(n * factor for n in self.shape))
+
+    def opened(self) -> "Grid":
+        """With room for a shape to go anywhere. Cells cost nothing until it gets to them."""
+        origin = tuple(low - _ROOM * self.spacing for low in self.origin)
+        return Grid(origin, self.spacing, tuple(n + 2 * _ROOM for n in self.shape), _ROOM)
+
+    @property
+    def inner_box(self) -> Box:
+        """The `box` without the margin, and without the rounding errors of that."""
+        if not self.margin:
+            return self.box
+        digits = 8 - math.floor(math.log10(self.spacing))
+        width = self.margin * self.spacing
+        return tuple((round(a + width, digits), round(b - width, digits)) for a, b in self.box)
 
     def behind(self, delta: float) -> "Grid":
         """The grid in which a surface lies `delta` cell diagonals further on, for 0 ≤ δ ≤ 1."""

@@ -117,6 +117,14 @@ class ActiveMesh:
         return len(self.tets) * self.grid.cell_volume / 6
 
     @functools.cached_property
+    def enclosed_volume(self) -> float:
+        """Within a closed zero set, as the sum of the cones over its facets."""
+        areas, heights = np.empty((2, len(self.tets)))
+        cut.facet_areas(self.phi, self.tets, areas)
+        cut.cone_heights(self.keys, self.phi, self.tets, self.kinds, heights)
+        return float((areas * heights).sum()) * self.grid.cell_volume / self.grid.dimension
+
+    @functools.cached_property
     def radius(self) -> float:
         """ℓ: the radius of the sphere with this area, or of the circle with this length.
 

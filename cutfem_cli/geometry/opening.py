@@ -1,6 +1,5 @@
 """From a problem to the domain of its kind of surface, with its box."""
 
-import dataclasses
 import math
 from collections.abc import Iterable, Sequence
 
@@ -25,15 +24,9 @@ _MESH_MARGIN = 0.01  # of its longest side. Its triangles, unlike a zero set, st
 
 def open_domain(problem: Problem, region: Region, bulks: tuple[str, ...] = ()) -> Domain:
     """`bulks` are the regions that are to be computed."""
-    if problem.surface.moves:
-        from .moving_domain import MovingDomain  # slow to import
-
-        moving = MovingDomain.of(problem)
-        if isinstance(film := problem.surface.shape, DataSpec):
-            from ..files.images import world_of_image
-
-            return dataclasses.replace(moving, world=world_of_image(film))
-        return moving
+    regions = {name: problem.anatomy.regions[name] for name in bulks}
+    if problem.surface.has_a_given_motion:
+        return _moving(problem, regions)
 
     spec, order = problem.grid, problem.order
     shapes, world = _open_shapes(problem, region)
@@ -47,8 +40,13 @@ def open_domain(problem: Problem, region: Region, bulks: tuple[str, ...] = ()) -
         return MeshDomain(spec, box, order, triangles, first.shape.place, world=world)
 
     surfaces = {name: each for name, each in shapes.items() if not isinstance(each, TriangleMesh)}
-    regions = {name: problem.anatomy.regions[name] for name in bulks}
     box = spec.box or _box_around(list(surfaces.values()), regions.values(), spec.walls)
+    if first.speed:
+        from .driven_domain import DrivenDomain  # slow to import
+
+        ((name, surface),) = surfaces.items()
+        largest_only = first.keep == "largest"
+        return DrivenDomain(spec, box, order, name, regions, surface, largest_only, world=world)
     has_edge = spec.walls and bool(problem.boundary)
     membranes = {
         name: LevelSetDomain(
@@ -61,6 +59,25 @@ def open_domain(problem: Problem, region: Region, bulks: tuple[str, ...] = ()) -
     from .bulk_domain import BulkDomain  # slow to import
 
     return BulkDomain(spec, box, order, membranes, regions, world=world)
+
+
+def _moving(problem: Problem, regions: dict[str, RegionSpec]) -> Domain:
+    from .motion import Motion, MovingLevelSet  # slow to import
+    from .moving_domain import MovingDomain
+
+    assert problem.time is not None
+    spec, shape, end = problem.grid, problem.surface.shape, problem.time.end
+    motion: Motion
+    if isinstance(shape, Formula):
+        motion, world = MovingLevelSet(shape, spec.box, spec.dimension), Placement()
+    else:
+        from .shapes.film import Film
+
+        motion = film = Film(shape, problem.surface.keep == "largest", problem.time)
+        world = film.world
+    box = spec.box or _with_room(motion.extent(end), regions.values())
+    (name,) = problem.anatomy.surfaces
+    return MovingDomain(spec, box, problem.order, name, regions, motion, end, world=world)
 
 
 def _open_shapes(
@@ -86,7 +103,10 @@ def _box_around(surfaces: Sequence[Surface], regions: Iterable[RegionSpec], wall
     images = [box for each in surfaces if (box := getattr(each, "image_box", None))]
     if walls and images:
         return images[0]
-    extent = enclosing([each.extent() for each in surfaces])
+    return _with_room(enclosing([each.extent() for each in surfaces]), regions)
+
+
+def _with_room(extent: Box, regions: Iterable[RegionSpec]) -> Box:
     return padded(extent) if all(each.inside for each in regions) else _roomy_cube(extent)
 
 

@@ -15,6 +15,7 @@ from .pieces import Pieces, label_pieces
 from .surface import Surface
 
 _MOST_PROBES = 1000
+_LONGEST_ADVANCE = 2.0  # cells. Where φ is flat, its change says nothing of the way
 
 Cut = tuple[Surface, ActiveMesh]
 
@@ -31,6 +32,8 @@ class Sweep:
     """(nodes,): φ_h."""
     normals: Array
     """(nodes, 3): the mean of the level sets' normals at both ends."""
+    advances: Array
+    """(nodes,): how far the level set through each has come outwards."""
     jumps: bool
     """Γ_h passes a whole cell."""
 
@@ -61,8 +64,11 @@ class Sweep:
         band = ActiveMesh(grid, keys, new[used], tets, kinds, pieces, np.zeros(pieces.count))
 
         points = grid.points(lattice.unpack(keys))
-        normals = sum(_normals(surface, points) for surface in surfaces) / 2
-        return cls(band, old[used], np.ascontiguousarray(np.transpose(normals)), jumps)
+        normals, slopes = np.split(sum(_normals(each, points) for each in surfaces) / 2, [3])
+        longest = _LONGEST_ADVANCE * grid.spacing
+        with np.errstate(all="ignore"):
+            advances = np.nan_to_num((old - new)[used] / slopes[0]).clip(-longest, longest)
+        return cls(band, old[used], np.ascontiguousarray(normals.T), advances, jumps)
 
     def probes(self) -> Array:
         """(3, n): points on both sides, a cell beyond the band."""
@@ -76,7 +82,8 @@ class Sweep:
         if kept.all():
             return self
         nodes = kept[self.band.pieces.labels]
-        return Sweep(self.band.only(kept), self.before[nodes], self.normals[nodes], self.jumps)
+        at_nodes = self.before[nodes], self.normals[nodes], self.advances[nodes]
+        return Sweep(self.band.only(kept), *at_nodes, self.jumps)
 
 
 def _missing_around(nodes: Array, cubes: Array, grid: Grid) -> Array:
@@ -89,8 +96,9 @@ def _missing_around(nodes: Array, cubes: Array, grid: Grid) -> Array:
 
 @np.errstate(all="ignore")
 def _normals(surface: Surface, points: Array) -> Array:
-    """(3, n), and zero where there is none."""
-    slopes = surface.jets(points)[1:]
-    slopes /= np.sqrt((slopes * slopes).sum(axis=0))
-    slopes[~np.isfinite(slopes)] = 0.0
-    return slopes
+    """(4, n): the normal and then |∇φ|. Both are zero where there is none."""
+    found = np.roll(surface.jets(points), -1, axis=0)
+    found[3] = np.sqrt((found[:3] ** 2).sum(axis=0))
+    found[:3] /= found[3]
+    found[~np.isfinite(found)] = 0.0
+    return found

@@ -68,10 +68,14 @@ class RegionView:
 
     unit_length = 1.0
 
-    def __init__(self, points: Array, triangles: Array, outlines: Array | None) -> None:
+    def __init__(
+        self, points: Array, triangles: Array, outlines: Array | None, around: Array
+    ) -> None:
+        """The points `around` fit in too."""
+        self._around = around[:, :2]
         self._outlines = outlines
         self._triangulation = Triangulation(points[:, 0], points[:, 1], triangles)
-        width, height = np.ptp(points[:, :2], axis=0)
+        width, height = np.ptp(np.concatenate([points, around])[:, :2], axis=0)
         self.shape = height, width
 
     def draw(self, axes: Axes, values: Array, scale: ScalarMappable) -> Callable[[Array], None]:
@@ -82,5 +86,8 @@ class RegionView:
             lines = LineCollection(list(self._outlines[:, :, :2]), colors="0.15", linewidths=0.8)
             lines.set_rasterized(len(self._outlines) > _MOST_AS_VECTORS)
             axes.add_collection(lines)
+        if len(self._around):
+            axes.update_datalim(self._around)
+            axes.autoscale_view()
         axes.set_aspect("equal")
         return mesh.set_array

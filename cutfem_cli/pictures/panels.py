@@ -279,7 +279,7 @@ class _Views:
         if self._functions.dimension == 3:
             return SurfaceView(scene.points, scene.cells, self._pixels, self._angles, self._around)
         if scene.cells.shape[1] == 3:
-            return RegionView(scene.points, scene.cells, scene.outlines)
+            return RegionView(scene.points, scene.cells, scene.outlines, self._around)
         return CurveView(scene.points, scene.cells, self._around)
 
     def values(self, name: str, frame: int = -1) -> Array:

@@ -5,12 +5,13 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ..config.anatomy import Sides
 from ..config.keys import FILE_KEYS
 from ..fem.diagnostics.bulk_probe import BulkProbe
 from ..fem.diagnostics.probe import Probe
@@ -21,6 +22,9 @@ from ..files.coordinates import Placement
 from ..geometry.grid import in_space
 from ..runtime.errors import InputError, nearest_name, quoted
 from ..stepping.scheme import Past
+
+if TYPE_CHECKING:  # slow to import
+    from ..geometry.narrow_band import Moved
 
 Summary = dict[str, Any]
 """The keys of a command's JSON output."""
@@ -213,6 +217,19 @@ def _joined(arrays: list[Array]) -> Array:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
+class Places(NamedTuple):
+    """What is the same in all frames of a surface that moves."""
+
+    surface: str
+    sides: Mapping[str, Sides]
+    """Of each bulk."""
+    homes: Mapping[str, str]
+    """The region of each function."""
+
+    def around(self, space: Space) -> Regions:
+        return Regions.between({self.surface: space}, self.sides)
+
+
 class MovingFunctions(SurfaceFunctions):
     """Each frame has its own surface. Where no frame is named, it is that of the last."""
 
@@ -220,14 +237,17 @@ class MovingFunctions(SurfaceFunctions):
 
     def __init__(
         self,
+        places: Places,
         spaces: ByFrame[Space],
         frames: Mapping[str, Frames],
         times: Sequence[float],
         pasts: ByFrame[Past | None],
+        shapes: "ByFrame[Moved] | None",
     ) -> None:
-        super().__init__(Regions.of_one(spaces[len(times) - 1]), frames, times)
-        self.pasts = pasts
-        """What a run needs to go on from each frame."""
+        super().__init__(places.around(spaces[len(times) - 1]), frames, times, places.homes)
+        self.pasts, self.shapes = pasts, shapes
+        """What a run needs to go on from each frame. Only a speed's surface has `shapes`."""
+        self._places = places
         self._spaces = spaces
         self._times = times
         self._latest: dict[int, SurfaceFunctions] = {}
@@ -236,8 +256,9 @@ class MovingFunctions(SurfaceFunctions):
         """It serves for that frame only."""
         frame = self._number(frame)
         if frame not in self._latest:
-            regions = Regions.of_one(self._spaces[frame])
-            self._latest = {frame: SurfaceFunctions(regions, self._frames, self._times)}
+            is_last = frame == len(self._times) - 1
+            regions = self.regions if is_last else self._places.around(self._spaces[frame])
+            self._latest = {frame: SurfaceFunctions(regions, self._frames, self._times, self.homes)}
         return self._latest[frame]
 
     def values(self, name: str | None = None, frame: int = -1) -> Array:
@@ -246,12 +267,13 @@ class MovingFunctions(SurfaceFunctions):
     def at(self, points: Array, wanted: Sequence[tuple[str, int]]) -> Sampled:
         """Each on the surface of its frame. A point's distance is its largest from those."""
         values = np.empty((len(wanted), points.shape[1]))
-        distances = np.zeros(points.shape[1])
+        distances, in_a_bulk = np.zeros(points.shape[1]), np.zeros(points.shape[1], bool)
         for frame in sorted({frame for _, frame in wanted}):
             rows = [k for k, (_, own) in enumerate(wanted) if own == frame]
-            values[rows], own, _ = self.on(frame).at(points, [wanted[k] for k in rows])
+            values[rows], own, within = self.on(frame).at(points, [wanted[k] for k in rows])
             distances = np.maximum(distances, own)
-        return Sampled(values, distances, np.zeros(len(distances), bool))
+            in_a_bulk |= within
+        return Sampled(values, distances, in_a_bulk)
 
 
 @dataclass(frozen=True)
@@ -284,7 +306,8 @@ class Content:
     def inputs(self) -> list[Path]:
         """The files that its problem names."""
         specs = [*self.surface_keys, *self.config.get("fields", {}).values()]
-        paths = [spec[key] for spec in specs for key in FILE_KEYS if key in spec]
+        named = [spec[key] for spec in specs for key in FILE_KEYS if key in spec]
+        paths = [path for each in named for path in (each if isinstance(each, list) else [each])]
         paths += [self.config["fit"]["data"]] if "fit" in self.config else []
         return list(map(Path, paths))
 

@@ -11,9 +11,9 @@ from ..files.table_writers import TABLE_WRITERS, Table
 from ..runtime.errors import InputError, warn
 from ..runtime.outputs import check_writable, replacing
 from .columns import Frame, chosen_functions
-from .content import Content
+from .content import Content, SurfaceFunctions
 from .tables import observed_tables, tables_of
-from .volumes import as_mesh, as_voxels
+from .volumes import Columns, as_mesh, as_voxels
 from .writer import write_content
 
 
@@ -47,13 +47,7 @@ def export(
     elif suffix in of_surface:
         functions = content.surface
         columns = chosen_functions(functions, field, frame)
-        frames = {frame for _, frame in columns.values()}
-        if functions.moves and len(frames) > 1:
-            raise InputError(
-                f"{path}: this file holds one surface, and each frame has its own. Name one "
-                "--frame, write .vtkhdf, or take all at fixed points with 'cutfem sample'."
-            )
-        functions = functions.on(min(frames))
+        functions = _on_one_surface(functions, columns, path)
         check_fits(path, len(columns) * len(functions.points))
         fields = {title: functions.values(*which) for title, which in columns.items()}
         points = functions.points[:, : functions.dimension]
@@ -61,6 +55,16 @@ def export(
     else:
         with replacing(path) as temporary:
             temporary.write_text(TABLE_WRITERS[suffix](tables), encoding="utf-8")
+
+
+def _on_one_surface(functions: SurfaceFunctions, columns: Columns, path: Path) -> SurfaceFunctions:
+    frames = {frame for _, frame in columns.values()}
+    if functions.moves and len(frames) > 1:
+        raise InputError(
+            f"{path}: this file holds one surface, and each frame has its own. Name one "
+            "--frame, write .vtkhdf, or take all at fixed points with 'cutfem sample'."
+        )
+    return functions.on(min(frames))
 
 
 def _chosen_tables(
@@ -95,4 +99,5 @@ def _export_bulk(
     if suffix in IMAGE_WRITERS:
         write_image(path, suffix, replace(as_voxels(functions, columns, path), unit=world.unit))
     else:
-        write_mesh(path, replace(as_mesh(functions, columns, path), placement=world))
+        mesh = as_mesh(_on_one_surface(functions, columns, path), columns, path)
+        write_mesh(path, replace(mesh, placement=world))

@@ -28,7 +28,7 @@ from .writable import writing
 if TYPE_CHECKING:
     import h5py
 
-NEWEST_FORMAT = 6
+NEWEST_FORMAT = 7
 _GENERATOR = "cutfem"
 _INPUTS = "inputs"  # the group with the problem's arrays
 
@@ -61,6 +61,7 @@ def write_header(file: h5py.File, content: Content) -> None:
     observes = content.is_series and bool(content.maps or content.summary.get("observed"))
     has_a_fit = "fit" in (content.command, summary.get("batch_of"))
     needs = [True, is_newer, has_bulk, moves, observes or has_a_fit, _has_membranes(content)]
+    needs.append(moves and (has_bulk or any("speed" in keys for keys in content.surface_keys)))
     file.attrs["format_version"] = max(version for version, k in enumerate(needs, 1) if k)
     file.attrs["generator"] = _GENERATOR
     file.attrs["command"] = content.command

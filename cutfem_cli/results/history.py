@@ -1,8 +1,9 @@
 """A time series: what is kept of each frame, and how a summary lists it."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from ..fem.spaces.regions import Regions
 from ..fem.spaces.tessellation import Tessellation
 from ..stepping.layout import Layout
 from ..stepping.scheme import Frame
-from .content import Content, MovingFunctions, Summary, SurfaceFunctions
+from .content import Content, MovingFunctions, Places, Summary, SurfaceFunctions
 
 if TYPE_CHECKING:
     from ..fem.diagnostics.measurements import Measurements
+    from ..geometry.narrow_band import Moved
 
 MEASURES = ("mass", "min", "max", "l2_error", "h1_error")
 """What is recorded of each species."""
@@ -26,10 +28,19 @@ STEPPING = {
     "peaks": "peak",
 }
 """What is recorded of the stepping: the summary's key for each attribute of a `Frame`."""
-OF_A_SURFACE = ("areas", "piece_counts", "dof_counts")
+OF_A_SURFACE = ("areas", "piece_counts", "dof_counts", "volumes")
 """What is recorded of a surface that moves. One that does not has only the first."""
 GROWING_KEYS = ("times", "steps", "species", "observed", *STEPPING, *OF_A_SURFACE)
 """Those of the summary that change with every frame."""
+
+
+class Motion(NamedTuple):
+    """What a frame has of its own if the surface moves."""
+
+    regions: Regions
+    surface: Tessellation
+    shape: "Moved | None"
+    """If the solution moves it."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +49,7 @@ class Snapshot:
     layout: Layout
     measurements: "Measurements"
     """By species, in their order in the state."""
-    surface: Tessellation | None = None
-    """Its own, if it moves."""
+    motion: Motion | None = None
     observed: Mapping[str, float | None] = field(default_factory=dict)
     maps: Mapping[str, Array] = field(default_factory=dict)
 
@@ -53,10 +63,15 @@ class Snapshot:
     def numbers(self) -> dict[str, float]:
         """By their keys in a summary."""
         numbers = {key: getattr(self.frame, attribute) for key, attribute in STEPPING.items()}
-        if self.surface is None:
+        if self.motion is None:
             return numbers
-        space = self.surface.space
-        of_surface = space.mesh.area, space.mesh.pieces.count, space.size
+        space = self.motion.regions.surface
+        of_surface = (
+            space.mesh.area,
+            space.mesh.pieces.count,
+            space.size,
+            space.mesh.enclosed_volume,
+        )
         return numbers | dict(zip(OF_A_SURFACE, of_surface, strict=True))
 
 
@@ -64,6 +79,10 @@ def means_of(summary: Summary, name: str) -> Array:
     """A species' mass over the size of its region: in each frame, or in the steady state."""
     regions = summary.get("regions", {}).values()
     volume = next((each.get("volume") for each in regions if name in each["species"]), None)
+    if volume and "volumes" in summary:  # an outside has the rest of the box
+        inside = np.array(summary["volumes"])
+        volume = inside if math.isclose(volume, inside[0]) else volume + inside[0] - inside
+        return np.divide(summary["species"][name]["mass"], volume)
     surfaces = summary.get("surfaces", {}).values() if "piece_counts" not in summary else ()
     area = next((each["area"] for each in surfaces if name in each["species"]), None)
     size = volume or area or summary.get("areas") or summary["area"]
@@ -78,14 +97,15 @@ def snapshot_of(series: Content, index: int) -> Snapshot:
     measurements = {
         name: {key: summary["species"][name][key][index] for key in MEASURES} for name in names
     }
-    past = surface = None
+    past = motion = None
     if isinstance(series.surface, MovingFunctions):
-        past = series.surface.pasts[index % len(summary["times"])]
-        surface = series.surface.on(index).tessellation
+        number, shapes = index % len(summary["times"]), series.surface.shapes
+        past, own = series.surface.pasts[number], series.surface.on(number)
+        motion = Motion(own.regions, own.tessellation, shapes[number] if shapes else None)
     frame = Frame(summary["times"][index], np.concatenate(parts), **stepping, past=past)
     observed = {name: values[index] for name, values in summary.get("observed", {}).items()}
     maps = {name: series.surface.coefficients(name, index) for name in series.maps}
-    return Snapshot(frame, Layout.of(map(len, parts)), measurements, surface, observed, maps)
+    return Snapshot(frame, Layout.of(map(len, parts)), measurements, motion, observed, maps)
 
 
 def snapshots(series: Content) -> Iterator[Snapshot]:
@@ -104,6 +124,7 @@ def series_of(
     history: Summary = {"times": [], "species": {}}
     frames: dict[str, list[Array]] = {}
     spaces, pasts = [], []
+    shapes: list[Moved] = []
     for snapshot in kept:
         history["times"].append(snapshot.frame.time)
         history["steps"] = snapshot.frame.steps
@@ -117,13 +138,13 @@ def series_of(
                 measured[key].append(numbers[key])
         for name, value in snapshot.observed.items():
             history.setdefault("observed", {}).setdefault(name, []).append(value)
-        if snapshot.surface is not None:
-            spaces.append(snapshot.surface.space)
+        if snapshot.motion is not None:
+            spaces.append(snapshot.motion.regions.surface)
             pasts.append(snapshot.frame.past)
+            shapes += filter(None, [snapshot.motion.shape])
     times = history["times"]
-    functions = (
-        MovingFunctions(spaces, frames, times, pasts)
-        if spaces
-        else SurfaceFunctions(regions, frames, times, homes)
-    )
+    functions = SurfaceFunctions(regions, frames, times, homes)
+    if spaces:
+        places = Places(next(iter(regions.surfaces)), regions.sides, homes)
+        functions = MovingFunctions(places, spaces, frames, times, pasts, shapes or None)
     return Content("evolve", config, summary | history, functions)

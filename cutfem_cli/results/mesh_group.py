@@ -35,6 +35,8 @@ def write_grid(group: h5py.Group, space: Space) -> None:
     group.attrs.update(
         origin=grid.origin, spacing=grid.spacing, shape=grid.shape, order=space.order
     )
+    if grid.margin:
+        group.attrs["margin"] = grid.margin
 
 
 def read_grid(group: h5py.Group) -> Grid:
@@ -42,6 +44,7 @@ def read_grid(group: h5py.Group) -> Grid:
         origin=tuple(group.attrs["origin"].tolist()),
         spacing=float(group.attrs["spacing"]),
         shape=tuple(group.attrs["shape"].tolist()),
+        margin=int(group.attrs.get("margin", 0)),
     )
 
 

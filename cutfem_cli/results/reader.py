@@ -10,13 +10,13 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.anatomy import INSIDE, OUTSIDE, SURFACE
 from ..fem.spaces.regions import Regions
 from ..geometry.bulk import NoVolume
 from .content import Content, Frames, SurfaceFunctions
 from .header import Header, function_names, header_of, opened, with_arrays_restored
 from .mesh_group import read_space
 from .moving_groups import read_functions
+from .surface_groups import read_places
 
 if TYPE_CHECKING:
     import h5py
@@ -54,20 +54,11 @@ def _functions(
 
 def _regions(file: h5py.File) -> tuple[Regions, dict[str, str]]:
     """The bulks follow from the surfaces. Then the region of each function."""
-    first, *others = file["mesh"].attrs.get("surfaces", SURFACE).split()
+    (first, *others), sides, homes = read_places(file)
     groups = {first: file["mesh"]} | {name: file["surfaces"][name] for name in others}
     spaces = {name: read_space(group) for name, group in groups.items()}
-    sides = {}
-    for name, group in file.get("bulk", {}).items():
-        if any(space.mesh.fragments is not None for space in spaces.values()):
-            raise ValueError("a bulk has no level set")
-        named = {key: group.attrs.get(key, "").split() for key in (INSIDE, OUTSIDE)}
-        named = named if any(named.values()) else {name: [first]}
-        sides[name] = {each: key == OUTSIDE for key, some in named.items() for each in some}
-        groups[name] = group
-    homes = dict.fromkeys(function_names(file), first)
-    for region, group in groups.items():
-        homes |= dict.fromkeys(group.attrs.get("names", "").split(), region)
+    if sides and any(space.mesh.fragments is not None for space in spaces.values()):
+        raise ValueError("a bulk has no level set")
     try:
         return Regions.between(spaces, sides), homes
     except NoVolume:

@@ -120,8 +120,8 @@ def _placement(
 
 
 def _is_the_surface(content: Content, target: Path) -> bool:
-    files = [os.path.realpath(keys.get("file", "")) for keys in content.surface_keys]
-    return os.path.realpath(target) in files
+    files = [keys.get("file", "") for keys in content.surface_keys]
+    return os.path.realpath(target) in [os.path.realpath(k) for k in files if isinstance(k, str)]
 
 
 def _warn_of_far_points(content: Content, distances: Array) -> None:

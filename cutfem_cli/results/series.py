@@ -85,18 +85,21 @@ class SeriesWriter:
         rows: dict[str, Array] = {}
         for name, u in snapshot.functions.items():
             at_points = f"VTKHDF/PointData/{name}"
-            if snapshot.surface is None:
+            if snapshot.motion is None:
                 rows |= {f"coefficients/{name}": u[None], **point_data(functions, name, u)}
                 offset = lengths.get(TIMES, 0) * functions.vertex_count
             else:
-                rows |= {f"coefficients/{name}": u, at_points: snapshot.surface.values(u)}
+                regions, surface, _ = snapshot.motion
+                trace = regions.trace(next(iter(regions.surfaces)), functions.homes[name])
+                values = surface.values(trace.of(u) if trace else u)
+                rows |= {f"coefficients/{name}": u, at_points: values}
                 offset = lengths.get(at_points, 0)
             numbers[f"{STEPS}/PointDataOffsets/{name}"] = offset
         measured = {f"observed/{name}": number for name, number in snapshot.observed.items()}
         for name, of_one in snapshot.measurements.items():
             measured |= {f"species/{name}/{key}": number for key, number in of_one.items()}
         numbers |= {f"history/{k}": math.nan if v is None else v for k, v in measured.items()}
-        if snapshot.surface is not None:
+        if snapshot.motion is not None:
             own = moving_groups.record_of(snapshot, lengths)
             numbers |= own.numbers
             rows |= own.rows

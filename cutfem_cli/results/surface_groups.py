@@ -9,7 +9,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.anatomy import INSIDE, OUTSIDE, SURFACE
+from ..config.anatomy import INSIDE, OUTSIDE, SURFACE, Sides
 from ..fem.spaces.regions import Regions
 from ..files.mesh_writers import VTK_CELL_TYPES
 from ..runtime import threads
@@ -81,6 +81,17 @@ def write_geometry(file: h5py.File, functions: SurfaceFunctions) -> dict[str, Ar
 
 def _write_spaces(file: h5py.File, functions: SurfaceFunctions) -> None:
     regions = functions.regions
+    write_space(file.create_group("mesh"), regions.surface)
+    for name, group in write_regions(file, functions).items():
+        if name in regions.surfaces:
+            write_space(group, regions.surfaces[name])
+        else:
+            put_nodes(group, "nodes", regions.space(name).unknowns.keys, functions.dimension)
+
+
+def write_regions(file: h5py.File, functions: SurfaceFunctions) -> dict[str, h5py.Group]:
+    """Make the groups of the bulks and of the further surfaces, with their attributes."""
+    regions = functions.regions
     _, *others = regions.surfaces
 
     def group_for(path: str, region: str) -> h5py.Group:
@@ -88,17 +99,31 @@ def _write_spaces(file: h5py.File, functions: SurfaceFunctions) -> None:
         group.attrs["names"] = " ".join(k for k in functions.names if functions.homes[k] == region)
         return group
 
-    write_space(file.create_group("mesh"), regions.surface)
     if has_names(regions):
         file["mesh"].attrs["surfaces"] = " ".join(regions.surfaces)
-    for name in others:
-        write_space(group_for(f"surfaces/{name}", name), regions.surfaces[name])
+    groups = {name: group_for(f"surfaces/{name}", name) for name in others}
     for name, bulk in regions.bulks.items():
-        group = group_for(f"bulk/{name}", name)
-        put_nodes(group, "nodes", bulk.space.unknowns.keys, functions.dimension)
+        groups[name] = group = group_for(f"bulk/{name}", name)
         for key in (INSIDE, OUTSIDE) if has_names(regions) else ():
             sides = bulk.mesh.sides.items()
             group.attrs[key] = " ".join(k for k, is_out in sides if is_out == (key == OUTSIDE))
+    return groups
+
+
+def read_places(file: h5py.File) -> tuple[list[str], dict[str, Sides], dict[str, str]]:
+    """The surfaces, the sides of each bulk, and the region of each function."""
+    first, *others = surfaces = file["mesh"].attrs.get("surfaces", SURFACE).split()
+    groups = {name: file["surfaces"][name] for name in others}
+    sides: dict[str, Sides] = {}
+    for name, group in file.get("bulk", {}).items():
+        named = {key: group.attrs.get(key, "").split() for key in (INSIDE, OUTSIDE)}
+        named = named if any(named.values()) else {name: [first]}
+        sides[name] = {each: key == OUTSIDE for key, some in named.items() for each in some}
+        groups[name] = group
+    homes = dict.fromkeys(file["coefficients"].attrs["names"].split(), first)
+    for region, group in groups.items():
+        homes |= dict.fromkeys(group.attrs.get("names", "").split(), region)
+    return surfaces, sides, homes
 
 
 def has_names(regions: Regions) -> bool:

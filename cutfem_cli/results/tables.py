@@ -165,6 +165,9 @@ def _evolve_tables(summary: Summary) -> list[Table]:
         if "piece_counts" in summary:
             columns[1:1] = [Column("area", ".7g"), Column("pieces", "d")]
             history = history | {"area": summary["areas"], "pieces": summary["piece_counts"]}
+        if "volumes" in summary:
+            columns.insert(3, Column("volume", ".7g"))
+            history = history | {"volume": summary["volumes"]}
         rows = [
             {"time": time} | {key: values[frame] for key, values in history.items()}
             for frame, time in enumerate(summary["times"])

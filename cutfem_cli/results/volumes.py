@@ -76,15 +76,23 @@ def as_mesh(functions: SurfaceFunctions, columns: Columns, path: Path) -> MeshWi
 
 
 def as_voxels(functions: SurfaceFunctions, columns: Columns, path: Path) -> Voxels:
-    """A voxel for each node of the grid. Beyond a function's region it is NaN."""
+    """A voxel for each node of the grid, as far as a shape has taken it along. Beyond a function's
+    region it is NaN.
+    """
     grid = functions.space.grid
-    shape = [*np.add(grid.shape, 1), 1][:3]
+    first, last = np.zeros(3, int), np.array([*grid.shape, 0][:3])
+    if grid.margin:
+        frames = sorted({frame for _, frame in columns.values()})
+        bounds = np.array([functions.on(frame).space.mesh.bounds for frame in frames])
+        first, last = bounds[:, 0].min(axis=0), np.minimum(bounds[:, 1].max(axis=0), last)
+    shape = last - first + 1
     check_fits(path, int(np.prod(shape)) * len(columns))
     values = np.full((*shape, len(columns)), np.nan)
     for column, (name, frame) in enumerate(columns.values()):
-        bulk = functions.bulks[name]
+        bulk = functions.on(frame).bulks[name]
         keys = unknown_keys(bulk.mesh.keys[bulk.mesh.within], grid.dimension)
         unknowns = np.searchsorted(bulk.space.unknowns.keys, bulk.space.order * keys)
-        i, j, k = lattice.unpack(keys)
+        i, j, k = lattice.unpack(keys) - first[:, None]
         values[i, j, k, column] = functions.coefficients(name, frame)[unknowns]
-    return Voxels(values, grid.origin_in_space, grid.spacing, list(columns))
+    origin = grid.points(first[:, None].astype(float))[:, 0]
+    return Voxels(values, origin, grid.spacing, list(columns))

@@ -2,6 +2,9 @@
 
 The earlier states are carried along with the motion onto the surface at the step's end. There the
 step is one implicit stage, as on a fixed surface. So each step needs one new surface, and no more.
+
+A carried vector may be longer than a state. The rest is what the motion has swept up, and enters
+the stage as a load.
 """
 
 import functools
@@ -29,10 +32,17 @@ class Leg(NamedTuple):
     """Where the one after it is likely to end."""
     may_jump: bool
     """Otherwise the surface must not outrun its band."""
+    origin: float
+    """The start of the step that it is a part of."""
+    size_before: float | None
+    """That of the one before it, if the scheme remembers that."""
+    inner: tuple[float, float]
+    """The times at which formulas are taken for its start and its end."""
+    tolerance: float
 
 
 class Carried(NamedTuple):
-    states: list[Array]
+    vectors: list[Array]
     events: tuple[str, ...]
 
 
@@ -43,11 +53,17 @@ class Course(Protocol):
 
     def solver_at(self, time: float) -> ImplicitSolver: ...
 
-    def carry(self, states: Sequence[Array], leg: Leg) -> Carried:
-        """What the motion alone makes of each. The first is the species' own.
+    def carry(self, vectors: Sequence[Array], leg: Leg) -> Carried:
+        """What the motion alone makes of each. The first is the state, which may drive it.
 
-        It is linear, and raises StepTooLong.
+        It is linear in the others, and raises StepTooLong.
         """
+
+    def swept_load(self, densities: Array, time: float) -> Array:
+        """That of the part of a carried vector which follows the state."""
+
+    def error_of_the_shape(self, state: Array, leg: Leg) -> float:
+        """The relative one of the latest leg, which has led to this state."""
 
     def sizes_of(self, error: Array, time: float) -> Array:
         """(species,): how large it is, apart from what no shorter step would mend."""
@@ -74,40 +90,58 @@ class Bdf2:
         if start.past is None or attempt.size > _MOST_GROWTH * start.past.sizes[0]:
             ends = [attempt.end - (1 - share) * attempt.size for share in _FIRST_PARTS]
             reached = Step(start.state, 0)
-        for times in zip([start.time, *ends], ends, [*ends[1:], attempt.next_end], strict=False):
-            reached = self._part(reached, Leg(*times, attempt.is_last_resort), attempt)
+        nexts = [*ends[1:], attempt.next_end]
+        for first, end, next_end in zip([start.time, *ends], ends, nexts, strict=False):
+            leg = Leg(
+                start=first,
+                end=end,
+                next_end=next_end,
+                may_jump=attempt.is_last_resort,
+                origin=start.time,
+                size_before=reached.past.sizes[0] if reached.past else None,
+                inner=(attempt.inner(first), attempt.inner(end)),
+                tolerance=attempt.tolerance,
+            )
+            reached = self._part(reached, leg, attempt)
         return reached
 
     @np.errstate(all="ignore")
     def _part(self, before: Step, leg: Leg, attempt: Attempt) -> Step:
         past = before.past or Past((), ())
-        (start, *differences), events = self._course.carry([before.state, *past.differences], leg)
-        end = leg.end
+        (carried, *differences), events = self._course.carry([before.state, *past.differences], leg)
+        end, time = leg.end, leg.inner[1]
         model, solver = self._course.model_at(end), self._course.solver_at(end)
-        time = attempt.inner(end)
         size = end - leg.start
         spans = size + np.cumsum([0.0, *past.sizes])  # from the earlier states to the end
+        count = model.layout.size
+        start = carried[:count]
 
-        # M·κ·(c − base) = a·G(c). With no past, that is Euler's step.
-        a, base, guess = size, start, start
+        def swept(vector: Array) -> Array | None:
+            return self._course.swept_load(vector[count:], end) if len(vector) > count else None
+
+        # M·κ·(c − base) = a·G(c) + what is swept up. With no past, that is Euler's step.
+        a, base, guess = size, carried, start
         if differences:
             a = size * spans[1] / (size + spans[1])
-            base = start + size**2 / (size + spans[1]) * differences[0]
-            guess = start + size * differences[0]
+            base = carried + size**2 / (size + spans[1]) * differences[0]
+            guess = start + size * differences[0][:count]
         stages = Stages(model, solver, float(a), attempt)
         solver.forget()
         stages.prepare(start, time, functools.cache(lambda: model.rate_jacobians(start, time)))
-        state = stages.solve(start if stages.are_stiff else guess, base, None, time)
-        stages.check(Path(attempt.inner(leg.start), time, (0.0, 1.0), (start, state)))
+        state = stages.solve(start if stages.are_stiff else guess, base[:count], swept(base), time)
+        stages.check(Path(leg.inner[0], time, (0.0, 1.0), (start, state)))
 
-        found = [(state - start) / size]
+        found = [np.append(state - start, -carried[count:]) / size]
         for earlier, span in zip(differences, spans[1:], strict=True):
             found.append((found[-1] - earlier) / span)
-        error = 0.0
+        error, of_the_shape = 0.0, self._course.error_of_the_shape(state, leg)
         if len(found) == 3:  # the solver filters the stiff modes out
-            local = model.apply_mass(a * spans[0] * spans[1] * found[2])
-            errors = self._course.sizes_of(stages.correction(local), end)
-            error = stages.error(errors, start, state)
+            third = a * spans[0] * spans[1] * found[2]
+            local, more = model.apply_mass(third[:count]), swept(third)
+            errors = stages.correction(local if more is None else local + more)
+            error = max(
+                stages.error(self._course.sizes_of(errors, end), start, state), of_the_shape
+            )
         kept = 2 if attempt.is_controlled else 1
         past = Past(tuple(found[:kept]), (size, *past.sizes)[:kept])
         events = before.events + events + stages.notices(start)

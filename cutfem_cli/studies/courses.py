@@ -10,9 +10,10 @@ from cutfem_kernels.jit import Array
 from ..config.names import NOISE
 from ..config.problem import TimeSpec
 from ..equations.system import Equations
-from ..fem.diagnostics.comparison import Home, Norms, compared, relative
+from ..fem.diagnostics.comparison import Home, Norms, compared, distance_between, relative
 from ..fem.diagnostics.unresolved import Unresolved
 from ..fem.observables.readings import Observed
+from ..fem.spaces.space import Space
 from ..formulas.graph import variables
 from ..stepping.schedule import CLOSE, frame_before, frame_times_near, with_fewer_frames
 from ..stepping.stops import event_stops
@@ -60,6 +61,8 @@ class KeptFrame:
     homes: Mapping[str, Home]
     functions: Mapping[str, Array]
     """Both are by the species and the maps."""
+    shape: Space | None = None
+    """That of a surface which is a part of the solution."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ class Course:
 def difference(
     equations: Equations, time: TimeSpec, coarse: Course, fine: Course, noticeable: float
 ) -> float | None:
-    """The relative one of the worst observable, or in L² of the worst species and frame.
+    """The relative one of the worst observable, or in L² of the worst species or shape.
 
     It is None for two different patterns. Those differ by more than what is `noticeable`.
     """
@@ -113,6 +116,9 @@ def difference(
             if errors[-1] > noticeable and _is_a_pattern(group, own):
                 return None
             worst = max(worst, float(errors.max()))
+    for weight, a, b in zip(weights, coarse.frames, fine.frames, strict=True):
+        if weight and a.shape and b.shape:
+            worst = max(worst, weight * distance_between(a.shape, b.shape))
     return worst
 
 

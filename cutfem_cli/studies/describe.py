@@ -141,7 +141,7 @@ def _describe_surface(integrals: Integrals) -> Summary:
         "cells": grid.cells,
         "spacing": grid.spacing,
         "h": grid.h,
-        "box": [list(side) for side in grid.box],
+        "box": [list(side) for side in grid.inner_box],
         "area": float(integrals.areas.sum()),
         "components": space.mesh.pieces.count,
         **_describe_edge(space),

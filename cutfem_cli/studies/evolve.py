@@ -55,6 +55,6 @@ def _scheduled(problem: Problem, time: TimeSpec) -> TimeSpec:
     """With no choice made, a film's result has the film's frames."""
     shape = problem.surface.shape
     is_chosen = time.save_every or time.save_interval
-    if isinstance(shape, DataSpec) and problem.surface.moves and not is_chosen:
+    if isinstance(shape, DataSpec) and problem.surface.has_a_given_motion and not is_chosen:
         time = dataclasses.replace(time, save_interval=shape.time_between_frames)
     return with_schedule(time)

@@ -16,6 +16,7 @@ from ..linalg.lanczos import basis_size
 from ..linalg.lu import RELATIVE_SIZE
 
 _STENCIL = 310.0
+_BULKS_IN_MOTION = 4.0  # times a steady state's memory, as the models of three times are held
 _MOTION = 1_500.0  # the surface before, and the transfer from it
 # By order
 _UNKNOWNS = {1: 1.0, 2: 5.9, 3: 17.6, 4: 39.0}
@@ -204,7 +205,7 @@ def for_modes(problem: Problem, count: int, region: str) -> Need:
 
 def to_evolve(problem: Problem) -> Need:
     if problem.equation.is_mixed:
-        return to_solve(problem).times(1.3)
+        return to_solve(problem).times(_BULKS_IN_MOTION if problem.surface.moves else 1.3)
     subsystems = [each for group in _equations(problem).groups for each in group.subsystems]
     factors = sum(
         _coupled_bytes(problem, len(each.names)) for each in subsystems if not each.is_plain

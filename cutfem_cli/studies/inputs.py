@@ -118,9 +118,8 @@ def _check_use_in_time(problem: Problem, name: str, field: InTime[Any]) -> None:
     for event in problem.time.events:
         times += times_of(event, end) if any(formulas_using(event, name)) else []
     pools = [each.formula for each in equation.pools.values()]
-    if any(
-        formulas_using([species, pools, equation.velocity, problem.boundary, problem.observe], name)
-    ):
+    throughout = species, pools, equation.velocity, problem.boundary, problem.observe
+    if any(formulas_using([*throughout, problem.surface.speed], name)):
         times += [0.0, end]
     slack = CLOSE * (field.last - field.first)
     for time in (each for each in times if not field.first - slack <= each <= field.last + slack):

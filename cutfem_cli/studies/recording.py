@@ -16,15 +16,14 @@ from cutfem_kernels.jit import Array
 from ..config.problem import TimeSpec
 from ..fem.assembly.integrals import Integrals
 from ..fem.diagnostics import species_warnings
-from ..fem.diagnostics.comparison import Home
 from ..fem.diagnostics.measurements import measure
 from ..fem.model.model import Model
-from ..fem.spaces.space import Space
+from ..fem.spaces.regions import Regions
 from ..geometry.grid import Grid
 from ..geometry.resolution import Resolution
-from ..results.content import Content, Summary
+from ..results.content import Content, MovingFunctions, Summary
 from ..results.header import check_replaceable, replace_in_header
-from ..results.history import Snapshot, series_of, snapshot_of, snapshots
+from ..results.history import Motion, Snapshot, series_of, snapshot_of, snapshots
 from ..results.reader import read_content
 from ..results.series import SeriesWriter
 from ..runtime import memory
@@ -44,6 +43,7 @@ _MOST_ROOM = 100_000  # frames to make room for at a time
 _MOST_EVENTS = 8
 _MORE_EVENTS = "more pieces appear or vanish. The JSON keys piece_counts and mass follow them."
 _NUMBERS_OF_A_SURFACE = 16  # for each of its unknowns, in a frame of its own
+_NUMBERS_OF_A_BAND = 16  # the same, if the solution moves it
 
 
 def trial_course(setup: Setup, model: Model, time: TimeSpec, times: list[float]) -> Course:
@@ -59,7 +59,7 @@ def trial_course(setup: Setup, model: Model, time: TimeSpec, times: list[float])
             if math.isclose(frame.time, times[len(kept)], rel_tol=1e-9):
                 model = readings.model
                 functions = model.functions(frame.state) | evolution.maps
-                kept.append(KeptFrame(_homes(setup, model), functions))
+                kept.append(_kept(setup, model, model.regions, functions))
                 curves.meet(readings.typical_sizes(frame.state, frame.time))
     return Course(kept, frame.steps * evolution.has_steps, evolution.unresolved(), curves)
 
@@ -70,10 +70,10 @@ def _regions(setup: Setup, model: Model) -> dict[str, str]:
     return regions_of(model) | maps
 
 
-def _homes(setup: Setup, model: Model, surface: Space | None = None) -> dict[str, Home]:
-    """A `surface` takes the place of the model's own."""
-    homes = _regions(setup, model)
-    return {name: surface or model.regions.home(home) for name, home in homes.items()}
+def _kept(setup: Setup, model: Model, regions: Regions, functions: dict[str, Array]) -> KeptFrame:
+    """The `regions` are those of that frame."""
+    homes = {name: regions.home(home) for name, home in _regions(setup, model).items()}
+    return KeptFrame(homes, functions, regions.surface if setup.problem.surface.speed else None)
 
 
 class Recording:
@@ -112,8 +112,8 @@ class Recording:
                 earlier.check_unknowns(regions)
                 so_far = earlier.under(config, summary)
                 for snapshot in snapshots(so_far):
-                    evolution.look(snapshot.frame)
-                evolution.resume_maps(snapshot.maps)
+                    shape = snapshot.motion.shape if snapshot.motion else None
+                    evolution.recall(snapshot.frame, snapshot.maps, shape)
             else:
                 assert first is not None
                 so_far = series_of(config, summary, regions, homes, [first])
@@ -172,8 +172,8 @@ class Recording:
         kept = []
         for time in compared_times(self._time):
             snapshot = snapshot_of(self._series, int(np.abs(times - time).argmin()))
-            surface = snapshot.surface.space if snapshot.surface else None
-            kept.append(KeptFrame(_homes(self._setup, model, surface), snapshot.functions))
+            regions = snapshot.motion.regions if snapshot.motion else model.regions
+            kept.append(_kept(self._setup, model, regions, snapshot.functions))
         return kept
 
     def _snapshots(
@@ -183,8 +183,8 @@ class Recording:
         is_resolved = True
         for frame in evolution.frames(start, self._report, peaks):
             snapshot = _measured(evolution, frame)
-            if snapshot.surface and is_resolved:
-                resolution = Resolution.of(snapshot.surface.space.mesh)
+            if snapshot.motion and is_resolved:
+                resolution = Resolution.of(snapshot.motion.regions.surface.mesh)
                 is_resolved = not resolution.too_coarse
                 if not is_resolved and Kind.CURVATURE not in map(kind_of, self._warnings):
                     text = event_at(frame.time, resolution.warnings(False)[0])
@@ -254,11 +254,12 @@ def _peaks(series: Content) -> Array:
 
 def _measured(evolution: Evolution, frame: Frame) -> Snapshot:
     model = evolution.model_at(frame.time)
-    surface = model.surface
-    own_surface = surface.tessellation if surface.space.moves else None
+    motion = None
+    if model.surface.space.moves:
+        motion = Motion(model.regions, model.surface.tessellation, evolution.shape_at(frame.time))
     measured = measure(model, frame.state, frame.time)
     observed = evolution.readings_at(frame.time).of(frame.state, frame.time)
-    return Snapshot(frame, model.layout, measured, own_surface, observed, evolution.maps)
+    return Snapshot(frame, model.layout, measured, motion, observed, evolution.maps)
 
 
 def _about_maps(series: Content) -> Summary:
@@ -279,8 +280,9 @@ def _about_maps(series: Content) -> Summary:
 def _check_room(so_far: Content, frames: int, time: TimeSpec, output: Path | None) -> None:
     functions = so_far.surface
     numbers = sum(map(functions.size_of, functions.names))  # for each frame
-    if functions.moves:
-        numbers = 3 * numbers + _NUMBERS_OF_A_SURFACE * functions.space.size
+    if isinstance(functions, MovingFunctions):
+        of_surface = _NUMBERS_OF_A_SURFACE + _NUMBERS_OF_A_BAND * bool(functions.shapes)
+        numbers = 3 * numbers + of_surface * functions.space.size
     if output is None:
         medium = "memory"
         free = memory.available_bytes()

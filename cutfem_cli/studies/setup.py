@@ -58,9 +58,14 @@ class Setup:
                 f"a bulk takes the orders 1 and {_HIGHEST_IN_BULK}, not {problem.order}. Lower it."
             )
         if problem.surface.moves and not may_move:
-            raise problem.surface.shape.place.error(
+            speed = problem.surface.speed
+            raise (speed or problem.surface.shape).place.error(
                 "this surface moves, which only 'evolve' and 'convergence' follow. "
-                "Put a number in place of t, or choose one frame."
+                + (
+                    "Remove the speed."
+                    if speed
+                    else "Put a number in place of t, or choose one frame."
+                )
             )
         if not problem.fields:
             return cls(problem, open_domain(problem, Region(problem.surface.where, {}), bulks), {})
@@ -71,7 +76,7 @@ class Setup:
 
     def for_other(self, problem: Problem) -> "Setup":
         """For a problem with the same surface, fields and grid."""
-        parts = ("equation", "boundary", "time", "observe") if self.meanings else ()
+        parts = ("surface", "equation", "boundary", "time", "observe") if self.meanings else ()
         changes = {key: with_meanings(getattr(problem, key), self.meanings) for key in parts}
         return dataclasses.replace(self, problem=dataclasses.replace(problem, **changes))
 
@@ -127,7 +132,9 @@ class Setup:
         problem = self.problem
         level_sets = {name: each.expr if each else None for name, each in self._surfaces.items()}
         events = problem.time.events if problem.time else ()
-        return Equations.of(problem.equation, problem.boundary, level_sets, self.fields, events)
+        return Equations.of(
+            problem.equation, problem.boundary, level_sets, self.fields, events, problem.surface
+        )
 
     def check_stationary(self, needs_source: bool) -> None:
         equation = self.problem.equation

@@ -19,14 +19,15 @@ from ..fem.diagnostics.unresolved import Unresolved
 from ..fem.model.events import SpeciesEvents
 from ..fem.model.imbalance import mean_notices
 from ..fem.model.model import Model
-from ..fem.model.moving import MovingSpecies
 from ..fem.model.steady import SteadyState, initial_state, steady_state
 from ..fem.model.step_solver import StepSolver
+from ..fem.motion.species import MovingSpecies
 from ..fem.observables.arrival import Arrival
 from ..fem.observables.readings import Readings
 from ..formulas.graph import variable
 from ..formulas.program import Program
-from ..geometry.moving_domain import MovingDomain
+from ..geometry.moving_domain import ChangingDomain
+from ..geometry.narrow_band import Moved
 from ..stepping.bdf2 import Bdf2
 from ..stepping.controller import Plan, Report, StepController
 from ..stepping.exponential import Exponential
@@ -110,8 +111,8 @@ class Evolution:
             plan = dataclasses.replace(plan, switch_times=times)
         self._moving = None
         scheme: Scheme
-        if isinstance(setup.domain, MovingDomain):
-            self._moving = MovingSpecies(setup.domain, first, self._spec)
+        if isinstance(setup.domain, ChangingDomain):
+            self._moving = MovingSpecies(setup.domain, first, setup.problem)
             scheme = Bdf2(self._moving)
         else:
             scheme = _on_a_fixed_surface(first, time, self._spec, plan)
@@ -122,6 +123,8 @@ class Evolution:
         state = initial_state(self.first, self._spec)
         self.warnings += mean_notices(self.first, state, 0.0)
         frame = self._controller.first_frame(state)
+        if self._moving:
+            self._moving.check_start(frame.state)
         for arrival in self._arrivals.values():
             arrival.follow(frame)
         return frame
@@ -163,7 +166,15 @@ class Evolution:
         """The first times, as far as the run has come."""
         return {name: arrival.times.copy() for name, arrival in self._arrivals.items()}
 
-    def resume_maps(self, maps: Mapping[str, Array]) -> None:
+    def shape_at(self, time: float) -> Moved | None:
+        """That of a surface which the solution moves."""
+        return self._moving.shape_at(time) if self._moving else None
+
+    def recall(self, frame: Frame, maps: Mapping[str, Array], shape: Moved | None) -> None:
+        """Each frame of an earlier run in turn, to go on from the last."""
+        if self._moving:
+            self._moving.restore(frame.time, shape)
+        self.look(frame)
         for name, times in maps.items():
             self._arrivals[name].times[:] = times
 

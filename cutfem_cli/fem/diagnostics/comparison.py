@@ -62,6 +62,17 @@ def compared(
     return Norms(*(scales[:, 0] * np.sqrt((row / scales) ** 2 @ weights) for row in rows))
 
 
+def distance_between(coarse: Space, fine: Space) -> float:
+    """The root mean square distance of either surface from the other, over the finer one's ℓ."""
+    found = []
+    for own, other in (coarse, fine), (fine, coarse):
+        elements = np.arange(0, own.element_count, 1 + own.element_count // _MOST_TRIANGLES | 1)
+        points = Batch(own, elements).in_domain(1)
+        _, distances = Probe(Tessellation.of(other)).sample(points.xyz, [])
+        found.append(np.sqrt(np.average(distances**2, weights=points.weights + 1e-300)))
+    return float(max(found)) / fine.mesh.radius
+
+
 def _on_surface(
     coarse: Space, fine: Space, of_coarse: Sequence[Array], of_fine: Sequence[Array]
 ) -> tuple[Array, Array, Array]:

@@ -63,7 +63,7 @@ Inflow = Callable[[float, Array], None]
 def _through_box(variable: Variable, equations: Equations) -> list[Inflow]:
     """What an exact solution lets into a bulk, through the sides of the box that have no value."""
     home, species = variable.compartment, equations.species[variable.name]
-    if not (species.exact and home.is_bulk):
+    if not (species.exact and home.is_bulk and equations.is_manufactured):
         return []
     names = [
         side for side in BOX_SIDES[: 2 * home.space.grid.dimension] if side not in species.value

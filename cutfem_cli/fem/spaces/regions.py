@@ -81,6 +81,7 @@ class Regions:
             except NoVolume:
                 raise NoVolume(name) from None
         spaces = {**surfaces, **{name: Space.flat(k, first.order) for name, k in meshes.items()}}
+        spaces |= {k: dataclasses.replace(spaces[k], moves=True) for k in meshes if first.moves}
         if first.order > 1:
             share_shifts(list(surfaces.values()), [spaces[name] for name in meshes])
         found = {name: adjacencies(name, bands, meshes) for name in surfaces}
@@ -95,6 +96,11 @@ class Regions:
     def surface(self) -> Space:
         """That of the first."""
         return next(iter(self.surfaces.values()))
+
+    @property
+    def sides(self) -> dict[str, Sides]:
+        """Those of each bulk."""
+        return {name: bulk.mesh.sides for name, bulk in self.bulks.items()}
 
     @property
     def meshes(self) -> list[ActiveMesh]:

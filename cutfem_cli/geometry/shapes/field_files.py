@@ -56,6 +56,8 @@ class FieldOpener:
         """No later frame of a film is needed."""
         shapes = [each.shape for each in problem.surfaces.values()]
         self._surface = next((each for each in shapes if isinstance(each, DataSpec)), None)
+        if self._surface is not None and self._surface.later_files:
+            self._surface = self._surface.of_frame(0)
         self._surface_mesh = None
         self._unit = None
         if self._surface is not None and is_image(self._surface):

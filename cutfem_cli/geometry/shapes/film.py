@@ -1,4 +1,4 @@
-"""A film: the frames of a 4D image, with a smooth motion between them.
+"""A film: the frames of a 4D image or a sequence of files, with a smooth motion between them.
 
 Each frame's surface is found as for one image, and becomes a signed distance. φ is the cubic in
 time through those of the four nearest frames, so it passes each frame with no jump in speed.
@@ -13,16 +13,14 @@ from scipy import ndimage
 from cutfem_kernels.jit import Array
 
 from ...config.problem import Box, DataSpec, TimeSpec
-from ...files.images import frames_of_film, is_image
 from ...formulas.graph import Expr
 from ...runtime.errors import Place
 from ..extent import enclosing, extent_of
 from ..surface import Surface
 from ..triangle_tree import TriangleTree
 from ..triangles import TriangleMesh
-from .film_frames import surfaces_of_frames
+from .film_frames import count_frames, surfaces_of_frames
 from .interpolation import interpolate
-from .surfaces import refuse_keys
 
 _FEWEST_CELLS, _MOST_CELLS = 48, 256  # along the longest side of the distances' lattice
 _MARGIN = 4  # of its cells
@@ -36,24 +34,21 @@ class Film:
     """A `Motion`."""
 
     def __init__(self, spec: DataSpec, largest_only: bool, time: TimeSpec) -> None:
-        if not is_image(spec):
-            refuse_keys(spec, ("frame",), "images")
-        refuse_keys(spec, ("close_holes",), "meshes")
         self._spec = spec
         self._interval = spec.time_between_frames
-        count = frames_of_film(spec)
+        count = count_frames(spec)
         duration = (count - 1) * self._interval
         if time.end > duration * (1 + 1e-9):
             raise time.place.error(
                 f"the {count} frames of {spec.name} last until t = {duration:.12g}. "
                 "End there or earlier, or set the surface's 'frame_interval'."
             )
-        self._frames, voxel = surfaces_of_frames(spec, count, largest_only)
+        self._frames, detail, self.world = surfaces_of_frames(spec, count, largest_only)
         self._extents = np.array([extent_of(frame.vertices) for frame in self._frames])
 
         low, high = np.transpose(self.extent(duration))
         longest = (high - low).max()
-        self._spacing = float(np.clip(voxel, longest / _MOST_CELLS, longest / _FEWEST_CELLS))
+        self._spacing = float(np.clip(detail, longest / _MOST_CELLS, longest / _FEWEST_CELLS))
         self._origin = (low - _MARGIN * self._spacing)[:, None]
         strides = np.ceil(((high - low) / self._spacing + 2 * _MARGIN) / _STRIDE).astype(int)
         self._shape = _STRIDE * strides + 1

@@ -1,49 +1,77 @@
 """The surface in each frame of a film, with one warning of each kind for all of them."""
 
-import dataclasses
 import re
 import warnings
 
 import numpy as np
 
 from ...config.problem import DataSpec
+from ...files.coordinates import Placement
+from ...files.images import frames_of_film, is_image, world_of_image
+from ...files.meshes import mesh_of
 from ...runtime import progress
 from ...runtime.errors import InputError, collected_warnings, plural, warn
 from ..triangles import TriangleMesh
 from .grey_values import NO_LEVEL
 from .image_surface import ImageSurface
+from .surfaces import refuse_keys, solid_triangles
 
 # In voxels. It is more than for one image, because growth turns what is left of the steps to spots.
 _MASK_SMOOTHING = 2.0
+_OF_A_SIDE = 0.25  # of a mesh's usual triangle: the size of a detail, such as a crease
 _SPECK = 0.25  # of the largest piece's area
+
+
+def count_frames(spec: DataSpec) -> int:
+    if spec.later_files:
+        return 1 + len(spec.later_files)
+    if not is_image(spec):
+        raise spec.place.error(
+            f"{spec.name} is one mesh, and is no film. Give a list or a pattern of files, one for "
+            "each time, or remove 'frame'."
+        )
+    return frames_of_film(spec)
 
 
 def surfaces_of_frames(
     spec: DataSpec, count: int, largest_only: bool
-) -> tuple[list[TriangleMesh], float]:
-    """And the shortest side of a voxel."""
+) -> tuple[list[TriangleMesh], float, Placement]:
+    """Then the size of their finest details, and the unit and the axes of the first."""
     meshes: list[TriangleMesh] = []
+    details = []
     notices: list[list[str]] = [[] for _ in range(count)]
     levels = {}
+    first = spec.of_frame(0)
+    world = world_of_image(first) if is_image(first) else mesh_of(first).placement
     with progress.task("reading", count) as advance:
         for frame in range(count):
             with warnings.catch_warnings(), collected_warnings(notices[frame]):
                 warnings.simplefilter("ignore")
                 try:
-                    image = ImageSurface(dataclasses.replace(spec, frame=frame), _MASK_SMOOTHING)
-                    mesh = image.triangles()
+                    mesh, detail, level = _surface(spec.of_frame(frame), world.unit)
                     if largest_only:
                         mesh = _largest_piece(spec, mesh, meshes[-1] if meshes else None)
                 except InputError as error:
                     raise InputError(f"{error} That is in frame {frame}.") from None
-            if image.assumed_level is not None:
-                levels[frame] = image.assumed_level
+            if level is not None:
+                levels[frame] = level
             meshes.append(mesh)
+            details.append(detail)
             advance(1)
     _warn_once([[each for each in own if not each.startswith(NO_LEVEL)] for own in notices])
     if levels:
         _warn_of_levels(spec, levels)
-    return meshes, image.shortest_side
+    return meshes, min(details), world
+
+
+def _surface(spec: DataSpec, unit: float | None) -> tuple[TriangleMesh, float, float | None]:
+    """That of one frame, the size of its finest details, and any level that was assumed."""
+    if is_image(spec):
+        refuse_keys(spec, ("close_holes",), "meshes")
+        image = ImageSurface(spec, _MASK_SMOOTHING, unit=unit)
+        return image.triangles(), image.shortest_side, image.assumed_level
+    mesh = solid_triangles(spec, unit)
+    return mesh, _OF_A_SIDE * float(np.median(mesh.longest_sides)), None
 
 
 def _largest_piece(spec: DataSpec, mesh: TriangleMesh, before: TriangleMesh | None) -> TriangleMesh:

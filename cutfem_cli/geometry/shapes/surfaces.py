@@ -16,6 +16,8 @@ from ..triangles import TriangleMesh
 from . import repair
 from .mesh_surface import MeshSurface
 
+_OF_IMAGES = ("level", "label", "array", *IMAGE_KEYS)
+
 
 def open_shapes(
     surfaces: Mapping[str, SurfaceSpec], grid: GridSpec
@@ -32,7 +34,7 @@ def open_shapes(
         if name in images:
             refuse_keys(spec, ("close_holes",), "meshes")
             continue
-        refuse_keys(spec, ("level", "label", "array", *IMAGE_KEYS), "images")
+        refuse_keys(spec, _OF_IMAGES, "images")
         if grid.dimension == 2:
             raise spec.place.error(
                 "a mesh is a surface in space, and grid.dimension is 2. Give the curve as a "
@@ -54,10 +56,22 @@ def open_shapes(
     return shapes, world
 
 
-def _shape_of_mesh(spec: DataSpec, given: MeshFile, read_as: str) -> Surface | TriangleMesh:
+def solid_triangles(spec: DataSpec, unit: float | None) -> TriangleMesh:
+    """Those of a mesh that must be closed, anticlockwise from outside."""
+    refuse_keys(spec, _OF_IMAGES, "images")
+    solid = _solid(spec, _welded(spec, mesh_of(spec, unit)))
+    return TriangleMesh(solid.vertices, np.ascontiguousarray(solid.triangles))
+
+
+def _welded(spec: DataSpec, given: MeshFile) -> TriangleMesh:
     mesh = repair.welded(given.vertices, given.triangles)
     if not mesh.areas.any():
         raise spec.place.error(f"{spec.name} has no area: all its triangles are degenerate.")
+    return mesh
+
+
+def _shape_of_mesh(spec: DataSpec, given: MeshFile, read_as: str) -> Surface | TriangleMesh:
+    mesh = _welded(spec, given)
     is_open = mesh.sides.lone.any()
     if read_as == "solid":
         return MeshSurface(spec, _solid(spec, mesh))

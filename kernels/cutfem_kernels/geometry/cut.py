@@ -14,7 +14,7 @@ import numpy as np
 
 from ..jit import Array, Index, inline, kernel
 from ..lanes import LANES, four, item, load_vertices, table
-from .lattice import AXES, CORNER_NUMBERS, CORNER_OFFSETS, VERTICES, search
+from .lattice import AXES, CORNER_NUMBERS, CORNER_OFFSETS, VERTICES, coordinate, search
 
 
 def _polygon(inside: int) -> list[tuple[int, int]]:
@@ -214,6 +214,20 @@ def facet_areas(phi: Array, tets: Array, out: Array) -> None:
             r = polygon_corner(f, 2)
             first = triangle_area(p, polygon_corner(f, 1), r)
             out[np.uint64(start + lane)] = first + triangle_area(p, r, polygon_corner(f, 3))
+
+
+@kernel
+def cone_heights(keys: Array, phi: Array, tets: Array, kinds: Array, out: Array) -> None:
+    """out[e] = n_h·(x − the first node) for the points x of its facet, in cells."""
+    for e in range(tets.shape[0]):
+        f = vertex_values(phi, tets, e)
+        a, b, c = unit_slope(f)
+        height = -f[0] / (a * (f[1] - f[0]) + b * (f[2] - f[1]) + c * (f[3] - f[2]))
+        normal = along_xyz(kinds[e], a, b, c)
+        for axis in range(3):
+            way = coordinate(keys[tets[e, 0]], axis) - coordinate(keys[0], axis)
+            height += normal[axis] * way
+        out[e] = height
 
 
 @kernel

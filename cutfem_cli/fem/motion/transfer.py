@@ -42,12 +42,18 @@ class Transfer:
         dimension = before.grid.dimension
         labels = sweep.band.pieces.labels
 
-        def pieces_with(space: Space) -> Array:
-            """(pieces of the band,)"""
-            found = labels[places_in(sweep.band.keys, space.mesh.keys)]
-            return np.bincount(found, minlength=sweep.band.pieces.count) > 0
+        def in_the_band(space: Space) -> tuple[Array, Array]:
+            """The band's piece for each of its own. Then how many each of the band's has."""
+            homes = np.empty(space.pieces.count, np.intp)
+            homes[space.mesh.pieces.labels] = labels[places_in(sweep.band.keys, space.mesh.keys)]
+            return homes, np.bincount(homes, minlength=sweep.band.pieces.count)
 
-        lasting = pieces_with(before) & pieces_with(after.space)
+        (old_homes, old_counts), (new_homes, new_counts) = map(in_the_band, (before, after.space))
+        lasting = (old_counts > 0) & (new_counts > 0)
+        self.merging = before.pieces.spread((lasting & (new_counts < old_counts))[old_homes])
+        """(unknowns before,): those of the pieces that become one."""
+        self.parting = after.space.pieces.spread((lasting & (new_counts > old_counts))[new_homes])
+        """(unknowns after,): those of the pieces that were one."""
         sweep = sweep.only(lasting)
         keys = unknown_keys(sweep.band.keys, dimension)
         self.lost = ~np.isin(before.unknowns.keys, keys) if not lasting.all() else None

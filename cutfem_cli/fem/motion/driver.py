@@ -1,0 +1,135 @@
+"""One step of a surface whose speed V depends on the solution, or on the surface itself.
+
+It is the species' own BDF2, with V extrapolated from the last two surfaces. For a step ω times as
+long as the one before, which moved the surface by d₀, the move d solves
+
+    d − ω²/(1 + 2ω)·d₀ = a·((1 + ω)·V − ω·V₀) + a·div_Γ(β·∇_Γ(d − ω·d₀))
+
+The last term is of third order. It takes the stiff part of the curvature implicitly, so the step is
+not limited by h². For that it only has to outweigh that part, and need not equal it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ...config.problem import SolverSpec, SurfaceSpec
+from ...geometry.driven_domain import DrivenDomain
+from ...geometry.narrow_band import LONGEST_MOVE, BandSurface, NarrowBand
+from ...linalg.null_space import NullSpace
+from ...linalg.solver import LinearSolver
+from ...linalg.sparse import Sparse
+from ...linalg.system import Positions, System
+from ...stepping.bdf2 import Leg
+from ...stepping.model import IllPosed, StepTooLong
+from ..model.model import Model
+from .instant import Instant
+from .ripples import size_without_ripples
+from .speed import Speed
+
+_OUTWEIGHING = 2.0
+"""β over the speed's smoothing. The mesh's edges along the axes are a staircase, which conducts at
+least half as well as the surface."""
+_LOCAL_REACH = 8.0  # cells that the smoothing covers in a step, beyond which multigrid pays
+_TOLERANCE = 1e-4  # of a solve for what is itself a small correction
+_UNSTABLE = 0.02  # cells: an error at which even a given step is too long
+_IN_KEY_ORDER = [0, 2, 4, 6, 5, 3, 1]  # of a node's six neighbours, and the node itself
+
+
+@dataclass(frozen=True)
+class _Forecast:
+    band: NarrowBand
+    speeds: Array
+    """On that band's surface, for the end of the step."""
+    a: float
+
+
+class Driver:
+    """Its methods raise StepTooLong."""
+
+    def __init__(self, domain: DrivenDomain, spec: SurfaceSpec, first: Model) -> None:
+        self.domain = domain
+        self._spec = spec
+        self._first_volume = first.surface.space.mesh.enclosed_volume
+        self._first_radius = first.surface.space.mesh.radius
+        self._latest: tuple[Array, float, Speed] | None = None
+        self._forecast: _Forecast | None = None
+
+    def check(self, first: Instant, state: Array) -> None:
+        """Refuse a speed at which the first shape cannot move."""
+        assert self._spec.speed is not None
+        if fault := Speed(self._spec, first.model, band_of(first), state, 0.0).fault:
+            raise self._spec.speed.place.error(fault)
+
+    def surface_after(self, before: Instant, state: Array, leg: Leg) -> BandSurface:
+        """Raises NoSurface too."""
+        band, size = band_of(before), leg.end - leg.start
+        speed = self._speed(before, state, leg.inner[0])
+        if speed.hides_a_pulse(*leg.inner, leg.tolerance):
+            raise StepTooLong("the speed changes too abruptly")
+        ratio = size / leg.size_before if leg.size_before else 0.0
+        a = size * (1 + ratio) / (1 + 2 * ratio)
+        last_moves, last_speeds = band.last_step()
+        speeds = (1 + ratio) * speed.values - ratio * last_speeds
+        guess = ratio * last_moves
+        change = ratio**2 / (1 + 2 * ratio) * last_moves + a * speeds - guess
+        moves = guess + _smoothed(before, a * _OUTWEIGHING * speed.smoothing, change)
+        longest = float(np.abs(moves).max())
+        if not longest <= LONGEST_MOVE * band.grid.spacing:
+            raise StepTooLong("the surface outruns its band")
+        shift = 0.0
+        if self._spec.keep_volume:  # what the steps so far have lost, so that it never adds up
+            shift = (self._first_volume - band.mesh.enclosed_volume) / band.mesh.area
+        self._forecast = _Forecast(band, speeds, a)
+        moved = band.moved(moves, speed.values, np.clip(shift, -longest / 2, longest / 2))
+        return self.domain.after(moved, band.grid)
+
+    def error(self, after: Instant, state: Array, leg: Leg) -> float:
+        """Of the latest step over the surface's size, from the speed that it has arrived at."""
+        assert self._forecast is not None
+        band, forecast, home = band_of(after), self._forecast, after.model.surface
+        self._forecast = None
+        speeds = self._speed(after, state, leg.inner[1]).values
+        errors = forecast.a * (speeds - band.taken_from(forecast.band, forecast.speeds))
+        error = size_without_ripples(home, errors)
+        if error > _UNSTABLE * band.grid.spacing:
+            raise StepTooLong("the speed changes too abruptly")
+        return error / max(band.mesh.radius, self._first_radius)
+
+    def _speed(self, instant: Instant, state: Array, time: float) -> Speed:
+        """That at the end of one step serves for the start of the next."""
+        if not (self._latest and self._latest[0] is state and self._latest[1] == time):
+            speed = Speed(self._spec, instant.model, band_of(instant), state, time)
+            self._latest = state, time, speed
+        if fault := self._latest[2].fault:
+            raise IllPosed(fault)
+        return self._latest[2]
+
+
+def band_of(instant: Instant) -> NarrowBand:
+    assert isinstance(instant.surface, BandSurface)
+    return instant.surface.band
+
+
+def _smoothed(instant: Instant, diffusions: Array, load: Array) -> Array:
+    """Solve u − div_Γ(diffusions·∇_Γu) = load, by differences along the edges of the lattice."""
+    if not diffusions.any():
+        return load
+    band, space = band_of(instant), instant.model.surface.space
+    own = np.arange(space.size)[:, None]
+    columns = np.hstack([band.neighbours_on_the_surface(), own])[:, _IN_KEY_ORDER]
+    strengths = diffusions / band.grid.spacing**2
+    is_entry = columns != own
+    entries = -np.maximum(strengths[columns], strengths[:, None]) * is_entry
+    entries[:, 3], is_entry[:, 3] = 1 - entries.sum(axis=1), True
+    starts = np.append(0, np.cumsum(is_entry.sum(axis=1))).astype(np.uint32)
+    system = System(
+        matrix=Sparse(starts, columns[is_entry].astype(np.uint32), entries[is_entry]),
+        positions=Positions(space.unknowns.keys, 1, reach=1),
+        null_space=NullSpace(space.pieces, []),
+        is_local=strengths.max() < _LOCAL_REACH**2,
+        factorize_first=band.grid.dimension == 2,
+    )
+    return LinearSolver(system, SolverSpec()).solve(load, _TOLERANCE)[0]

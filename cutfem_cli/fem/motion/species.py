@@ -1,0 +1,162 @@
+"""Species on a surface that moves, and in its bulks: a `stepping.Course`.
+
+At each time they are an `Instant`, and a `Passage` takes them from one to the next.
+"""
+
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ...config.problem import Problem
+from ...geometry.bulk import NoVolume
+from ...geometry.driven_domain import DrivenDomain
+from ...geometry.moving_domain import ChangingDomain, MovingDomain, NoSurface
+from ...geometry.narrow_band import Moved
+from ...geometry.sweep import Cut, Outrun, Sweep
+from ...runtime import threads
+from ...runtime.errors import ComputationError, InputError
+from ...runtime.notices import event_at
+from ...stepping.bdf2 import Carried, Leg
+from ...stepping.model import Impasse, StepTooLong
+from ..model.model import Model
+from ..model.step_solver import StepSolver
+from .driver import Driver, band_of
+from .instant import Instant
+from .passage import Passage, swept_load
+from .ripples import size_without_ripples
+
+_SHARED_FROM = 400_000  # elements
+# The tolerances of a transfer. A difference counts only times the step
+_OF_A_STATE, _OF_A_DIFFERENCE = 1e-8, 1e-5
+
+_Arrival = tuple[Instant, Passage]
+
+
+class MovingSpecies:
+    def __init__(self, domain: ChangingDomain, first: Model, problem: Problem) -> None:
+        """The `first` model is that of t = 0."""
+        self._domain = domain
+        self._first = first
+        self._spec = problem.solver
+        self._grid = first.surface.space.grid
+        self._driver = None
+        if isinstance(domain, DrivenDomain):
+            self._driver = Driver(domain, problem.surface, first)
+        surface = domain.first_on(self._grid)
+        self._instants = {0.0: Instant(0.0, surface, first, StepSolver(first, self._spec))}
+        self._looks_ahead = False
+        self._ahead: tuple[tuple[float, float, bool], threads.Ahead[_Arrival]] | None = None
+
+    def model_at(self, time: float) -> Model:
+        return self._at(time).model
+
+    def solver_at(self, time: float) -> StepSolver:
+        return self._at(time).solver
+
+    def check_start(self, state: Array) -> None:
+        if self._driver:
+            self._driver.check(self._at(0.0), state)
+
+    def shape_at(self, time: float) -> Moved | None:
+        """What it takes to `restore` a surface that the solution has moved."""
+        return band_of(self._at(time)).source if self._driver else None
+
+    def restore(self, time: float, shape: Moved | None) -> None:
+        if self._driver and shape and time:
+            surface = self._driver.domain.after(shape, self._grid)
+            self._instants = {time: self._instant(time, (surface, surface.band.mesh))}
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        """Meanwhile, if each step is small, a second thread makes the next surface that is given.
+
+        Threads that shared out each little piece of a step would mostly wait for each other.
+        """
+        spaces = (each.space for each in self._first.compartments.values())
+        is_small = max(space.element_count for space in spaces) < _SHARED_FROM
+        self._looks_ahead = is_small and threads.count() > 1 and not self._driver
+        try:
+            with threads.serial() if is_small else contextlib.nullcontext():
+                yield
+        finally:
+            self._looks_ahead = False
+            self._drop_what_is_ahead()
+
+    def carry(self, vectors: Sequence[Array], leg: Leg) -> Carried:
+        before, state = self._at(leg.start), vectors[0]
+        try:
+            after, passage = self._arrival_of(before, state, leg)
+        except Outrun:
+            raise StepTooLong("the surface outruns its band") from None
+        except (NoSurface, InputError) as error:
+            raise Impasse(str(error)) from None
+        except NoVolume as error:
+            raise Impasse(f"nothing is left of {error}.") from None
+        # A step that fails starts again from its origin, where only a given surface is known.
+        origin = {k: each for k, each in self._instants.items() if k == leg.origin and self._driver}
+        self._instants = origin | {leg.start: before, leg.end: after}
+        if self._looks_ahead and leg.next_end is not None:
+            coming = threads.Ahead(functools.partial(self._as_given, after, leg.next_end, False))
+            self._ahead = (leg.end, leg.next_end, False), coming
+
+        try:
+            found = [
+                passage(vector, _OF_A_DIFFERENCE if k else _OF_A_STATE)
+                for k, vector in enumerate(vectors)
+            ]
+        except ComputationError:
+            raise StepTooLong("the motion cannot be followed") from None
+        events = passage.events(state, self._driver is not None)
+        return Carried(found, tuple(event_at(leg.end, text) for text in events))
+
+    def swept_load(self, densities: Array, time: float) -> Array:
+        return swept_load(self.model_at(time), densities)
+
+    def sizes_of(self, error: Array, time: float) -> Array:
+        variables = self.model_at(time).variables
+        return np.array([size_without_ripples(k.compartment, error[k.part]) for k in variables])
+
+    def error_of_the_shape(self, state: Array, leg: Leg) -> float:
+        return self._driver.error(self._at(leg.end), state, leg) if self._driver else 0.0
+
+    def _arrival_of(self, before: Instant, state: Array, leg: Leg) -> _Arrival:
+        if self._driver:
+            surface = self._driver.surface_after(before, state, leg)
+            cut = surface, surface.band.mesh
+            return self._arrival(before, leg.end, cut, Sweep.between(before.cut, cut, True))
+        if self._ahead and self._ahead[0] == (leg.start, leg.end, leg.may_jump):
+            return self._ahead[1].result()
+        self._drop_what_is_ahead()
+        return self._as_given(before, leg.end, leg.may_jump)
+
+    def _drop_what_is_ahead(self) -> None:
+        if self._ahead:
+            self._ahead[1].wait()
+        self._ahead = None
+
+    @np.errstate(all="ignore")
+    def _as_given(self, before: Instant, end: float, may_jump: bool) -> _Arrival:
+        """All of a step that does not depend on the species."""
+        assert isinstance(self._domain, MovingDomain)
+        cut = self._domain.cut(end, self._grid)
+        sweep = Sweep.between(before.cut, cut, may_jump)
+        if not may_jump and self._domain.motion.visits(sweep.probes(), before.time, end):
+            raise Outrun
+        return self._arrival(before, end, cut, sweep)
+
+    def _arrival(self, before: Instant, end: float, cut: Cut, sweep: Sweep) -> _Arrival:
+        after = self._instant(end, cut)
+        return after, Passage(before.model, after.model, sweep)
+
+    def _at(self, time: float) -> Instant:
+        if time not in self._instants:
+            assert isinstance(self._domain, MovingDomain)
+            self._instants[time] = self._instant(time, self._domain.cut(time, self._grid))
+        return self._instants[time]
+
+    def _instant(self, time: float, cut: Cut) -> Instant:
+        return Instant.like(self._first, time, cut, self._spec)

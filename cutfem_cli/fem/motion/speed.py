@@ -1,0 +1,108 @@
+"""The formula of a surface's `speed`, on the surface of one time."""
+
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
+from ...config.names import AREA, CURVATURE, NORMAL_COMPONENTS, TIME, VOLUME
+from ...config.problem import SurfaceSpec
+from ...equations.switches import sharp_nodes, sharp_part
+from ...formulas.graph import ZERO, variable, variables
+from ...formulas.program import Program
+from ...geometry.narrow_band import NarrowBand
+from ...runtime.errors import point_text, quoted
+from ...stepping.pulses import Path, Watch
+from ..model.model import Model
+
+_BUMP = 0.01  # over the radius ℓ: the change of the curvature that its effect is taken from
+_NEGLIGIBLE = 0.02  # of the strongest smoothing. A species that undershoots zero may roughen so
+_ROUNDING = 1e-12
+
+
+class Speed:
+    """All arrays are functions on the surface, and are constant along its normals."""
+
+    def __init__(
+        self, spec: SurfaceSpec, model: Model, band: NarrowBand, state: Array, time: float
+    ) -> None:
+        assert spec.speed is not None and model.behaviour is not None
+        self._formula, self._band = spec.speed, band
+        self._expr = model.behaviour.clipped(spec.speed.expr)
+        self._names = [TIME, *sorted(variables(self._expr) - {TIME})]
+        self._inputs = _inputs(self._names, model, band, state, time)
+        self._program = Program([self._expr], list(map(variable, self._names)))
+        self.values = self._program(self._inputs)[0]
+        self.smoothing = self._smoothing()
+        """−∂(speed)/∂(curvature), which acts on the shape as a diffusion does on a species."""
+        self.fault = self._fault()
+        """Why the surface cannot move at this speed, if it cannot."""
+        self.smoothing = self.smoothing.clip(0)
+        if spec.keep_volume and not self.fault:
+            weights = model.surface.integrals.of_basis
+            self.values -= (weights * self.values).sum() / weights.sum()
+
+    @np.errstate(all="ignore")
+    def _smoothing(self) -> Array:
+        """By a difference, so that a jump counts too."""
+        if CURVATURE not in self._names:
+            return np.zeros(len(self.values))
+        bump = _BUMP / self._band.mesh.radius
+        sides = []
+        for sign in (-1, 1):
+            inputs = self._inputs.copy()
+            inputs[self._names.index(CURVATURE)] += sign * bump
+            sides.append(self._program(inputs)[0])
+        falls = sides[0] - sides[1]
+        counts = np.isfinite(falls) & (np.abs(falls) > _ROUNDING * np.abs(self.values))
+        return np.where(counts, falls / (2 * bump), 0.0)
+
+    def _fault(self) -> str | None:
+        text = quoted(self._formula.text)
+        if not (finite := np.isfinite(self.values)).all():
+            return (
+                f"the speed {text} is NaN or Inf at {self._place(finite.argmin())}. Guard it with "
+                "abs or max."
+            )
+        if self.smoothing.min() < -_NEGLIGIBLE * self.smoothing.max(initial=0.0):
+            return (
+                f"the speed {text} rises with the curvature at "
+                f"{self._place(self.smoothing.argmin())}, so the finest ripples would grow the "
+                "fastest. The curvature of a ball is positive and the speed is outwards, so "
+                "surface tension is -curvature."
+            )
+        return None
+
+    def _place(self, node: np.intp) -> str:
+        grid = self._band.grid
+        digits = 1 - int(np.floor(np.log10(grid.spacing)))
+        return point_text(self._band.points()[: grid.dimension, node].round(digits))
+
+    def hides_a_pulse(self, start: float, end: float, tolerance: float) -> bool:
+        """Whether it has one in time that a step between these two would miss."""
+        if not sharp_nodes(self._expr, [TIME]):
+            return False
+        program = Program([sharp_part(self._expr, {TIME}), ZERO], list(map(variable, self._names)))
+        watch = Watch(0, program, lambda inputs, _: inputs)
+        path = Path(start, end, (0.0, 1.0), (self._inputs[1:],) * 2)
+        return bool(watch.missed(path, self._band.mesh.radius, tolerance))
+
+
+def _inputs(names: list[str], model: Model, band: NarrowBand, state: Array, time: float) -> Array:
+    """(names, unknowns): all are taken at the nodes' closest points on the surface."""
+    view, fields = model.views[model.surface.name], model.surface.data.fields
+    known: dict[str, Array | float] = {TIME: time, AREA: band.mesh.area}
+    if VOLUME in names:
+        known[VOLUME] = band.mesh.enclosed_volume
+    if not {CURVATURE, *NORMAL_COMPONENTS}.isdisjoint(names):
+        normals, known[CURVATURE] = band.normals_and_curvature()
+        known |= zip(NORMAL_COMPONENTS, normals, strict=True)
+    if not {*"xyz", *fields}.isdisjoint(names):
+        points = band.points()
+        known |= zip("xyz", points, strict=True)
+        known |= {name: fields[name](points) for name in names if name in fields}
+    for name in names:
+        if name in view.numbers:
+            known[name] = band.on_the_surface(view.values(name, state))
+        elif name in view.pools:
+            known[name] = view.pools[name](state, time)
+    return np.array([np.broadcast_to(known[name], len(band.active)) for name in names])
