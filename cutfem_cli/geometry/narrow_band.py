@@ -33,6 +33,8 @@ _RIM = 3.5  # the distance that a node joins it with, for the time being
 _FARTHEST = 5.0
 _NEAR_A_CUT = 2.0  # more than the distance of any node of a cut tetrahedron
 _RENEWING_MOVE = 0.5  # after so long a move, a node beside the surface has its distance anew
+_SOONER = 5.0  # times as fast as the fastest of those, the other nodes have theirs
+_AVERAGINGS = 6  # over a node's neighbours, which give a mean over a few cells
 _ON_A_NODE = 1e-6
 
 _MARGIN = 8
@@ -50,6 +52,8 @@ class Moved:
     """How far the surface has come at each node's foot."""
     speeds: Array
     """The speed that it has set out with there."""
+    renewals: Array
+    """From 0 to 1: how far a node of a cut tetrahedron is to take its distance anew."""
 
     @classmethod
     def at_first(cls, surface: Surface, mesh: ActiveMesh, grid: Grid) -> "Moved":
@@ -63,7 +67,7 @@ class Moved:
         points = mesh.grid.points(lattice.unpack(keys) - lattice.unpack(np.array([offset])))
         phi = AsDistance(surface, grid.spacing, _FARTHEST).values(points) / grid.spacing
         is_own = np.isfinite(phi) & ((phi > 0) == (signs > 0))
-        return cls(keys, np.where(is_own, phi, _RIM * signs), *np.zeros((2, len(keys))))
+        return cls(keys, np.where(is_own, phi, _RIM * signs), *np.zeros((3, len(keys))))
 
 
 @dataclass(frozen=True)
@@ -95,8 +99,8 @@ class NarrowBand:
         is_old = moved.keys.take(places) == keys
         phi = np.where(is_old, moved.phi.take(places), np.nan)
         kernels.continue_signs(beside, _RIM, phi)
-        moves = np.abs(moved.moves.take(places)) / grid.spacing
-        while (band := cls._with_distances(moved, grid, keys, beside, phi, moves)) is not None:
+        renewals = moved.renewals.take(places)
+        while (band := cls._with_distances(moved, grid, keys, beside, phi, renewals)) is not None:
             specks = band.mesh.areas < least_area
             if not specks.any():
                 return band
@@ -106,18 +110,18 @@ class NarrowBand:
 
     @classmethod
     def _with_distances(
-        cls, source: Moved, grid: Grid, keys: Array, beside: Array, phi: Array, moves: Array
+        cls, source: Moved, grid: Grid, keys: Array, beside: Array, phi: Array, renewals: Array
     ) -> "NarrowBand | None":
-        """The nodes of cut tetrahedra take theirs as the surface moves, so that it stays exactly
-        where it stands still.
+        """The nodes near the surface take theirs as it moves. So it stays exactly where it stands
+        still, and a step that is short changes it little.
         """
         codes, active = _cut(keys, phi, grid.dimension)
         if not len(codes):
             return None
         feet, distances = _feet(keys, beside, phi)
         distances = distances.clip(np.finfo(float).tiny, _FARTHEST)
-        shares = np.ones(len(keys))
-        shares[active] = np.minimum(moves[active] / _RENEWING_MOVE, 1.0)
+        shares = np.where(np.abs(phi) < _CORE, min(_SOONER * renewals.max(), 1.0), 1.0)
+        shares[active] = renewals[active]
         phi = (1 - shares) * phi + shares * np.where(phi > 0, distances, -distances)
         unbiased = np.empty(len(keys))
         kernels.unbiased(beside, phi, unbiased)
@@ -136,11 +140,15 @@ class NarrowBand:
         is_a_hole = np.bincount(labels, np.where(is_outside, 1, -1)) < 0
         return self.active[pieces[labels] & (is_outside == is_a_hole[labels])]
 
-    def moved(self, moves: Array, speeds: Array, shift: float) -> Moved:
-        """Outwards, by a function on the surface and then by a constant."""
+    def moved(self, moves: Array, speeds: Array, shift: float, stirring: float) -> Moved:
+        """Outwards, by a function on the surface and then by a constant.
+
+        The `stirring` adds to the `renewals` that the moves bring with them.
+        """
         moves = self.extended(moves)
         phi = self.phi - (moves + shift) / self.grid.spacing
-        return Moved(self.keys, phi, moves, self.extended(speeds))
+        renewals = np.abs(moves) / (_RENEWING_MOVE * self.grid.spacing) + stirring
+        return Moved(self.keys, phi, moves, self.extended(speeds), renewals.clip(max=1.0))
 
     def last_step(self) -> tuple[Array, Array]:
         """Its `moves` and `speeds`, as functions on this surface."""
@@ -184,6 +192,7 @@ class NarrowBand:
         nodes = lattice.unpack(self.keys[self.active] - _offset(self.grid, _MARGIN))
         return self.grid.points(nodes + self.feet[self.active].T)
 
+    @functools.cached_property
     def normals_and_curvature(self) -> tuple[Array, Array]:
         """(3, unknowns) and (unknowns,), at those `points`."""
         at_nodes = np.empty((4, len(self.active)))
@@ -193,12 +202,20 @@ class NarrowBand:
         normals /= np.maximum(np.sqrt((normals * normals).sum(axis=0)), 1e-12)
         return normals, curvature / self.grid.spacing
 
+    @functools.cached_property
     def neighbours_on_the_surface(self) -> Array:
         """(unknowns, 6): as `beside`, among the nodes of the mesh."""
         numbers = np.full(len(self.keys), -1, np.int32)
         numbers[self.active] = own = np.arange(len(self.active))
         found = numbers[self.beside[self.active]]
         return np.where(found >= 0, found, own[:, None])
+
+    def ripples_of(self, function: Array) -> Array:
+        """A function on the surface, less its mean over a few cells."""
+        mean = function
+        for _ in range(_AVERAGINGS):
+            mean = sum(mean.take(each) for each in self.neighbours_on_the_surface.T) / 6
+        return function - mean
 
     def sides_reached(self) -> Array:
         """(axis, end): the sides of the grid's box that the inside reaches."""

@@ -15,7 +15,8 @@ from .pieces import Pieces, label_pieces
 from .surface import Surface
 
 _MOST_PROBES = 1000
-_LONGEST_ADVANCE = 2.0  # cells. Where φ is flat, its change says nothing of the way
+_LONGEST_ADVANCE = 2.0  # cells, where the surface jumps
+_ON_A_RIDGE = 0.7  # of the slope in the elements around a node: the least that it counts with
 
 Cut = tuple[Surface, ActiveMesh]
 
@@ -32,8 +33,8 @@ class Sweep:
     """(nodes,): φ_h."""
     normals: Array
     """(nodes, 3): the mean of the level sets' normals at both ends."""
-    advances: Array
-    """(nodes,): how far the level set through each has come outwards."""
+    slopes: Array
+    """(nodes,): that of |∇φ|."""
     jumps: bool
     """Γ_h passes a whole cell."""
 
@@ -65,10 +66,17 @@ class Sweep:
 
         points = grid.points(lattice.unpack(keys))
         normals, slopes = np.split(sum(_normals(each, points) for each in surfaces) / 2, [3])
-        longest = _LONGEST_ADVANCE * grid.spacing
-        with np.errstate(all="ignore"):
-            advances = np.nan_to_num((old - new)[used] / slopes[0]).clip(-longest, longest)
-        return cls(band, old[used], np.ascontiguousarray(normals.T), advances, jumps)
+        return cls(band, old[used], np.ascontiguousarray(normals.T), slopes[0], jumps)
+
+    def advances(self) -> Array:
+        """(nodes,): how far the level set through each has come outwards."""
+        band, spacing = self.band, self.band.grid.spacing
+        rises = np.abs(np.diff(((self.before + band.phi) / 2)[band.tets], axis=1)).max(axis=1)
+        nodes = band.tets.ravel()
+        around = np.bincount(nodes, rises.repeat(4)) / (np.bincount(nodes) * spacing)
+        slopes = np.maximum(self.slopes, _ON_A_RIDGE * around)
+        found = (self.before - band.phi) / np.where(slopes > 0, slopes, np.inf)
+        return found.clip(-_LONGEST_ADVANCE * spacing, _LONGEST_ADVANCE * spacing)
 
     def probes(self) -> Array:
         """(3, n): points on both sides, a cell beyond the band."""
@@ -82,7 +90,7 @@ class Sweep:
         if kept.all():
             return self
         nodes = kept[self.band.pieces.labels]
-        at_nodes = self.before[nodes], self.normals[nodes], self.advances[nodes]
+        at_nodes = self.before[nodes], self.normals[nodes], self.slopes[nodes]
         return Sweep(self.band.only(kept), *at_nodes, self.jumps)
 
 

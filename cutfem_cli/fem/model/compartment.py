@@ -87,6 +87,11 @@ class Compartment:
         return self._mass()
 
     @lazy
+    def plain_mass(self) -> Sparse:
+        """(v, w) on a surface, with no penalty. It turns a density into its load."""
+        return self.assembler.matrix([bilinear.mass()])
+
+    @lazy
     def tessellation(self) -> Tessellation:
         return Tessellation.of(self.space)
 

@@ -3,12 +3,13 @@
 It is the species' own BDF2, with V extrapolated from the last two surfaces. For a step ω times as
 long as the one before, which moved the surface by d₀, the move d solves
 
-    d − ω²/(1 + 2ω)·d₀ = a·((1 + ω)·V − ω·V₀) + a·div_Γ(β·∇_Γ(d − ω·d₀))
+    d − ω²/(1 + 2ω)·d₀ = a·((1 + ω)·V − ω·V₀) + a·div_Γ(β·∇_Γ(d − g))
 
-The last term is of third order. It takes the stiff part of the curvature implicitly, so the step is
+The guess g is ω·d₀, so the last term is of third order. It takes the stiff part of the curvature implicitly, so the step is
 not limited by h². For that it only has to outweigh that part, and need not equal it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,8 +33,14 @@ from .speed import Speed
 _OUTWEIGHING = 2.0
 """β over the speed's smoothing. The mesh's edges along the axes are a staircase, which conducts at
 least half as well as the surface."""
+_DAMPING = 0.3
+"""The share of the guess that is smoothed. Without it, stiff ripples would swing on for ever."""
+_STIRRING = 4.0
+"""Over the time of smoothing across a cell: the rate at which φ becomes a distance again. The
+curvature feeds the ripples of φ that vanish on the surface, and nothing else damps those."""
+_NOT_STIFF = 0.2  # a·β over the spacing's square, below which an explicit step is stable
 _LOCAL_REACH = 8.0  # cells that the smoothing covers in a step, beyond which multigrid pays
-_TOLERANCE = 1e-4  # of a solve for what is itself a small correction
+_TOLERANCE = 1e-4  # of a solve, which only makes a small correction
 _UNSTABLE = 0.02  # cells: an error at which even a given step is too long
 _IN_KEY_ORDER = [0, 2, 4, 6, 5, 3, 1]  # of a node's six neighbours, and the node itself
 
@@ -73,18 +80,24 @@ class Driver:
         a = size * (1 + ratio) / (1 + 2 * ratio)
         last_moves, last_speeds = band.last_step()
         speeds = (1 + ratio) * speed.values - ratio * last_speeds
-        guess = ratio * last_moves
-        change = ratio**2 / (1 + 2 * ratio) * last_moves + a * speeds - guess
-        moves = guess + _smoothed(before, a * _OUTWEIGHING * speed.smoothing, change)
+        smoothed = _smoother(before, a * _OUTWEIGHING * speed.smoothing)
+        guess = ratio * (last_moves + _DAMPING * (smoothed(last_moves) - last_moves))
+        moves = guess + smoothed(ratio**2 / (1 + 2 * ratio) * last_moves + a * speeds - guess)
         longest = float(np.abs(moves).max())
         if not longest <= LONGEST_MOVE * band.grid.spacing:
             raise StepTooLong("the surface outruns its band")
-        shift = 0.0
-        if self._spec.keep_volume:  # what the steps so far have lost, so that it never adds up
-            shift = (self._first_volume - band.mesh.enclosed_volume) / band.mesh.area
+        shift = self._shift(before, moves) if self._spec.keep_volume else 0.0
         self._forecast = _Forecast(band, speeds, a)
-        moved = band.moved(moves, speed.values, np.clip(shift, -longest / 2, longest / 2))
+        stirring = _STIRRING * size * float(speed.smoothing.max()) / band.grid.spacing**2
+        moved = band.moved(moves, speed.values, min(max(shift, -longest), longest), stirring)
         return self.domain.after(moved, band.grid)
+
+    def _shift(self, before: Instant, moves: Array) -> float:
+        """What brings the volume back to the first after these moves, so that no error adds up."""
+        band = band_of(before)
+        _, curvature = band.normals_and_curvature
+        gain = (before.model.surface.integrals.of_basis * moves * (1 + curvature * moves / 2)).sum()
+        return float(self._first_volume - band.mesh.enclosed_volume - gain) / band.mesh.area
 
     def error(self, after: Instant, state: Array, leg: Leg) -> float:
         """Of the latest step over the surface's size, from the speed that it has arrived at."""
@@ -113,14 +126,14 @@ def band_of(instant: Instant) -> NarrowBand:
     return instant.surface.band
 
 
-def _smoothed(instant: Instant, diffusions: Array, load: Array) -> Array:
+def _smoother(instant: Instant, diffusions: Array) -> Callable[[Array], Array]:
     """Solve u − div_Γ(diffusions·∇_Γu) = load, by differences along the edges of the lattice."""
-    if not diffusions.any():
-        return load
     band, space = band_of(instant), instant.model.surface.space
-    own = np.arange(space.size)[:, None]
-    columns = np.hstack([band.neighbours_on_the_surface(), own])[:, _IN_KEY_ORDER]
     strengths = diffusions / band.grid.spacing**2
+    if strengths.max() < _NOT_STIFF:
+        return lambda load: load
+    own = np.arange(space.size)[:, None]
+    columns = np.hstack([band.neighbours_on_the_surface, own])[:, _IN_KEY_ORDER]
     is_entry = columns != own
     entries = -np.maximum(strengths[columns], strengths[:, None]) * is_entry
     entries[:, 3], is_entry[:, 3] = 1 - entries.sum(axis=1), True
@@ -132,4 +145,5 @@ def _smoothed(instant: Instant, diffusions: Array, load: Array) -> Array:
         is_local=strengths.max() < _LOCAL_REACH**2,
         factorize_first=band.grid.dimension == 2,
     )
-    return LinearSolver(system, SolverSpec()).solve(load, _TOLERANCE)[0]
+    solver = LinearSolver(system, SolverSpec())
+    return lambda load: solver.solve(load, _TOLERANCE)[0]

@@ -40,7 +40,7 @@ def swept_load(model: Model, densities: Array) -> Array:
     load = np.zeros(model.layout.size)
     surface, variables = model.surface, swept_variables(model)
     for each, density in zip(variables, densities.reshape(len(variables), -1), strict=True):
-        model.views[surface.name].add(each.name, surface.mass @ density, load)
+        model.views[surface.name].add(each.name, surface.plain_mass @ density, load)
     return load
 
 
@@ -54,10 +54,11 @@ class Passage:
         }
         self._swept = [each.number for each in swept_variables(before)]
         keys = unknown_keys(sweep.band.keys, sweep.band.grid.dimension)
+        advances = sweep.advances() if self._swept else None
         self._advances = [
-            sweep.advances[places_in(keys, model.surface.space.unknowns.keys)]
+            advances[places_in(keys, model.surface.space.unknowns.keys)]
             for model in (before, after)
-            if self._swept
+            if advances is not None
         ]
 
     def __call__(self, vector: Array, tolerance: float) -> Array:

@@ -14,7 +14,10 @@ from ...runtime.errors import point_text, quoted
 from ...stepping.pulses import Path, Watch
 from ..model.model import Model
 
-_BUMP = 0.01  # over the radius ℓ: the change of the curvature that its effect is taken from
+_BUMP = 0.01  # of its size: the change of a variable that its effect is taken from
+_VISCOSITY = 0.2
+"""Times the spacing and the speed of waves: a surface tension that acts only on ripples of a few
+cells. It does what upwinding does, and is of third order."""
 _NEGLIGIBLE = 0.02  # of the strongest smoothing. A species that undershoots zero may roughen so
 _ROUNDING = 1e-12
 
@@ -32,29 +35,45 @@ class Speed:
         self._inputs = _inputs(self._names, model, band, state, time)
         self._program = Program([self._expr], list(map(variable, self._names)))
         self.values = self._program(self._inputs)[0]
-        self.smoothing = self._smoothing()
+        self.smoothing = -self._slope(CURVATURE, _BUMP / band.mesh.radius)
         """−∂(speed)/∂(curvature), which acts on the shape as a diffusion does on a species."""
         self.fault = self._fault()
         """Why the surface cannot move at this speed, if it cannot."""
+        if self.fault:
+            return
         self.smoothing = self.smoothing.clip(0)
-        if spec.keep_volume and not self.fault:
+        viscosity = _VISCOSITY * band.grid.spacing * self._speed_of_waves(model.names)
+        if viscosity.any():
+            self.values -= viscosity * band.ripples_of(band.normals_and_curvature[1])
+            self.smoothing += viscosity
+        if spec.keep_volume:
             weights = model.surface.integrals.of_basis
             self.values -= (weights * self.values).sum() / weights.sum()
 
     @np.errstate(all="ignore")
-    def _smoothing(self) -> Array:
+    def _slope(self, name: str, bump: float) -> Array:
         """By a difference, so that a jump counts too."""
-        if CURVATURE not in self._names:
+        if name not in self._names or not bump:
             return np.zeros(len(self.values))
-        bump = _BUMP / self._band.mesh.radius
         sides = []
         for sign in (-1, 1):
             inputs = self._inputs.copy()
-            inputs[self._names.index(CURVATURE)] += sign * bump
+            inputs[self._names.index(name)] += sign * bump
             sides.append(self._program(inputs)[0])
-        falls = sides[0] - sides[1]
-        counts = np.isfinite(falls) & (np.abs(falls) > _ROUNDING * np.abs(self.values))
-        return np.where(counts, falls / (2 * bump), 0.0)
+        rises = sides[1] - sides[0]
+        counts = np.isfinite(rises) & (np.abs(rises) > _ROUNDING * np.abs(self.values))
+        return np.where(counts, rises / (2 * bump), 0.0)
+
+    def _speed_of_waves(self, species: list[str]) -> Array:
+        """That at which ripples run along the surface, if the speed depends on the normal, or on a
+        species that they dilute.
+        """
+        squares = sum(self._slope(name, _BUMP) ** 2 for name in NORMAL_COMPONENTS)
+        for name, values in zip(self._names, self._inputs, strict=True):
+            if name in species:
+                slopes = self._slope(name, _BUMP * np.abs(values).max())
+                squares += np.abs(self.values * values * slopes)
+        return np.sqrt(squares)
 
     def _fault(self) -> str | None:
         text = quoted(self._formula.text)
@@ -94,7 +113,7 @@ def _inputs(names: list[str], model: Model, band: NarrowBand, state: Array, time
     if VOLUME in names:
         known[VOLUME] = band.mesh.enclosed_volume
     if not {CURVATURE, *NORMAL_COMPONENTS}.isdisjoint(names):
-        normals, known[CURVATURE] = band.normals_and_curvature()
+        normals, known[CURVATURE] = band.normals_and_curvature
         known |= zip(NORMAL_COMPONENTS, normals, strict=True)
     if not {*"xyz", *fields}.isdisjoint(names):
         points = band.points()

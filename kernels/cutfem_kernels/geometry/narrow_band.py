@@ -272,14 +272,18 @@ def _second(beside: Array, phi: Array, n: int, a: int, b: int) -> float:
 def unbiased(beside: Array, phi: Array, out: Array) -> None:
     """out = φ less the mean error of its linear interpolant, Σ ∂ᵢ∂ⱼφ/12 over i ≤ j.
 
-    No node loses more than half its value, so none changes its side.
+    That fades out beside a ridge of φ, where its slope seems to fall. No node loses more than half
+    its value, so none changes its side.
     """
     for n in range(phi.shape[0]):
         bias = 0.0
         if abs(phi[n]) < 3:
+            square = 0.0
             for a in range(3):
+                square += _slope(beside, phi, n, a) ** 2
                 for b in range(a + 1):
                     bias += _second(beside, phi, n, a, b) / 12
+            bias *= min(max(square - _LEAST_SLOPE, 0.0) / (0.95 - _LEAST_SLOPE), 1.0)
         most = abs(phi[n]) / 2
         out[n] = phi[n] - min(max(bias, -most), most)
 
