@@ -16,6 +16,7 @@ from cutfem_kernels.jit import Array
 
 from ..config.problem import Box
 from ..formulas.graph import Expr
+from ..runtime import threads
 from ..runtime.errors import Place
 from .as_distance import AsDistance
 from .extent import extent_of
@@ -37,6 +38,7 @@ _SOONER = 5.0  # times as fast as the fastest of those, the other nodes have the
 _AVERAGINGS = 6  # over a node's neighbours, which give a mean over a few cells
 _ON_A_NODE = 1e-6
 
+_NODES = 8192  # that one thread takes at a time
 _MARGIN = 8
 """Nodes. A band may reach beyond the grid's box, so its keys are those of a larger one."""
 
@@ -161,27 +163,29 @@ class NarrowBand:
 
     def extended(self, function: Array) -> Array:
         """(nodes,): a function on the surface, continued along the normals."""
-        found = self._at_feet(function, slice(None))
+        found = np.empty(len(self.keys))
+        kernels.at_feet(np.arange(len(found)), *self._weights, function, found)
         found[self.active] = function
         return found
 
     def on_the_surface(self, function: Array) -> Array:
         """(unknowns,): the values that a function of the mesh has at the feet of its nodes."""
-        return self._at_feet(function, self.active)
-
-    def _at_feet(self, function: Array, nodes: Array | slice) -> Array:
-        columns, weights = self._weights
-        out = np.empty(len(self.keys) if isinstance(nodes, slice) else len(nodes))
-        np.einsum("nv,nv->n", weights[nodes], function.take(columns[nodes]), out=out)
-        return out
+        found = np.empty(len(self.active))
+        kernels.at_feet(self.active, *self._weights, function, found)
+        return found
 
     @functools.cached_property
     def _weights(self) -> tuple[Array, Array]:
+        columns, weights = np.empty((len(self.keys), 4), np.uint32), np.empty((len(self.keys), 4))
+        kernels.weights_at_feet(self.keys, self.beside, self.feet, self._numbers, columns, weights)
+        return columns, weights
+
+    @functools.cached_property
+    def _numbers(self) -> Array:
+        """(nodes,): the unknown of each, or −1."""
         numbers = np.full(len(self.keys), -1, np.int32)
         numbers[self.active] = np.arange(len(self.active))
-        columns, weights = np.empty((len(numbers), 4), np.intp), np.empty((len(numbers), 4))
-        kernels.weights_at_feet(self.keys, self.beside, self.feet, numbers, columns, weights)
-        return columns, weights
+        return numbers
 
     def taken_from(self, earlier: "NarrowBand", function: Array) -> Array:
         """(unknowns,): a function on the surface that has moved to this one."""
@@ -204,18 +208,18 @@ class NarrowBand:
 
     @functools.cached_property
     def neighbours_on_the_surface(self) -> Array:
-        """(unknowns, 6): as `beside`, among the nodes of the mesh."""
-        numbers = np.full(len(self.keys), -1, np.int32)
-        numbers[self.active] = own = np.arange(len(self.active))
-        found = numbers[self.beside[self.active]]
-        return np.where(found >= 0, found, own[:, None])
+        """(6, unknowns): as `beside`, among the nodes of the mesh."""
+        found = self._numbers.take(self.beside.take(self.active, axis=0).T)
+        return np.where(found >= 0, found, np.arange(len(self.active)))
 
-    def ripples_of(self, function: Array) -> Array:
-        """A function on the surface, less its mean over a few cells."""
-        mean = function
+    @functools.cached_property
+    def ripples(self) -> Array:
+        """The curvature, less its mean over a few cells."""
+        _, curvature = self.normals_and_curvature
+        mean = curvature
         for _ in range(_AVERAGINGS):
-            mean = sum(mean.take(each) for each in self.neighbours_on_the_surface.T) / 6
-        return function - mean
+            mean = mean.take(self.neighbours_on_the_surface).mean(axis=0)
+        return curvature - mean
 
     def sides_reached(self) -> Array:
         """(axis, end): the sides of the grid's box that the inside reaches."""
@@ -297,8 +301,8 @@ def _cut(keys: Array, phi: Array, dimension: int) -> tuple[Array, Array]:
 def _feet(keys: Array, beside: Array, phi: Array) -> tuple[Array, Array]:
     """And their lengths, which are huge where a part of the band has no surface."""
     found = np.empty((len(keys), 3)), np.empty(len(keys)), np.empty(len(keys), bool)
-    kernels.guess_feet(beside, phi, *found)
-    kernels.refine_feet(keys, beside, phi, *found)
-    kernels.share_feet(beside, phi, *found)
-    kernels.refine_feet(keys, beside, phi, *found)
+    spans = threads.spans(len(keys), _NODES)
+    for propose in kernels.guess_feet, kernels.share_feet:
+        propose(beside, phi, *found)
+        threads.each(lambda span: kernels.refine_feet(*span, keys, beside, phi, *found), spans)
     return found[0], found[1]

@@ -94,10 +94,10 @@ def set_threads(threads: int | None) -> None:
 
 
 @contextlib.contextmanager
-def serial() -> Iterator[None]:
-    """Keep work on the calling thread."""
+def serial(is_serial: bool = True) -> Iterator[None]:
+    """Keep work on the calling thread, or else let it be shared again."""
     before = _this_thread.serial
-    _this_thread.serial = True
+    _this_thread.serial = is_serial
     try:
         yield
     finally:

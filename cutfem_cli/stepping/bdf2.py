@@ -39,6 +39,8 @@ class Leg(NamedTuple):
     inner: tuple[float, float]
     """The times at which formulas are taken for its start and its end."""
     tolerance: float
+    is_controlled: bool
+    """Both are those of the `Attempt`."""
 
 
 class Carried(NamedTuple):
@@ -101,6 +103,7 @@ class Bdf2:
                 size_before=reached.past.sizes[0] if reached.past else None,
                 inner=(attempt.inner(first), attempt.inner(end)),
                 tolerance=attempt.tolerance,
+                is_controlled=attempt.is_controlled,
             )
             reached = self._part(reached, leg, attempt)
         return reached

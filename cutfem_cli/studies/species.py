@@ -149,7 +149,8 @@ class Evolution:
     def look(self, frame: Frame) -> None:
         """For fronts. The frames must come in the order of their times."""
         if self._fronts.is_due(frame.time):
-            self._fronts.look(self.model_at(frame.time), frame.state, frame.time)
+            layers = self._moving.layers(frame.state, frame.time) if self._moving else []
+            self._fronts.look(self.model_at(frame.time), frame.state, frame.time, layers)
 
     def unresolved(self) -> list[Unresolved]:
         """In the data, and in the states that it has looked at."""

@@ -7,7 +7,7 @@ there that is short against the spacing. Either alone is common in problems that
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -33,7 +33,7 @@ _GENTLE = 0.35
 # Spacings over a length of the equation: the most that counts as resolved, and what is asked for.
 # At the first, a bistable front has its speed within a few percent.
 _OF_A_FRONT = 1.6, 1.2
-_OF_A_LAYER = 1.2, 0.8
+OF_A_LAYER = 1.2, 0.8
 _OF_THE_ORDER = 0.6  # the power that a front gains by: it is pinned by elements, and not by nodes
 
 _NOTICEABLE_RANGE = 0.05  # of its size
@@ -53,11 +53,16 @@ class FrontWatch:
         if (time.step or time.save_interval) and expected_frames(time, 0.0) >= 2 * len(_LOOKS):
             self._times = [each for each in frame_times_near(time, self._times) if each]
         self._worst: dict[str, Unresolved] = {}
+        self._more: list[Unresolved] = []
 
     def is_due(self, time: float) -> bool:
         return time == self._end or bool(self._times and time >= self._times[0] * (1 - CLOSE))
 
-    def look(self, model: Model, state: Array, time: float) -> None:
+    def look(
+        self, model: Model, state: Array, time: float, more: Iterable[Unresolved] = ()
+    ) -> None:
+        """It keeps the narrowest of any `more` that were found in this state."""
+        self._more = _narrowest([*self._more, *more])
         self._times = [each for each in self._times if each * (1 - CLOSE) > time]
         for name, found in _in_state(model, state, time, time == self._end):
             before = self._worst.get(name)
@@ -67,7 +72,7 @@ class FrontWatch:
 
     @property
     def found(self) -> list[Unresolved]:
-        return _narrowest(list(self._worst.values()))
+        return _narrowest([*self._worst.values(), *self._more])
 
 
 def fronts_at_rest(model: Model, state: Array) -> list[Unresolved]:
@@ -130,7 +135,7 @@ def _judged(
     spacing = space.grid.spacing
     group = model.group_of(name)
     now = time if math.isfinite(time) else 0.0
-    diffusion = _diffusion(model, each, state, now)[np.stack(pairs)].max(axis=0)
+    diffusion = diffusion_at_nodes(model, each, state, now)[np.stack(pairs)].max(axis=0)
     slopes = _slopes(model, each, state, now, pairs)
 
     def found(text: str, pair: int, needed: float, effect: Effect) -> Unresolved:
@@ -155,7 +160,7 @@ def _judged(
     if not (flows or is_crossed):
         decay = np.maximum(-slopes.min(axis=0), 0.0) + each.capacity.mean() / time
         lengths = np.where((diffusion > 0) & (growth == 0), np.sqrt(diffusion / decay), np.inf)
-        most, wanted = np.multiply(_OF_A_LAYER, space.order * lengths.min())
+        most, wanted = np.multiply(OF_A_LAYER, space.order * lengths.min())
         if spacing > most:
             text = f"{{}} has a layer at {{}} that is about {lengths.min():.2g} thick"
             return found(text, int(lengths.argmin()), wanted, Effect.SLOWS)
@@ -170,7 +175,7 @@ def _judged(
     return None
 
 
-def _diffusion(model: Model, each: Variable, state: Array, time: float) -> Array:
+def diffusion_at_nodes(model: Model, each: Variable, state: Array, time: float) -> Array:
     """(nodes,): the species' own. Of a tensor the weakest, unless that is zero."""
     home, given = each.compartment, model.equations.species[each.name].diffusion
     outputs = (

@@ -5,18 +5,19 @@ long as the one before, which moved the surface by d₀, the move d solves
 
     d − ω²/(1 + 2ω)·d₀ = a·((1 + ω)·V − ω·V₀) + a·div_Γ(β·∇_Γ(d − g))
 
-The guess g is ω·d₀, so the last term is of third order. It takes the stiff part of the curvature implicitly, so the step is
-not limited by h². For that it only has to outweigh that part, and need not equal it.
+The guess g is ω·d₀, so the last term is of third order. It takes the stiff part of the curvature
+implicitly, so the step is not limited by h². For that it only has to outweigh that part.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from cutfem_kernels.jit import Array
 
+from ...config.names import TIME
 from ...config.problem import SolverSpec, SurfaceSpec
+from ...formulas.graph import variables
 from ...geometry.driven_domain import DrivenDomain
 from ...geometry.narrow_band import LONGEST_MOVE, BandSurface, NarrowBand
 from ...linalg.null_space import NullSpace
@@ -40,7 +41,7 @@ _STIRRING = 4.0
 curvature feeds the ripples of φ that vanish on the surface, and nothing else damps those."""
 _NOT_STIFF = 0.2  # a·β over the spacing's square, below which an explicit step is stable
 _LOCAL_REACH = 8.0  # cells that the smoothing covers in a step, beyond which multigrid pays
-_TOLERANCE = 1e-4  # of a solve, which only makes a small correction
+_TOLERANCE = 1e-3  # of a solve, which only makes a small correction
 _UNSTABLE = 0.02  # cells: an error at which even a given step is too long
 _IN_KEY_ORDER = [0, 2, 4, 6, 5, 3, 1]  # of a node's six neighbours, and the node itself
 
@@ -80,9 +81,13 @@ class Driver:
         a = size * (1 + ratio) / (1 + 2 * ratio)
         last_moves, last_speeds = band.last_step()
         speeds = (1 + ratio) * speed.values - ratio * last_speeds
-        smoothed = _smoother(before, a * _OUTWEIGHING * speed.smoothing)
-        guess = ratio * (last_moves + _DAMPING * (smoothed(last_moves) - last_moves))
-        moves = guess + smoothed(ratio**2 / (1 + 2 * ratio) * last_moves + a * speeds - guess)
+        strengths = a * _OUTWEIGHING * speed.smoothing / band.grid.spacing**2
+        stiffness = _Stiffness(before, strengths) if strengths.max() > _NOT_STIFF else None
+        moves = ratio**2 / (1 + 2 * ratio) * last_moves + a * speeds
+        if stiffness:
+            ripples = stiffness.solve(stiffness.matrix @ last_moves - last_moves)
+            guess = ratio * (last_moves - _DAMPING * ripples)
+            moves = guess + stiffness.solve(moves - guess)
         longest = float(np.abs(moves).max())
         if not longest <= LONGEST_MOVE * band.grid.spacing:
             raise StepTooLong("the surface outruns its band")
@@ -91,6 +96,13 @@ class Driver:
         stirring = _STIRRING * size * float(speed.smoothing.max()) / band.grid.spacing**2
         moved = band.moved(moves, speed.values, min(max(shift, -longest), longest), stirring)
         return self.domain.after(moved, band.grid)
+
+    def prepare(self, band: NarrowBand) -> None:
+        """Find beforehand what the speed will ask of a band, so that another thread can."""
+        assert self._spec.speed is not None
+        band.extended(np.zeros(len(band.active)))
+        if not variables(self._spec.speed.expr) <= {*"xyz", TIME}:
+            _ = band.ripples, band.mesh.enclosed_volume
 
     def _shift(self, before: Instant, moves: Array) -> float:
         """What brings the volume back to the first after these moves, so that no error adds up."""
@@ -106,8 +118,11 @@ class Driver:
         self._forecast = None
         speeds = self._speed(after, state, leg.inner[1]).values
         errors = forecast.a * (speeds - band.taken_from(forecast.band, forecast.speeds))
+        most = _UNSTABLE * band.grid.spacing
+        if not leg.is_controlled and np.abs(errors).max() <= most:
+            return 0.0
         error = size_without_ripples(home, errors)
-        if error > _UNSTABLE * band.grid.spacing:
+        if error > most:
             raise StepTooLong("the speed changes too abruptly")
         return error / max(band.mesh.radius, self._first_radius)
 
@@ -126,24 +141,26 @@ def band_of(instant: Instant) -> NarrowBand:
     return instant.surface.band
 
 
-def _smoother(instant: Instant, diffusions: Array) -> Callable[[Array], Array]:
-    """Solve u − div_Γ(diffusions·∇_Γu) = load, by differences along the edges of the lattice."""
-    band, space = band_of(instant), instant.model.surface.space
-    strengths = diffusions / band.grid.spacing**2
-    if strengths.max() < _NOT_STIFF:
-        return lambda load: load
-    own = np.arange(space.size)[:, None]
-    columns = np.hstack([band.neighbours_on_the_surface, own])[:, _IN_KEY_ORDER]
-    is_entry = columns != own
-    entries = -np.maximum(strengths[columns], strengths[:, None]) * is_entry
-    entries[:, 3], is_entry[:, 3] = 1 - entries.sum(axis=1), True
-    starts = np.append(0, np.cumsum(is_entry.sum(axis=1))).astype(np.uint32)
-    system = System(
-        matrix=Sparse(starts, columns[is_entry].astype(np.uint32), entries[is_entry]),
-        positions=Positions(space.unknowns.keys, 1, reach=1),
-        null_space=NullSpace(space.pieces, []),
-        is_local=strengths.max() < _LOCAL_REACH**2,
-        factorize_first=band.grid.dimension == 2,
-    )
-    solver = LinearSolver(system, SolverSpec())
-    return lambda load: solver.solve(load, _TOLERANCE)[0]
+class _Stiffness:
+    """I − div_Γ(strengths·∇_Γ) in cells, by differences along the edges of the lattice."""
+
+    def __init__(self, instant: Instant, strengths: Array) -> None:
+        band, space = band_of(instant), instant.model.surface.space
+        own = np.arange(space.size)
+        columns = np.vstack([band.neighbours_on_the_surface, own])[_IN_KEY_ORDER]
+        is_entry = columns != own
+        entries = -np.maximum(strengths.take(columns), strengths) * is_entry
+        entries[3], is_entry[3] = 1 - entries.sum(axis=0), True
+        starts = np.append(0, np.cumsum(is_entry.sum(axis=0))).astype(np.uint32)
+        self.matrix = Sparse(starts, columns.T[is_entry.T].astype(np.uint32), entries.T[is_entry.T])
+        system = System(
+            matrix=self.matrix,
+            positions=Positions(space.unknowns.keys, 1, reach=1),
+            null_space=NullSpace(space.pieces, []),
+            is_local=strengths.max() < _LOCAL_REACH**2,
+            factorize_first=band.grid.dimension == 2,
+        )
+        self._solver = LinearSolver(system, SolverSpec())
+
+    def solve(self, load: Array) -> Array:
+        return self._solver.solve(load, _TOLERANCE)[0]

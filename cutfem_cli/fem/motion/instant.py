@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 
 from ...config.problem import SolverSpec
+from ...geometry.mesh import ActiveMesh
 from ...geometry.surface import Surface
 from ...geometry.sweep import Cut
 from ..model.compartment import compartments_of
@@ -11,6 +12,10 @@ from ..model.model import Model
 from ..model.step_solver import StepSolver
 from ..spaces.regions import Regions
 from ..spaces.space import Space
+
+
+def space_on(mesh: ActiveMesh) -> Space:
+    return dataclasses.replace(Space.flat(mesh, 1), moves=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +28,11 @@ class Instant:
     solver: StepSolver
 
     @classmethod
-    def like(cls, first: Model, time: float, cut: Cut, spec: SolverSpec) -> "Instant":
+    def like(
+        cls, first: Model, time: float, surface: Surface, space: Space, spec: SolverSpec
+    ) -> "Instant":
         """With the equations and the method of the `first` model."""
-        surface, mesh = cut
         equations, name = first.equations, first.surface.name
-        space = dataclasses.replace(Space.flat(mesh, 1), moves=True)
         regions = Regions.between({name: space}, first.regions.sides, equations.varying_bulks)
         data = dataclasses.replace(first.surface.data, surface=surface, time=time)
         compartments = compartments_of(regions, {name: data}, equations)

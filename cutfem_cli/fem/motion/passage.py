@@ -45,21 +45,23 @@ def swept_load(model: Model, densities: Array) -> Array:
 
 
 class Passage:
-    def __init__(self, before: Model, after: Model, sweep: Sweep) -> None:
+    def __init__(self, before: Model, after: Model, sweep: Sweep, transfer: Transfer) -> None:
         self._before, self._after = before, after
-        self._on_surface = Transfer(sweep, before.surface.space, after.surface.integrals)
+        self._on_surface = transfer
         self._in_bulks = {
             name: BulkTransfer(before.regions.space(name), after.regions.space(name))
             for name in before.equations.bulks
         }
         self._swept = [each.number for each in swept_variables(before)]
-        keys = unknown_keys(sweep.band.keys, sweep.band.grid.dimension)
-        advances = sweep.advances() if self._swept else None
-        self._advances = [
-            advances[places_in(keys, model.surface.space.unknowns.keys)]
-            for model in (before, after)
-            if advances is not None
-        ]
+        self._advances: list[Array] = []
+        self.moves: Array | None = None
+        """(3, unknowns after): those of the surface, if it sweeps anything."""
+        if self._swept:
+            keys = unknown_keys(sweep.band.keys, sweep.band.grid.dimension)
+            old, new = (places_in(keys, k.surface.space.unknowns.keys) for k in (before, after))
+            advances = sweep.advances()
+            self._advances = [advances[old], advances[new]]
+            self.moves = advances[new] * sweep.normals[new].T
 
     def __call__(self, vector: Array, tolerance: float) -> Array:
         """For a carried vector."""
@@ -79,7 +81,8 @@ class Passage:
             return self._in_bulks[old.compartment.name](u)
         new = self._after.variables[old.number]
         before, after = (np.where(k.capacity > 0, k.capacity, 1.0) for k in (old, new))
-        return self._on_surface(old.compartment.mass @ (before * u), tolerance) / after
+        load = old.compartment.mass @ (before * u)
+        return self._on_surface(load, new.integrals, tolerance) / after
 
     def _density(
         self, number: int, functions: tuple[Array, Array], density: Array, tolerance: float
@@ -99,7 +102,8 @@ class Passage:
             halves.append(-contact.sides[region] * advance * held[traces[-1]] / 2)
             amounts.append(each.integrals.of_basis * held)
         old, new = (model.surface for model in models)
-        found = self._on_surface(old.mass @ (density + halves[0]), tolerance) + halves[1]
+        found = self._on_surface(old.mass @ (density + halves[0]), new.integrals, tolerance)
+        found += halves[1]
 
         in_bulks = transfer.before, transfer.after
         before, after = (
@@ -115,7 +119,7 @@ class Passage:
         return found + shape * after.spread(np.divide(lacking, room, out=0 * room, where=room > 0))
 
     def events(self, state: Array, is_driven: bool) -> Iterator[str]:
-        """Whoever gives a motion knows where it splits and merges."""
+        """Whoever gives a motion knows where it splits and merges, but not that bulks mix early."""
         transfer = self._on_surface
         old, new = self._before.surface.space, self._after.surface.space
         if transfer.jumps:
@@ -135,7 +139,7 @@ class Passage:
             )
         if is_driven and transfer.parting.any():
             yield f"the surface pinches off, into pieces near {_places(new, transfer.parting)}."
-        if is_driven and transfer.merging.any():
+        if (is_driven or self._in_bulks) and transfer.merging.any():
             yield f"pieces of the surface merge, those near {_places(old, transfer.merging)}."
 
     def _loss(self, each: Variable, state: Array) -> str:

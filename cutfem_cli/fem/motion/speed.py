@@ -1,5 +1,7 @@
 """The formula of a surface's `speed`, on the surface of one time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cutfem_kernels.jit import Array
@@ -44,7 +46,7 @@ class Speed:
         self.smoothing = self.smoothing.clip(0)
         viscosity = _VISCOSITY * band.grid.spacing * self._speed_of_waves(model.names)
         if viscosity.any():
-            self.values -= viscosity * band.ripples_of(band.normals_and_curvature[1])
+            self.values -= viscosity * band.ripples
             self.smoothing += viscosity
         if spec.keep_volume:
             weights = model.surface.integrals.of_basis
@@ -64,7 +66,7 @@ class Speed:
         counts = np.isfinite(rises) & (np.abs(rises) > _ROUNDING * np.abs(self.values))
         return np.where(counts, rises / (2 * bump), 0.0)
 
-    def _speed_of_waves(self, species: list[str]) -> Array:
+    def _speed_of_waves(self, species: Sequence[str]) -> Array:
         """That at which ripples run along the surface, if the speed depends on the normal, or on a
         species that they dilute.
         """

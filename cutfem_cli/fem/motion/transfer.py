@@ -36,9 +36,8 @@ _WHERE_NORMALS_MEET = 1.0  # spacings: the diffusion in a crease
 
 
 class Transfer:
-    def __init__(self, sweep: Sweep, before: Space, after: Integrals) -> None:
+    def __init__(self, sweep: Sweep, before: Space, after: Space) -> None:
         self.jumps = sweep.jumps
-        self._after = after
         dimension = before.grid.dimension
         labels = sweep.band.pieces.labels
 
@@ -48,17 +47,17 @@ class Transfer:
             homes[space.mesh.pieces.labels] = labels[places_in(sweep.band.keys, space.mesh.keys)]
             return homes, np.bincount(homes, minlength=sweep.band.pieces.count)
 
-        (old_homes, old_counts), (new_homes, new_counts) = map(in_the_band, (before, after.space))
+        (old_homes, old_counts), (new_homes, new_counts) = map(in_the_band, (before, after))
         lasting = (old_counts > 0) & (new_counts > 0)
         self.merging = before.pieces.spread((lasting & (new_counts < old_counts))[old_homes])
         """(unknowns before,): those of the pieces that become one."""
-        self.parting = after.space.pieces.spread((lasting & (new_counts > old_counts))[new_homes])
+        self.parting = after.pieces.spread((lasting & (new_counts > old_counts))[new_homes])
         """(unknowns after,): those of the pieces that were one."""
         sweep = sweep.only(lasting)
         keys = unknown_keys(sweep.band.keys, dimension)
         self.lost = ~np.isin(before.unknowns.keys, keys) if not lasting.all() else None
         """(unknowns before,): those of the pieces that vanish, if any piece comes or goes."""
-        self.new = ~np.isin(after.space.unknowns.keys, keys) if not lasting.all() else None
+        self.new = ~np.isin(after.unknowns.keys, keys) if not lasting.all() else None
         """(unknowns after,): the same for those that appear."""
         self._sources = slice(None) if self.lost is None else np.flatnonzero(~self.lost)
         self._targets = slice(None) if self.new is None else np.flatnonzero(~self.new)
@@ -68,7 +67,7 @@ class Transfer:
 
         self._band = band = Space.flat(sweep.band, 1)
         self._from = places_in(band.unknowns.keys, before.unknowns.keys[self._sources])
-        self._to = places_in(band.unknowns.keys, after.space.unknowns.keys[self._targets])
+        self._to = places_in(band.unknowns.keys, after.unknowns.keys[self._targets])
         system = System(
             matrix=_matrix(sweep, band),
             positions=Positions(band.unknowns.keys, 1, reach=1),
@@ -79,9 +78,12 @@ class Transfer:
         )
         self._solver = LinearSolver(system, SolverSpec())
 
-    def __call__(self, load: Array, tolerance: float) -> Array:
-        """The density after, from the mass matrix times the one before. On a new piece it is 0."""
-        found = np.zeros(self._after.space.size)
+    def __call__(self, load: Array, integrals: Integrals, tolerance: float) -> Array:
+        """The density after, from the mass matrix times the one before. On a new piece it is 0.
+
+        The `integrals` are those on the surface after.
+        """
+        found = np.zeros(integrals.space.size)
         if self._solver is None:
             return found
         whole = np.zeros(self._band.size)
@@ -92,7 +94,7 @@ class Transfer:
         # It is made up in proportion to the density, so that none appears where there is none.
         pieces = self._band.pieces
         after = Pieces(pieces.labels[self._to], pieces.count)
-        weights = self._after.of_basis[self._targets]
+        weights = integrals.of_basis[self._targets]
         lacking = pieces.sums(whole) - after.sums(weights * density)
         shape = np.abs(density)
         held = after.sums(weights * shape)

@@ -20,6 +20,7 @@ _NOWHERE = 1e3  # the distance of a node that has no foot yet
 _LEAST_SLOPE = 0.7  # a distance has less only beside a ridge
 _ASIDE = 0.1  # along the surface. A foot that errs by this gives the distance to 0.005/radius
 _NEARER = 0.05  # by which a neighbour's foot must be nearer, to replace a node's own
+_ROUGH_FROM = 4.0  # the distance from which a node will be seen to again before it matters
 _MOST_STEPS = 4
 
 
@@ -158,16 +159,24 @@ def guess_feet(beside: Array, phi: Array, feet: Array, distances: Array, is_open
 
 @kernel
 def refine_feet(
-    keys: Array, beside: Array, phi: Array, feet: Array, distances: Array, is_open: Array
+    start: int,
+    stop: int,
+    keys: Array,
+    beside: Array,
+    phi: Array,
+    feet: Array,
+    distances: Array,
+    is_open: Array,
 ) -> None:
-    """Slide the feet of the nodes that are open to their closest points, by Newton's method.
+    """Slide the feet of the open nodes start … stop − 1 to their closest points.
 
     distances (nodes,) has the length of each foot that is known to lie on the zero set, and
     otherwise a huge number. A node stays open if the steps go astray, as they do at a crease.
     """
-    for n in range(phi.shape[0]):
+    for n in range(start, stop):
         x, y, z = feet[n, 0], feet[n, 1], feet[n, 2]
-        for _ in range(_MOST_STEPS if is_open[n] else 0):
+        is_near = distances[n] < _ROUGH_FROM or distances[n] >= _NOWHERE
+        for _ in range(_MOST_STEPS if is_open[n] and is_near else 0):
             i, j, k = math.floor(x), math.floor(y), math.floor(z)
             corner = _walk(keys, beside, n, i, j, k)
             if corner < 0:
@@ -192,6 +201,23 @@ def refine_feet(
             x, y, z = height * gx, height * gy, height * gz
 
 
+@inline
+def _take_nearest(beside: Array, n: int, feet: Array, distances: Array, is_open: Array) -> None:
+    """Of the feet of a node's neighbours, if that is nearer than its own."""
+    enough = max(distances[n] - (0.0 if is_open[n] else _NEARER), 0.0) ** 2
+    for side in range(6):
+        other = beside[n, side]
+        step = 1.0 if side & 1 else -1.0
+        x = feet[other, 0] + (step if side >> 1 == 0 else 0.0)
+        y = feet[other, 1] + (step if side >> 1 == 1 else 0.0)
+        z = feet[other, 2] + (step if side >> 1 == 2 else 0.0)
+        square = x * x + y * y + z * z
+        if square < enough and other != n and distances[other] < _NOWHERE:
+            feet[n, 0], feet[n, 1], feet[n, 2] = x, y, z
+            distances[n], enough = math.sqrt(square), square
+            is_open[n] = True
+
+
 @kernel
 def share_feet(beside: Array, phi: Array, feet: Array, distances: Array, is_open: Array) -> None:
     """Give each node the nearest of its foot, a zero on one of its edges, and its neighbours' feet.
@@ -209,23 +235,11 @@ def share_feet(beside: Array, phi: Array, feet: Array, distances: Array, is_open
                     feet[n, side >> 1] = share if side & 1 else -share
                     distances[n] = share
                     is_open[n] = True
-    for turn in range(4 * count):
-        n = turn % count if turn // count & 1 == 0 else count - 1 - turn % count
-        if turn >= 2 * count and not is_open[n]:
-            continue
-        for side in range(6):
-            other = beside[n, side]
-            if distances[other] >= _NOWHERE or other == n:
-                continue
-            step = 1.0 if side & 1 else -1.0
-            x = feet[other, 0] + (step if side >> 1 == 0 else 0.0)
-            y = feet[other, 1] + (step if side >> 1 == 1 else 0.0)
-            z = feet[other, 2] + (step if side >> 1 == 2 else 0.0)
-            enough = distances[n] - (0.0 if is_open[n] else _NEARER)
-            if enough > 0 and x * x + y * y + z * z < enough * enough:
-                feet[n, 0], feet[n, 1], feet[n, 2] = x, y, z
-                distances[n] = _length(x, y, z)
-                is_open[n] = True
+    for sweep in range(3):
+        for turn in range(count):
+            n = count - 1 - turn if sweep == 1 else turn
+            if is_open[n] or distances[n] >= _NOWHERE or sweep == 0:
+                _take_nearest(beside, n, feet, distances, is_open)
 
 
 @kernel
@@ -255,6 +269,17 @@ def weights_at_feet(
             node = np.int64(beside[node, 2 * axes[vertex] + 1]) if node >= 0 else node
         for vertex in range(4 if total > 0 else 0):
             weights[n, vertex] /= total
+
+
+@kernel
+def at_feet(nodes: Array, columns: Array, weights: Array, function: Array, out: Array) -> None:
+    """out (n,) = the function at the feet of the nodes (n,), by the `weights_at_feet`."""
+    for p in range(nodes.shape[0]):
+        n = np.uint64(nodes[p])
+        total = 0.0
+        for vertex in range(4):
+            total += weights[n, vertex] * function[columns[n, vertex]]
+        out[p] = total
 
 
 @inline
