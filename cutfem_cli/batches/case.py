@@ -11,8 +11,9 @@ from typing import Any
 
 from ..config.keys import FILE_KEYS
 from ..config.overrides import apply_overrides
-from ..config.problem import DataSpec, Problem
+from ..config.problem import Problem
 from ..config.schema import open_source
+from ..config.specs import DataSpec
 from ..config.text import read_bytes
 from ..files.companions import files_of
 from ..results.content import Summary

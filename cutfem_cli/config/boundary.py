@@ -8,8 +8,8 @@ from .comparisons import read_where
 from .keys import BOUNDARY_KEYS
 from .names import TIME, formula_of
 from .pools import Pools
-from .problem import EXACT, BoundaryEntry, Equation
 from .section import Value, spelling
+from .specs import EXACT, BoundaryEntry, Equation
 
 
 def read_boundary(

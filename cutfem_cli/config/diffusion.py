@@ -8,8 +8,8 @@ from ..formulas.program import Program
 from ..formulas.tensors import along_fibres
 from .keys import FIBRE_KEYS
 from .names import formula_of
-from .problem import Diffusion, Tensor
 from .section import Value
+from .specs import Diffusion, Tensor
 
 
 def read_diffusion(value: Value, known: set[str]) -> Diffusion:

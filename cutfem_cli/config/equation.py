@@ -7,9 +7,9 @@ from .diffusion import read_diffusion, read_vector
 from .keys import SPECIES_KEYS
 from .names import NOISE, TIME, formula_of
 from .pools import Pools
-from .problem import EXACT, Diffusion, Equation, Species
 from .regions import by_boundary, check_regions, region_of_a_species, with_sides_of_the_box
 from .section import Section, Value, spelling
+from .specs import EXACT, Diffusion, Equation, Species
 
 
 def read_equation(

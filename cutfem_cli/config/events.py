@@ -5,8 +5,8 @@ from ..runtime.errors import nearest_name, quoted
 from .keys import EVENT_KEYS
 from .names import TIME
 from .pools import Pools
-from .problem import Equation, Event
 from .section import Value
+from .specs import Equation, Event
 
 _MOST_REPEATS = 1_000_000
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ..formulas.parser import plain
 from ..runtime.errors import nearest_name, quoted
-from .problem import FitSpec
 from .section import Section, Value
 from .shapes import read_path
+from .specs import FitSpec
 
 _MOST_STARTS = 10_000
 

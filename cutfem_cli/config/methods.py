@@ -9,8 +9,8 @@ from ..formulas.graph import variable, variables
 from ..formulas.parser import Formula
 from ..runtime.errors import quoted
 from .keys import EXTENSIONS, FORMS, HOMES, KEYS, ORDERS, SCALINGS
-from .problem import AUTO, Method
 from .section import Section, Value, spelling
+from .specs import AUTO, Method
 from .stabilizations import (
     H_POWER,
     H_POWERS,

@@ -7,8 +7,9 @@ from ..formulas.graph import Expr, variable
 from ..formulas.parser import Formula, plain
 from .names import NORMAL_COMPONENTS, OF_THE_SHAPE, TIME
 from .pools import Pools
-from .problem import DataSpec, DistanceSpec, Equation, Problem, SurfaceSpec, is_zero
+from .problem import Problem
 from .section import Section
+from .specs import DataSpec, DistanceSpec, Equation, SurfaceSpec, is_zero
 
 FOR_A_BARE_SHAPE = {"equation": {"species": {"shape": {"diffusion": 0, "initial": 0}}}}
 """A result has at least one function. With a `speed` and no equation, that is zero."""

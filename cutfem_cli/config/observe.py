@@ -7,10 +7,10 @@ from .comparisons import comparisons_in
 from .keys import OBSERVABLE_KEYS, OBSERVED
 from .names import TIME, UNKNOWN, formula_of
 from .pools import Pools
-from .problem import Equation, Observable
 from .regions import read_region
 from .section import Section, Value
 from .shapes import read_point
+from .specs import Equation, Observable
 
 TIME_COLUMNS = TIME, "time"
 """What tables call the time."""

@@ -23,8 +23,8 @@ from ..formulas.graph import (
 from ..formulas.parser import Formula
 from .anatomy import Anatomy
 from .names import formula_of
-from .problem import Pool
 from .section import Value
+from .specs import Pool
 
 _RAMP_WIDTH = 1e-4  # of a pool. No iteration puts it on a ramp, so steps must be able to enter that
 

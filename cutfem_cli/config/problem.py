@@ -1,440 +1,32 @@
-"""A problem, checked and with its formulas parsed."""
+"""A whole problem, checked and with its formulas parsed."""
 
-import copy
 import dataclasses
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..formulas.graph import ZERO, Expr, constant, substitute, variables
-from ..formulas.parser import Formula
-from ..runtime.errors import Place, quoted
-from .anatomy import BOX_SIDES, SURFACE, Anatomy
-from .arrays import GivenArray
-from .comparisons import Comparison, Where
+from ..formulas.graph import variables
+from ..runtime.errors import Place
+from .anatomy import SURFACE, Anatomy
 from .document import Node
-from .keys import KEYS
-from .names import TIME
-from .stabilizations import H_POWER, SPACING, TAU, Definition, H, built_in
-
-Box = tuple[tuple[float, float], ...]
-"""(low, high) along x, y and z, or along x and y in the plane."""
-
-AUTO = "auto"
-ALL_FRAMES = "all"
-EXACT = "exact"
-"""In place of a value or a flux on the edge: that of the exact solution."""
-
-
-@dataclass(frozen=True)
-class DataSpec:
-    """A mesh, an image or a list of values, with the keys that say how to read it.
-
-    It is a `file`, or else the arrays that would be in one: `vertices` with `triangles`, an
-    `image`, or `values` on the vertices of a mesh.
-    """
-
-    place: Place
-    file: Path | None = None
-    vertices: GivenArray | None = None
-    triangles: GivenArray | None = None
-    image: GivenArray | None = None
-    values: GivenArray | None = None
-    level: float | None = None
-    label: tuple[int, ...] | tuple[str, ...] | None = None
-    """Numbers, or the names of segments."""
-    frame: int | str | None = None
-    """Its number, or ALL_FRAMES for a film."""
-    frame_interval: float | None = None
-    channel: int | None = None
-    voxel_size: tuple[float, ...] | None = None
-    smoothing: float | None = None
-    close_holes: bool = False
-    array: str | None = None
-    mesh: Path | None = None
-    mask: Path | None = None
-    """A list that is not zero at the vertices which the values belong to."""
-    coordinates: str | None = None
-    """What the numbers are, where the file is not to be believed or does not say."""
-    later_files: tuple[Path, ...] = ()
-    """Of a film that has a file for each frame. The `file` is that of the first."""
-
-    @property
-    def paths(self) -> list[Path]:
-        """All files that it names."""
-        return [path for path in (self.file, *self.later_files, self.mesh, self.mask) if path]
-
-    def of_frame(self, frame: int) -> "DataSpec":
-        """One mesh or volume of a film."""
-        if not self.later_files:
-            return dataclasses.replace(self, frame=frame)
-        file = (self.file, *self.later_files)[frame]
-        return dataclasses.replace(self, file=file, later_files=(), frame=None)
-
-    @property
-    def segment_names(self) -> list[str]:
-        return [each for each in self.label or () if isinstance(each, str)]
-
-    @property
-    def time_between_frames(self) -> float:
-        return self.frame_interval or 1.0
-
-    @property
-    def name(self) -> str:
-        """What messages call it."""
-        if self.later_files:
-            return f"the film from {self.file} to {self.later_files[-1].name}"
-        if self.file is not None:
-            return str(self.file)
-        if self.image is not None:
-            return "the image"
-        return "the mesh" if self.values is None else "the array"
-
-
-@dataclass(frozen=True)
-class DistanceSpec:
-    """A field that is the distance along the surface: from the `points`, or else from `where`."""
-
-    place: Place
-    points: tuple[tuple[float, ...], ...] = ()
-    where: Where = ()
-
-
-FieldSpec = DataSpec | DistanceSpec
-
-
-@dataclass(frozen=True)
-class SurfaceSpec:
-    shape: Formula | DataSpec
-    keep: str = "all"
-    read_as: str = "auto"
-    """The key `as`: a mesh's or an image's own `facets`, or the boundary of its `solid`."""
-    where: Where = ()
-    speed: Formula | None = None
-    """Along the outward normal. The `shape` is then that of t = 0."""
-    keep_volume: bool = False
-
-    @property
-    def moves(self) -> bool:
-        return self.speed is not None or self.has_a_given_motion
-
-    @property
-    def has_a_given_motion(self) -> bool:
-        if isinstance(self.shape, DataSpec):
-            return self.shape.frame == ALL_FRAMES
-        return TIME in variables(self.shape.expr)
-
-
-@dataclass(frozen=True)
-class GridSpec:
-    """What is left out is chosen to suit the surface."""
-
-    box_place: Place
-    size_place: Place
-    box: Box | None = None
-    cells: int | None = None
-    spacing: float | None = None
-    dimension: int = 3
-    accuracy: float | None = None
-    walls: bool = False
-
-    @property
-    def is_fixed(self) -> bool:
-        return bool(self.cells or self.spacing)
-
-
-@dataclass(frozen=True)
-class Tensor:
-    """A diffusion that depends on the direction."""
-
-    entries: tuple[Expr, ...]
-    """The nine of a symmetric matrix, row by row. In the plane, those of z are zero."""
-    written: list[Any] | dict[str, Any]
-    """The texts of its rows, or of its fibres."""
-    place: Place
-    along: tuple[Formula, ...] = ()
-    """The direction of its fibres."""
-
-    @property
-    def text(self) -> str:
-        return str(self.written).replace("'", "")
-
-
-Diffusion = Formula | Tensor
-
-
-def entries_of(diffusion: Diffusion) -> tuple[Expr, ...]:
-    """One, or nine."""
-    return diffusion.entries if isinstance(diffusion, Tensor) else (diffusion.expr,)
-
-
-def is_zero(diffusion: Diffusion) -> bool:
-    return all(entry is ZERO for entry in entries_of(diffusion))
-
-
-@dataclass(frozen=True)
-class Species:
-    """capacity·∂c/∂t + div_Γ(c·w) − div_Γ(diffusion ∇_Γc + Σ cross_diffusion[j] ∇_Γc_j) = rate"""
-
-    place: Place
-    diffusion: Diffusion
-    rate: Formula
-    initial: Formula | None
-    exact: Formula | None
-    capacity: Formula | None = None
-    """None stands for 1."""
-    cross_diffusion: dict[str, Diffusion] = field(default_factory=dict)
-    velocity: tuple[Formula, ...] | None = None
-    """Its own w, in place of the equation's."""
-    region: str = SURFACE
-    """In a bulk, the derivatives are those of space."""
-    flux: dict[str, Formula] = field(default_factory=dict)
-    """What enters a bulk species, by the surface or the side of the box that it comes through."""
-    value: dict[str, Formula] = field(default_factory=dict)
-    """Or else its value there."""
-    scale: float | None = None
-    """The size that its errors are measured against. None stands for its own."""
-
-    @property
-    def is_algebraic(self) -> bool:
-        return self.capacity is not None and self.capacity.expr is ZERO
-
-    def region_of_boundary(self, boundary: str) -> str:
-        """Where the formula of a flux or a value is taken: on a surface, or in its own bulk."""
-        return self.region if boundary in BOX_SIDES else boundary
-
-
-@dataclass(frozen=True)
-class Pool:
-    """A `mean` or an `integral` within a formula, where a variable stands for it."""
-
-    integrand: Expr
-    """It may use earlier pools."""
-    region: str
-    is_mean: bool
-    formula: Formula = field(compare=False)
-    """The first that has it, which messages quote."""
-
-
-@dataclass(frozen=True)
-class Equation:
-    """div_Γ(u·velocity) − div_Γ(diffusion ∇_Γu) + reaction·u = source, or a set of species."""
-
-    place: Place
-    diffusion: Diffusion
-    reaction: Formula
-    exact: Formula | None = None
-    source: Formula | None = None
-    velocity: tuple[Formula, ...] | None = None
-    """Always three components. In the plane the last is zero."""
-    species: dict[str, Species] = field(default_factory=dict)
-    density: Formula | None = None
-    """The weight of the eigenproblem. None stands for 1."""
-    pools: dict[str, Pool] = field(default_factory=dict)
-    """Those of the whole problem, by the names of their variables. Each follows those it uses."""
-    anatomy: Anatomy = field(default_factory=Anatomy)
-
-    @property
-    def bulks(self) -> tuple[str, ...]:
-        """The regions that have species."""
-        used = {species.region for species in self.species.values()}
-        return tuple(region for region in self.anatomy.regions if region in used)
-
-    @property
-    def on_surfaces(self) -> list[str]:
-        """The species that live on one."""
-        return [k for k, each in self.species.items() if each.region in self.anatomy.surfaces]
-
-    @property
-    def is_mixed(self) -> bool:
-        """Whether its species live anywhere but on one and the same surface."""
-        return bool(self.bulks) or len({each.region for each in self.species.values()}) > 1
-
-    def value_on(self, name: str, boundaries: Sequence[str]) -> Formula | None:
-        """On a part that belongs to these. A neighbour's surface goes before the region's own."""
-        species = self.species[name]
-        given = [each for each in boundaries if each in species.value or each in species.flux]
-        own = self.anatomy.regions[species.region].sides if given else {}
-        given.sort(key=lambda each: (each in own, each not in species.value))
-        return species.value.get(given[0]) if given else None
-
-    def names_in(self, region: str) -> list[str]:
-        return [name for name, species in self.species.items() if species.region == region]
-
-    def velocity_of(self, name: str) -> tuple[Formula, ...] | None:
-        """What carries this species. None if nothing does."""
-        velocity = self.species[name].velocity or self.velocity
-        return velocity if velocity and any(each.expr is not ZERO for each in velocity) else None
-
-    def diffusions_of(self, name: str) -> dict[str, Diffusion]:
-        """In this species' equation, by the species whose gradient each goes with."""
-        species = self.species[name]
-        others = {key: each for key, each in species.cross_diffusion.items() if not is_zero(each)}
-        return {name: species.diffusion, **others}
-
-
-@dataclass(frozen=True)
-class BoundaryEntry:
-    """u = value, or D·∂u/∂ν + transfer·u = flux, on the part of the edge that it matches."""
-
-    place: Place
-    where: Where | None = None
-    loop: tuple[int, ...] | None = None
-    species: tuple[str, ...] | None = None
-    value: Formula | str | None = None
-    """A formula, or EXACT. So is the flux, which may use the species."""
-    flux: Formula | str | None = None
-    transfer: Formula | None = None
-
-
-@dataclass(frozen=True)
-class Method:
-    """`tau` is None until it is known: for the default, which depends on the surface, or a formula.
-
-    It and `h_power` are 0 if the stabilization has no use for them.
-    """
-
-    place: Place = field(compare=False)
-    form: str
-    stabilization: str
-    tau: float | None
-    h_power: float
-    order: int
-    extension: str
-    scaling: str
-    own: Definition | None = None
-    """The stabilization, if the problem defines it."""
-    tau_formula: Formula | None = None
-    """In h."""
-    radius: float | None = None
-    """The ℓ of the default τ, if it is not to be that of each grid's own Γ_h."""
-    without_bulk: "Method | None" = field(default=None, compare=False, repr=False)
-    """For the species that are coupled to no bulk, if a bulk has changed this one's defaults."""
-
-    @property
-    def definition(self) -> Definition:
-        return self.own or built_in(self.stabilization)
-
-    @property
-    def has_given_tau(self) -> bool:
-        return self.tau is not None or self.tau_formula is not None
-
-    @property
-    def unused_keys(self) -> set[str]:
-        """Those that its own stabilization does without."""
-        symbols = {"tau": TAU, "h_power": H_POWER}
-        return {key for key, symbol in symbols.items() if self.own and not self.own.uses(symbol)}
-
-    def changed(self, **changes: Any) -> "Method":
-        """With these changes, for the species that are coupled to no bulk too."""
-        other = self.without_bulk and dataclasses.replace(self.without_bulk, **changes)
-        return dataclasses.replace(self, without_bulk=other, **changes)
-
-    def on_grid(self, h: float, spacing: float) -> "Method":
-        """With the value of any formula for τ."""
-        if self.tau_formula is None:
-            return self
-        sizes = {H: constant(h), SPACING: constant(spacing)}
-        tau = substitute(self.tau_formula.expr, sizes).number
-        if tau is None or not 0 <= tau < math.inf:
-            raise self.tau_formula.place.error(
-                f"{quoted(self.tau_formula.text)} is {tau:.3g} for h = {h:.4g}. "
-                "τ must be finite and at least 0."
-            )
-        return self.changed(tau=tau)
-
-    def unstabilized(self) -> "Method":
-        own = self.own and dataclasses.replace(self.own, parts=())
-        return dataclasses.replace(self, tau=0.0, own=own, tau_formula=None)
-
-    @property
-    def defaults_of_a_bulk(self) -> set[str]:
-        """The keys in which it differs from `without_bulk`."""
-        other = self.without_bulk or self
-        return {key for key in ("stabilization", "h_power") if vars(self)[key] != vars(other)[key]}
-
-
-@dataclass(frozen=True)
-class SolverSpec:
-    kind: str = "auto"
-    tolerance: float = 1e-9
-    max_iterations: int | None = None
-
-
-@dataclass(frozen=True)
-class Event:
-    """At each of its times, species take the values that these formulas have just before."""
-
-    place: Place
-    set: dict[str, Formula]
-    at: tuple[float, ...]
-    every: float | None = None
-    """It comes again after this time, for each of `at`."""
-    until: float | None = None
-
-
-@dataclass(frozen=True)
-class TimeSpec:
-    """With no `step`, steps are chosen to keep the local error below `tolerance`."""
-
-    place: Place
-    end: float
-    step: float | None
-    save_every: int | None
-    save_interval: float | None
-    tolerance: float
-    seed: int
-    tolerance_place: Place | None = dataclasses.field(default=None, compare=False)
-    """Where the user gave the tolerance, if they did."""
-    events: tuple[Event, ...] = ()
-
-
-@dataclass(frozen=True)
-class Observable:
-    place: Place
-    kind: str
-    """One of `keys.OBSERVED`."""
-    formula: Formula
-    """For a `first_time`, the comparisons that are to hold."""
-    region: str
-    where: Where = ()
-    at: tuple[float, ...] | None = None
-
-    @property
-    def is_a_map(self) -> bool:
-        return self.kind == "first_time"
-
-    def uses(self, name: str) -> bool:
-        return name in variables(self.formula.expr, *(each.margin for each in self.where))
-
-
-@dataclass(frozen=True)
-class FitSpec:
-    place: Place
-    data: Path
-    parameters: dict[str, tuple[float, float]]
-    """Their bounds, which may be infinite."""
-    start: dict[str, float]
-    starts: int = 1
-
-
-@dataclass(frozen=True)
-class StudySpec:
-    """The options of `convergence`, `condition` and `eigen`."""
-
-    levels: int | None = None
-    sweep: str | None = None
-    samples: int | None = None
-    cells: tuple[int, ...] | None = None
-    count: int | None = None
-    normalize: bool = False
-    equation: bool = False
-    region: str | None = None
-    dirichlet: bool = False
-    side_by_side: bool = False
-    columns: tuple[str, ...] | None = None
+from .plain import as_plain, is_set, plain_surface
+from .specs import (
+    AUTO,
+    BoundaryEntry,
+    DataSpec,
+    DistanceSpec,
+    Equation,
+    FieldSpec,
+    FitSpec,
+    GridSpec,
+    Method,
+    Observable,
+    SolverSpec,
+    StudySpec,
+    SurfaceSpec,
+    TimeSpec,
+)
 
 
 @dataclass(frozen=True)
@@ -537,14 +129,14 @@ class Problem:
 
     def as_dict(self) -> dict[str, Any]:
         """The problem with its defaults filled in, in a form that `load_problem` reads."""
-        surfaces = {name: _plain_surface(spec) for name, spec in self.surfaces.items()}
+        surfaces = {name: plain_surface(spec) for name, spec in self.surfaces.items()}
         is_named = list(surfaces) != [SURFACE]
 
-        grid = _plain(self.grid)
+        grid = as_plain(self.grid)
         if self.grid.dimension == 3:
             del grid["dimension"]
 
-        equation = _plain(dataclasses.replace(self.equation, pools={}))
+        equation = as_plain(dataclasses.replace(self.equation, pools={}))
         del equation["anatomy"]
         if self.equation.species:
             del equation["diffusion"], equation["reaction"]
@@ -557,10 +149,10 @@ class Problem:
                 if list(keys.get(key, ())) == [SURFACE] and not is_named:
                     keys[key] = keys[key][SURFACE]
 
-        methods = _plain(self.methods)
+        methods = as_plain(self.methods)
         if self.order_is_auto:  # the defaults that depend on the order stay open too
             for keys, *others in zip(
-                methods, *map(_plain, self.methods_by_order.values()), strict=True
+                methods, *map(as_plain, self.methods_by_order.values()), strict=True
             ):
                 for key in [
                     key for key in keys if any(each.get(key) != keys[key] for each in others)
@@ -568,85 +160,18 @@ class Problem:
                     del keys[key]
                 keys["order"] = AUTO
         sections = {
-            "parameters": _plain(self.parameters),
+            "parameters": as_plain(self.parameters),
             **({"surfaces": surfaces} if is_named else surfaces),
-            "regions": _plain(self.anatomy.declared),
-            "fields": _plain(self.fields),
+            "regions": as_plain(self.anatomy.declared),
+            "fields": as_plain(self.fields),
             "grid": grid,
             "equation": equation,
-            "boundary": _plain(self.boundary) or None,
-            "solver": _plain(self.solver),
-            "time": _plain(self.time),
-            "observe": _plain(self.observe),
-            "fit": _plain(self.fit),
-            "study": _plain(self.study),
+            "boundary": as_plain(self.boundary) or None,
+            "solver": as_plain(self.solver),
+            "time": as_plain(self.time),
+            "observe": as_plain(self.observe),
+            "fit": as_plain(self.fit),
+            "study": as_plain(self.study),
             "method": methods if len(methods) > 1 else methods[0],
         }
-        return {name: section for name, section in sections.items() if _is_set(section)}
-
-
-def _plain(value: Any) -> Any:
-    """In dictionaries, lists, text, numbers and arrays, without places and unset keys."""
-    if isinstance(value, Formula):
-        return value.text
-    if isinstance(value, Tensor):
-        return copy.deepcopy(value.written)
-    if isinstance(value, Method):
-        return _plain_method(value)
-    if isinstance(value, DistanceSpec):
-        return {"distance_from": _plain(value.points or value.where)}
-    if isinstance(value, Observable):
-        more = {"region": value.region, "where": value.where, "at": value.at}
-        return _plain({value.kind: value.formula} | {k: item for k, item in more.items() if item})
-    if isinstance(value, FitSpec):
-        bounds = {
-            name: [end if math.isfinite(end) else str(end) for end in ends]
-            for name, ends in value.parameters.items()
-        }
-        return {"data": _plain(value.data), "parameters": bounds, "starts": value.starts}
-    if isinstance(value, Path):
-        return str(value.absolute())
-    if isinstance(value, GivenArray):
-        return value.values
-    if isinstance(value, tuple) and value and isinstance(value[0], Comparison):
-        return list(dict.fromkeys(comparison.formula.text for comparison in value))
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, dict):
-        return {name: _plain(item) for name, item in value.items()}
-    if dataclasses.is_dataclass(value):
-        keys = {name: item for name, item in vars(value).items() if not isinstance(item, Place)}
-        return {name: item for name, item in _plain(keys).items() if _is_set(item)}
-    return value
-
-
-def _plain_surface(surface: SurfaceSpec) -> dict[str, Any]:
-    keys = _plain(surface.shape)
-    if isinstance(surface.shape, Formula):
-        keys = {"level_set": keys}
-    if later := keys.pop("later_files", None):
-        keys["file"] = [keys["file"], *later]
-    if surface.speed:
-        keys |= {"speed": surface.speed.text, "keep_volume": surface.keep_volume}
-    if surface.read_as != "auto":
-        keys["as"] = surface.read_as
-    if surface.where:
-        keys["where"] = _plain(surface.where)
-    return {"keep": surface.keep, **keys}
-
-
-def _plain_method(method: Method) -> dict[str, Any]:
-    keys = {key: vars(method)[key] for key in KEYS["method"]}
-    if method.own:
-        keys["stabilization"] = {"name": method.own.name, **method.own.texts}
-    if method.tau_formula:
-        keys["tau"] = method.tau_formula.text
-    # Only the defaults of a bulk give the method without one again.
-    left_out = method.defaults_of_a_bulk | method.unused_keys
-    return {key: item for key, item in keys.items() if key not in left_out and item is not None}
-
-
-def _is_set(value: Any) -> bool:
-    if isinstance(value, dict | list):
-        return bool(value)
-    return value is not None and value is not False
+        return {name: section for name, section in sections.items() if is_set(section)}

@@ -8,9 +8,9 @@ from ..formulas.parser import NAME, Formula
 from ..runtime.errors import nearest_name, quoted
 from .anatomy import BOX, BOX_SIDES, SURFACE, Anatomy, RegionSpec
 from .keys import HOMES, KEYS, REGION_KEYS
-from .problem import Diffusion, Equation, SurfaceSpec, entries_of
 from .section import Section, Value, spelling
 from .shapes import around_a_bulk, read_surface
+from .specs import Diffusion, Equation, SurfaceSpec, entries_of
 
 
 def read_surfaces(

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from ..formulas.graph import Expr, substitute, variable, variables
 from ..formulas.parser import Formula
-from .problem import Diffusion, Tensor, entries_of
+from .specs import Diffusion, Tensor, entries_of
 
 Part = TypeVar("Part")
 

@@ -23,23 +23,22 @@ from .names import NOISE, TIME, check_names, check_new_parameters, read_paramete
 from .observe import read_observables
 from .overrides import SOURCE, Overrides, apply_overrides
 from .pools import Pools
-from .problem import (
+from .problem import Problem, Source
+from .regions import given_surfaces, read_anatomy, read_region, read_surfaces
+from .section import Section, Value
+from .shapes import around_a_bulk, read_field
+from .specs import (
     Box,
     DataSpec,
     DistanceSpec,
     Equation,
     GridSpec,
     Method,
-    Problem,
     SolverSpec,
-    Source,
     StudySpec,
     SurfaceSpec,
     TimeSpec,
 )
-from .regions import given_surfaces, read_anatomy, read_region, read_surfaces
-from .section import Section, Value
-from .shapes import around_a_bulk, read_field
 
 MAX_STEPS = 100_000_000
 

@@ -17,8 +17,8 @@ from .motion import NEEDS_SPECIES
 from .names import TIME, formula_of
 from .overrides import SOURCE
 from .patterns import matching_files
-from .problem import ALL_FRAMES, DataSpec, DistanceSpec, FieldSpec, SurfaceSpec
 from .section import Section, Value, spelling
+from .specs import ALL_FRAMES, DataSpec, DistanceSpec, FieldSpec, SurfaceSpec
 
 
 def read_surface(keys: Section, folder: Path, axes: set[str], fields: set[str]) -> SurfaceSpec:

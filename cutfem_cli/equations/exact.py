@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..config.names import TIME, UNKNOWN
-from ..config.problem import Equation, entries_of
+from ..config.specs import Equation, entries_of
 from ..formulas.calculus import LevelSets, derivatives, dot, gradient
 from ..formulas.graph import ONE, ZERO, Expr, remembered, substitute, variable, variables
 from ..formulas.parser import Formula

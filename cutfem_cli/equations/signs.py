@@ -15,7 +15,7 @@ from cutfem_kernels.formulas import opcodes as op
 from cutfem_kernels.jit import Array
 
 from ..config.names import TIME
-from ..config.problem import entries_of
+from ..config.specs import entries_of
 from ..formulas.calculus import derivatives
 from ..formulas.graph import (
     ZERO,

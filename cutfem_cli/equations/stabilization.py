@@ -5,7 +5,7 @@ import functools
 import math
 from dataclasses import dataclass
 
-from ..config.problem import Method
+from ..config.specs import Method
 from ..config.stabilizations import BAND, FACES, H_POWER, SPACING, SURFACE, TAU, Definition, H, Part
 from ..formulas.bilinear import NORMAL_SLOPE, TANGENTIAL, VALUE, Operand, Product, Taken
 from ..formulas.graph import COORDINATES, ZERO, Expr, constant, substitute, variables

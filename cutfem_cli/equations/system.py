@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..config.anatomy import BOX_SIDES
 from ..config.names import TIME, UNKNOWN
-from ..config.problem import (
+from ..config.specs import (
     BoundaryEntry,
     Diffusion,
     Equation,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
-from ..config.problem import DataSpec
+from ..config.specs import DataSpec
 from ..runtime.errors import first_few, nearest_name, quoted
 
 Item = TypeVar("Item")

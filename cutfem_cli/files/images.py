@@ -9,8 +9,8 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import DataSpec
 from ..config.section import spelling
+from ..config.specs import DataSpec
 from ..runtime import memory
 from ..runtime.errors import InputError, first_few, nearest_name, plural, quoted, warn
 from .choice import chosen

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..config.problem import DataSpec
+from ..config.specs import DataSpec
 from ..runtime.errors import InputError
 from . import gmsh, neuro_meshes, plain_meshes, ply, scenes, vtk_meshes
 from .coordinates import moved

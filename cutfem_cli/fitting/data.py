@@ -7,8 +7,9 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import FitSpec, Problem
+from ..config.problem import Problem
 from ..config.section import spelling
+from ..config.specs import FitSpec
 from ..config.text import read_bytes
 from ..files.tables import TextTable
 from ..files.time_tables import read_time_table, time_column, without_unit

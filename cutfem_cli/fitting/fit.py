@@ -8,7 +8,8 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import FitSpec, Problem
+from ..config.problem import Problem
+from ..config.specs import FitSpec
 from ..fem.diagnostics.unresolved import Unresolved
 from ..geometry.grid import Grid
 from ..jobs.journal import Journal

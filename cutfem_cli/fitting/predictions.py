@@ -12,8 +12,9 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Problem, TimeSpec
+from ..config.problem import Problem
 from ..config.schema import open_source, read_problem
+from ..config.specs import TimeSpec
 from ..fem.diagnostics import species_warnings
 from ..fem.diagnostics.method_warnings import stationary_warnings
 from ..fem.diagnostics.narrow_data import narrow_data

@@ -6,7 +6,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import FitSpec
+from ..config.specs import FitSpec
 
 _SEED = 0
 _SPREAD = math.log(30)  # of the starts, on a side that has no bound

@@ -8,7 +8,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Box
+from ..config.specs import Box
 from ..formulas.graph import Expr
 from .surface import Surface
 

@@ -8,7 +8,7 @@ import numpy as np
 from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Box, GridSpec
+from ..config.specs import Box, GridSpec
 from ..runtime import memory, threads
 from ..runtime.errors import InputError
 from .extent import padded

@@ -9,7 +9,7 @@ import numpy as np
 from cutfem_kernels.geometry import geodesics
 from cutfem_kernels.jit import Array
 
-from ..config.problem import DistanceSpec
+from ..config.specs import DistanceSpec
 from ..runtime.errors import InputError, percent, point_text, quoted, warn
 from .bulk_domain import BulkDomain
 from .domain import Domain

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..config.problem import Box, GridSpec
+from ..config.specs import Box, GridSpec
 from ..files.coordinates import Placement
 from . import checks
 from .grid import Grid

@@ -12,7 +12,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Box
+from ..config.specs import Box
 from ..formulas.program import Program
 from ..runtime import threads
 from .grid import cell_corners, in_space

@@ -13,7 +13,7 @@ import numpy as np
 from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Box
+from ..config.specs import Box
 
 _ROUNDING = 1e-9  # a side that is this much over a whole number of cells gets no further one
 _ROOM = 1 << (lattice.BITS - 2)  # cells: a quarter of the lattice

@@ -8,7 +8,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..config.names import at_time
-from ..config.problem import Box
+from ..config.specs import Box
 from ..formulas.calculus import gradient
 from ..formulas.graph import Expr
 from ..formulas.parser import Formula

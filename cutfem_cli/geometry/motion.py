@@ -8,7 +8,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..config.names import TIME, at_time
-from ..config.problem import Box
+from ..config.specs import Box
 from ..formulas.calculus import hessian
 from ..formulas.graph import COORDINATES, ZERO, variable
 from ..formulas.parser import Formula

@@ -14,7 +14,7 @@ from cutfem_kernels.geometry import lattice
 from cutfem_kernels.geometry import narrow_band as kernels
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Box
+from ..config.specs import Box
 from ..formulas.graph import Expr
 from ..runtime import threads
 from ..runtime.errors import Place

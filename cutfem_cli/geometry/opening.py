@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..config.anatomy import RegionSpec
-from ..config.problem import Box, DataSpec, Problem
+from ..config.problem import Problem
+from ..config.specs import Box, DataSpec
 from ..files.coordinates import Placement
 from ..formulas.parser import Formula
 from ..runtime.errors import warn

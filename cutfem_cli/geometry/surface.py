@@ -4,7 +4,7 @@ from typing import Protocol
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Box
+from ..config.specs import Box
 from ..formulas.graph import Expr
 from ..runtime.errors import Place
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import SolverSpec
+from ..config.specs import SolverSpec
 from ..runtime import progress
 from ..runtime.errors import ComputationError, warn
 from . import krylov, vectors

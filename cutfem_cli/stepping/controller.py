@@ -9,7 +9,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import TimeSpec
+from ..config.specs import TimeSpec
 from ..runtime import progress
 from ..runtime.errors import ComputationError
 from .model import Impasse, StepTooLong

@@ -17,7 +17,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import TimeSpec
+from ..config.specs import TimeSpec
 from ..linalg import vectors
 from ..runtime.errors import ComputationError
 from .model import ImplicitSolver, SemiDiscrete, StepTooLong

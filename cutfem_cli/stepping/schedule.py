@@ -8,7 +8,7 @@ import dataclasses
 import math
 from collections.abc import Iterable
 
-from ..config.problem import TimeSpec
+from ..config.specs import TimeSpec
 
 CLOSE = 1e-9
 """Times that differ by this share of a period are the same."""

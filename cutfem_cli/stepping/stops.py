@@ -7,7 +7,7 @@ from typing import Protocol
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Event, TimeSpec
+from ..config.specs import Event, TimeSpec
 from .schedule import CLOSE, period_of
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..config.problem import Method, Problem
+from ..config.problem import Problem
+from ..config.specs import Method
 from ..config.stabilizations import TAU
 from ..equations.stabilization import stabilization_of
 from ..fem.diagnostics.method_warnings import unused_settings

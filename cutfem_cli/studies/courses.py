@@ -8,7 +8,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..config.names import NOISE
-from ..config.problem import TimeSpec
+from ..config.specs import TimeSpec
 from ..equations.system import Equations
 from ..fem.diagnostics.comparison import Home, Norms, compared, distance_between, relative
 from ..fem.diagnostics.unresolved import Unresolved

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from ..config.anatomy import SURFACE
-from ..config.problem import Method, StudySpec
+from ..config.specs import Method, StudySpec
 from ..fem.assembly.integrals import Integrals
 from ..fem.model.model import Model
 from ..fem.operators.operator import Operator

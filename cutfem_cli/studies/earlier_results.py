@@ -7,7 +7,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import ALL_FRAMES, DataSpec
+from ..config.specs import ALL_FRAMES, DataSpec
 from ..fem.diagnostics.bulk_probe import BulkProbe
 from ..fem.diagnostics.probe import Probe
 from ..fem.spaces.space import Space

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Equation, Method, Problem, entries_of
+from ..config.problem import Problem
 from ..config.shapes import around_a_bulk
+from ..config.specs import Equation, Method, entries_of
 from ..equations.stabilization import stabilization_of
 from ..fem.diagnostics.method_warnings import method_warnings
 from ..fem.model.model import Model

@@ -3,7 +3,8 @@
 import dataclasses
 from pathlib import Path
 
-from ..config.problem import DataSpec, Problem, TimeSpec
+from ..config.problem import Problem
+from ..config.specs import DataSpec, TimeSpec
 from ..stepping.schedule import with_schedule
 from . import resuming
 from .log import Log

@@ -10,7 +10,8 @@ from cutfem_kernels.jit import Array
 
 from .. import __version__
 from ..config.arrays import GivenArray
-from ..config.problem import Problem, StudySpec
+from ..config.problem import Problem
+from ..config.specs import StudySpec
 from ..files.companions import files_of
 from ..files.formats import kind_by_name
 

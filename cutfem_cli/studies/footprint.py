@@ -6,7 +6,8 @@ The numbers are bytes for each linear unknown of the surface, or for each node o
 import math
 from collections.abc import Iterable
 
-from ..config.problem import Equation, Problem, is_zero
+from ..config.problem import Problem
+from ..config.specs import Equation, is_zero
 from ..equations.stabilization import stabilization_of
 from ..equations.system import Equations
 from ..fem.operators.systems import factorizes_coupled

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..config.comparisons import Where
-from ..config.problem import DataSpec, DistanceSpec, Problem
+from ..config.problem import Problem
 from ..config.rewriting import formulas_using
+from ..config.specs import DataSpec, DistanceSpec
 from ..files.formats import kind_by_signature
 from ..formulas.graph import Expr, variables
 from ..geometry.domain import Domain

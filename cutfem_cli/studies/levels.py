@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Method, Problem, TimeSpec
+from ..config.problem import Problem
+from ..config.specs import Method, TimeSpec
 from ..fem.diagnostics import norms
 from ..fem.diagnostics.bulk_probe import BulkProbe
 from ..fem.diagnostics.comparison import Home

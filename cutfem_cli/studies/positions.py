@@ -9,7 +9,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Method
+from ..config.specs import Method
 from ..fem.model.coupled_matrix import symmetric_matrix
 from ..fem.model.model import Model
 from ..fem.operators.operator import Operator, SharedMatrices

@@ -13,7 +13,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import TimeSpec
+from ..config.specs import TimeSpec
 from ..fem.assembly.integrals import Integrals
 from ..fem.diagnostics import species_warnings
 from ..fem.diagnostics.measurements import measure

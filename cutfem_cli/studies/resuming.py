@@ -12,8 +12,9 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import DataSpec, Problem, SolverSpec, SurfaceSpec, TimeSpec
+from ..config.problem import Problem
 from ..config.schema import open_source, read_problem
+from ..config.specs import DataSpec, SolverSpec, SurfaceSpec, TimeSpec
 from ..fem.spaces.regions import Regions
 from ..files.companions import files_of
 from ..geometry.grid import Grid

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from pathlib import Path
 
-from ..config.problem import TimeSpec
+from ..config.specs import TimeSpec
 from ..fem.diagnostics.unresolved import Unresolved
 from ..fem.model.model import Model
 from ..geometry.grid import Grid

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 from ..config.keys import ORDERS
 from ..config.names import TIME
-from ..config.problem import Method, Problem, TimeSpec, entries_of
+from ..config.problem import Problem
 from ..config.rewriting import with_meanings
+from ..config.specs import Method, TimeSpec, entries_of
 from ..equations.exact import forcing, stationary_source
 from ..equations.system import Equations
 from ..fem.diagnostics.method_warnings import unused_settings

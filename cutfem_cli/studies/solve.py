@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from cutfem_kernels.jit import Array
 
-from ..config.problem import Method, Problem
+from ..config.problem import Problem
+from ..config.specs import Method
 from ..fem.diagnostics.comparison import compared
 from ..fem.diagnostics.measurements import ERROR_KEYS, measure, measure_errors
 from ..fem.diagnostics.method_warnings import stationary_warnings

@@ -10,7 +10,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ..config.names import TIME
-from ..config.problem import SolverSpec, TimeSpec
+from ..config.specs import SolverSpec, TimeSpec
 from ..fem.diagnostics import species_warnings
 from ..fem.diagnostics.fibres import check_mixes_fibres
 from ..fem.diagnostics.fronts import FrontWatch, fronts_at_rest

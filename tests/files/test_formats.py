@@ -24,7 +24,7 @@ from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter, vtkXMLUnstructuredGridWrit
 
 import vtk_files
 from cutfem_cli import CutfemWarning, InputError
-from cutfem_cli.config.problem import DataSpec
+from cutfem_cli.config.specs import DataSpec
 from cutfem_cli.files import formats
 from cutfem_cli.files.companions import files_of
 from cutfem_cli.files.image_readers import IMAGE_READERS

@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from cutfem_cli import ComputationError
-from cutfem_cli.config.problem import TimeSpec
+from cutfem_cli.config.specs import TimeSpec
 from cutfem_cli.formulas.calculus import derivatives
 from cutfem_cli.formulas.graph import ZERO, variable
 from cutfem_cli.formulas.parser import parse

@@ -7,7 +7,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Diffusion
+from ...config.specs import Diffusion
 from ...formulas.graph import COORDINATES, Expr, variable, variables
 from ...formulas.program import Program
 from ...runtime.lazy import lazy

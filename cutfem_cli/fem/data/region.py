@@ -7,7 +7,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Diffusion
+from ...config.specs import Diffusion
 from ...equations.features import with_spatial_factors
 from ...formulas.graph import VARIABLE, Expr, variable
 from ...linalg.shared_rows import SharedRows

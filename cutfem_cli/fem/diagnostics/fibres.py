@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...config.problem import Equation, Tensor, entries_of
+from ...config.specs import Equation, Tensor, entries_of
 from ...formulas.graph import variables
 from ...runtime.errors import quoted
 from ..forms.data import SurfaceData

@@ -14,7 +14,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.names import TIME
-from ...config.problem import Tensor, TimeSpec
+from ...config.specs import Tensor, TimeSpec
 from ...formulas import tensors
 from ...formulas.graph import Expr, constant, substitute, variable, variables
 from ...formulas.program import Program

@@ -4,7 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from ...config.problem import Method, Problem
+from ...config.problem import Problem
+from ...config.specs import Method
 from ...equations.stabilization import h_power_of_tau, stabilization_of
 from ...runtime.errors import percent, quoted
 from ...runtime.notices import Kind, of_kind

@@ -10,7 +10,7 @@ from cutfem_kernels.jit import Array
 
 from ...config.anatomy import BOX_SIDES
 from ...config.names import at_time
-from ...config.problem import Diffusion, entries_of
+from ...config.specs import Diffusion, entries_of
 from ...equations.features import spatial_factors
 from ...formulas.graph import ZERO, constant, substitute, variable, variables
 from ...formulas.parser import Formula

@@ -4,7 +4,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Equation, SolverSpec, is_zero
+from ...config.specs import Equation, SolverSpec, is_zero
 from ...runtime.notices import Kind, Notice, of_kind
 from ..forms.conditions import Value
 from ..model.imbalance import mean_notices

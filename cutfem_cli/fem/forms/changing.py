@@ -11,7 +11,7 @@ import numpy as np
 from cutfem_kernels.formulas import opcodes
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Diffusion, Tensor
+from ...config.specs import Diffusion, Tensor
 from ...formulas import tensors
 from ...formulas.calculus import derivatives
 from ...formulas.graph import Expr, apply, substitute, variable

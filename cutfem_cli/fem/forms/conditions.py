@@ -8,7 +8,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.names import TIME
-from ...config.problem import BoundaryEntry
+from ...config.specs import BoundaryEntry
 from ...equations.exact import Exact
 from ...formulas.calculus import dot, gradient
 from ...formulas.graph import ZERO, variable, variables

@@ -10,7 +10,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.names import TIME, at_time
-from ...config.problem import Diffusion, Tensor
+from ...config.specs import Diffusion, Tensor
 from ...formulas import calculus
 from ...formulas.calculus import dot
 from ...formulas.graph import COORDINATES, Expr, variable, variables

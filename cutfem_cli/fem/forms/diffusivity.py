@@ -11,7 +11,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Diffusion, Tensor, entries_of
+from ...config.specs import Diffusion, Tensor, entries_of
 from ...formulas import tensors
 from ...formulas.graph import Expr
 from ...runtime.lazy import lazy

@@ -7,7 +7,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import BoundaryEntry
+from ...config.specs import BoundaryEntry
 from ...geometry.edge import Edge
 from ...geometry.region import Margin
 from ...runtime.errors import plural

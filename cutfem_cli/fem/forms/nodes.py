@@ -15,7 +15,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.names import TIME
-from ...config.problem import Diffusion
+from ...config.specs import Diffusion
 from ...equations.switches import scale_of
 from ...formulas.graph import COORDINATES, Expr, variable, variables
 from ...formulas.in_time import for_each_time

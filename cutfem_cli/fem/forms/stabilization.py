@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from ...config import stabilizations as written
-from ...config.problem import Method
+from ...config.specs import Method
 from ...config.stabilizations import GHOST, SPACING, TAU, H, Part
 from ...equations.stabilization import Integral, stabilization_of
 from ...formulas.bilinear import NORMAL_SLOPE, TANGENTIAL, Operand, Taken

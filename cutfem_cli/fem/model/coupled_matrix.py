@@ -8,7 +8,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import SolverSpec
+from ...config.specs import SolverSpec
 from ...linalg.blocks import Block, joined
 from ...linalg.sparse import Sparse
 from .model import Model

@@ -10,7 +10,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import SolverSpec
+from ...config.specs import SolverSpec
 from ...equations.system import Subsystem
 from ...linalg.block_solvers import BlockFactor, BlockIteration, BlockSolver, NodeIteration
 from ...linalg.blocks import Block

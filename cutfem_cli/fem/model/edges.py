@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ...config.anatomy import BOX_SIDES
-from ...config.problem import Equation, is_zero
+from ...config.specs import Equation, is_zero
 from ...equations.exact import species_exact
 from ...equations.features import spatial_factors
 from ...equations.system import Equations

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Event, SolverSpec, TimeSpec
+from ...config.specs import Event, SolverSpec, TimeSpec
 from ...equations.features import spatial_factors
 from ...formulas.graph import constant, substitute, variable
 from ...formulas.parser import Formula

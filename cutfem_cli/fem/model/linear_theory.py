@@ -11,7 +11,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Equation, Tensor, entries_of
+from ...config.specs import Equation, Tensor, entries_of
 from ...equations.signs import Signs
 from ...equations.switches import ramps_for
 from ...formulas import tensors

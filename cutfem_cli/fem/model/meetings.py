@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...config.anatomy import BOX_SIDES
-from ...config.problem import Diffusion, entries_of
+from ...config.specs import Diffusion, entries_of
 from ...equations.conservation import conserved_weights, stoichiometry
 from ...equations.system import Equations
 from ...formulas.graph import ZERO, substitute, variable, variables

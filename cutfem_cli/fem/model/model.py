@@ -15,7 +15,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Method
+from ...config.specs import Method
 from ...equations.exact import stationary_source
 from ...equations.system import Equations
 from ...formulas.graph import Expr

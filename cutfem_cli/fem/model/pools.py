@@ -14,7 +14,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.names import TIME
-from ...config.problem import Pool
+from ...config.specs import Pool
 from ...equations.switches import has_switches
 from ...equations.system import Equations
 from ...formulas.calculus import derivatives

@@ -18,7 +18,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ...config.names import TIME
-from ...config.problem import Species
+from ...config.specs import Species
 from ...equations.exact import Source, forcing_at
 from ...equations.features import travelling_terms
 from ...equations.separation import separated

@@ -5,7 +5,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.names import NOISE, at_time
-from ...config.problem import Species, is_zero
+from ...config.specs import Species, is_zero
 from ...equations.features import is_affine
 from ...equations.system import Equations
 from ...formulas.graph import variables

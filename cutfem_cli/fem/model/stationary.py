@@ -12,7 +12,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import SolverSpec
+from ...config.specs import SolverSpec
 from ...geometry.grid import round_radius
 from ...linalg.solver import LinearSolver, Outcome
 from ...linalg.system import Matrix

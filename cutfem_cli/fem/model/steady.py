@@ -7,7 +7,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import SolverSpec
+from ...config.specs import SolverSpec
 from ...equations.conservation import neutral_levels
 from ...equations.system import Subsystem
 from ...linalg.solver import Outcome

@@ -12,7 +12,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import SolverSpec
+from ...config.specs import SolverSpec
 from ...linalg import vectors
 from ...linalg.shared_rows import SharedRows
 from ...linalg.solver import LinearSolver

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Diffusion, Method, Tensor, entries_of
+from ...config.specs import Diffusion, Method, Tensor, entries_of
 from ...equations.stabilization import stabilization_of
 from ...equations.system import Equations
 from ...formulas.graph import Expr, variable, variables

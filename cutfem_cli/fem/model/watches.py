@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from cutfem_kernels.formulas import opcodes as op
 
 from ...config.names import TIME
-from ...config.problem import entries_of
+from ...config.specs import entries_of
 from ...equations.signs import Signs
 from ...equations.switches import ramps_for, sharp_nodes, sharp_part
 from ...formulas.calculus import derivatives

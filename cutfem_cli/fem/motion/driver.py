@@ -16,7 +16,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.names import TIME
-from ...config.problem import SolverSpec, SurfaceSpec
+from ...config.specs import SolverSpec, SurfaceSpec
 from ...formulas.graph import variables
 from ...geometry.driven_domain import DrivenDomain
 from ...geometry.narrow_band import LONGEST_MOVE, BandSurface, NarrowBand

@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 
-from ...config.problem import SolverSpec
+from ...config.specs import SolverSpec
 from ...geometry.mesh import ActiveMesh
 from ...geometry.surface import Surface
 from ...geometry.sweep import Cut

@@ -7,7 +7,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.names import AREA, CURVATURE, NORMAL_COMPONENTS, TIME, VOLUME
-from ...config.problem import SurfaceSpec
+from ...config.specs import SurfaceSpec
 from ...equations.switches import sharp_nodes, sharp_part
 from ...formulas.graph import ZERO, variable, variables
 from ...formulas.program import Program

@@ -16,7 +16,7 @@ import numpy as np
 from cutfem_kernels.assembly import sweeping
 from cutfem_kernels.jit import Array
 
-from ...config.problem import SolverSpec
+from ...config.specs import SolverSpec
 from ...geometry.keys import places_in
 from ...geometry.pieces import Pieces
 from ...geometry.sweep import Sweep

@@ -9,7 +9,7 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.comparisons import comparisons_in
-from ...config.problem import Observable
+from ...config.specs import Observable
 from ...formulas.program import Program
 from ...stepping.pulses import Path
 from ...stepping.scheme import Frame

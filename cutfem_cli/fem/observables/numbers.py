@@ -11,7 +11,7 @@ from cutfem_kernels.formulas import opcodes as op
 from cutfem_kernels.jit import Array
 
 from ...config.names import TIME, at_time
-from ...config.problem import Observable
+from ...config.specs import Observable
 from ...equations.features import JUMPS, is_linear_in, spatial_factors
 from ...equations.switches import sharp_nodes
 from ...formulas.calculus import derivatives

@@ -8,7 +8,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Observable
+from ...config.specs import Observable
 from ...runtime.errors import quoted, warn
 from ..model.model import Model
 from .numbers import reader_of, typical_size

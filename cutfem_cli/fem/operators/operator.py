@@ -8,7 +8,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Method
+from ...config.specs import Method
 from ...equations.stabilization import Stabilization, stabilization_of
 from ...linalg.cholesky import is_semidefinite
 from ...linalg.sparse import Sparse

@@ -8,7 +8,7 @@ symmetric, and zero on constants so that they change no mass.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ...config.problem import Method
+from ...config.specs import Method
 from ...equations.stabilization import stabilization_of
 from ..forms.stabilization import ghost_term, mass_penalty
 from ..forms.terms import ElementValues, Term, gradient, normal_derivative, normal_jump

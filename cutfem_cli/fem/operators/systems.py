@@ -10,7 +10,7 @@ import numpy as np
 from cutfem_kernels.geometry import cut
 from cutfem_kernels.jit import Array
 
-from ...config.problem import SolverSpec
+from ...config.specs import SolverSpec
 from ...geometry.keys import has_repeats
 from ...geometry.mesh import ActiveMesh
 from ...linalg.null_space import NullSpace

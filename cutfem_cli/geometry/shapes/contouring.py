@@ -4,7 +4,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import DataSpec
+from ...config.specs import DataSpec
 from ...files.images import Image, voxel_sides
 from ...runtime.errors import InputError, first_few
 from .cropping import Closed, Contour

@@ -8,7 +8,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Box, GridSpec
+from ...config.specs import Box, GridSpec
 from ...files.images import Image
 from ...runtime.errors import warn
 from ..extent import extent_of

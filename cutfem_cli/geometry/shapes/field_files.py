@@ -8,7 +8,8 @@ import numpy as np
 from cutfem_kernels.jit import Array
 
 from ...config.keys import IMAGE_KEYS
-from ...config.problem import ALL_FRAMES, DataSpec, Equation, Problem, entries_of
+from ...config.problem import Problem
+from ...config.specs import ALL_FRAMES, DataSpec, Equation, entries_of
 from ...files.choice import chosen
 from ...files.failures import check_room
 from ...files.formats import CURVATURE, IMAGES, MESHES, TABLES, kind_at

@@ -9,7 +9,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import DataSpec
+from ...config.specs import DataSpec
 from ...files.images import Image, voxel_sides
 from ...files.mesh_file import MeshFile
 from ...runtime.errors import point_text

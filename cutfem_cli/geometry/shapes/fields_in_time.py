@@ -10,7 +10,7 @@ from cutfem_kernels.jit import Array
 
 from ...config.keys import IMAGE_KEYS
 from ...config.names import TIME
-from ...config.problem import DataSpec
+from ...config.specs import DataSpec
 from ...files.choice import by_distinct_names, chosen
 from ...files.formats import TABLES, WORKBOOK, kind_by_name
 from ...files.tables import TextTable

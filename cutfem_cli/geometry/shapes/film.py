@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Box, DataSpec, TimeSpec
+from ...config.specs import Box, DataSpec, TimeSpec
 from ...formulas.graph import Expr
 from ...runtime.errors import Place
 from ..extent import enclosing, extent_of

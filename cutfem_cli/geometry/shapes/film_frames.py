@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from ...config.problem import DataSpec
+from ...config.specs import DataSpec
 from ...files.coordinates import Placement
 from ...files.images import frames_of_film, is_image, world_of_image
 from ...files.meshes import mesh_of

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import DataSpec
+from ...config.specs import DataSpec
 from ...runtime.errors import warn
 from .cropping import MARGIN, Closed, Contour, crop_around, edge_values
 

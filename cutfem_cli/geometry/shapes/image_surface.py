@@ -7,7 +7,7 @@ import numpy as np
 from cutfem_kernels.geometry.lattice import CUBE_CORNERS
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Box, DataSpec, GridSpec
+from ...config.specs import Box, DataSpec, GridSpec
 from ...files.images import Image, read_image, voxel_sides
 from ...formulas.graph import Expr
 from ..grid import Grid

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Box, DataSpec, GridSpec
+from ...config.specs import Box, DataSpec, GridSpec
 from ...files.images import Image, read_image, voxel_sides
 from ...formulas.graph import Expr
 from ...runtime import threads

@@ -4,7 +4,7 @@ import numpy as np
 
 from cutfem_kernels.jit import Array
 
-from ...config.problem import Box, DataSpec
+from ...config.specs import Box, DataSpec
 from ...formulas.graph import Expr
 from ..extent import extent_of
 from .repair import Solid

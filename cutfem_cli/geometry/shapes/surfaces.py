@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...config.keys import IMAGE_KEYS
-from ...config.problem import DataSpec, GridSpec, SurfaceSpec
+from ...config.specs import DataSpec, GridSpec, SurfaceSpec
 from ...files.coordinates import Placement
 from ...files.images import is_image, world_of_image
 from ...files.mesh_file import MeshFile
