@@ -46,3 +46,23 @@ def drift(history):
 
 def rates(errors):
     return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+def driven(speed, species=None, shape=f"{BALL} - 1", cells=16, keep_volume=False, **more):
+    """As `moving`. With no species there is no equation."""
+    problem = moving(shape, species, cells, **more)
+    problem["surface"] = problem["surface"] | {"speed": speed, "keep_volume": keep_volume}
+    return problem if species else problem | {"equation": None}
+
+
+def radius(summary):
+    """That of the ball or the disc with the last volume."""
+    dimension = summary["dimension"]
+    return (summary["volumes"][-1] / (np.pi if dimension == 2 else 4 * np.pi / 3)) ** (
+        1 / dimension
+    )
+
+
+def total_drift(summary):
+    total = sum(np.array(each["mass"]) for each in summary["species"].values())
+    return np.ptp(total) / total[0]
