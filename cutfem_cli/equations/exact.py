@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..config.names import TIME, UNKNOWN
-from ..config.specs import Equation, entries_of
+from ..config.specs import Equation, Species, entries_of
 from ..formulas.calculus import LevelSets, derivatives, dot, gradient
 from ..formulas.graph import ONE, ZERO, Expr, remembered, substitute, variable, variables
 from ..formulas.parser import Formula
@@ -65,7 +65,7 @@ def forcing(equations: Equations, name: str) -> Expr:
     if not (exact and equations.is_manufactured):
         return ZERO
     exact_rate = _at_exact(species.rate.expr, equation, exact)
-    held = species.capacity.expr * exact.expr if species.capacity else exact.expr
+    held = _times_capacity(species, exact)
     change = derivatives([held], variable(TIME))[0]
     phi = equations.level_sets.get(species.region)
     if phi and TIME in variables(phi):
@@ -94,9 +94,13 @@ def forcing_at(equations: Equations, name: str, site: Site, normal: Sequence[Exp
         return ZERO - given
     inflow = exact_inflow(equation, name, exact, normal)
     if equations.moves and not species.is_algebraic:  # a flux is that through the moving surface
-        held = species.capacity.expr * exact.expr if species.capacity else exact.expr
-        inflow += held * dot(_motion(equations, exact), normal)
+        inflow += _times_capacity(species, exact) * dot(_motion(equations, exact), normal)
     return inflow - given
+
+
+def _times_capacity(species: Species, exact: Formula) -> Expr:
+    """κ·u, the density of what a species holds."""
+    return species.capacity.expr * exact.expr if species.capacity else exact.expr
 
 
 def _motion(equations: Equations, exact: Formula) -> list[Expr]:

@@ -295,6 +295,11 @@ class Equations:
         return subsystems
 
     @property
+    def is_plain(self) -> bool:
+        """Whether all subsystems of this coupled group are plain."""
+        return all(each.is_plain for each in self.subsystems)
+
+    @property
     def _all_reactions(self) -> list[Expr]:
         return [rate for name in self.species for rate, _ in self.reactions_of(name)]
 

@@ -11,6 +11,8 @@ from ..forms.terms import Coefficient
 from ..spaces.space import Space
 from .assembler import load_vector
 
+_COARSEST = 0.3  # a spacing over a radius. A coarser grid excuses no larger error in a mean
+
 
 class Integrals:
     def __init__(self, space: Space, of_basis: Array | None = None) -> None:
@@ -54,6 +56,11 @@ class Integrals:
     def load_of_constants(self, constants: Array) -> Array:
         """The load vector of the function that has one of these values on each piece."""
         return self.space.pieces.spread(constants) * self.of_basis
+
+
+def error_of_means(space: Space, radii: Array) -> Array:
+    """(pieces,): about the relative error that the grid gives a mean, on pieces of these radii."""
+    return 2 * np.minimum(space.grid.spacing / radii, _COARSEST) ** (space.order + 1)
 
 
 def local_means(integrals: Integrals, loads: Array, cells: int) -> Array:

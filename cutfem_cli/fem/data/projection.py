@@ -11,7 +11,6 @@ from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
 from ...config.specs import SolverSpec
-from ...geometry.keys import has_repeats
 from ...linalg.null_space import NullSpace
 from ...linalg.shared_rows import SharedRows
 from ...linalg.solver import LinearSolver
@@ -66,8 +65,7 @@ def _with_local_means(space: Space, at_nodes: Array, found: Integrated, rough: S
 
 def _solve_with_mass(space: Space, mass: Sparse | SharedRows, load: Array) -> Array:
     mesh = space.mesh
-    in_sheets = not mesh.is_level_set or has_repeats(mesh.keys)
-    positions = Positions(space.unknowns.keys, space.order, 1 + mesh.is_bulk, in_sheets)
+    positions = Positions(space.unknowns.keys, space.order, 1 + mesh.is_bulk, space.in_sheets)
     system = System(mass, positions, NullSpace(space.pieces, []))
     has_volume_term = mesh.may_have_specks or (mesh.is_bulk and space.grid.dimension == 3)
     is_well_conditioned = space.order <= (2 if has_volume_term else 1)

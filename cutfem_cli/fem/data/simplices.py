@@ -35,8 +35,7 @@ class Simplices:
     def of(cls, datum: Datum, elements: Array) -> "Simplices":
         """The whole parts of the domain in these elements."""
         count = 4 if datum.space.mesh.is_bulk else 3
-        at_corners = np.hstack([np.eye(count), np.ones((count, 1))])
-        rule = Batch(datum.space, elements).flat_rule(at_corners)
+        rule = Batch(datum.space, elements).corner_rule()
         owners = np.repeat(elements, np.diff(rule.first) // count)
         triangles = 0 * owners if rule.triangles is None else rule.triangles[::count]
         corners = rule.barycentric.reshape(-1, count, 4)

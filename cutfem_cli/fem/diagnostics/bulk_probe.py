@@ -16,7 +16,7 @@ from ...runtime.lazy import lazy
 from ..spaces.quadrature import Batch, Points
 from ..spaces.regions import Bulk
 from ..spaces.tessellation import Tessellation
-from .probe import Probe
+from .probe import Probe, jet_at
 
 _STEPS_BACK = 10  # that invert Θ_h
 _POINTS = 8192  # that one thread takes at a time
@@ -76,7 +76,7 @@ class BulkProbe:
         """For each function its value and gradient, (4, n)."""
         located = self._locate(points)
         out = np.empty((len(functions), 4, points.shape[1]))
-        out[:, :, located.found] = [_jet(located.points, u) for u in functions]
+        out[:, :, located.found] = [jet_at(located.points, u) for u in functions]
         if not located.found.all():
             out[:, :, ~located.found] = self._beyond(points[:, ~located.found], functions)
         return list(out)
@@ -127,7 +127,7 @@ class BulkProbe:
         for number in np.unique(nearest):
             (probe, traces), own = self._borders[number], nearest == number
             closest = probe.closest(points[:, own])
-            found = np.array([_jet(closest, u[traces]) for u in functions])
+            found = np.array([jet_at(closest, u[traces]) for u in functions])
             found[:, 0] += (found[:, 1:] * (points[:, own] - closest.xyz)).sum(axis=1)
             jets[:, :, own] = found
         return jets
@@ -171,13 +171,6 @@ class BulkProbe:
             unknowns=dataclasses.replace(space.unknowns, elements=elements),
         )
         return _Located(found, Batch(own, slice(None)).at(nodes[found]))
-
-
-def _jet(points: Points, u: Array) -> Array:
-    """(4, points), with one point in each element."""
-    frames, of_basis = points.derivatives
-    slopes = np.einsum("pdi,pi->pd", of_basis, u[points.batch.unknowns])
-    return np.concatenate([points.interpolate(u)[None], np.einsum("pd,pdc->cp", slopes, frames)])
 
 
 def _in_parts(work: Callable[[Array], Array], points: Array) -> Array:

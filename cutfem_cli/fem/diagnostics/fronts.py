@@ -167,7 +167,7 @@ def _judged(
 
     u = state[each.part]
     steepness = (u[pairs[1][0]] - u[pairs[0][0]]) / np.ptp(u)
-    may_sharpen = flows or not all(subsystem.is_plain for subsystem in group.subsystems)
+    may_sharpen = flows or not group.is_plain
     if may_sharpen and steepness > _SHEER * space.order:
         text = "{} runs through most of its range within one cell, at {}"
         effect = Effect.HIDES if is_crossed else Effect.SHOWS

@@ -58,15 +58,7 @@ class Probe:
         """
         closest = self.closest(points)
         directions = 2 if self._space.mesh.is_level_set else 3
-        tangents = closest.derivatives.frames[:, :directions]
-        along_tangents = closest.derivatives.of_basis[:, :directions]
-
-        def jet(u: Array) -> Array:
-            slopes = np.einsum("pdi,pi->pd", along_tangents, u[closest.batch.unknowns])
-            gradient = np.einsum("pd,pdc->cp", slopes, tangents)
-            return np.concatenate([closest.interpolate(u)[None], gradient])
-
-        return [jet(u) for u in functions]
+        return [jet_at(closest, u, directions) for u in functions]
 
     def closest(self, points: Array) -> Points:
         """On Γ_h, one in each element of its batch."""
@@ -91,6 +83,16 @@ class Probe:
             nodes = nodes + near * _LONGEST_SLIDE * on_flat / np.maximum(length, _LONGEST_SLIDE)
             closest = batch.at(nodes)
         return closest
+
+
+def jet_at(points: Points, u: Array, directions: int = 3) -> Array:
+    """(4, points): the value and the gradient of u, at one point in each element.
+
+    The gradient has only its parts along the first `directions` of each frame.
+    """
+    frames, of_basis = (each[:, :directions] for each in points.derivatives)
+    slopes = np.einsum("pdi,pi->pd", of_basis, u[points.batch.unknowns])
+    return np.concatenate([points.interpolate(u)[None], np.einsum("pd,pdc->cp", slopes, frames)])
 
 
 def _tangential(frames: Array, vectors: Array) -> Array:

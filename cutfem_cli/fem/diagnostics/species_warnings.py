@@ -22,8 +22,8 @@ def at_the_start(model: Model, spec: SolverSpec, is_steady: bool) -> list[str]:
     dimension = model.surface.space.grid.dimension
     warnings += _doubtful_species(model.equations.equation, dimension)
     warnings += partial_rates(model.equations, model.regions)
-    subsystems = [each for group in model.equations.groups for each in group.subsystems]
-    if model.equations.is_mixed or (not is_steady and all(each.is_plain for each in subsystems)):
+    is_plain = all(group.is_plain for group in model.equations.groups)
+    if model.equations.is_mixed or (is_plain and not is_steady):
         return warnings
     subject = "species with coupled or changing transport"
     subject = "for a steady state, species" if is_steady else subject

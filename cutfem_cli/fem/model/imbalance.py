@@ -7,6 +7,7 @@ from cutfem_kernels.jit import Array
 from ...geometry.grid import round_radius
 from ...runtime.errors import ComputationError, percent
 from ...runtime.notices import Kind, Notice
+from ..assembly.integrals import error_of_means
 from .model import Model
 from .totals import Totals, free_means
 
@@ -98,6 +99,6 @@ def _discretization_errors(totals: Totals) -> Array:
         radii = round_radius(each.integrals.areas, space.grid.dimension)
         if space.mesh.is_bulk:
             radii = np.full_like(radii, space.mesh.radius)
-        of_pools += list(2 * np.minimum(space.grid.spacing / radii, 0.3) ** (space.order + 1))
+        of_pools += list(error_of_means(space, radii))
     errors = np.array(of_pools)
     return np.array([errors[pools].max() for pools, _ in totals.rows])

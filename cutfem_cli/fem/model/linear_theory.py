@@ -80,7 +80,7 @@ class _Waves:
         self, signs: Signs, own: Sequence[Variable], view: StateView, is_closed: bool
     ) -> None:
         group = signs.equations
-        self.is_plain = all(each.is_plain for each in group.subsystems)
+        self.is_plain = group.is_plain
         self.is_whole = not (group.is_mixed or group.pools)
         """Nothing else acts on a uniform state."""
         self._signs = signs

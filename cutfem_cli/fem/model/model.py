@@ -368,8 +368,8 @@ class Model(SemiDiscrete):
 
     @lazy
     def has_local_rates(self) -> bool:
-        subsystems = [each for group in self.equations.groups for each in group.subsystems]
-        return all(each.is_plain for each in subsystems) and self.equations.has_smooth_rates
+        is_plain = all(group.is_plain for group in self.equations.groups)
+        return is_plain and self.equations.has_smooth_rates
 
     @lazy
     def watches(self) -> Sequence[Watch]:

@@ -3,9 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 
-from cutfem_kernels.assembly import elements
 from cutfem_kernels.jit import Array
-from cutfem_kernels.sizes import constant_size
 
 from ...config.anatomy import BOX_SIDES
 from ...config.names import TIME, at_time
@@ -14,6 +12,7 @@ from ...equations.system import Equations
 from ...formulas.graph import ZERO, variables
 from ...formulas.tensors import NORMAL
 from ..assembly.assembler import load_vector
+from ..data.integration import add_load
 from ..spaces.measures import EdgeMeasure
 from ..spaces.walls import side_of_a_bulk
 from .compartment import Variable
@@ -79,10 +78,8 @@ def _through(sides: EdgeMeasure, variable: Variable, equations: Equations) -> In
     normals = dict(zip(NORMAL, sides.conormals, strict=True))
     expr = exact_inflow(equations.equation, variable.name, exact, NORMAL)
     inflow = compartment.data.over_time(expr, exact, points.xyz, "or its gradient", normals)
-    size = constant_size(points.batch.basis_count)
 
     def add(time: float, load: Array) -> None:
-        weights = points.weights * inflow(time)
-        elements.add_load(size, points.first, weights, points.values, points.batch.unknowns, load)
+        add_load(points, points.weights * inflow(time), load)
 
     return add

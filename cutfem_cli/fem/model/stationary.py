@@ -18,6 +18,7 @@ from ...linalg.solver import LinearSolver, Outcome
 from ...linalg.system import Matrix
 from ...runtime.errors import ComputationError, first_few
 from ...runtime.notices import Kind, Notice
+from ..assembly.integrals import error_of_means
 from ..operators.coefficients import Coefficients
 from ..operators.operator import Operator
 from ..operators.systems import stationary_system
@@ -72,8 +73,7 @@ def _mean_warnings(coefficients: Coefficients, vector: Array, removed: Array) ->
     space = integrals.space
     variation = integrals.means_of_load(np.abs(vector))
     radii = round_radius(integrals.areas, space.grid.dimension)
-    relative_error = np.minimum(space.grid.spacing / radii, 0.3) ** (space.order + 1)
-    large = np.flatnonzero(np.abs(removed) > 2 * relative_error * variation)
+    large = np.flatnonzero(np.abs(removed) > error_of_means(space, radii) * variation)
     if not len(large):
         return []
     means = first_few([f"{removed[piece]:.4g}" for piece in large], 5)

@@ -82,8 +82,7 @@ class TransportBuilder:
         if len(group.species) == 1 and group.is_linear and not any(group.in_transport.values()):
             return False
         on_facets = not self.compartment.space.mesh.is_level_set
-        is_plain = all(each.is_plain for each in group.subsystems)
-        return not is_plain or (on_facets and not group.is_linear)
+        return not group.is_plain or (on_facets and not group.is_linear)
 
     def _growth_of(self, name: str) -> float:
         """Times its capacity, as its diffusion is."""

@@ -12,8 +12,8 @@ from cutfem_kernels.jit import Array
 
 from ...config.names import TIME, at_time
 from ...config.specs import Observable
-from ...equations.features import JUMPS, is_linear_in, spatial_factors
-from ...equations.switches import sharp_nodes
+from ...equations.features import is_linear_in, spatial_factors
+from ...equations.switches import JUMPS, sharp_nodes
 from ...formulas.calculus import derivatives
 from ...formulas.graph import (
     ONE,

@@ -64,9 +64,7 @@ class Block:
 
     @lazy
     def corners(self) -> Points:
-        count = 4 if self._datum.space.mesh.is_bulk else 3
-        at_corners = np.hstack([np.eye(count), np.ones((count, 1))])
-        return self._batch.placed(*self._batch.flat_rule(at_corners))
+        return self._batch.placed(*self._batch.corner_rule())
 
     @lazy
     def sizes(self) -> Array:

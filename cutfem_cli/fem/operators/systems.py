@@ -11,7 +11,6 @@ from cutfem_kernels.geometry import cut
 from cutfem_kernels.jit import Array
 
 from ...config.specs import SolverSpec
-from ...geometry.keys import has_repeats
 from ...geometry.mesh import ActiveMesh
 from ...linalg.null_space import NullSpace
 from ...linalg.sparse import Sparse
@@ -109,8 +108,7 @@ def for_coupled_multigrid(operator: Operator) -> tuple[Positions, Callable[[], N
 
 
 def _positions(space: Space, reach: int) -> Positions:
-    in_sheets = not space.mesh.is_level_set or has_repeats(space.mesh.keys)
-    return Positions(space.unknowns.keys, space.order, reach, in_sheets)
+    return Positions(space.unknowns.keys, space.order, reach, space.in_sheets)
 
 
 def _factorization_is_faster(operator: Operator) -> bool:

@@ -90,6 +90,11 @@ class Batch:
             return self._with_crowded(mesh.crowded, rule, flat)
         return flat
 
+    def corner_rule(self) -> FlatRule:
+        """The corners of the domain's triangles or tetrahedra, each with that simplex's size."""
+        count = 4 if self.space.mesh.is_bulk else 3
+        return self.flat_rule(np.hstack([np.eye(count), np.ones((count, 1))]))
+
     def _with_crowded(self, crowded: Crowded, rule: Array, flat: FlatRule) -> FlatRule:
         """Those elements have their own simplices, in place of the ones that φ_h gives."""
         which, places = crowded.find(self.space.mesh.codes(self.elements))

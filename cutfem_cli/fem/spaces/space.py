@@ -11,6 +11,7 @@ from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
 from ...geometry.grid import Grid
+from ...geometry.keys import has_repeats
 from ...geometry.mesh import ActiveMesh
 from ...geometry.pieces import Pieces
 from .unknowns import Unknowns, number_unknowns
@@ -62,6 +63,11 @@ class Space:
     @property
     def is_curved(self) -> bool:
         return self.order > 1 and self.mesh.is_level_set
+
+    @property
+    def in_sheets(self) -> bool:
+        """Whether a node of the lattice may have several unknowns, one for each sheet."""
+        return not self.mesh.is_level_set or has_repeats(self.mesh.keys)
 
     @property
     def element_count(self) -> int:
