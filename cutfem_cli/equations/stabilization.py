@@ -15,6 +15,8 @@ from ..runtime.errors import Place
 _USUAL_TAU = 0.1
 _USUAL_TAU_ALONG_NORMALS = 1.0  # such a term does not act on smooth functions, and may be stronger
 _SMALL_H = 2.0**-21  # at which a function of h behaves as a power
+_NEARLY_WHOLE = 0.01  # a power that is measured at _SMALL_H is rounded if it is this close
+_ROUNDING = 1e-9  # of a power of h
 _ACROSS = Taken.NORMAL, Taken.JUMP
 
 
@@ -70,7 +72,7 @@ def _powers(factors: list[tuple[Expr, int]]) -> tuple[float, float]:
             )
             if 0 < fine < math.inf and 0 < coarse < math.inf:
                 of_h += power * (math.log2(coarse) - math.log2(fine))
-    return (round(of_h) if abs(of_h - round(of_h)) < 0.01 else round(of_h, 9)), of_tau
+    return (round(of_h) if abs(of_h - round(of_h)) < _NEARLY_WHOLE else round(of_h, 9)), of_tau
 
 
 def _summands(expr: Expr) -> list[tuple[float, float]]:
@@ -238,7 +240,7 @@ class Stabilization:
             trial, test = (operand.taken in _ACROSS for operand in each.operands)
             needed = -each.missing_derivatives if trial else self.order + 1
             lacking = (max(needed, 1) if trial and not test else needed) - each.h_power(in_tau)
-            if lacking > 1e-9:
+            if lacking > _ROUNDING:
                 found[each.part.over] = max(lacking, found.get(each.part.over, 0.0))
         return found
 

@@ -27,14 +27,8 @@ from ..formulas.graph import (
 
 JUMPS = op.STEP, op.SIGN, op.FLOOR
 KINKS = op.ABS, op.MIN, op.MAX
-_POLYNOMIAL = (
-    op.ADD,
-    op.SUBTRACT,
-    op.NEGATE,
-    op.MULTIPLY,
-    op.SQUARE,
-    MEASURED,
-)  # between its corners
+_POLYNOMIAL = op.ADD, op.SUBTRACT, op.NEGATE, op.MULTIPLY, op.SQUARE, MEASURED
+"""The operations of a polynomial. Measured data are one between their corners."""
 
 RAMP_WIDTH = 1e-6
 """Of a threshold. It is far below the errors of time steps, and far above rounding errors."""

@@ -327,9 +327,9 @@ class Equations:
     def is_linear(self) -> bool:
         """With a pool they never count as that, since no sparse matrix then has all terms."""
         in_transport = set().union(*self.in_transport.values())
-        return not self.pools and not (self._in_jacobian(self._all_reactions) | in_transport) & set(
-            self.species
-        )
+        if self.pools:
+            return False
+        return (self._in_jacobian(self._all_reactions) | in_transport).isdisjoint(self.species)
 
     @functools.cached_property
     def jumping(self) -> list[str]:

@@ -30,13 +30,14 @@ from .simplices import Simplices
 if TYPE_CHECKING:  # slow to import
     from ...geometry.shapes.details import Details
 
-_MOST_OF_A_SIZE = 0.75
+_MOST_OF_A_SIZE = 0.75  # of an operation's largest magnitude: a larger change in a simplex is rough
 _MOST_OF_A_WAVE = 1.5
-"""On a mesh, where every datum is integrated. A wave has no tails, and the margin doubles it."""
+"""That share for a sine or a cosine on a mesh, where every datum is integrated. A wave has no
+tails, and the margin doubles its change."""
 _MARGIN = 0.5  # of a simplex, on each side: the neighbours of a peak hold its tails
 _CURVED = 0.05  # the same for a switch, as the surface bulges between the corners
 _FLAT = 5e-4  # of a switch's rise in a simplex: how far it may be from linear
-ALL_BUT_FLAT = 0.25
+ALL_BUT_FLAT = 0.25  # the same, up to which a plane may still take the place of a switch
 _ROUNDS = 60  # of bisection. A length is halved by two or three
 _MOST_SIMPLICES = 20_000  # that one cause may add, on a coarse grid
 _MORE_FOR_EACH = 2_000  # operation, which is about what one peak takes

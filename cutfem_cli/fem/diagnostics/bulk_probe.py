@@ -111,10 +111,12 @@ class BulkProbe:
     def traces_near(self, points: Array, functions: Sequence[Array]) -> Array:
         """(functions, n): at the closest points of the borders, or NaN from a cell away on."""
         values = np.full((len(functions), points.shape[1]), np.nan)
+        if not points.size:
+            return values
         nearest = np.full(points.shape[1], self._grid.spacing)
-        for probe, traces in self._borders if points.size else ():
-            own, distances = probe.sample(points, [u[traces] for u in functions])
-            values = np.where(distances <= nearest, own, values)
+        for probe, traces in self._borders:
+            on_border, distances = probe.sample(points, [u[traces] for u in functions])
+            values = np.where(distances <= nearest, on_border, values)
             nearest = np.minimum(nearest, distances)
         return values
 
@@ -136,7 +138,9 @@ class BulkProbe:
         grid = self._grid
         nodes = (points.T - grid.origin_in_space) / grid.spacing
         located = self._at(nodes)
-        for _ in range(_STEPS_BACK if self._bulk.space.is_curved else 0):
+        if not self._bulk.space.is_curved:
+            return located
+        for _ in range(_STEPS_BACK):
             nodes[located.found] += (points[:, located.found] - located.points.xyz).T / grid.spacing
             located = self._at(nodes)
         return located

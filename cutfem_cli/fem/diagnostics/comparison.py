@@ -15,7 +15,7 @@ from ..spaces.tessellation import Tessellation
 from .bulk_probe import BulkProbe
 from .probe import Probe
 
-_MOST_TRIANGLES = 8_000
+_MOST_TRIANGLES = 8_000  # that are sampled on a surface
 _POINTS_IN_BULK = 16_000
 _SEED = 0
 

@@ -13,6 +13,7 @@ from ..spaces.space import Space
 
 _MANY = 0.03  # of the elements. A smooth field turns sharply only at a few points
 _SHARP = 0.5  # the cosine of a turn within one element
+_NO_DIFFUSION = 1e-7  # of the diffusion along the fibres: less across them counts as none
 
 
 def flipping_fibres(equation: Equation, space: Space, data: SurfaceData) -> list[str]:
@@ -51,7 +52,7 @@ def check_mixes_fibres(equation: Equation, name: str, coefficients: Coefficients
     strongest = diffusion.local_strongest if diffusion.is_tensor else None
     if (
         isinstance(strongest, ElementValues)
-        and abs(diffusion.mean) < 1e-7 * strongest.values.mean()
+        and abs(diffusion.mean) < _NO_DIFFUSION * strongest.values.mean()
     ):
         raise species.diffusion.place.error(
             f"{name} does not diffuse across the fibres, so each fibre may have a steady state of "

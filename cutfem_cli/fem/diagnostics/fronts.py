@@ -38,6 +38,7 @@ _OF_THE_ORDER = 0.6  # the power that a front gains by: it is pinned by elements
 
 _NOTICEABLE_RANGE = 0.05  # of its size
 _FADED = 1e-3  # of its largest size
+_NO_DIFFUSION = 1e-6  # of a tensor's strongest diffusion: a weakest below that counts as zero
 _STEEPEST = 256  # elements, in which the equation is asked
 _PIECES = 4  # of an element's range, over which a rate's slopes are taken
 _LOOKS = (1 / 64, 1 / 32, 1 / 16, *np.arange(1, 8) / 8)  # shares of a run
@@ -90,7 +91,7 @@ def _in_state(
     """Before the last state only fronts count, as all else may be a jump of the start."""
     for each in model.variables:
         group = model.group_of(each.name)
-        if model.algebraic[each.number] or not (is_last or not group.is_linear):
+        if model.algebraic[each.number] or (group.is_linear and not is_last):
             continue
         u = state[each.part]
         whole = float(np.ptp(u))
@@ -184,7 +185,7 @@ def diffusion_at_nodes(model: Model, each: Variable, state: Array, time: float) 
         else [given.expr]
     )
     values = np.nan_to_num(home.nodes.function(outputs, model.views[home.name])(state, time))
-    return np.where(values[0] > 1e-6 * values[-1], values[0], values[-1])
+    return np.where(values[0] > _NO_DIFFUSION * values[-1], values[0], values[-1])
 
 
 def _slopes(

@@ -35,9 +35,8 @@ def measure(model: Model, state: Array, time: float) -> Measurements:
         }
         if exact := model.equations.species[each.name].exact:
             data, expr = compartment.data, at_time(exact.expr, time)
-            if (
-                each.name in model.equations.potentials
-            ):  # where its means are free, they are exact's
+            if each.name in model.equations.potentials:
+                # Where the mean of a potential is free, it is given that of `exact`.
                 shifts = integrals.means(data.scalar(exact, expr)) - integrals.means_of_function(u)
                 is_free = model.transport[each.number, each.number].conserving
                 u = u + compartment.space.pieces.spread(is_free * shifts)

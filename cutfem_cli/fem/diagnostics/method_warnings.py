@@ -22,7 +22,8 @@ _SMEARING_TAU = 4
 _STIFFENING_TAU = 50
 _SMEARING = 0.4  # added diffusion over (h/ℓ)², about that of the full gradient term at such a τ
 _NOTICEABLE = 0.05  # added diffusion, of the true one
-_NOTICEABLE_DAMPING = 0.02
+_NOTICEABLE_DAMPING = 0.02  # by the penalty of transport, over that by diffusion and reaction
+_LEAVING = 0.5  # of the speed: with more across the edge, the flow leaves rather than grazes
 
 
 def method_warnings(operator: Operator) -> list[str]:
@@ -131,7 +132,7 @@ def _unresolved_layer(coefficients: Coefficients) -> list[str]:
         return []
     edge = values[0].part.measure
     outflow = (np.asarray(convection.flow.velocity.at(edge.points)) * edge.conormals).sum(axis=0)
-    leaves = outflow > 0.5 * convection.flow.speeds[edge.elements]
+    leaves = outflow > _LEAVING * convection.flow.speeds[edge.elements]
     if not (leaves & (convection.dominance[edge.elements] > 0)).any():
         return []
     return [

@@ -13,6 +13,7 @@ from ..spaces.space import Space
 
 _SAMPLED_ELEMENTS = 2000
 _NOTABLE = 0.02  # of the area
+_SLACK = 0.25  # cells by which Γ_h may miss the data, as it only approximates a level set
 
 
 def overlap_warnings(space: Space, fields: Mapping[str, Any]) -> list[str]:
@@ -22,7 +23,7 @@ def overlap_warnings(space: Space, fields: Mapping[str, Any]) -> list[str]:
     count = min(space.element_count, _SAMPLED_ELEMENTS)
     chosen = np.random.default_rng(0).choice(space.element_count, count, replace=False)
     points = Batch(space, np.sort(chosen)).in_domain(1)
-    slack = 0.25 * space.grid.spacing if space.mesh.is_level_set else 0.0
+    slack = _SLACK * space.grid.spacing if space.mesh.is_level_set else 0.0
     corners = in_space(np.transpose(list(itertools.product(*space.grid.box))))
     warnings = []
     for key, field in fields.items():

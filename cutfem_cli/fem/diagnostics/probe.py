@@ -13,7 +13,8 @@ from ...runtime import threads
 from ..spaces.quadrature import Batch, Points
 from ..spaces.tessellation import Tessellation
 
-_SLIDES = 5
+_POINTS = 4096  # that one thread takes at a time
+_SLIDES = 5  # steps along a curved facet, towards the closest point
 _LONGEST_SLIDE = 0.05  # cells
 _NEAR = 2  # cells. From further away, sliding need not come closer
 
@@ -39,7 +40,7 @@ class Probe:
                 row[part] = closest.interpolate(u)
             distances[part] = np.hypot.reduce(closest.xyz - points[:, part], axis=0)
 
-        threads.each(evaluate, threads.spans(points.shape[1], 4096))
+        threads.each(evaluate, threads.spans(points.shape[1], _POINTS))
         return values, distances
 
     def are_closest_to_the_edge(self, points: Array) -> Array:

@@ -12,8 +12,8 @@ from ..model.meetings import partial_rates
 from ..model.model import Model
 from .method_warnings import method_warnings, undamped_transport, unkept_mass
 
-_MISSED = 0.1  # of its size
-_GONE = 1e-6  # of its first size
+_MISSED = 0.1  # of a species' size: a larger gap from its value on the edge gets a warning
+_GONE = 1e-6  # of a species' first size: the least that its size counts as
 
 
 def at_the_start(model: Model, spec: SolverSpec, is_steady: bool) -> list[str]:

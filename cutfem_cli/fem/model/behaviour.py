@@ -42,7 +42,7 @@ class Behaviour:
             not_negative = [
                 name
                 for name, species in group.species.items()
-                if not group.is_linear  # then nothing asks
+                if not group.is_linear  # linear rates need no signs
                 if compartments[species.region].nodes.within(start[name]).min()
                 >= -_ROUNDING * sizes[name]
             ]
@@ -55,9 +55,8 @@ class Behaviour:
             growths |= dict.fromkeys(group.species, growth)
         for k, (name, species) in enumerate(equations.species.items()):
             scales.given[k] = species.scale or 0.0
-            scales.self_growing[k] = not species.is_algebraic and signs[name].may_grow_from_nothing(
-                name
-            )
+            has_capacity = not species.is_algebraic
+            scales.self_growing[k] = has_capacity and signs[name].may_grow_from_nothing(name)
             scales.fed_back[k] = equations.feeds_back(name)
             scales.stimuli[k] = signs[name].largest_stimulus(name, sizes)
         scales.substances = substances(equations)

@@ -15,7 +15,7 @@ from .model import Model
 from .steady import initial_state
 from .totals import conserved_totals
 
-_ASYMMETRY = 1e-9
+_ASYMMETRY = 1e-9  # of the largest entry: less is rounding
 
 
 def one_matrix(model: Model, blocks: Sequence[Block]) -> Sparse:

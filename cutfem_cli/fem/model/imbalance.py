@@ -12,8 +12,8 @@ from .model import Model
 from .totals import Totals, free_means
 
 _FAR_FROM_BALANCE = 0.02, 0.05  # of the sources, on fine grids and on coarse ones
-_NOTICEABLE = 0.005
-_ROUNDING = 1e-13
+_NOTICEABLE = 0.005  # of the sources: a larger imbalance gets a notice on any grid
+_ROUNDING = 1e-13  # of the sources
 _CANCELLED = 1e-9  # of the terms that cancel in a total. What is left below that is rounding
 
 
@@ -93,8 +93,10 @@ def _imbalances(model: Model, totals: Totals, state: Array, time: float) -> Arra
 
 def _discretization_errors(totals: Totals) -> Array:
     """(totals,): about the imbalance that the grid may give to sources that have none."""
+    if not totals:
+        return np.zeros(0)
     of_pools = []
-    for each in totals.variables if totals else ():
+    for each in totals.variables:
         space = each.compartment.space
         radii = round_radius(each.integrals.areas, space.grid.dimension)
         if space.mesh.is_bulk:

@@ -29,7 +29,9 @@ from .compartment import Variable
 from .reactions import constant_matrix, slopes_of
 
 _SHORTEST_WAVE = 100.0  # k·spacing
-_RIPPLES = 0.1
+_RIPPLES = 0.1  # of the steepest rise within an element: how far a species may leave its range
+_UNBOUNDED = 1.5  # a wave's growth over that of one twice as long, from which it has no bound
+_WAVENUMBERS = 40  # that are sampled, from the longest wave to the shortest
 _ROUNDING = 1e-9
 _DIRECTIONS = [steps for steps in itertools.product((-1, 0, 1), repeat=3) if steps > (0, 0, 0)]
 _NEARLY_UNIFORM = 0.25  # the range of a coefficient, over the largest in its equation
@@ -164,7 +166,8 @@ class _Waves:
             return None
         space = self._nodes.space
         lowest = (space.grid.dimension - 1) / space.mesh.radius**2
-        squares = np.geomspace(lowest, max((space.order / space.grid.spacing) ** 2, lowest), 40)
+        highest = max((space.order / space.grid.spacing) ** 2, lowest)
+        squares = np.geomspace(lowest, highest, _WAVENUMBERS)
         if not self._signs.equations.potentials and self.is_whole:
             squares = np.append(squares, 0.0)
         diffusion, jacobian = (each.mean(axis=2, keepdims=True) for each in matrices)
@@ -195,7 +198,7 @@ class _Waves:
         if not (growth > _ROUNDING * largest).any():
             return None
         of_longer = self._rates(jacobian - square / 4 * diffusions, capacities).real.max(axis=0)
-        growth[(growth > 0) & (growth < 1.5 * of_longer)] = 0.0
+        growth[(growth > 0) & (growth < _UNBOUNDED * of_longer)] = 0.0
         node = self._worst(growth, largest, variables(*self._entries))
         if node is None:
             return None

@@ -94,9 +94,10 @@ class Model(SemiDiscrete):
 
     def _view_from(self, home: Compartment) -> StateView:
         of_regions = dict(home.contact.traces) if home.contact else {}
-        for region in () if home.contact or home.is_bulk else self.regions.adjacencies[home.name]:
-            if trace := self.regions.trace(home.name, region):
-                of_regions[region] = trace.unknowns
+        if not (home.contact or home.is_bulk):  # a surface that consists of several contacts
+            for region in self.regions.adjacencies[home.name]:
+                if trace := self.regions.trace(home.name, region):
+                    of_regions[region] = trace.unknowns
         species = self.equations.species.items()
         traces = {name: of_regions[k.region] for name, k in species if k.region in of_regions}
         numbers = {name: k for k, name in enumerate(self.names)}
@@ -180,9 +181,9 @@ class Model(SemiDiscrete):
             signs = self.behaviour.signs[next(iter(group.species))]
             for name in self._sites_of(group):
                 place = self.compartments[name], self.views[name]
-                found = terms_of_rates(group, signs, *place, variables, diffusions)
-                reactions += found[0]
-                sources += found[1]
+                rates, loads = terms_of_rates(group, signs, *place, variables, diffusions)
+                reactions += rates
+                sources += loads
         return reactions, sources
 
     def _sites_of(self, group: Equations) -> list[str]:
@@ -292,12 +293,13 @@ class Model(SemiDiscrete):
             matrices = [(column, matrix) for matrix in block.matrices(state, time)]
             view = self._seen_from(row)
             if not frozen:
-                matrices += block.slopes(
-                    state, time, view.values(self.names[column], state)
-                ).items()
+                u = view.values(self.names[column], state)
+                matrices += block.slopes(state, time, u).items()
             for k, matrix in matrices:
                 blocks.append(Block(row, k, matrix, -1.0, None, view.traces.get(self.names[k])))
-        for each in self.reactions if with_rates else ():
+        if not with_rates:
+            return blocks
+        for each in self.reactions:
             if any(variable.number in rows for variable in each.variables):
                 blocks += [block for block in each.blocks(state, time) if block.row in rows]
         return blocks
@@ -334,9 +336,8 @@ class Model(SemiDiscrete):
         """It tells how fast they act. Only together with the local slopes would it tell growth."""
         slopes = self.pool_slopes(state, time)
         starts = [part.start for part in self.layout.parts]
-        effects, gradients = (
-            np.add.reduceat(each, starts, axis=1) for each in vars(slopes).values()
-        )
+        effects = np.add.reduceat(slopes.effects, starts, axis=1)
+        gradients = np.add.reduceat(slopes.gradients, starts, axis=1)
         amounts = self._mean_capacities * [each.load_of_one.sum() for each in self.variables]
         matrix = (effects / amounts).T @ gradients
         species = list(range(len(self.names)))

@@ -177,9 +177,9 @@ class NodalReactions(Reactions):
         return lambda: self._over_capacity(slopes) if self.is_coupled else None
 
     def _loads_of(self, exprs: Sequence[Expr]) -> OfState:
-        evaluate, masses = self.compartment.nodes.function(exprs, self._view), self.variables
+        evaluate, rows = self.compartment.nodes.function(exprs, self._view), self.variables
         return lambda state, time: np.array(
-            [each.mass @ row for each, row in zip(masses, evaluate(state, time), strict=True)]
+            [each.mass @ values for each, values in zip(rows, evaluate(state, time), strict=True)]
         )
 
     def _at(self, state: Array, time: float) -> tuple[Array, Array]:

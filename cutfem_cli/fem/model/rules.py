@@ -76,8 +76,8 @@ def terms_of_rates(
             reacting, source = split_sum(given[name], group.of_the_state)
             travelling, others = travelling_terms(source, in_space)
             if is_bulk:
-                pulsed = _rough_terms_in_time(others, formulas[name], compartment)
-                given[name], sources[name] = reacting + pulsed[0], travelling + pulsed[1]
+                rough, rest = _rough_terms_in_time(others, formulas[name], compartment)
+                given[name], sources[name] = reacting + rough, travelling + rest
             elif travelling is not ZERO and _takes_a_load(variables[name], compartment):
                 given[name], sources[name] = reacting + others, travelling
     given = {name: compartment.region_data.averaged(given[name], formulas[name]) for name in given}

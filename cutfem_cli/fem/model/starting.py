@@ -40,21 +40,25 @@ def initial_values(equations: Equations, compartments: Compartments, seed: int) 
             number = list(equations.species).index(name)
             # Diffusion soon ends the ringing beside a jump, and bounds would cost high orders.
             may_ring = group.is_linear and not is_zero(species.diffusion)
-            parts[name] = _of(compartments[species.region], species, may_ring, (seed, number))
+            parts[name] = _initial_value(
+                compartments[species.region], species, may_ring, (seed, number)
+            )
     return np.concatenate([parts[name] for name in equations.species])
 
 
-def _of(home: Compartment, species: Species, may_ring: bool, seed: tuple[int, int]) -> Array:
+def _initial_value(
+    home: Compartment, species: Species, may_ring: bool, seed: tuple[int, int]
+) -> Array:
     nodes = home.nodes
     formula = species.initial or species.exact
     if formula is None:
         return np.zeros(nodes.space.size)
     expr = at_time(formula.expr, 0.0)
-    if formula is species.exact or not variables(expr):  # which is smooth
+    if formula is species.exact or not variables(expr):  # an exact solution is smooth
         return nodes.checked(expr, formula, "", {})
-    if NOISE in variables(expr):  # which belongs to the nodes
+    if NOISE in variables(expr):  # noise is drawn at the nodes
         given = {NOISE: noise(nodes.space.grid, nodes.points(), *seed)}
         return nodes.on_domain(home.region_data.averaged(expr, formula), formula, given)
-    if is_affine(expr, "xyz") and home.space.mesh.is_level_set:  # which the nodes tell in full
+    if is_affine(expr, "xyz") and home.space.mesh.is_level_set:  # V_h holds it exactly
         return nodes.on_domain(expr, formula, {})
     return home.region_data.projected(expr, formula, home.space.order == 1 or not may_ring)

@@ -24,6 +24,8 @@ from ..operators.operator import Operator
 from ..operators.systems import stationary_system
 from .model import Model
 
+_ROUNDING = 1e-13  # of a load: no more is left of a constant source once its mean is removed
+
 
 @dataclass(frozen=True)
 class Load:
@@ -59,7 +61,7 @@ def assemble_load(model: Model) -> Load:
         means = coefficients.conserving * integrals.means_of_load(vector)
         vector -= integrals.load_of_constants(means)
         removed += means
-    if np.abs(vector).max() < 1e-13 * size:  # the source was constant
+    if np.abs(vector).max() < _ROUNDING * size:  # the source was constant
         vector[:] = 0.0
     warnings = (
         _mean_warnings(coefficients, vector, removed) if model.equations.equation.source else []

@@ -227,8 +227,8 @@ def _conditions(model: Model, variables: Sequence[Variable]) -> Iterator[tuple[A
     places: list[tuple[Compartment, dict[str, Expr], slice | Array]] = [
         (home, equations.rates_at(home.site), slice(None)) for home in homes
     ]
-    for each in model.reactions if equations.has_edge_reactions else ():
-        if isinstance(each, EdgeReactions):
+    if equations.has_edge_reactions:
+        for each in (k for k in model.reactions if isinstance(k, EdgeReactions)):
             labels = each.compartment.space.pieces.labels
             touched = np.unique(labels[each.part.points.batch.unknowns])
             places.append((each.compartment, each.given, touched))

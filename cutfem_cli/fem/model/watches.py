@@ -44,10 +44,10 @@ def watches_of(
 
     if species.is_algebraic:  # it has no memory, but those that it acts on do
         reactions = [(rate, where, _AT_ONCE) for rate, where in equations.reactions_of(each.name)]
-    else:
+    else:  # the first is its rate. The others are fluxes, which act on a layer of one cell
         reactions = [
-            (rate, where, constant(inverse / (grid.spacing if is_a_flux else 1.0)))
-            for is_a_flux, (rate, where) in enumerate(equations.reactions_of(each.name))
+            (rate, where, constant(inverse / (1.0 if k == 0 else grid.spacing)))
+            for k, (rate, where) in enumerate(equations.reactions_of(each.name))
         ]
     for rate, where, factor in reactions:
         rate = compartments[where].region_data.averaged(rate, species.rate)

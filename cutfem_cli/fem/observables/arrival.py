@@ -26,8 +26,9 @@ class Arrival:
         home = model.compartments[observable.region]
         comparisons = [*comparisons_in(observable.formula), *observable.where]
         margins = [each.margin for each in comparisons]
-        for each in () if home.is_bulk else comparisons:
-            check_seen_everywhere(model.equations, model.regions, home.name, each.formula)
+        if not home.is_bulk:
+            for each in comparisons:
+                check_seen_everywhere(model.equations, model.regions, home.name, each.formula)
         names, self._inputs = home.nodes.inputs_in_time(margins, model.views[home.name])
         self._margins = [(Program([k.margin], names), k.least_margin) for k in comparisons]
         self.times = np.full(home.space.size, np.nan)

@@ -45,6 +45,8 @@ Reader = Callable[[Array, float], float]
 
 _NEUTRAL = {"min": math.inf, "max": -math.inf}
 _FAR = 0.05  # of the surface's radius
+_BOTH_SIGNS = 0.1  # a formula's smaller extreme over its larger one, from which its signs cancel
+_IF_CANCELLING, _IF_OF_ONE_SIGN = 0.1, 1e-3  # of its largest magnitude: its typical size
 
 
 def reader_of(model: Model, observable: Observable) -> Reader:
@@ -70,8 +72,10 @@ def typical_size(model: Model, observable: Observable, state: Array, time: float
     values = home.nodes.within(values[0])
     values = values[np.isfinite(values)]
     low, high = values.min(initial=0.0), values.max(initial=0.0)
-    may_cancel = observable.kind in ("min", "max") or min(-low, high) > 0.1 * max(-low, high)
-    size = max(-low, high) * (0.1 if may_cancel else 1e-3)
+    may_cancel = observable.kind in ("min", "max") or min(-low, high) > _BOTH_SIGNS * max(
+        -low, high
+    )
+    size = max(-low, high) * (_IF_CANCELLING if may_cancel else _IF_OF_ONE_SIGN)
     return size * (_OverAPart(model, observable).fixed_size if observable.kind == "integral" else 1)
 
 

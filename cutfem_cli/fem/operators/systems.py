@@ -31,7 +31,7 @@ _FACTORIZE_WITH_A_BULK_UP_TO = {2: 400_000, 3: 6_000}
 """Unknowns for each order, by the dimension."""
 _SINGLE_PRECISION_FROM = 20_000  # unknowns
 _LOCAL_REACH = 8.0  # cells that diffusion covers in a step
-_ALIGNED = np.cos(0.2)
+_ALIGNED = np.cos(0.2)  # Γ_h is nearly parallel to a face of the grid within this angle
 _MOST_ALIGNED = 0.12  # of the nodes, as they are factorized
 
 

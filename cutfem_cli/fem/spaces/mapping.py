@@ -22,6 +22,7 @@ from .quadrature import Batch
 from .space import Space
 from .unknowns import lagrange_powers
 
+_NODES = 8192  # that one thread takes at a time
 _LEAST_VOLUME = 0.15  # of det DΘ_h
 _SAFE_VOLUME = 0.7  # where det DΘ_h is above this at the nodes, it is not sampled more finely
 _SHORTENINGS = 15  # of a shift, before it is given up
@@ -42,7 +43,7 @@ def build_space(mesh: ActiveMesh, surface: Surface | None, order: int) -> tuple[
             surface, flat.node_points(part), targets[part], mesh.grid.spacing
         )
 
-    shifts = np.concatenate(threads.each(move, threads.spans(flat.size, 8192)))
+    shifts = np.concatenate(threads.each(move, threads.spans(flat.size, _NODES)))
     space = dataclasses.replace(flat, shifts=_along_walls(flat, shifts) if mesh.is_open else shifts)
     limited = unfold(space)
     return space, _warnings(space, surface, limited)
