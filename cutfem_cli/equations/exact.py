@@ -31,7 +31,7 @@ class Source:
 
 
 def stationary_source(equations: Equations) -> Source:
-    """The one that is given, or else f = div_Γ(u·b) − div_Γ(D∇_Γu) + c·u for u = `exact`."""
+    """The given source, or else f = div_Γ(u·b) − div_Γ(D∇_Γu) + c·u for u = `exact`."""
     equation = equations.equation
     if equation.source:
         return Source(equation.source.expr, equation.source)
@@ -55,9 +55,10 @@ def species_exact(equation: Equation, name: str, exact: Formula) -> Exact:
 
 @remembered
 def forcing(equations: Equations, name: str) -> Expr:
-    """What a species' rate lacks to make its `exact` a solution. It is zero if there is none.
+    """What a species' rate lacks to make its `exact` a solution.
 
-    It is so too if a speed moves the surface, which is then not known beforehand.
+    It is zero if the species has no `exact`. It is also zero if a `speed` moves the surface, since
+    the surface is then not known beforehand.
     """
     equation = equations.equation
     species = equation.species[name]
@@ -79,7 +80,10 @@ def forcing(equations: Equations, name: str) -> Expr:
 
 
 def forcing_at(equations: Equations, name: str, site: Site, normal: Sequence[Expr] | None) -> Expr:
-    """The same for its rate or its flux at one site. A bulk ends there if it has a `normal`."""
+    """What a species' rate or flux at one site lacks to make its `exact` a solution.
+
+    If the species' bulk ends at the site, `normal` is its outward normal there.
+    """
     equation = equations.equation
     species = equation.species[name]
     exact = species.exact
@@ -117,7 +121,7 @@ def _motion(equations: Equations, exact: Formula) -> list[Expr]:
 
 
 def exact_inflow(equation: Equation, name: str, exact: Formula, normal: Sequence[Expr]) -> Expr:
-    """Into a bulk, through a boundary with this outward normal."""
+    """The flux of `exact` into a bulk, through a boundary with this outward normal."""
     return -dot(_exact_flux(equation, name, exact), normal)
 
 

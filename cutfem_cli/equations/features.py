@@ -31,9 +31,9 @@ _MOST_FACTORS = 100  # shared parts can make a short formula stand for any numbe
 
 @remembered
 def narrow_operations(formula: Expr) -> list[Expr]:
-    """Those with which it may have a narrow feature, though it does not jump.
+    """The operations by which a formula may have a narrow feature, though it does not jump.
 
-    They are all that a polynomial of a low degree lacks.
+    They are all operations that a polynomial of a low degree lacks.
     """
     degrees: dict[Expr, int] = {}
     found = []
@@ -112,7 +112,7 @@ def with_spatial_factors(
 
 
 def spatial_factors(formula: Expr, in_space: Collection[str]) -> list[Expr]:
-    """Those that `with_spatial_factors` would replace."""
+    """The factors of a formula that `with_spatial_factors` would replace."""
     found = []
 
     def note(factor: Expr) -> Expr:
@@ -124,7 +124,7 @@ def spatial_factors(formula: Expr, in_space: Collection[str]) -> list[Expr]:
 
 
 def _factors(product: Expr) -> list[tuple[Expr, int]]:
-    """Each with the power 1 or −1, from left to right."""
+    """The factors of a product from left to right, each with the power 1 or −1."""
     found: list[tuple[Expr, int]] = []
     waiting = [(product, 1)]
     while waiting:

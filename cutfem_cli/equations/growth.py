@@ -36,7 +36,7 @@ def fastest_growth(signs: Signs, at_start: Mapping[str, Range]) -> float:
 
 
 def _of_a_species(signs: Signs, name: str, at_start: Mapping[str, Range]) -> float:
-    """The other species are within their ranges at the start.
+    """The `fastest_growth` of one species, with the others within their ranges at the start.
 
     A stimulus may take this one anywhere. So all its values count, unless the slope has no peak.
     """

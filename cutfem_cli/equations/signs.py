@@ -43,6 +43,8 @@ Range = tuple[float, float]
 
 @dataclass(frozen=True, eq=False)
 class Signs:
+    """The species of a coupled group that are never negative, and the bounds that follow."""
+
     equations: Equations
     data: DataRanges
     never_negative: frozenset[str]
@@ -61,7 +63,10 @@ class Signs:
             signs = cls(equations, data, proven)
 
     def bounds(self, expr: Expr, region: str, given: Mapping[str, Range] | None = None) -> Range:
-        """For all places and times, and all values of the species, or their `given` ranges."""
+        """The range of a formula over a region, all times and all values of the species.
+
+        The variables in `given` keep to the ranges that it has for them.
+        """
         if expr.number is not None:
             return expr.number, expr.number
         ranges = dict.fromkeys([TIME, *self.never_negative], (0.0, math.inf)) | dict(given or {})
@@ -78,7 +83,7 @@ class Signs:
         return float(low.min()), float(high.max())
 
     def range_of(self, name: str) -> Range:
-        """Of a pool, or of a species that is not known to stay above zero."""
+        """The range of a pool, or of a species that is not known to stay above zero."""
         pool = self.equations.equation.pools.get(name)
         is_not_negative = pool and self.bounds(pool.integrand, pool.region)[0] >= 0
         return 0.0 if is_not_negative else -math.inf, math.inf
@@ -106,7 +111,10 @@ class Signs:
         return all(self.bounds(substitute(gain, at_zero), region)[0] >= 0 for gain, region in gains)
 
     def _only_loses_by_itself(self, name: str) -> bool:
-        """With no capacity, that takes the place of a start above zero."""
+        """Whether no term that names this species in its own rate is ever positive.
+
+        For a species with no capacity, that takes the place of a start above zero.
+        """
         forms = NormalForms()
         return all(
             self.bounds(factor * forms.product(product), region)[1] <= 0
@@ -226,7 +234,7 @@ def with_clipped(expr: Expr, names: frozenset[str]) -> Expr:
 
 
 def _is_finite(expr: Expr) -> bool:
-    """As far as its numbers go. The slope of c^0.3 at zero is not."""
+    """Whether a formula has only finite numbers and no division by zero, unlike (c^0.3)′ at 0."""
     nodes = in_order([expr])
     divides_by_zero = any(node.opcode == op.DIVIDE and node.operands[1] is ZERO for node in nodes)
     return not divides_by_zero and all(math.isfinite(node.number or 0.0) for node in nodes)

@@ -36,7 +36,7 @@ class Integral:
 
     @functools.cached_property
     def summands(self) -> list[tuple[float, float]]:
-        """For each one in the coefficient, its powers of h and of τ."""
+        """For each summand of the coefficient, its powers of h and of τ."""
         return _summands(self.product.coefficient)
 
     def h_power(self, in_tau: float = 0.0) -> float:
@@ -54,12 +54,12 @@ class Integral:
 
     @property
     def missing_derivatives(self) -> int:
-        """Those that it takes fewer than a_h."""
+        """How many derivatives it takes fewer than the two of a_h."""
         return 2 - sum(each.derivatives for each in self.operands)
 
 
 def _powers(factors: list[tuple[Expr, int]]) -> tuple[float, float]:
-    """Those of h and of τ in a product of powers. A function of τ makes the second NaN."""
+    """The powers of h and of τ in a product of powers. A function of τ makes the second NaN."""
     of_h = of_tau = 0.0
     for factor, power in factors:
         names = variables(factor)
@@ -84,14 +84,17 @@ def _summands(expr: Expr) -> list[tuple[float, float]]:
 
 
 def h_power_of_tau(method: Method) -> float:
-    """That of its formula, if it has one."""
+    """The lowest power of h in the method's formula for τ, or 0 if τ is no formula."""
     summands = _summands(method.tau_formula.expr) if method.tau_formula else []
     return min((power for power, _ in summands), default=0.0)
 
 
 @dataclass(frozen=True)
 class Stabilization:
-    """At one order, with its `h_power`, and on no grid. What cannot be proved counts as not so."""
+    """A stabilization at one order, with its `h_power`, and on no grid.
+
+    A property that cannot be proved from the formulas counts as false.
+    """
 
     integrals: tuple[Integral, ...]
     order: int
@@ -128,7 +131,7 @@ class Stabilization:
 
     @functools.cached_property
     def _seeing_phi(self) -> list[Integral]:
-        """Those that are not zero for the test function φ_h."""
+        """The integrals that are not zero for the test function φ_h."""
         return [
             each
             for each in self.integrals
@@ -142,7 +145,7 @@ class Stabilization:
 
     @property
     def holds_small_cuts(self) -> bool:
-        """It sees that slope in whole elements, however little of Γ_h they have."""
+        """It acts on the normal slope in whole elements, however little of Γ_h they have."""
         return any(each.part.over != SURFACE for each in self._seeing_phi)
 
     def holds_what_vanishes(self, form: str, order: int) -> bool:
@@ -209,7 +212,7 @@ class Stabilization:
 
     @property
     def gives_tau_a_unit(self) -> bool:
-        """Only then does the default τ suit a surface of any size."""
+        """Whether τ has one unit in all terms. Only then does its default suit any surface."""
         found = self._lengths_with_tau
         return len({power for _, power in found}) < 2 and not any(
             each.varies_in_space or not all(of_tau in (0, 1) for _, of_tau in each.summands)
@@ -250,7 +253,7 @@ def _is_uniform(integral: Integral) -> bool:
 
 
 def stabilization_of(method: Method) -> Stabilization:
-    """Without what a τ of 0 removes."""
+    """The method's stabilization, without the terms that a τ of 0 removes."""
     return _analysed(method.definition, method.order, method.h_power, method.tau == 0)
 
 

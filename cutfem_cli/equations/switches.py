@@ -57,7 +57,7 @@ def has_switches(formulas: Sequence[Expr], names: Collection[str]) -> bool:
 
 
 def has_jumps(formulas: Sequence[Expr], names: Collection[str]) -> bool:
-    """The same for the switches that are not continuous."""
+    """Whether any of the formulas jumps as one of these variables changes."""
     return any(node.opcode in JUMPS for node in nodes_using(formulas, names))
 
 
@@ -117,7 +117,7 @@ def ramps_for(formulas: Sequence[Expr], species: Collection[str], blur: float) -
 
 
 def ramps_in(rates: Mapping[str, Expr]) -> list[Ramp]:
-    """Those that `ramps_for` puts into the rates of these species, with no blur."""
+    """The ramps that `ramps_for` puts into the rates of these species, with no blur."""
     ramps = []
     side = variable("side of a switch")
     for node in ramps_for(list(rates.values()), rates, 0.0):

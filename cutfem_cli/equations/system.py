@@ -78,8 +78,9 @@ class Equations:
     """The `equation` has a reaction, a source and a density in place of rates and capacities."""
     events: tuple[Event, ...] = ()
     moves: bool = False
+    """The surface moves, and with it any bulk."""
     speed: Formula | None = None
-    """That of the surface, if the solution moves it."""
+    """The surface's speed along its normal, if that is what moves it."""
 
     @classmethod
     def of(
@@ -137,7 +138,7 @@ class Equations:
 
     @functools.cached_property
     def pools(self) -> dict[str, Pool]:
-        """Those that the rates and the fluxes use, directly or not."""
+        """The pools that the rates and the fluxes use, directly or not."""
         used = self.through_pools(variables(*self._all_reactions))
         return {name: pool for name, pool in self.equation.pools.items() if name in used}
 
@@ -150,7 +151,7 @@ class Equations:
         return names
 
     def pools_of(self, species: Iterable[str]) -> set[str]:
-        """Those that depend on one of these."""
+        """The pools that depend on one of these species."""
         return {name for name in self.pools if not self.through_pools({name}).isdisjoint(species)}
 
     @property
@@ -176,12 +177,12 @@ class Equations:
 
     @property
     def has_edge_reactions(self) -> bool:
-        """A flux through the box counts too."""
+        """Whether a flux through the edge depends on the state, or any passes the box."""
         through_box = any(set(each.flux) & set(BOX_SIDES) for each in self.species.values())
         return through_box or any(map(self.edge_reactions_of, self.species))
 
     def regions_in(self, *exprs: Expr) -> set[str]:
-        """Those of the species that they name."""
+        """The regions of the species that these formulas name."""
         return {self.species[name].region for name in variables(*exprs) & set(self.species)}
 
     def formulas_at(self, site: Site, name: str) -> list[Formula]:
@@ -194,7 +195,10 @@ class Equations:
         return [each for each in found if self.regions_in(each.expr) <= site.seen]
 
     def rates_at(self, site: Site) -> dict[str, Expr]:
-        """The sums of those, for all species that have values there. Those that live there lead."""
+        """The sum of the `formulas_at` a site, for each species that has values there.
+
+        The species that live at the site come first.
+        """
         names = [name for name, species in self.species.items() if species.region in site.seen]
         names.sort(key=lambda name: self.species[name].region not in site.names)
         return {k: sum((each.expr for each in self.formulas_at(site, k)), ZERO) for k in names}
@@ -214,13 +218,13 @@ class Equations:
         return [each for each in data if isinstance(each, Formula) and not self.is_a_reaction(each)]
 
     def placed_edge_data(self, name: str) -> list[tuple[Formula, str]]:
-        """The same, each with the region that it is taken in."""
+        """The `edge_data_of` a species, each with the region that it is taken in."""
         species = self.species[name]
         places = {id(k): species.region_of_boundary(at) for at, k in species.value.items()}
         return [(each, places.get(id(each), species.region)) for each in self.edge_data_of(name)]
 
     def formulas(self) -> list[Diffusion]:
-        """All that may use the time, but for the initial values."""
+        """All formulas that may use the time, except for the initial values and the `speed`."""
         formulas: list[Diffusion] = []
         for name, species in self.species.items():
             formulas += filter(None, [species.rate, species.exact, *species.flux.values()])
@@ -275,11 +279,10 @@ class Equations:
 
     @functools.cached_property
     def subsystems(self) -> list[Subsystem]:
-        """Those of a coupled group. Transport ties species together, and the rates may too.
+        """The subsystems of a coupled group. Transport ties species together, and rates may too.
 
-        They cannot be split off a step's matrix without a capacity, or with one that varies. Nor
-        can they where there is a bulk, as the surface's are then not taken at the nodes, or
-        with a flux through the edge among them.
+        The rates cannot be split off a step's matrix if a capacity is zero or varies. Nor can they
+        if the group is in several regions or `has_edge_reactions`, as they are then integrated.
         """
         names = list(self.species)
         capacities = [each.capacity.expr.number for each in self.species.values() if each.capacity]
@@ -316,16 +319,19 @@ class Equations:
 
     @property
     def has_only_constant_slopes(self) -> bool:
-        """In all rates and fluxes."""
+        """Whether the Jacobian of all rates and fluxes is a matrix of numbers."""
         return not self._in_jacobian(self._all_reactions)
 
     def has_constant_slopes(self, region: str) -> bool:
-        """In the rates of a bulk."""
+        """Whether the Jacobian of the rates in this bulk is a matrix of numbers."""
         return not self._in_jacobian(list(self.rates_at(Site.within(region)).values()))
 
     @functools.cached_property
     def is_linear(self) -> bool:
-        """With a pool they never count as that, since no sparse matrix then has all terms."""
+        """Whether rates, fluxes and transport are linear in the species, and use no pool.
+
+        With a pool, no sparse matrix has all terms.
+        """
         in_transport = set().union(*self.in_transport.values())
         if self.pools:
             return False
@@ -339,16 +345,17 @@ class Equations:
 
     @property
     def has_smooth_rates(self) -> bool:
-        """None jumps or bends as a species passes a threshold."""
+        """Whether no rate or flux jumps or bends as a species passes a threshold."""
         return not has_switches(self._all_reactions, self.of_the_state)
 
     @property
     def expressions(self) -> list[Expr]:
-        """Those of the `formulas`."""
+        """The scalar entries of all `formulas`."""
         return [entry for formula in self.formulas() for entry in entries_of(formula)]
 
     @property
     def _with_speed(self) -> list[Expr]:
+        """The `expressions`, with the surface's `speed` and the integrands of its pools."""
         if self.speed is None:
             return self.expressions
         used = self.through_pools(variables(self.speed.expr))
@@ -371,7 +378,7 @@ class Equations:
         return sorted({time for node in data for time in node.value.times.tolist()})
 
     def varies_in_space(self, region: str) -> bool:
-        """Whether a term of a rate in a bulk does that names a species."""
+        """Whether a rate in this bulk has a term that names a species and varies in space."""
         names = set(self.equation.names_in(region))
         names |= set(self.pools)
         terms = [split_sum(rate, names)[0] for rate in self.rates_at(Site.within(region)).values()]
@@ -379,7 +386,10 @@ class Equations:
 
     @property
     def varying_bulks(self) -> list[str]:
-        """All but those with no flow, where each diffusion is a number and only sources vary."""
+        """The bulks whose matrices may vary in space.
+
+        A bulk is left out if it has no flow, each diffusion is a number, and only sources vary.
+        """
 
         def is_uniform(name: str) -> bool:
             diffusions = self.equation.diffusions_of(name).values()

@@ -103,7 +103,7 @@ class Assembler:
         return matrix
 
     def compact_matrix(self, terms: Sequence[Term]) -> Matrix:
-        """The same as a `Stencil`, where it is one. That is smaller, and faster to solve with."""
+        """The terms' `matrix`, as a `Stencil` if it is one. That is smaller, and solves faster."""
         space = self._space
         mesh = space.mesh
         symmetric = all(term.trial == term.test for term in terms)
@@ -123,7 +123,7 @@ class Assembler:
         return pattern_of(self._space.unknowns.keys, [self._space.unknowns.elements])
 
     def _layout(self, face_weight: float | Array) -> _Layout:
-        """It has at least the faces that have a weight."""
+        """A layout with at least the faces whose weight is not zero."""
         space = self._space
         wanted = face_weight != 0 if isinstance(face_weight, np.ndarray) else None
         if kept := self._kept_layout:
@@ -140,7 +140,7 @@ class Assembler:
         return layout
 
     def points(self, batch: Batch, measure: ElementMeasure, degree: int) -> Points:
-        """For a batch of `batches.scatter`."""
+        """The measure's quadrature points, in a batch of `batches.scatter`."""
         if not self._keep:
             return measure.rule(batch, degree)
         assert isinstance(batch.elements, slice)
@@ -266,7 +266,7 @@ def matrix_degree(measure: ElementMeasure, terms: Sequence[Term], space: Space) 
 
 
 def _is_constant(term: Term) -> bool:
-    """On each facet, at order 1."""
+    """Whether the term's integrand is constant on each facet, at order 1."""
     of_slopes = all(each in (gradient, tangential_gradient) for each in term.quantities)
     return of_slopes and term.number is not None
 

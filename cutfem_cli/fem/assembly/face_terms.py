@@ -38,7 +38,7 @@ class FaceForm:
 
     @property
     def is_the_same_on_all(self) -> bool:
-        """On all faces of a kind."""
+        """Whether all faces of a kind have the same matrix."""
         return self.varying is None and np.ndim(self.factor) == 0 and not self._is_curved_bulk
 
     def of_kinds(self) -> Array:
@@ -147,7 +147,7 @@ def weight_by_element(term: Term, space: Space) -> float | Array:
 
 
 def face_forms(terms: Sequence[Term], space: Space) -> list[FaceForm]:
-    """Of terms over FACES."""
+    """Terms over FACES, summed into one form for each pair of quantities and varying weight."""
     forms: dict[object, FaceForm] = {}
     for term in terms:
         form = FaceForm.of(term, space)

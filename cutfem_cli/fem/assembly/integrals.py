@@ -15,6 +15,8 @@ _COARSEST = 0.3  # a spacing over a radius. A coarser grid excuses no larger err
 
 
 class Integrals:
+    """Integrals and means over each connected piece of a space's surface or bulk."""
+
     def __init__(self, space: Space, of_basis: Array | None = None) -> None:
         """A mass matrix gives `of_basis` faster."""
         self.space = space

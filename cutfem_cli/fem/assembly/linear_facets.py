@@ -51,7 +51,7 @@ def add_closed_forms(terms: Sequence[Term], batch: Batch, blocks: Array) -> None
 
 
 class Triangles:
-    """Those of a batch's facets, with a rule on them."""
+    """The triangles of a batch's facets, with a quadrature rule on them."""
 
     def __init__(self, batch: Batch, degree: int) -> None:
         self._batch = batch

@@ -87,7 +87,7 @@ def _moments(batch: Batch, degree: int, with_normals: bool) -> Array:
 
 
 def _count(degree: int) -> int:
-    """Of the monomials up to it."""
+    """The number of monomials in three variables, up to this degree."""
     return math.comb(degree + 3, 3)
 
 

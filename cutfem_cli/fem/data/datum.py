@@ -22,7 +22,10 @@ OnTriangles = Callable[[Array, Array], Array]
 
 @dataclass(frozen=True, eq=False)
 class Datum:
-    """On a surface it is taken at the closest points, so a narrow peak is not missed by Γ_h."""
+    """A formula in space on one region.
+
+    On a surface it is taken at the closest points, so a narrow peak is not missed by Γ_h.
+    """
 
     region: Space
     data: SurfaceData
@@ -61,7 +64,7 @@ class Datum:
         return np.vstack([where, *rows]) if rows else where
 
     def values(self, inputs: Array) -> Array:
-        """Refuses those that are not finite."""
+        """The formula's values for these `inputs`. Refuses any that is not finite."""
         return self._checked(inputs[:3], inputs[3:])[0]
 
     def around(self, points: Array) -> Array:
@@ -76,7 +79,7 @@ class Datum:
 
     @lazy
     def _on_triangles(self) -> dict[str, OnTriangles]:
-        """These need no search for the closest triangle."""
+        """The fields that are linear on Γ_h's triangles, and need no search for the closest."""
         names = filter(self.is_linear_on_facets, self.fields)
         return {name: _linear_on_triangles(self.space, self.fields[name]) for name in names}
 

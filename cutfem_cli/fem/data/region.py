@@ -86,6 +86,8 @@ class Examined:
 
 
 class RegionData:
+    """Examines and projects the formulas in space of one region, and keeps the results."""
+
     def __init__(self, nodes: Nodes, mass: Callable[[], Sparse | SharedRows]) -> None:
         self._nodes = nodes
         self._mass = mass

@@ -55,7 +55,7 @@ Test = Callable[[Simplices], Array]
 
 
 def subdivided(datum: Datum, is_fleeting: bool = False, cuts_all: bool = False) -> Simplices | None:
-    """Those that fill the rough elements, or None if there are none.
+    """The simplices that fill a datum's rough elements, or None if there are none.
 
     Where a switch is still bent after all the splitting that is afforded, quadrature samples it
     with no bias. If it `cuts_all`, a plane takes its place there, which leaves less scatter.
@@ -272,7 +272,10 @@ class Switch:
         return self.may_switch(*simplices.boxes(self._margin))
 
     def cut(self, simplices: Simplices, most: int, most_bent: float) -> Simplices:
-        """After adding at most so many. Those in which it is bent more are left whole."""
+        """Cut the simplices along the switch, after bisections that add at most `most`.
+
+        Those in which it is still bent by more than `most_bent` are left whole.
+        """
         simplices = _refined(simplices, self._is_bent, most)
         is_near = self.in_simplices(simplices)
         near = simplices[is_near]

@@ -47,7 +47,7 @@ def relative(differences: Array, sizes: Array | float) -> Array:
 def compared(
     coarse: Home, fine: Home, of_coarse: Sequence[Array], of_fine: Sequence[Array]
 ) -> Norms:
-    """From a sample of points, which favours where the functions have their features."""
+    """The norms of functions on two grids, from a sample of points that favours their features."""
     if isinstance(coarse, Bulk) and isinstance(fine, Bulk):
         values, others, weights = _in_bulk(coarse, fine, of_coarse, of_fine)
     else:
@@ -105,7 +105,7 @@ def _values_near(points: Points, space: Space, functions: Sequence[Array]) -> Ar
 def _in_bulk(
     coarse: Bulk, fine: Bulk, of_coarse: Sequence[Array], of_fine: Sequence[Array]
 ) -> tuple[Array, Array, Array]:
-    """The same, at points around a sample of its nodes."""
+    """The fine and the coarse values and the weights, at points around a sample of the nodes."""
     random = np.random.default_rng(_SEED)
     importance = _importance([np.abs(u - np.median(u)) for u in of_fine], power=2)
     nodes = np.sort(

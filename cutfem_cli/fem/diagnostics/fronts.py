@@ -81,7 +81,10 @@ def fronts_at_rest(model: Model, state: Array) -> list[Unresolved]:
 
 
 def _narrowest(found: list[Unresolved]) -> list[Unresolved]:
-    """One is enough, as the others mostly follow it. It is one that an estimate would miss."""
+    """The one finding to report, as the others mostly follow it.
+
+    It is the narrowest of those that an estimate of the error is most likely to miss.
+    """
     return sorted(found, key=lambda each: (-each.effect.value, each.spacing))[:1]
 
 
@@ -131,7 +134,7 @@ def _judged(
     is_last: bool,
     pairs: tuple[Array, Array],
 ) -> Unresolved | None:
-    """A species that is steep between these pairs of nodes."""
+    """What the grid fails to resolve, if anything, where a species is steep between these nodes."""
     space, name = each.compartment.space, each.name
     spacing = space.grid.spacing
     group = model.group_of(name)

@@ -36,7 +36,7 @@ def method_warnings(operator: Operator) -> list[str]:
 
 
 def unused_settings(problem: Problem) -> list[str]:
-    """About a stabilization of the problem's own."""
+    """Notices about a stabilization of the problem's own: unused parts, and a τ with no unit."""
     own = [method.own for method in problem.methods if method.own]
     found = [note for each in own for note in each.notes]
     equation = problem.equation
@@ -77,7 +77,7 @@ def about_the_matrix(operator: Operator) -> list[str]:
 
 
 def unkept_mass(operator: Operator) -> list[str]:
-    """For a species."""
+    """A warning if the stabilization changes the mass of a species."""
     if not operator.changes_mass.any():
         return []
     name = quoted(operator.method.stabilization)

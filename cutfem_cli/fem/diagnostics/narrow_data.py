@@ -111,8 +111,9 @@ def _peak_text(home: Compartment, formula: Diffusion, feature: Feature) -> str:
 def _narrow_start(
     model: Model, each: Variable, kind: str, formula: Formula, times: tuple[float, float]
 ) -> Iterator[Unresolved]:
-    """A value that is set at the first time. It does no harm if it spreads before the rates act
-    on it, and before the second.
+    """Peaks that are too narrow, in a value that is set at the first of the `times`.
+
+    A peak does no harm if it spreads before the rates act on it, and before the second time.
     """
     home, in_space = each.compartment, each.compartment.region_data.in_space
     expr, duration = at_time(formula.expr, times[0]), times[1] - times[0]

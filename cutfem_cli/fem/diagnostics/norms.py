@@ -42,7 +42,7 @@ def errors(space: Space, solutions: Sequence[Array], exact: Field) -> list[Error
 def differences(
     space: Space, solutions: Sequence[Array], references: Callable[[Array], Sequence[Array]]
 ) -> list[Errors]:
-    """The same against a reference of its own for each solution."""
+    """The errors of solutions that each have a reference of their own."""
     degree = DOMAIN.data_degree(space.order)
 
     def reference(k: int, points: Array) -> Array:
@@ -81,7 +81,7 @@ def energy(space: Space, terms: Sequence[Term], u: Array) -> float | None:
 
 
 def energy_error(space: Space, terms: Sequence[Term], u: Array, exact: Field) -> float | None:
-    """The same for exact − u_h."""
+    """(Σ term(e, e))^½ for e = exact − u_h, or None if that sum is negative."""
     groups = by_measure(terms)
 
     def square(batch: Batch) -> float:

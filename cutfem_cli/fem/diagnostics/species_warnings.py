@@ -45,7 +45,7 @@ def at_the_end(model: Model, state: Array, time: float) -> list[str]:
 
 
 def at_rest(model: Model, state: Array) -> list[str]:
-    """The same for a steady state."""
+    """The warnings about a steady state, which include those `at_the_end`."""
     dampings = np.zeros(len(model.names))
     for each in model.rate_jacobians(state, 0.0):
         dampings[each.species] += np.abs(each.diagonal).mean(axis=1)

@@ -63,7 +63,7 @@ class SurfaceData:
     """That of a surface which moves."""
 
     def in_bulk(self) -> "SurfaceData":
-        """There nothing is projected, and data are taken where a point lies."""
+        """The data for a bulk. Nothing is projected there, and data are taken where a point lies."""
         return dataclasses.replace(self, surface=None, extension="formula", domain="in the bulk")
 
     def without_fields(self) -> "SurfaceData":
@@ -86,7 +86,7 @@ class SurfaceData:
         return Coefficient(lambda points: evaluate(self.where(points))[0], expr.number)
 
     def positive(self, formula: Formula, what: str) -> Coefficient:
-        """A scalar that is refused wherever it is not."""
+        """The formula as a coefficient that refuses any value which is not positive."""
         coefficient = self.scalar(formula)
         if coefficient.number is not None:
             return coefficient

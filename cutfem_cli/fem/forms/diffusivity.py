@@ -113,7 +113,10 @@ class Diffusivity:
 
 
 def rounding(space: Space) -> float:
-    """That of the principal values, over the strongest. A double root of a cubic loses digits."""
+    """The rounding error of a tensor's principal values, over the strongest.
+
+    In a bulk they are the roots of a cubic, which loses digits at a double root.
+    """
     return 1e-7 if space.mesh.is_bulk else 1e-13
 
 

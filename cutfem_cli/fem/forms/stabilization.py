@@ -30,7 +30,7 @@ _MEASURES: dict[str, Measure] = {written.BAND: BAND, written.FACES: FACES, writt
 
 
 def terms_of(method: Method, space: Space, tau: float) -> list[Term]:
-    """Those of its stabilization, with this τ. Their `coefficient` is 1."""
+    """The terms of the method's stabilization, with this τ. Their `coefficient` is 1."""
     stabilization = stabilization_of(method)
     if not space.mesh.is_level_set and stabilization.needs_orientation:
         raise stabilization.place.error(
@@ -115,7 +115,7 @@ def default_tau(method: Method, mesh: ActiveMesh, diffusion: float) -> float:
 
 
 def in_bulk(method: Method) -> Method:
-    """A method's form and stabilization are those of the surface."""
+    """The method as a bulk has it: the ghost penalty, whatever form the surface has."""
     return dataclasses.replace(
         method, form="tangential", stabilization=GHOST, h_power=1.0, own=None, tau_formula=None
     )

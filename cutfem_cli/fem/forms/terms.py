@@ -98,7 +98,7 @@ def values_at(coefficient: AnyCoefficient | Varying, points: Points) -> float | 
 
 
 def by_element(coefficient: AnyCoefficient | Varying, space: Space) -> float | Array:
-    """Of one that has a value for whole elements."""
+    """The values of a coefficient on whole elements, or its one number."""
     if isinstance(coefficient, ElementValues):
         return coefficient.values
     if isinstance(coefficient, NodalValues):
@@ -209,7 +209,7 @@ class DerivativeAlong:
 
     vectors: Field = field(compare=False)
     identity: object = field(default_factory=object)
-    """Those with the same are equal."""
+    """Two of these quantities are equal if they have the same identity."""
     derivatives = 1
 
     def of_basis(self, points: Points) -> Table:

@@ -20,7 +20,7 @@ _ROUNDING = 1e-12  # of its size: a start that dips this far below zero counts a
 
 @dataclass(frozen=True)
 class Behaviour:
-    """It holds for all times, and so for each surface of a motion."""
+    """The signs, scales and growth of the species. They hold at all times, also in a motion."""
 
     signs: Mapping[str, Signs]
     """For each species, those of its coupled group."""

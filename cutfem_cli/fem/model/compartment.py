@@ -44,7 +44,7 @@ class Compartment:
         self.name = name
         self.regions = regions
         self.contact = contact
-        """Unless it is a bulk, or a surface that has several."""
+        """None for a bulk, and for a surface that consists of several contacts."""
         self.site = Site(contact.surfaces, contact.regions) if contact else Site.within(name)
         self.space = contact.space if contact else regions.space(name)
         self.is_bulk = name in regions.bulks
@@ -59,7 +59,7 @@ class Compartment:
         self.coefficients: dict[tuple[str, str], Coefficients] = {}
         """Those that never change, by the species of the equation and the one that they act on."""
         self.parts: dict[object, Any] = {}
-        """Those that observables look at, by what decides them."""
+        """The `Part`s that observables are taken on, by their indicator and their details."""
         by_mass = not equations.is_stationary and (self.is_bulk or not equations.is_mixed)
         by_mass &= bool(equations.equation.names_in(name))
         self.integrals = Integrals(

@@ -16,7 +16,7 @@ from .steady import consistent
 
 
 class SpeciesEvents:
-    """Those of one time act in the order of their list."""
+    """Applies the events of a run. Those of one time act in the order of their list."""
 
     def __init__(
         self, time: TimeSpec, model_at: Callable[[float], Model], spec: SolverSpec

@@ -58,7 +58,7 @@ class Model(SemiDiscrete):
         self.compartments = dict(compartments)
         self.regions = next(iter(compartments.values())).regions
         self.surface = compartments[next(iter(self.regions.surfaces))]
-        """The first."""
+        """The compartment of the first surface."""
         if len(self.regions.surfaces) > 1:
             check_meetings(equations, self.regions)
         grid = self.surface.space.grid
@@ -208,7 +208,7 @@ class Model(SemiDiscrete):
         return self._times_mass(self._times_capacity(change.copy()))
 
     def _times_capacity(self, state: Array) -> Array:
-        """In place."""
+        """Multiply a state by κ, in place."""
         for each in self.variables:
             if (each.capacity != 1).any():
                 state[each.part] *= each.capacity
@@ -240,7 +240,7 @@ class Model(SemiDiscrete):
         return rates, self._jacobians_from(slopes, state, time)
 
     def _less_transport(self, gains: Array, state: Array, time: float, a: float) -> Array:
-        """In place."""
+        """Subtract a·A(c, t)·c from the gains, in place."""
         for (row, column), block in self.transport.items():
             if not block.is_empty:
                 u = self._seen_from(row).values(self.names[column], state)
@@ -306,7 +306,7 @@ class Model(SemiDiscrete):
 
     @lazy
     def acting_pools(self) -> list[str]:
-        """Those through which a species acts on a rate."""
+        """The pools through which a species acts on a rate."""
         of_species = self.equations.pools_of(self.names)
         return [
             k for k in self._pools if k in of_species and any(k in r.pools for r in self.reactions)
@@ -333,7 +333,10 @@ class Model(SemiDiscrete):
         return functools.cache(lambda: [found for each in slopes if (found := each())])
 
     def _through_pools(self, state: Array, time: float) -> RateJacobian:
-        """It tells how fast they act. Only together with the local slopes would it tell growth."""
+        """How fast the species act on each other through the pools.
+
+        It does not tell growth, which it could only together with the local slopes.
+        """
         slopes = self.pool_slopes(state, time)
         starts = [part.start for part in self.layout.parts]
         effects = np.add.reduceat(slopes.effects, starts, axis=1)
@@ -437,7 +440,7 @@ class Model(SemiDiscrete):
 
     @lazy
     def _mean_capacities(self) -> Array:
-        """An algebraic species counts with 1."""
+        """(species,): the mean of each κ. An algebraic species counts with 1."""
         return np.array([each.capacity.mean() or 1.0 for each in self.variables])
 
     @lazy

@@ -28,7 +28,10 @@ from .load_rule import LoadRule
 
 
 class PoolValue:
-    """It takes the rule of the rates in its region. So f − mean(f) changes no mass at all."""
+    """One pool, as a function of a state and a time.
+
+    It takes the rule of the rates in its region. So f − mean(f) changes no mass at all.
+    """
 
     def __init__(
         self,
@@ -101,7 +104,7 @@ def pool_values(
     place_for: Callable[[str, Formula], tuple[Compartment, StateView]],
     clipped: Callable[[Expr], Expr],
 ) -> dict[str, PoolValue]:
-    """Those that need no other species than the equations'."""
+    """The values of the pools that need no other species than those of these equations."""
     values: dict[str, PoolValue] = {}
     for name, pool in equations.equation.pools.items():
         species = variables(pool.integrand) - {*"xyz", TIME, *equations.fields, *values}

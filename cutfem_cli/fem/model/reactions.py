@@ -68,9 +68,10 @@ class Reactions(abc.ABC):
 
     @lazy
     def is_local(self) -> bool:
-        """Whether a step deals with it node by node. Otherwise it is a part of the step's matrix.
+        """Whether a step deals with the rates node by node, and not in its matrix.
 
-        The uniform decay of a species that diffuses is.
+        Integrated rates go into the matrix, and so does the uniform decay of a species that
+        diffuses.
         """
         first, *others = self.variables
         slopes = self._constant_slopes
@@ -120,7 +121,10 @@ class Reactions(abc.ABC):
         return self._over_capacity(self.slopes(state, time)) if self.is_coupled else None
 
     def _over_capacity(self, slopes: Array) -> RateJacobian:
-        """A bulk may take part as a whole that is well mixed, or hold its trace fixed."""
+        """The Jacobian of the rates over the capacities.
+
+        For its growth, a bulk may take part as a whole that is well mixed, or hold its trace fixed.
+        """
         capacities = self._capacities
         changing = [k for k, each in enumerate(self.variables) if each.capacity.any()]
         own = [k for k in changing if self._lives_here(self.variables[k])]

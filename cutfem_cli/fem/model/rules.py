@@ -54,7 +54,10 @@ def terms_of_rates(
     variables: Mapping[str, Variable],
     diffusions: Mapping[str, Diffusivity],
 ) -> tuple[list[Reactions], list[SourceTerm]]:
-    """The `diffusions` are the species' own."""
+    """The reactions and the sources of a coupled group in one compartment.
+
+    `diffusions` has each species' own diffusion.
+    """
     region, site, is_bulk = compartment.name, compartment.site, compartment.is_bulk
     given = group.rates_at(site)
     living_here = [name for name in given if group.species[name].region in site.names]

@@ -1,7 +1,8 @@
 """Weighted sums of the species that the equations leave open, so that something else must fix them.
 
 These are the mean of a potential, and all that the equations conserve. They are sums over *pools*:
-one species on one connected piece of its region.
+one species on one connected piece of its region. Such a pool is not the `Pool` of `config`, which
+is a `mean` or an `integral` in a formula.
 """
 
 from __future__ import annotations
@@ -33,7 +34,7 @@ Total = tuple[Array, Array]
 
 
 class Totals:
-    """Of some variables. States and loads have only these."""
+    """Weighted sums over the pools of some variables. States and loads have only these variables."""
 
     def __init__(
         self, variables: Sequence[Variable], totals: Sequence[Total], are_means: bool = False
@@ -67,11 +68,11 @@ class Totals:
         return self.weights @ self._amounts(state) if self else np.zeros(0)
 
     def shares_of_load(self, load: Array) -> Array:
-        """(pools,): how much each has to do with it."""
+        """(pools,): the integral of the load's magnitude over each."""
         return np.abs(self._sums(np.abs(load)))
 
     def shares_of_state(self, state: Array) -> Array:
-        """(pools,): the same for a state."""
+        """(pools,): ∫κ·|c| over each."""
         return np.abs(self._amounts(np.abs(state)))
 
     def balanced(self, load: Array, shares: Array | None = None) -> Array:

@@ -77,7 +77,10 @@ class TransportBuilder:
 
     @property
     def _makes_patterns(self) -> bool:
-        """By other means than the `growth`, or on facets by any."""
+        """Whether the group may make patterns by other means than its `growth`.
+
+        On facets, nonlinear rates count as such a means too.
+        """
         group = self.group
         if len(group.species) == 1 and group.is_linear and not any(group.in_transport.values()):
             return False
@@ -85,7 +88,7 @@ class TransportBuilder:
         return not group.is_plain or (on_facets and not group.is_linear)
 
     def _growth_of(self, name: str) -> float:
-        """Times its capacity, as its diffusion is."""
+        """The group's `growth` times this species' capacity, to compare with its diffusion."""
         if not 0 < self.growth < math.inf:
             return self.growth
         return self.growth * float(capacity(self.compartment, self.group.species[name]).mean())

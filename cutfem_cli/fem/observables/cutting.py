@@ -79,7 +79,7 @@ class Switches:
         return crossed
 
     def in_piece(self, piece: Piece, inputs_at: AtAny) -> Array:
-        """The same for its members."""
+        """Whether a switch may cross each member of a piece."""
         inputs = inputs_at(piece.corners).reshape(len(self.inputs), len(piece), -1)
         return _may_switch(self._switches, np.ascontiguousarray(inputs.transpose(0, 2, 1)))
 

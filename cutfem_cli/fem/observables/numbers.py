@@ -66,7 +66,10 @@ def _has_a_moving_shape(model: Model, observable: Observable) -> bool:
 
 
 def typical_size(model: Model, observable: Observable, state: Array, time: float) -> float:
-    """Below this, it may be what is left where larger values cancel. Its error goes by those."""
+    """The least size that an observable's error is measured against.
+
+    A smaller value may be what is left where larger ones cancel, and its error goes by those.
+    """
     home = model.compartments[observable.region]
     values = home.nodes.function([observable.formula.expr], model.views[home.name])(state, time)
     values = home.nodes.within(values[0])

@@ -52,7 +52,7 @@ class Piece:
 
 
 class Block:
-    """The same for some whole elements, which are its members."""
+    """Some whole elements, with the points that formulas are taken at. Each is a member."""
 
     def __init__(self, datum: Datum, elements: Array) -> None:
         self._datum, self._elements = datum, elements

@@ -76,7 +76,7 @@ class _Part:
         ]
 
     def diffusion_terms(self) -> list[Term]:
-        """Those, and −(D∇_Γh v, w·ν) where no flux takes its place."""
+        """The `nitsche_terms`, and −(D∇_Γh v, w·ν) where no flux takes its place."""
         if isinstance(self.condition, Flux):
             return []
         edge = self.measure

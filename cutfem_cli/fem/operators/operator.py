@@ -34,9 +34,9 @@ class Operator:
     tau_per_diffusion: float | None = None
     """If τ follows the local diffusion, their ratio. The method's is then that of its mean."""
     makes_patterns: bool = False
-    """Its equations may, which a penalty asks."""
+    """Its equations may make patterns by themselves. `penalties.normal_gradient` needs to know."""
     growth: float = 0.0
-    """The same for how fast their species may grow."""
+    """The fastest rate at which their species may grow, times the capacity."""
 
     @classmethod
     def of(cls, coefficients: Coefficients, method: Method) -> "Operator":
@@ -154,7 +154,10 @@ class Operator:
 
     @lazy
     def is_made_indefinite(self) -> bool:
-        """By its stabilization. It takes a factorization, unless the integrand proves it is not."""
+        """Whether the stabilization leaves the matrix indefinite.
+
+        Finding out takes a factorization, unless the stabilization's integrand is semidefinite.
+        """
         if self._stabilization_is_semidefinite:
             return False
         halves = [term.times(0.5) for term in self.stabilization_terms()]
@@ -171,7 +174,7 @@ class Operator:
 
     @lazy
     def changes_mass(self) -> Array:
-        """(pieces,): the same for the test function 1."""
+        """(pieces,): those on which the stabilization is not zero for the test function 1."""
         terms = list(map(stabilizing.transposed, self._plain_stabilization_terms))
         return stabilizing.pieces_with_constants(terms, self.space)
 
@@ -192,7 +195,7 @@ class Operator:
         return Assembler(self.space).matrix(self.terms())
 
     def compact_matrix(self) -> Matrix:
-        """The same, if it is only to be solved with."""
+        """The `matrix` in its smallest form, for a caller that only solves with it."""
         return Assembler(self.space).compact_matrix(self.terms())
 
     def null_vectors(self) -> list[Array]:

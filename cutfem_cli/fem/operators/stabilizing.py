@@ -33,7 +33,7 @@ def pieces_with_constants(terms: Sequence[Term], space: Space) -> Array:
 
 
 def are_semidefinite(terms: Sequence[Term], space: Space) -> bool:
-    """Whether their integrand is at every quadrature point. Their `coefficient` is left out."""
+    """Whether the terms' integrand, less their `coefficient`, is semidefinite at all points."""
     by_set: dict[Measure, list[Term]] = {}
     for term in terms:
         by_set.setdefault(term.over, []).append(term)

@@ -87,7 +87,7 @@ DOMAIN = ElementMeasure(
 """Where the equation holds: on the discrete surface Γ_h, or in a volume Ω_h that it bounds."""
 
 FACETS = DOMAIN
-"""K_h: the name of that on the surface."""
+"""K_h: the `DOMAIN` of a surface, by the paper's name."""
 
 BAND = ElementMeasure(
     rule=Batch.in_volume,

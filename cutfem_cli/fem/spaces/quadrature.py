@@ -159,7 +159,7 @@ class Batch:
         return self.at_barycentric(bary, triangles)
 
     def at_barycentric(self, bary: Array, triangles: Array | None = None) -> "Points":
-        """The same for barycentric coordinates (elements, 4)."""
+        """One point for each element, given in barycentric coordinates (elements, 4)."""
         first = np.arange(len(self) + 1, dtype=np.uint32)
         return self.placed(first, bary, np.ones(len(self)), triangles)
 
@@ -349,7 +349,7 @@ class Points:
 
 
 class HighOrderPoints(Points):
-    """The same in elements of a higher order. On a mesh's triangles, Θ_h is the identity."""
+    """Points in flat elements of a higher order. On a mesh's triangles, Θ_h is the identity."""
 
     @lazy
     def _basis(self) -> tuple[Array, Array]:
@@ -382,7 +382,7 @@ class HighOrderPoints(Points):
 
 
 class CurvedPoints(HighOrderPoints):
-    """The same, moved by Θ_h, with the weights of the curved surface or volume."""
+    """Points of a higher order that Θ_h moves, with the weights of the curved surface or volume."""
 
     def __init__(
         self,

@@ -28,9 +28,9 @@ class Space:
     shifts: Array | None = None
     """(unknowns, 3): Θ_h(x) − x at their nodes, in cells. None at order 1, and zero on a mesh."""
     moves: bool = False
-    """It is that of a moving surface, and serves for one step."""
+    """It belongs to a surface or a bulk that moves, and so serves for one step only."""
     highest_degree: int | None = None
-    """Of the rules on its domain, if it is `sketched`."""
+    """The cap on the degree of the rules on its domain, if it is `sketched`."""
 
     @classmethod
     def flat(cls, mesh: ActiveMesh, order: int) -> "Space":
