@@ -63,7 +63,7 @@ class SurfaceData:
     """That of a surface which moves."""
 
     def in_bulk(self) -> "SurfaceData":
-        """The data for a bulk. Nothing is projected there, and data are taken where a point lies."""
+        """The data for a bulk, which are taken where a point lies. Nothing is projected."""
         return dataclasses.replace(self, surface=None, extension="formula", domain="in the bulk")
 
     def without_fields(self) -> "SurfaceData":

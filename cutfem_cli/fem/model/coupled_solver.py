@@ -197,7 +197,7 @@ class SteadySolver(CoupledSolver):
         self.totals = self._conserved
         self._amounts = self.totals.of_state(model.layout.take(start, self.members))
         self._shares: Array | None = None
-        """Of the pools in the rounding errors of a total's source. Each bears what it holds."""
+        """The stocks' shares in the rounding errors of a total's source: what each holds."""
         self.is_nearly_singular = any(
             equations.is_immobile(name) and not equations.species[name].is_algebraic
             for name in subsystem.names

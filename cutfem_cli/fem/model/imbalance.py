@@ -43,7 +43,7 @@ def check_sources(model: Model, conserved: Totals, state: Array) -> list[str]:
     if not (excess > 1).any():
         return []
     worst = excess.argmax()
-    names = dict.fromkeys(conserved.variable_of(pool).name for pool in conserved.rows[worst][0])
+    names = dict.fromkeys(conserved.variable_of(stock).name for stock in conserved.rows[worst][0])
     rate = conserved.of_load(model.gains(state, 0.0)[0])[worst]
     message = f"the total of {' and '.join(names)} changes at the rate {rate:.3g}"
     if imbalances[worst] > np.clip(of_grid[worst], *_FAR_FROM_BALANCE):
@@ -83,10 +83,10 @@ def _imbalances(model: Model, totals: Totals, state: Array, time: float) -> Arra
     # Loads on the same node of the lattice lie in the same place, whichever region they are of.
     keys = np.concatenate([each.compartment.space.unknowns.keys for each in model.variables])
     _, places = np.unique(keys, return_inverse=True)
-    pools = totals.on_nodes(np.arange(totals.starts[-1]))
-    by_pool = csr_array((gains, (pools, places)), (totals.starts[-1], places.max() + 1))
-    at_places = csr_array(totals.weights) @ by_pool
-    cancelling = abs(totals.weights) @ abs(by_pool).sum(axis=1)
+    stocks = totals.on_nodes(np.arange(totals.starts[-1]))
+    by_stock = csr_array((gains, (stocks, places)), (totals.starts[-1], places.max() + 1))
+    at_places = csr_array(totals.weights) @ by_stock
+    cancelling = abs(totals.weights) @ abs(by_stock).sum(axis=1)
     sizes = abs(at_places).sum(axis=1) + _CANCELLED * cancelling
     return np.abs(at_places.sum(axis=1)) / np.maximum(sizes, 1e-300)
 
@@ -95,12 +95,12 @@ def _discretization_errors(totals: Totals) -> Array:
     """(totals,): about the imbalance that the grid may give to sources that have none."""
     if not totals:
         return np.zeros(0)
-    of_pools = []
+    of_stocks = []
     for each in totals.variables:
         space = each.compartment.space
         radii = round_radius(each.integrals.areas, space.grid.dimension)
         if space.mesh.is_bulk:
             radii = np.full_like(radii, space.mesh.radius)
-        of_pools += list(error_of_means(space, radii))
-    errors = np.array(of_pools)
-    return np.array([errors[pools].max() for pools, _ in totals.rows])
+        of_stocks += list(error_of_means(space, radii))
+    errors = np.array(of_stocks)
+    return np.array([errors[stocks].max() for stocks, _ in totals.rows])

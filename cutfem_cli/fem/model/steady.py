@@ -155,8 +155,8 @@ def consistent(model: Model, spec: SolverSpec, state: Array, time: float) -> Arr
 def _check_determined(model: Model, names: list[str]) -> None:
     """Refuse algebraic equations whose total does not depend on the algebraic species."""
     totals = conserved_totals(model, model.numbers_of(names))
-    for pools, weights in totals.rows:
-        name = totals.variable_of(pools[np.abs(weights).argmax()]).name
+    for stocks, weights in totals.rows:
+        name = totals.variable_of(stocks[np.abs(weights).argmax()]).name
         raise model.equations.species[name].place.error(
             f"{name} has no capacity, and the equations without one do not determine it. "
             f"Give it a capacity, or a rate that depends on it, such as '… - {name}'."

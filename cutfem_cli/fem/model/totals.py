@@ -1,8 +1,7 @@
 """Weighted sums of the species that the equations leave open, so that something else must fix them.
 
-These are the mean of a potential, and all that the equations conserve. They are sums over *pools*:
-one species on one connected piece of its region. Such a pool is not the `Pool` of `config`, which
-is a `mean` or an `integral` in a formula.
+These are the mean of a potential, and all that the equations conserve. They are sums over *stocks*:
+one species on one connected piece of its region.
 """
 
 from __future__ import annotations
@@ -30,11 +29,11 @@ if TYPE_CHECKING:
 _DENSE_UP_TO = 300  # totals
 
 Total = tuple[Array, Array]
-"""Some pools, and their weights."""
+"""Some stocks, and their weights."""
 
 
 class Totals:
-    """Weighted sums over the pools of some variables. States and loads have only these variables."""
+    """Weighted sums over the stocks of some variables. States and loads have only those."""
 
     def __init__(
         self, variables: Sequence[Variable], totals: Sequence[Total], are_means: bool = False
@@ -42,22 +41,22 @@ class Totals:
         self._are_means = are_means
         self.variables = variables
         self.rows = list(totals)
-        self.starts = _first_pools(variables)
+        self.starts = _first_stocks(variables)
         self._layout = Layout.of(each.compartment.space.size for each in variables)
         if totals:
             from scipy.sparse import csr_array  # slow to import
 
-            pools, weights = (np.concatenate(arrays) for arrays in zip(*totals, strict=True))
+            stocks, weights = (np.concatenate(arrays) for arrays in zip(*totals, strict=True))
             starts = np.cumsum([0, *(len(each) for each, _ in totals)])
-            self.weights = csr_array((weights, pools, starts), (len(totals), self.starts[-1]))
+            self.weights = csr_array((weights, stocks, starts), (len(totals), self.starts[-1]))
             if len(totals) <= _DENSE_UP_TO:
                 self.weights = self.weights.toarray()
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def variable_of(self, pool: int) -> Variable:
-        return self.variables[int(np.searchsorted(self.starts, pool, side="right")) - 1]
+    def variable_of(self, stock: int) -> Variable:
+        return self.variables[int(np.searchsorted(self.starts, stock, side="right")) - 1]
 
     def of_load(self, load: Array) -> Array:
         """(totals,)"""
@@ -68,11 +67,11 @@ class Totals:
         return self.weights @ self._amounts(state) if self else np.zeros(0)
 
     def shares_of_load(self, load: Array) -> Array:
-        """(pools,): the integral of the load's magnitude over each."""
+        """(stocks,): the integral of the load's magnitude over each."""
         return np.abs(self._sums(np.abs(load)))
 
     def shares_of_state(self, state: Array) -> Array:
-        """(pools,): ∫κ·|c| over each."""
+        """(stocks,): ∫κ·|c| over each."""
         return np.abs(self._amounts(np.abs(state)))
 
     def balanced(self, load: Array, shares: Array | None = None) -> Array:
@@ -92,7 +91,7 @@ class Totals:
     ) -> None:
         """Give the totals of a change these amounts, by adding multiples of a `shape` to it.
 
-        By default that is constant. Each pool bears as much as it holds, of these `sizes` too.
+        By default that is constant. Each stock bears as much as it holds, of these `sizes` too.
         """
         if not self or not np.isfinite(change).all():
             return
@@ -105,26 +104,26 @@ class Totals:
             np.divide(gains, of_shape, out=0 * gains, where=of_shape > 0)
         )
 
-    def on_nodes(self, of_pools: Array) -> Array:
-        """The state that has one of these values throughout each pool."""
-        if len(of_pools) == len(self.variables):
-            return np.repeat(of_pools, [part.stop - part.start for part in self._layout.parts])
-        return of_pools[self._pools]
+    def on_nodes(self, of_stocks: Array) -> Array:
+        """The state that has one of these values throughout each stock."""
+        if len(of_stocks) == len(self.variables):
+            return np.repeat(of_stocks, [part.stop - part.start for part in self._layout.parts])
+        return of_stocks[self._stocks]
 
     def _sums(self, load: Array) -> Array:
-        return self._by_pool(load * self._of_loads)
+        return self._by_stock(load * self._of_loads)
 
     def _amounts(self, state: Array) -> Array:
-        """(pools,): ∫κ·c, or ∫c for the means of potentials, which have no capacity."""
-        return self._by_pool(state * self._of_states)
+        """(stocks,): ∫κ·c, or ∫c for the means of potentials, which have no capacity."""
+        return self._by_stock(state * self._of_states)
 
-    def _by_pool(self, values: Array) -> Array:
+    def _by_stock(self, values: Array) -> Array:
         if self.starts[-1] == len(self.variables):
             return np.add.reduceat(values, [part.start for part in self._layout.parts])
-        return np.bincount(self._pools, values, self.starts[-1])
+        return np.bincount(self._stocks, values, self.starts[-1])
 
     @lazy
-    def _pools(self) -> Array:
+    def _stocks(self) -> Array:
         """That of each unknown."""
         firsts = zip(self.starts, self.variables, strict=False)
         return np.concatenate([k + each.compartment.space.pieces.labels for k, each in firsts])
@@ -152,7 +151,7 @@ class Totals:
         return np.concatenate([capacity * each.integrals.of_basis for capacity, each in pairs])
 
     def _spread(self, lacking: Array, shares: Array) -> Array:
-        """(pools,): the least gains, over the `shares`, that make up what the totals lack."""
+        """(stocks,): the least gains, over the `shares`, that make up what the totals lack."""
         if not shares.any():
             return 0 * shares
         shares = shares / shares.max()
@@ -173,13 +172,13 @@ class Totals:
         return shares * (scaled.T @ spsolve(regular.tocsc(), lacking))
 
 
-def _first_pools(variables: Sequence[Variable]) -> list[int]:
-    """The first pool of each variable, and then their count."""
+def _first_stocks(variables: Sequence[Variable]) -> list[int]:
+    """The first stock of each variable, and then their count."""
     return [0, *itertools.accumulate(each.compartment.space.pieces.count for each in variables)]
 
 
-def _closed_pools(model: Model, members: Sequence[int], names: Collection[str]) -> Array:
-    """(pools,): those of these species whose edge lets through the same for any state."""
+def _closed_stocks(model: Model, members: Sequence[int], names: Collection[str]) -> Array:
+    """(stocks,): those of these species whose edge lets through the same for any state."""
     return np.concatenate(
         [model.transport[k, k].conserving & (model.names[k] in names) for k in members]
     )
@@ -187,41 +186,41 @@ def _closed_pools(model: Model, members: Sequence[int], names: Collection[str]) 
 
 def free_means(model: Model, members: Sequence[int]) -> Totals:
     """Those of the potentials among the members."""
-    pools = np.argwhere(_closed_pools(model, members, model.equations.potentials))
+    stocks = np.argwhere(_closed_stocks(model, members, model.equations.potentials))
     variables = [model.variables[k] for k in members]
-    return Totals(variables, [(pool, np.ones(1)) for pool in pools], are_means=True)
+    return Totals(variables, [(stock, np.ones(1)) for stock in stocks], are_means=True)
 
 
 def conserved_totals(model: Model, members: Sequence[int], with_rates: bool = True) -> Totals:
     """The sums of the members that neither transport nor any term in the members changes."""
     variables = [model.variables[k] for k in members]
     names = {each.name for each in variables}
-    candidates = _closed_pools(model, members, names - set(model.equations.potentials))
+    candidates = _closed_stocks(model, members, names - set(model.equations.potentials))
     conditions = [
-        (pools[counts], matrix[counts])
-        for pools, matrix in (_conditions(model, variables) if with_rates else ())
-        if (counts := candidates[pools] & matrix.any(axis=1)).any()
+        (stocks[counts], matrix[counts])
+        for stocks, matrix in (_conditions(model, variables) if with_rates else ())
+        if (counts := candidates[stocks] & matrix.any(axis=1)).any()
     ]
-    links = [(pools[0], pool) for pools, _ in conditions for pool in pools]
+    links = [(stocks[0], stock) for stocks, _ in conditions for stock in stocks]
     labels, count = label_pieces(np.array(links, np.uint32).reshape(-1, 2), len(candidates))
     by_cluster: list[list[tuple[Array, Array]]] = [[] for _ in range(count)]
-    for pools, matrix in conditions:
-        by_cluster[labels[pools[0]]].append((pools, matrix))
+    for stocks, matrix in conditions:
+        by_cluster[labels[stocks[0]]].append((stocks, matrix))
     totals = []
     for cluster in np.unique(labels[candidates]):
-        pools = np.flatnonzero(labels == cluster)
-        columns = [np.zeros((len(pools), 0))]
+        stocks = np.flatnonzero(labels == cluster)
+        columns = [np.zeros((len(stocks), 0))]
         for some, matrix in by_cluster[cluster]:
-            columns.append(np.zeros((len(pools), matrix.shape[1])))
-            columns[-1][np.searchsorted(pools, some)] = matrix
+            columns.append(np.zeros((len(stocks), matrix.shape[1])))
+            columns[-1][np.searchsorted(stocks, some)] = matrix
         totals += [
-            (pools[row != 0], row[row != 0]) for row in conserved_weights(np.hstack(columns))
+            (stocks[row != 0], row[row != 0]) for row in conserved_weights(np.hstack(columns))
         ]
     return Totals(variables, totals)
 
 
 def _conditions(model: Model, variables: Sequence[Variable]) -> Iterator[tuple[Array, Array]]:
-    """For each piece of each region: the pools that meet there, and their `stoichiometry`."""
+    """For each piece of each region: the stocks that meet there, and their `stoichiometry`."""
     names = [each.name for each in variables]
     equations = model.equations
     homes = [model.compartments[name] for name in [*model.regions.bulks, *model.regions.contacts]]
@@ -236,17 +235,17 @@ def _conditions(model: Model, variables: Sequence[Variable]) -> Iterator[tuple[A
     for compartment, all_rates, pieces in places:
         if rates := {k: rate for k, rate in all_rates.items() if k in names}:
             matrix = stoichiometry(list(rates.values()), {*names, *equations.pools_of(names)})
-            for pools in pools_on(compartment, variables, list(rates)).T[pieces]:
-                yield pools, matrix
+            for stocks in stocks_on(compartment, variables, list(rates)).T[pieces]:
+                yield stocks, matrix
 
 
-def pools_on(
+def stocks_on(
     compartment: Compartment, variables: Sequence[Variable], names: Sequence[str]
 ) -> Array:
-    """(names, pieces): the pool that each of these species has on each piece of a compartment."""
+    """(names, pieces): the stock that each of these species has on each piece of a compartment."""
     pieces = compartment.space.pieces
-    first_pools = dict(
-        zip((each.name for each in variables), _first_pools(variables), strict=False)
+    first_stocks = dict(
+        zip((each.name for each in variables), _first_stocks(variables), strict=False)
     )
     homes = {each.name: each.compartment for each in variables}
     found = []
@@ -256,5 +255,5 @@ def pools_on(
             assert compartment.contact is not None
             traces = compartment.contact.traces[homes[name].name]
             own[pieces.labels] = homes[name].space.pieces.labels[traces]
-        found.append(first_pools[name] + own)
+        found.append(first_stocks[name] + own)
     return np.array(found)
