@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..config.names import TIME, UNKNOWN
-from ..config.specs import Equation, entries_of
+from ..config.specs import Equation, Species, entries_of
 from ..formulas.calculus import LevelSets, derivatives, dot, gradient
 from ..formulas.graph import ONE, ZERO, Expr, remembered, substitute, variable, variables
 from ..formulas.parser import Formula
@@ -31,7 +31,7 @@ class Source:
 
 
 def stationary_source(equations: Equations) -> Source:
-    """The one that is given, or else f = div_Γ(u·b) − div_Γ(D∇_Γu) + c·u for u = `exact`."""
+    """The given source, or else f = div_Γ(u·b) − div_Γ(D∇_Γu) + c·u for u = `exact`."""
     equation = equations.equation
     if equation.source:
         return Source(equation.source.expr, equation.source)
@@ -55,9 +55,10 @@ def species_exact(equation: Equation, name: str, exact: Formula) -> Exact:
 
 @remembered
 def forcing(equations: Equations, name: str) -> Expr:
-    """What a species' rate lacks to make its `exact` a solution. It is zero if there is none.
+    """What a species' rate lacks to make its `exact` a solution.
 
-    It is so too if a speed moves the surface, which is then not known beforehand.
+    It is zero if the species has no `exact`. It is also zero if a `speed` moves the surface, since
+    the surface is then not known beforehand.
     """
     equation = equations.equation
     species = equation.species[name]
@@ -65,7 +66,7 @@ def forcing(equations: Equations, name: str) -> Expr:
     if not (exact and equations.is_manufactured):
         return ZERO
     exact_rate = _at_exact(species.rate.expr, equation, exact)
-    held = species.capacity.expr * exact.expr if species.capacity else exact.expr
+    held = _times_capacity(species, exact)
     change = derivatives([held], variable(TIME))[0]
     phi = equations.level_sets.get(species.region)
     if phi and TIME in variables(phi):
@@ -79,7 +80,10 @@ def forcing(equations: Equations, name: str) -> Expr:
 
 
 def forcing_at(equations: Equations, name: str, site: Site, normal: Sequence[Expr] | None) -> Expr:
-    """The same for its rate or its flux at one site. A bulk ends there if it has a `normal`."""
+    """What a species' rate or flux at one site lacks to make its `exact` a solution.
+
+    If the species' bulk ends at the site, `normal` is its outward normal there.
+    """
     equation = equations.equation
     species = equation.species[name]
     exact = species.exact
@@ -94,9 +98,13 @@ def forcing_at(equations: Equations, name: str, site: Site, normal: Sequence[Exp
         return ZERO - given
     inflow = exact_inflow(equation, name, exact, normal)
     if equations.moves and not species.is_algebraic:  # a flux is that through the moving surface
-        held = species.capacity.expr * exact.expr if species.capacity else exact.expr
-        inflow += held * dot(_motion(equations, exact), normal)
+        inflow += _times_capacity(species, exact) * dot(_motion(equations, exact), normal)
     return inflow - given
+
+
+def _times_capacity(species: Species, exact: Formula) -> Expr:
+    """κ·u, the density of what a species holds."""
+    return species.capacity.expr * exact.expr if species.capacity else exact.expr
 
 
 def _motion(equations: Equations, exact: Formula) -> list[Expr]:
@@ -113,7 +121,7 @@ def _motion(equations: Equations, exact: Formula) -> list[Expr]:
 
 
 def exact_inflow(equation: Equation, name: str, exact: Formula, normal: Sequence[Expr]) -> Expr:
-    """Into a bulk, through a boundary with this outward normal."""
+    """The flux of `exact` into a bulk, through a boundary with this outward normal."""
     return -dot(_exact_flux(equation, name, exact), normal)
 
 

@@ -27,14 +27,8 @@ from ..formulas.graph import (
 
 JUMPS = op.STEP, op.SIGN, op.FLOOR
 KINKS = op.ABS, op.MIN, op.MAX
-_POLYNOMIAL = (
-    op.ADD,
-    op.SUBTRACT,
-    op.NEGATE,
-    op.MULTIPLY,
-    op.SQUARE,
-    MEASURED,
-)  # between its corners
+_POLYNOMIAL = op.ADD, op.SUBTRACT, op.NEGATE, op.MULTIPLY, op.SQUARE, MEASURED
+"""The operations of a polynomial. Measured data are one between their corners."""
 
 RAMP_WIDTH = 1e-6
 """Of a threshold. It is far below the errors of time steps, and far above rounding errors."""
@@ -63,7 +57,7 @@ def has_switches(formulas: Sequence[Expr], names: Collection[str]) -> bool:
 
 
 def has_jumps(formulas: Sequence[Expr], names: Collection[str]) -> bool:
-    """The same for the switches that are not continuous."""
+    """Whether any of the formulas jumps as one of these variables changes."""
     return any(node.opcode in JUMPS for node in nodes_using(formulas, names))
 
 
@@ -123,7 +117,7 @@ def ramps_for(formulas: Sequence[Expr], species: Collection[str], blur: float) -
 
 
 def ramps_in(rates: Mapping[str, Expr]) -> list[Ramp]:
-    """Those that `ramps_for` puts into the rates of these species, with no blur."""
+    """The ramps that `ramps_for` puts into the rates of these species, with no blur."""
     ramps = []
     side = variable("side of a switch")
     for node in ramps_for(list(rates.values()), rates, 0.0):

@@ -30,13 +30,14 @@ from .simplices import Simplices
 if TYPE_CHECKING:  # slow to import
     from ...geometry.shapes.details import Details
 
-_MOST_OF_A_SIZE = 0.75
+_MOST_OF_A_SIZE = 0.75  # of an operation's largest magnitude: a larger change in a simplex is rough
 _MOST_OF_A_WAVE = 1.5
-"""On a mesh, where every datum is integrated. A wave has no tails, and the margin doubles it."""
+"""That share for a sine or a cosine on a mesh, where every datum is integrated. A wave has no
+tails, and the margin doubles its change."""
 _MARGIN = 0.5  # of a simplex, on each side: the neighbours of a peak hold its tails
 _CURVED = 0.05  # the same for a switch, as the surface bulges between the corners
 _FLAT = 5e-4  # of a switch's rise in a simplex: how far it may be from linear
-ALL_BUT_FLAT = 0.25
+ALL_BUT_FLAT = 0.25  # the same, up to which a plane may still take the place of a switch
 _ROUNDS = 60  # of bisection. A length is halved by two or three
 _MOST_SIMPLICES = 20_000  # that one cause may add, on a coarse grid
 _MORE_FOR_EACH = 2_000  # operation, which is about what one peak takes
@@ -54,7 +55,7 @@ Test = Callable[[Simplices], Array]
 
 
 def subdivided(datum: Datum, is_fleeting: bool = False, cuts_all: bool = False) -> Simplices | None:
-    """Those that fill the rough elements, or None if there are none.
+    """The simplices that fill a datum's rough elements, or None if there are none.
 
     Where a switch is still bent after all the splitting that is afforded, quadrature samples it
     with no bias. If it `cuts_all`, a plane takes its place there, which leaves less scatter.
@@ -271,7 +272,10 @@ class Switch:
         return self.may_switch(*simplices.boxes(self._margin))
 
     def cut(self, simplices: Simplices, most: int, most_bent: float) -> Simplices:
-        """After adding at most so many. Those in which it is bent more are left whole."""
+        """Cut the simplices along the switch, after bisections that add at most `most`.
+
+        Those in which it is still bent by more than `most_bent` are left whole.
+        """
         simplices = _refined(simplices, self._is_bent, most)
         is_near = self.in_simplices(simplices)
         near = simplices[is_near]

@@ -16,7 +16,7 @@ from ...runtime.lazy import lazy
 from ..spaces.quadrature import Batch, Points
 from ..spaces.regions import Bulk
 from ..spaces.tessellation import Tessellation
-from .probe import Probe
+from .probe import Probe, jet_at
 
 _STEPS_BACK = 10  # that invert Θ_h
 _POINTS = 8192  # that one thread takes at a time
@@ -76,7 +76,7 @@ class BulkProbe:
         """For each function its value and gradient, (4, n)."""
         located = self._locate(points)
         out = np.empty((len(functions), 4, points.shape[1]))
-        out[:, :, located.found] = [_jet(located.points, u) for u in functions]
+        out[:, :, located.found] = [jet_at(located.points, u) for u in functions]
         if not located.found.all():
             out[:, :, ~located.found] = self._beyond(points[:, ~located.found], functions)
         return list(out)
@@ -111,10 +111,12 @@ class BulkProbe:
     def traces_near(self, points: Array, functions: Sequence[Array]) -> Array:
         """(functions, n): at the closest points of the borders, or NaN from a cell away on."""
         values = np.full((len(functions), points.shape[1]), np.nan)
+        if not points.size:
+            return values
         nearest = np.full(points.shape[1], self._grid.spacing)
-        for probe, traces in self._borders if points.size else ():
-            own, distances = probe.sample(points, [u[traces] for u in functions])
-            values = np.where(distances <= nearest, own, values)
+        for probe, traces in self._borders:
+            on_border, distances = probe.sample(points, [u[traces] for u in functions])
+            values = np.where(distances <= nearest, on_border, values)
             nearest = np.minimum(nearest, distances)
         return values
 
@@ -127,7 +129,7 @@ class BulkProbe:
         for number in np.unique(nearest):
             (probe, traces), own = self._borders[number], nearest == number
             closest = probe.closest(points[:, own])
-            found = np.array([_jet(closest, u[traces]) for u in functions])
+            found = np.array([jet_at(closest, u[traces]) for u in functions])
             found[:, 0] += (found[:, 1:] * (points[:, own] - closest.xyz)).sum(axis=1)
             jets[:, :, own] = found
         return jets
@@ -136,7 +138,9 @@ class BulkProbe:
         grid = self._grid
         nodes = (points.T - grid.origin_in_space) / grid.spacing
         located = self._at(nodes)
-        for _ in range(_STEPS_BACK if self._bulk.space.is_curved else 0):
+        if not self._bulk.space.is_curved:
+            return located
+        for _ in range(_STEPS_BACK):
             nodes[located.found] += (points[:, located.found] - located.points.xyz).T / grid.spacing
             located = self._at(nodes)
         return located
@@ -171,13 +175,6 @@ class BulkProbe:
             unknowns=dataclasses.replace(space.unknowns, elements=elements),
         )
         return _Located(found, Batch(own, slice(None)).at(nodes[found]))
-
-
-def _jet(points: Points, u: Array) -> Array:
-    """(4, points), with one point in each element."""
-    frames, of_basis = points.derivatives
-    slopes = np.einsum("pdi,pi->pd", of_basis, u[points.batch.unknowns])
-    return np.concatenate([points.interpolate(u)[None], np.einsum("pd,pdc->cp", slopes, frames)])
 
 
 def _in_parts(work: Callable[[Array], Array], points: Array) -> Array:

@@ -22,7 +22,8 @@ _SMEARING_TAU = 4
 _STIFFENING_TAU = 50
 _SMEARING = 0.4  # added diffusion over (h/ℓ)², about that of the full gradient term at such a τ
 _NOTICEABLE = 0.05  # added diffusion, of the true one
-_NOTICEABLE_DAMPING = 0.02
+_NOTICEABLE_DAMPING = 0.02  # by the penalty of transport, over that by diffusion and reaction
+_LEAVING = 0.5  # of the speed: with more across the edge, the flow leaves rather than grazes
 
 
 def method_warnings(operator: Operator) -> list[str]:
@@ -35,7 +36,7 @@ def method_warnings(operator: Operator) -> list[str]:
 
 
 def unused_settings(problem: Problem) -> list[str]:
-    """About a stabilization of the problem's own."""
+    """Notices about a stabilization of the problem's own: unused parts, and a τ with no unit."""
     own = [method.own for method in problem.methods if method.own]
     found = [note for each in own for note in each.notes]
     equation = problem.equation
@@ -76,7 +77,7 @@ def about_the_matrix(operator: Operator) -> list[str]:
 
 
 def unkept_mass(operator: Operator) -> list[str]:
-    """For a species."""
+    """A warning if the stabilization changes the mass of a species."""
     if not operator.changes_mass.any():
         return []
     name = quoted(operator.method.stabilization)
@@ -131,7 +132,7 @@ def _unresolved_layer(coefficients: Coefficients) -> list[str]:
         return []
     edge = values[0].part.measure
     outflow = (np.asarray(convection.flow.velocity.at(edge.points)) * edge.conormals).sum(axis=0)
-    leaves = outflow > 0.5 * convection.flow.speeds[edge.elements]
+    leaves = outflow > _LEAVING * convection.flow.speeds[edge.elements]
     if not (leaves & (convection.dominance[edge.elements] > 0)).any():
         return []
     return [

@@ -12,8 +12,8 @@ from ..model.meetings import partial_rates
 from ..model.model import Model
 from .method_warnings import method_warnings, undamped_transport, unkept_mass
 
-_MISSED = 0.1  # of its size
-_GONE = 1e-6  # of its first size
+_MISSED = 0.1  # of a species' size: a larger gap from its value on the edge gets a warning
+_GONE = 1e-6  # of a species' first size: the least that its size counts as
 
 
 def at_the_start(model: Model, spec: SolverSpec, is_steady: bool) -> list[str]:
@@ -22,8 +22,8 @@ def at_the_start(model: Model, spec: SolverSpec, is_steady: bool) -> list[str]:
     dimension = model.surface.space.grid.dimension
     warnings += _doubtful_species(model.equations.equation, dimension)
     warnings += partial_rates(model.equations, model.regions)
-    subsystems = [each for group in model.equations.groups for each in group.subsystems]
-    if model.equations.is_mixed or (not is_steady and all(each.is_plain for each in subsystems)):
+    is_plain = all(group.is_plain for group in model.equations.groups)
+    if model.equations.is_mixed or (is_plain and not is_steady):
         return warnings
     subject = "species with coupled or changing transport"
     subject = "for a steady state, species" if is_steady else subject
@@ -45,7 +45,7 @@ def at_the_end(model: Model, state: Array, time: float) -> list[str]:
 
 
 def at_rest(model: Model, state: Array) -> list[str]:
-    """The same for a steady state."""
+    """The warnings about a steady state, which include those `at_the_end`."""
     dampings = np.zeros(len(model.names))
     for each in model.rate_jacobians(state, 0.0):
         dampings[each.species] += np.abs(each.diagonal).mean(axis=1)

@@ -7,12 +7,13 @@ from cutfem_kernels.jit import Array
 from ...geometry.grid import round_radius
 from ...runtime.errors import ComputationError, percent
 from ...runtime.notices import Kind, Notice
+from ..assembly.integrals import error_of_means
 from .model import Model
 from .totals import Totals, free_means
 
 _FAR_FROM_BALANCE = 0.02, 0.05  # of the sources, on fine grids and on coarse ones
-_NOTICEABLE = 0.005
-_ROUNDING = 1e-13
+_NOTICEABLE = 0.005  # of the sources: a larger imbalance gets a notice on any grid
+_ROUNDING = 1e-13  # of the sources
 _CANCELLED = 1e-9  # of the terms that cancel in a total. What is left below that is rounding
 
 
@@ -42,7 +43,7 @@ def check_sources(model: Model, conserved: Totals, state: Array) -> list[str]:
     if not (excess > 1).any():
         return []
     worst = excess.argmax()
-    names = dict.fromkeys(conserved.variable_of(pool).name for pool in conserved.rows[worst][0])
+    names = dict.fromkeys(conserved.variable_of(stock).name for stock in conserved.rows[worst][0])
     rate = conserved.of_load(model.gains(state, 0.0)[0])[worst]
     message = f"the total of {' and '.join(names)} changes at the rate {rate:.3g}"
     if imbalances[worst] > np.clip(of_grid[worst], *_FAR_FROM_BALANCE):
@@ -82,22 +83,24 @@ def _imbalances(model: Model, totals: Totals, state: Array, time: float) -> Arra
     # Loads on the same node of the lattice lie in the same place, whichever region they are of.
     keys = np.concatenate([each.compartment.space.unknowns.keys for each in model.variables])
     _, places = np.unique(keys, return_inverse=True)
-    pools = totals.on_nodes(np.arange(totals.starts[-1]))
-    by_pool = csr_array((gains, (pools, places)), (totals.starts[-1], places.max() + 1))
-    at_places = csr_array(totals.weights) @ by_pool
-    cancelling = abs(totals.weights) @ abs(by_pool).sum(axis=1)
+    stocks = totals.on_nodes(np.arange(totals.starts[-1]))
+    by_stock = csr_array((gains, (stocks, places)), (totals.starts[-1], places.max() + 1))
+    at_places = csr_array(totals.weights) @ by_stock
+    cancelling = abs(totals.weights) @ abs(by_stock).sum(axis=1)
     sizes = abs(at_places).sum(axis=1) + _CANCELLED * cancelling
     return np.abs(at_places.sum(axis=1)) / np.maximum(sizes, 1e-300)
 
 
 def _discretization_errors(totals: Totals) -> Array:
     """(totals,): about the imbalance that the grid may give to sources that have none."""
-    of_pools = []
-    for each in totals.variables if totals else ():
+    if not totals:
+        return np.zeros(0)
+    of_stocks = []
+    for each in totals.variables:
         space = each.compartment.space
         radii = round_radius(each.integrals.areas, space.grid.dimension)
         if space.mesh.is_bulk:
             radii = np.full_like(radii, space.mesh.radius)
-        of_pools += list(2 * np.minimum(space.grid.spacing / radii, 0.3) ** (space.order + 1))
-    errors = np.array(of_pools)
-    return np.array([errors[pools].max() for pools, _ in totals.rows])
+        of_stocks += list(error_of_means(space, radii))
+    errors = np.array(of_stocks)
+    return np.array([errors[stocks].max() for stocks, _ in totals.rows])

@@ -58,7 +58,7 @@ class Model(SemiDiscrete):
         self.compartments = dict(compartments)
         self.regions = next(iter(compartments.values())).regions
         self.surface = compartments[next(iter(self.regions.surfaces))]
-        """The first."""
+        """The compartment of the first surface."""
         if len(self.regions.surfaces) > 1:
             check_meetings(equations, self.regions)
         grid = self.surface.space.grid
@@ -94,9 +94,10 @@ class Model(SemiDiscrete):
 
     def _view_from(self, home: Compartment) -> StateView:
         of_regions = dict(home.contact.traces) if home.contact else {}
-        for region in () if home.contact or home.is_bulk else self.regions.adjacencies[home.name]:
-            if trace := self.regions.trace(home.name, region):
-                of_regions[region] = trace.unknowns
+        if not (home.contact or home.is_bulk):  # a surface that consists of several contacts
+            for region in self.regions.adjacencies[home.name]:
+                if trace := self.regions.trace(home.name, region):
+                    of_regions[region] = trace.unknowns
         species = self.equations.species.items()
         traces = {name: of_regions[k.region] for name, k in species if k.region in of_regions}
         numbers = {name: k for k, name in enumerate(self.names)}
@@ -180,9 +181,9 @@ class Model(SemiDiscrete):
             signs = self.behaviour.signs[next(iter(group.species))]
             for name in self._sites_of(group):
                 place = self.compartments[name], self.views[name]
-                found = terms_of_rates(group, signs, *place, variables, diffusions)
-                reactions += found[0]
-                sources += found[1]
+                rates, loads = terms_of_rates(group, signs, *place, variables, diffusions)
+                reactions += rates
+                sources += loads
         return reactions, sources
 
     def _sites_of(self, group: Equations) -> list[str]:
@@ -207,7 +208,7 @@ class Model(SemiDiscrete):
         return self._times_mass(self._times_capacity(change.copy()))
 
     def _times_capacity(self, state: Array) -> Array:
-        """In place."""
+        """Multiply a state by κ, in place."""
         for each in self.variables:
             if (each.capacity != 1).any():
                 state[each.part] *= each.capacity
@@ -239,7 +240,7 @@ class Model(SemiDiscrete):
         return rates, self._jacobians_from(slopes, state, time)
 
     def _less_transport(self, gains: Array, state: Array, time: float, a: float) -> Array:
-        """In place."""
+        """Subtract a·A(c, t)·c from the gains, in place."""
         for (row, column), block in self.transport.items():
             if not block.is_empty:
                 u = self._seen_from(row).values(self.names[column], state)
@@ -292,19 +293,20 @@ class Model(SemiDiscrete):
             matrices = [(column, matrix) for matrix in block.matrices(state, time)]
             view = self._seen_from(row)
             if not frozen:
-                matrices += block.slopes(
-                    state, time, view.values(self.names[column], state)
-                ).items()
+                u = view.values(self.names[column], state)
+                matrices += block.slopes(state, time, u).items()
             for k, matrix in matrices:
                 blocks.append(Block(row, k, matrix, -1.0, None, view.traces.get(self.names[k])))
-        for each in self.reactions if with_rates else ():
+        if not with_rates:
+            return blocks
+        for each in self.reactions:
             if any(variable.number in rows for variable in each.variables):
                 blocks += [block for block in each.blocks(state, time) if block.row in rows]
         return blocks
 
     @lazy
     def acting_pools(self) -> list[str]:
-        """Those through which a species acts on a rate."""
+        """The pools through which a species acts on a rate."""
         of_species = self.equations.pools_of(self.names)
         return [
             k for k in self._pools if k in of_species and any(k in r.pools for r in self.reactions)
@@ -331,12 +333,14 @@ class Model(SemiDiscrete):
         return functools.cache(lambda: [found for each in slopes if (found := each())])
 
     def _through_pools(self, state: Array, time: float) -> RateJacobian:
-        """It tells how fast they act. Only together with the local slopes would it tell growth."""
+        """How fast the species act on each other through the pools.
+
+        It does not tell growth, which it could only together with the local slopes.
+        """
         slopes = self.pool_slopes(state, time)
         starts = [part.start for part in self.layout.parts]
-        effects, gradients = (
-            np.add.reduceat(each, starts, axis=1) for each in vars(slopes).values()
-        )
+        effects = np.add.reduceat(slopes.effects, starts, axis=1)
+        gradients = np.add.reduceat(slopes.gradients, starts, axis=1)
         amounts = self._mean_capacities * [each.load_of_one.sum() for each in self.variables]
         matrix = (effects / amounts).T @ gradients
         species = list(range(len(self.names)))
@@ -368,8 +372,8 @@ class Model(SemiDiscrete):
 
     @lazy
     def has_local_rates(self) -> bool:
-        subsystems = [each for group in self.equations.groups for each in group.subsystems]
-        return all(each.is_plain for each in subsystems) and self.equations.has_smooth_rates
+        is_plain = all(group.is_plain for group in self.equations.groups)
+        return is_plain and self.equations.has_smooth_rates
 
     @lazy
     def watches(self) -> Sequence[Watch]:
@@ -436,7 +440,7 @@ class Model(SemiDiscrete):
 
     @lazy
     def _mean_capacities(self) -> Array:
-        """An algebraic species counts with 1."""
+        """(species,): the mean of each κ. An algebraic species counts with 1."""
         return np.array([each.capacity.mean() or 1.0 for each in self.variables])
 
     @lazy

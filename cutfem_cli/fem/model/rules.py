@@ -54,7 +54,10 @@ def terms_of_rates(
     variables: Mapping[str, Variable],
     diffusions: Mapping[str, Diffusivity],
 ) -> tuple[list[Reactions], list[SourceTerm]]:
-    """The `diffusions` are the species' own."""
+    """The reactions and the sources of a coupled group in one compartment.
+
+    `diffusions` has each species' own diffusion.
+    """
     region, site, is_bulk = compartment.name, compartment.site, compartment.is_bulk
     given = group.rates_at(site)
     living_here = [name for name in given if group.species[name].region in site.names]
@@ -76,8 +79,8 @@ def terms_of_rates(
             reacting, source = split_sum(given[name], group.of_the_state)
             travelling, others = travelling_terms(source, in_space)
             if is_bulk:
-                pulsed = _rough_terms_in_time(others, formulas[name], compartment)
-                given[name], sources[name] = reacting + pulsed[0], travelling + pulsed[1]
+                rough, rest = _rough_terms_in_time(others, formulas[name], compartment)
+                given[name], sources[name] = reacting + rough, travelling + rest
             elif travelling is not ZERO and _takes_a_load(variables[name], compartment):
                 given[name], sources[name] = reacting + others, travelling
     given = {name: compartment.region_data.averaged(given[name], formulas[name]) for name in given}

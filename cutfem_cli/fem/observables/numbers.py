@@ -12,8 +12,8 @@ from cutfem_kernels.jit import Array
 
 from ...config.names import TIME, at_time
 from ...config.specs import Observable
-from ...equations.features import JUMPS, is_linear_in, spatial_factors
-from ...equations.switches import sharp_nodes
+from ...equations.features import is_linear_in, spatial_factors
+from ...equations.switches import JUMPS, sharp_nodes
 from ...formulas.calculus import derivatives
 from ...formulas.graph import (
     ONE,
@@ -45,6 +45,8 @@ Reader = Callable[[Array, float], float]
 
 _NEUTRAL = {"min": math.inf, "max": -math.inf}
 _FAR = 0.05  # of the surface's radius
+_BOTH_SIGNS = 0.1  # a formula's smaller extreme over its larger one, from which its signs cancel
+_IF_CANCELLING, _IF_OF_ONE_SIGN = 0.1, 1e-3  # of its largest magnitude: its typical size
 
 
 def reader_of(model: Model, observable: Observable) -> Reader:
@@ -64,14 +66,19 @@ def _has_a_moving_shape(model: Model, observable: Observable) -> bool:
 
 
 def typical_size(model: Model, observable: Observable, state: Array, time: float) -> float:
-    """Below this, it may be what is left where larger values cancel. Its error goes by those."""
+    """The least size that an observable's error is measured against.
+
+    A smaller value may be what is left where larger ones cancel, and its error goes by those.
+    """
     home = model.compartments[observable.region]
     values = home.nodes.function([observable.formula.expr], model.views[home.name])(state, time)
     values = home.nodes.within(values[0])
     values = values[np.isfinite(values)]
     low, high = values.min(initial=0.0), values.max(initial=0.0)
-    may_cancel = observable.kind in ("min", "max") or min(-low, high) > 0.1 * max(-low, high)
-    size = max(-low, high) * (0.1 if may_cancel else 1e-3)
+    may_cancel = observable.kind in ("min", "max") or min(-low, high) > _BOTH_SIGNS * max(
+        -low, high
+    )
+    size = max(-low, high) * (_IF_CANCELLING if may_cancel else _IF_OF_ONE_SIGN)
     return size * (_OverAPart(model, observable).fixed_size if observable.kind == "integral" else 1)
 
 

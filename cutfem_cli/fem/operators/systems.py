@@ -11,7 +11,6 @@ from cutfem_kernels.geometry import cut
 from cutfem_kernels.jit import Array
 
 from ...config.specs import SolverSpec
-from ...geometry.keys import has_repeats
 from ...geometry.mesh import ActiveMesh
 from ...linalg.null_space import NullSpace
 from ...linalg.sparse import Sparse
@@ -32,7 +31,7 @@ _FACTORIZE_WITH_A_BULK_UP_TO = {2: 400_000, 3: 6_000}
 """Unknowns for each order, by the dimension."""
 _SINGLE_PRECISION_FROM = 20_000  # unknowns
 _LOCAL_REACH = 8.0  # cells that diffusion covers in a step
-_ALIGNED = np.cos(0.2)
+_ALIGNED = np.cos(0.2)  # Γ_h is nearly parallel to a face of the grid within this angle
 _MOST_ALIGNED = 0.12  # of the nodes, as they are factorized
 
 
@@ -109,8 +108,7 @@ def for_coupled_multigrid(operator: Operator) -> tuple[Positions, Callable[[], N
 
 
 def _positions(space: Space, reach: int) -> Positions:
-    in_sheets = not space.mesh.is_level_set or has_repeats(space.mesh.keys)
-    return Positions(space.unknowns.keys, space.order, reach, in_sheets)
+    return Positions(space.unknowns.keys, space.order, reach, space.in_sheets)
 
 
 def _factorization_is_faster(operator: Operator) -> bool:

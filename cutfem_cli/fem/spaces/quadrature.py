@@ -90,6 +90,11 @@ class Batch:
             return self._with_crowded(mesh.crowded, rule, flat)
         return flat
 
+    def corner_rule(self) -> FlatRule:
+        """The corners of the domain's triangles or tetrahedra, each with that simplex's size."""
+        count = 4 if self.space.mesh.is_bulk else 3
+        return self.flat_rule(np.hstack([np.eye(count), np.ones((count, 1))]))
+
     def _with_crowded(self, crowded: Crowded, rule: Array, flat: FlatRule) -> FlatRule:
         """Those elements have their own simplices, in place of the ones that φ_h gives."""
         which, places = crowded.find(self.space.mesh.codes(self.elements))
@@ -154,7 +159,7 @@ class Batch:
         return self.at_barycentric(bary, triangles)
 
     def at_barycentric(self, bary: Array, triangles: Array | None = None) -> "Points":
-        """The same for barycentric coordinates (elements, 4)."""
+        """One point for each element, given in barycentric coordinates (elements, 4)."""
         first = np.arange(len(self) + 1, dtype=np.uint32)
         return self.placed(first, bary, np.ones(len(self)), triangles)
 
@@ -344,7 +349,7 @@ class Points:
 
 
 class HighOrderPoints(Points):
-    """The same in elements of a higher order. On a mesh's triangles, Θ_h is the identity."""
+    """Points in flat elements of a higher order. On a mesh's triangles, Θ_h is the identity."""
 
     @lazy
     def _basis(self) -> tuple[Array, Array]:
@@ -377,7 +382,7 @@ class HighOrderPoints(Points):
 
 
 class CurvedPoints(HighOrderPoints):
-    """The same, moved by Θ_h, with the weights of the curved surface or volume."""
+    """Points of a higher order that Θ_h moves, with the weights of the curved surface or volume."""
 
     def __init__(
         self,

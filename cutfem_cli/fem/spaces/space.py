@@ -11,6 +11,7 @@ from cutfem_kernels.geometry import lattice
 from cutfem_kernels.jit import Array
 
 from ...geometry.grid import Grid
+from ...geometry.keys import has_repeats
 from ...geometry.mesh import ActiveMesh
 from ...geometry.pieces import Pieces
 from .unknowns import Unknowns, number_unknowns
@@ -27,9 +28,9 @@ class Space:
     shifts: Array | None = None
     """(unknowns, 3): Θ_h(x) − x at their nodes, in cells. None at order 1, and zero on a mesh."""
     moves: bool = False
-    """It is that of a moving surface, and serves for one step."""
+    """It belongs to a surface or a bulk that moves, and so serves for one step only."""
     highest_degree: int | None = None
-    """Of the rules on its domain, if it is `sketched`."""
+    """The cap on the degree of the rules on its domain, if it is `sketched`."""
 
     @classmethod
     def flat(cls, mesh: ActiveMesh, order: int) -> "Space":
@@ -62,6 +63,11 @@ class Space:
     @property
     def is_curved(self) -> bool:
         return self.order > 1 and self.mesh.is_level_set
+
+    @property
+    def in_sheets(self) -> bool:
+        """Whether a node of the lattice may have several unknowns, one for each sheet."""
+        return not self.mesh.is_level_set or has_repeats(self.mesh.keys)
 
     @property
     def element_count(self) -> int:
