@@ -21,7 +21,7 @@ from .trbdf2 import TrBdf2
 _STRETCHING = 4  # each stretch is this many times as long as the one before
 _SAME_SHAPE = 0.02  # of the species' norms
 _LONG = 1e5  # the step of Newton's matrix, over the time so far
-_LEAST_LONG = 100  # the same, where the fastest process would have it shorter
+_LEAST_LONG = 100  # the least such ratio, where the fastest process would have it shorter
 _STIFF_RATES = 1e3  # times as fast as transport, before they cost a step's matrix as many digits
 
 E_FOLDS = 100
@@ -32,13 +32,13 @@ E_FOLDS = 100
 class Stretch:
     state: Array
     time: float
-    """Both are those at its end."""
+    """The state and the time are those at the end of the stretch."""
     changes: Array
-    """(species,): the largest within it."""
+    """(species,): how far each has been from the stretch's first state, at most."""
     moves: Array
     """A random mixture of the changes in all steps so far."""
     mean: Array
-    """Of its states."""
+    """The state, averaged over the time of the stretch."""
 
 
 class Course:
@@ -76,7 +76,7 @@ class Course:
 
     @property
     def long_step(self) -> float:
-        """The size of one that stands for all the time to come."""
+        """The size of a step that stands for all the time to come."""
         processes, time = Processes.at(self._model, self.state), self.last.time
         longest = max(processes.longest_step, _LEAST_LONG * time)
         return min(_LONG * (time or 1 / processes.slowest), longest)

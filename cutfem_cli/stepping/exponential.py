@@ -72,7 +72,7 @@ class Exponential:
         step = self._after(attempt.end - self._origin, attempt.tolerance)
         if step is None and attempt.start.time > self._origin:
             basis = self._basis_from(attempt.start.state, attempt.size / _BEST_TAU)
-            step = self._with(basis, attempt.size, attempt.tolerance)
+            step = self._from_basis(basis, attempt.size, attempt.tolerance)
         if step is None:
             raise StepTooLong("a species fades into the rounding errors")
         return step
@@ -99,18 +99,18 @@ class Exponential:
         return min(self._next_event, self._end) - self._origin
 
     def _after(self, time: float, tolerance: float) -> Step | None:
-        """So long after the origin."""
+        """The state at this time after the origin, or None as for `_from_basis`."""
         a = self._a_for(time)
         if self._basis is None or self._basis.a != a:
             self._basis = None  # its memory is needed
             self._basis = self._basis_from(self._start, a)
-        return self._with(self._basis, time, tolerance)
+        return self._from_basis(self._basis, time, tolerance)
 
     def _basis_from(self, start: Array, a: float) -> "_Basis":
         return _Basis(self._model, self._solver, start, a, self._solver_tolerance)
 
-    def _with(self, basis: "_Basis", time: float, tolerance: float) -> Step | None:
-        """So long after the basis's start. None if a species is then too small against that."""
+    def _from_basis(self, basis: "_Basis", time: float, tolerance: float) -> Step | None:
+        """The state at this time after the basis's start. None if rounding hides a species then."""
         model, before = self._model, basis.iterations
         counts = [1] * len(model.layout)
         while True:  # the error is measured against the very state that is sought
@@ -148,7 +148,7 @@ class _Basis:
         """What the next vectors are solved for: this at first, and then M·κ times the last ones."""
 
     def state_at(self, time: float, counts: list[int]) -> Array:
-        """From so many vectors of each species."""
+        """The state at this time after the start, from `counts` vectors of each species."""
         state = self.start.copy()
         parts = self._model.layout.split(state)
         for process, count, part in zip(self._processes, counts, parts, strict=True):

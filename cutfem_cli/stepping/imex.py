@@ -50,7 +50,7 @@ EXPLICIT = (
         4040 / 17871,
     ),
 )
-"""The same for the local rates."""
+"""For each stage, the weights of the earlier ones' local rates."""
 WEIGHTS = np.array([*IMPLICIT[-1], DIAGONAL])
 THIRD_ORDER_WEIGHTS = np.array(
     [
@@ -134,7 +134,7 @@ class Imex:
 
 
 def _weighted(weights: Array | tuple[float, ...], rows: Array) -> Array:
-    """einsum gives the same bits on any number of threads."""
+    """The weighted sum of the first rows. einsum gives the same bits on any number of threads."""
     return np.einsum("k,kn->n", weights, rows[: len(weights)])
 
 

@@ -26,37 +26,38 @@ class Layout:
     def size(self) -> int:
         return self.parts[-1].stop
 
+    @property
+    def _starts(self) -> list[int]:
+        return [part.start for part in self.parts]
+
     def split(self, state: Array) -> list[Array]:
-        """Views."""
+        """A view of each species' part of the state."""
         return [state[part] for part in self.parts]
 
     def largest(self, *states: Array) -> Array:
         """(species,): their largest magnitudes."""
-        starts = [part.start for part in self.parts]
+        starts = self._starts
         return np.maximum.reduce([np.maximum.reduceat(np.abs(state), starts) for state in states])
 
     def ranges(self, state: Array) -> Array:
         """(species,): their largest values less their least."""
-        starts = [part.start for part in self.parts]
-        return np.maximum.reduceat(state, starts) - np.minimum.reduceat(state, starts)
+        return np.maximum.reduceat(state, self._starts) - np.minimum.reduceat(state, self._starts)
 
     def norms(self, state: Array) -> Array:
         """(species,): their Euclidean norms."""
         sizes = self.largest(state) + 1e-300
         squares = self.scaled(state, 1 / sizes) ** 2
-        return (sizes - 1e-300) * np.sqrt(
-            np.add.reduceat(squares, [part.start for part in self.parts])
-        )
+        return (sizes - 1e-300) * np.sqrt(np.add.reduceat(squares, self._starts))
 
     def scaled(self, state: Array, factors: Array) -> Array:
-        """With one factor for each species."""
+        """A copy of the state, with each species multiplied by its factor."""
         out = np.empty_like(state)
         for part, factor in zip(self.parts, factors, strict=True):
             np.multiply(state[part], factor, out=out[part])
         return out
 
     def clear(self, state: Array, species: Array) -> None:
-        """Set those to zero that are marked."""
+        """Set the marked species to zero, in place."""
         for part in itertools.compress(self.parts, species):
             state[part] = 0.0
 

@@ -47,7 +47,7 @@ class RateJacobian:
     growing: Sequence[list[int]] | None = None
     """The sets of rows that may grow together while the others stand still. By default, all."""
     is_local: bool = True
-    """Otherwise it is that of the species' means, through the pools."""
+    """If False, it is the Jacobian of the species' means, which act through the pools."""
 
     def for_growth(self, present: Array) -> list[Array]:
         """The matrix of each such set. A species that is not `present` at all cannot grow."""
@@ -72,7 +72,7 @@ class RateJacobian:
 
 
 Jacobians = Callable[[], list[RateJacobian]]
-"""Gives those at one state. They are computed only if they are asked for."""
+"""Gives the rates' Jacobians at one state. They are computed only if they are asked for."""
 
 
 class SemiDiscrete(abc.ABC):
@@ -129,7 +129,7 @@ class SemiDiscrete(abc.ABC):
         return self.layout.largest(residual)
 
     def net_rates(self, residual: Array) -> Array:
-        """(species,): the same of its mean on a piece that transport does not leave."""
+        """(species,): the size of the mean of dc/dt on a piece that transport does not leave."""
         return self.layout.largest(residual)
 
     @property

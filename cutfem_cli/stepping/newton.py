@@ -31,7 +31,7 @@ class SteadySolver(ImplicitSolver, Protocol):
     """Some diffusion depends on the species, and `prepare` can take it as given."""
 
     def balanced(self, residual: Array) -> Array:
-        """Its part that the solver acts on: without what would change a conserved total."""
+        """The residual without what would change a conserved total."""
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,13 @@ class _Trial:
     state: Array
     residual: Array
     correction: Array
-    """The one that would follow, with the same matrix."""
+    """The next Newton correction, with the same matrix."""
     contraction: float
-    """That correction over the change."""
+    """The norm of the correction over that of the change."""
     size: float
-    """Of the change, relative to the species."""
+    """The largest change of a species, relative to its scale."""
     error: float
-    """The same of the correction."""
+    """The largest correction of a species, relative to its scale."""
 
 
 class Newton:

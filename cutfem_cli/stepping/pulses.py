@@ -30,17 +30,19 @@ _ROUGH = 10.0
 
 
 class SwitchTimes:
-    """Those at which a piecewise constant function of the time jumps."""
+    """The times at which a piecewise constant function of the time jumps."""
 
     def __init__(self, function: Program) -> None:
         self._function = function
 
     def first(self, start: float, end: float) -> float | None:
-        """The first one between two times, but not at either."""
+        """The first switch between two times, but not at either."""
         margin = INSTANT * end
         start, end = start + margin, end - margin
         lows, highs = np.array([start]), np.array([end])
-        for _ in range(_MOST_CUTS if start < end else 0):
+        if not start < end:
+            return None
+        for _ in range(_MOST_CUTS):
             low, high = self._function.bounds(lows[None], highs[None])
             lows, highs = lows[low != high], highs[low != high]
             if not len(lows):
@@ -64,7 +66,7 @@ class SwitchTimes:
 
 @dataclass(frozen=True)
 class Path:
-    """Of the species through one step: a line through two states, or a parabola through three."""
+    """The species' way through one step: a line through two states, or a parabola through three."""
 
     start: float
     end: float
@@ -121,7 +123,7 @@ class Watch:
 
 
 class _Inspection:
-    """Of one formula along one path. Arrays have a column for each place."""
+    """Samples and bounds one formula along one path. Arrays have a column for each place."""
 
     def __init__(self, watch: Watch, path: Path) -> None:
         self._program = watch.program

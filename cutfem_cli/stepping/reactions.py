@@ -16,7 +16,7 @@ _GROWING = 1e-3
 """Re λ/|λ| from which a mode counts as growing. A pure oscillation is left to the user's step."""
 
 _UNDAMPED = -1e-6
-"""The same from which a mode never dies out, so that no course ends at a state that has it."""
+"""Re λ/|λ| from which a mode never dies out, so that no course ends at a state that has it."""
 
 _ROUNDING = 1e-9  # of the largest |λ|: a smaller one is that of a conserved sum
 
@@ -62,7 +62,7 @@ def is_undamped(rates: Array) -> Array:
 
 
 def is_growing(rates: Array) -> Array:
-    """For each λ. One that has overflowed counts too."""
+    """Whether each λ is that of a growing mode. One that has overflowed counts too."""
     return ~(rates.real <= _GROWING * np.abs(rates))
 
 

@@ -77,7 +77,10 @@ class Rest:
         return bool((is_small & has_no_gain).all())
 
     def relative(self, norms: list[Array]) -> list[float]:
-        """Of residuals on the way here. A species' counts over its largest, or over its terms."""
+        """One relative residual for each of these (species,) norms of G on the way to this state.
+
+        A species' norm is divided by its largest one, or by the size of its terms if that is more.
+        """
         strengths = self._couplings + self._model.transport_rates[0]
         terms = self._model.mass_norms * (strengths @ self.scales)
         sizes = np.fmax(np.fmax.reduce(norms), terms) + 1e-300

@@ -14,19 +14,19 @@ FADED = 1e-6
 """The share of its largest size down to which a species is followed."""
 
 _FADED_IF_SELF_GROWING = 1e-30
-"""The same for a species that may grow back from next to nothing."""
+"""FADED for a species that may grow back from next to nothing."""
 
 _FADED_IF_FED_BACK = 1e-12
-"""The same for one that may do so together with others. That is rare, and feedback is not."""
+"""FADED for a species that may grow back together with others. That is rare; feedback is not."""
 
 _NEWBORN = 1e-5
-"""The same of the size that a longer step has shown a species to be heading for."""
+"""The floor, as a share of the size that a longer step has shown a species to be heading for."""
 
 _ELSEWHERE = 1e-3
-"""The same of the size of its substance in any region."""
+"""The floor, as a share of the size of a species' substance in any region."""
 
 _CANCELLED = 1e-6
-"""The same of the terms in its equation. Their rounding errors are 1e-10 of this."""
+"""The floor, as a share of the terms in its equation. Their rounding errors are 1e-10 of this."""
 
 _AT_ONE_PLACE = 0.03
 """The share that counts of an error at a single place, if it is made there only once."""
@@ -54,7 +54,7 @@ class Scales:
         self.peaks = np.zeros(count)
         """Their largest sizes so far."""
         self.typical = np.full(count, _TYPICAL_OF_NOTHING)
-        """The same for use in formulas: never zero, and updated in place."""
+        """Their given scales or peaks, for formulas: never zero, and updated in place."""
         self.slack = 1.0
         """A species that has faded may err by so many times the tolerance."""
         self._coming = np.zeros(count)
@@ -72,14 +72,14 @@ class Scales:
         self.typical[:] = np.where(known > 0, known, _TYPICAL_OF_NOTHING)
 
     def expect(self, sizes: Array) -> None:
-        """Those at the end of a step that was too long.
+        """Note the species' sizes at the end of a step that was too long.
 
         From zero, the error of a step over its own result does not shrink with the step.
         """
         self._coming = np.fmax(self._coming, np.where(np.isfinite(sizes), sizes, 0.0))
 
     def in_step(self, sizes: Array, responses: Array | float, duration: float) -> Array:
-        """For species of these present sizes. `SemiDiscrete.responses` gives the `responses`."""
+        """The scales in a step, at these sizes. `SemiDiscrete.responses` gives the `responses`."""
         sizes = np.where(sizes < FADED * self.peaks, self.slack * sizes, sizes)
         floors = self._depths * self.peaks + _NEWBORN * self._coming
         floors += np.where(self.self_growing, self._depths, FADED) * duration * self.stimuli
@@ -90,7 +90,7 @@ class Scales:
         return self._or_given(sizes + floors + _CANCELLED * responses)
 
     def at_rest(self, sizes: Array, responses: Array | float = 0.0) -> Array:
-        """The same for a steady state, from which nothing grows back."""
+        """The scales for a steady state, from which nothing grows back."""
         return self._or_given(sizes + FADED * self.peaks + _CANCELLED * responses)
 
     def is_lost(self, species: int | slice, values: Array) -> Array:

@@ -44,14 +44,14 @@ def with_fewer_frames(time: TimeSpec, factor: int) -> TimeSpec:
 
 
 def frame_times_near(time: TimeSpec, wanted: Iterable[float]) -> list[float]:
-    """Those that a run is sure to have, each once. Without an interval, that is its two ends."""
+    """The nearest frame times that a run is sure to have. Without an interval, its two ends."""
     interval = _frame_interval(time) or time.end
     times = (interval * round(each / interval) if each < time.end else each for each in wanted)
     return sorted({each if each < time.end - CLOSE * interval else time.end for each in times})
 
 
 def frame_before(time: TimeSpec, now: float) -> float:
-    """The last of those that is earlier."""
+    """The last time before `now` at which a run is sure to have a frame."""
     interval = _frame_interval(time) or time.end
     return interval * max(math.ceil(now / interval - CLOSE) - 1, 0)
 

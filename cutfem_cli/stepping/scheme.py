@@ -62,7 +62,7 @@ class Attempt:
     """Formulas are taken this far within the step, so as to be on its side of any switch."""
 
     def inner(self, time: float) -> float:
-        """The time at which the formulas are taken for this one."""
+        """This time, moved to at least the `margin` within the step. Formulas are taken there."""
         return min(max(time, self.start.time + self.margin), self.end - self.margin)
 
 
@@ -76,7 +76,7 @@ class Step(NamedTuple):
     events: tuple[str, ...] = ()
     """What the user should know of it."""
     error_if_doubled: float | None = None
-    """That of a step of twice the size, unless the scheme is of second order."""
+    """The error that a step of twice the size would have. None for a scheme of second order."""
     path: Path | None = None
     """A parabola through it. Only steps of Runge and Kutta's kind have one."""
 

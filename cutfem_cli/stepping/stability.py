@@ -48,7 +48,7 @@ def instability(model: SemiDiscrete, solver: ImplicitSolver, root: Array, a: flo
 
 
 def local_growth(model: SemiDiscrete, state: Array) -> float:
-    """The same for the rates alone, at any place."""
+    """The largest |λ| of a mode that does not decay under the rates alone, at any place, or 0."""
     present = np.maximum(model.scales.peaks, model.layout.largest(state)) > 0
     parts = [part for each in model.rate_jacobians(state, 0.0) for part in each.for_growth(present)]
     return max((largest_rate(eigenvalues(part), is_undamped) for part in parts), default=0.0)

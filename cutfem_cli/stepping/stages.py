@@ -23,6 +23,9 @@ _MOST_ITERATIONS = 60
 _DIVERGING = 10  # the growth of the change in one iteration
 _PATIENCE = 6  # iterations on a matrix that lags, which cost about as much as a new one
 _MOST_RENEWALS = 3  # of that matrix for slow convergence, in one stage
+# Assumed for the first iteration, whose contraction is not known yet
+_FIRST_CONTRACTION = 0.9
+_FIRST_CONTRACTION_IF_LAGGING = 0.999  # an old matrix may hide most of the error
 _ROUNDING = 1e-14  # a change of this share of a species is nothing else
 _INNER = 1e-3  # the residual of an iterative solver, within the stage's own iteration
 _LARGEST_RESIDUAL = 1e150  # whose squares do not overflow
@@ -143,8 +146,8 @@ class Stages:
             if scales is None:
                 scales = self._scales(state, proposed)
             size = float((self._largest(change, proposed) / scales).max())
-            unknown = 0.999 if self._solver.lags else 0.9
-            contraction = unknown if previous_size is None else size / previous_size
+            assumed = _FIRST_CONTRACTION_IF_LAGGING if self._solver.lags else _FIRST_CONTRACTION
+            contraction = assumed if previous_size is None else size / previous_size
             if self._converged(size, contraction):
                 self._check_growth(jacobians, proposed)
                 return proposed, not self._solver.is_stale(jacobians)
@@ -229,9 +232,9 @@ class Stages:
 
     def error(self, sizes: Array, start: Array, end: Array, order: int = 2) -> float:
         """The largest of a step's errors, each over its species' scale. `sizes` has the errors."""
-        own = np.where(self._model.algebraic, 0.0, sizes)  # theirs follow from the others
+        counted = np.where(self._model.algebraic, 0.0, sizes)  # those follow from the others
         of_seeds = ERROR_OF_GROWTH[order] * self._growth_of_seeds(start, end) ** (order + 1)
-        error = max(float((own / self._scales(start, end)).max()), of_seeds)
+        error = max(float((counted / self._scales(start, end)).max()), of_seeds)
         if error > self._attempt.tolerance:
             self._model.scales.expect(self._layout.largest(end))
         return error
@@ -245,7 +248,7 @@ class Stages:
         return sizes
 
     def _largest(self, error: Array, end: Array) -> Array:
-        """(species,). That of a faint wave counts as it will when the wave has grown.
+        """(species,): the largest errors. A faint wave's counts as it will once that has grown.
 
         No wave is followed below the solver's own errors, which go by the change, or by rounding.
         """
@@ -258,11 +261,13 @@ class Stages:
         return np.fmax(layout.largest(error), layout.ranges(error) / 2 * sizes / waves)
 
     def notices(self, start: Array) -> tuple[str, ...]:
-        """Of species that grow from where the tolerance had let go of them."""
+        """Warnings of species that grow again after fading below what the tolerance controls."""
         model, scales = self._model, self._model.scales
         lost = scales.is_lost(slice(None), self._layout.largest(start)) & (scales.given == 0)
+        if not lost.any():
+            return ()
         notices = []
-        for each in self._jacobians() if lost.any() else ():
+        for each in self._jacobians():
             (rows,) = np.nonzero(lost[each.species] & ~model.algebraic[each.species])
             if len(rows) and largest_rate(eigenvalues(each.matrix[rows][:, rows]), is_growing):
                 names = " and ".join(model.names[each.species[row]] for row in rows)
@@ -276,8 +281,10 @@ class Stages:
     def _growth_of_seeds(self, start: Array, end: Array) -> float:
         """The largest exponent at nodes where a species is too small to count, but may yet grow."""
         scales = self._model.scales
+        if not scales.self_growing.any():
+            return 0.0
         fastest = 0.0
-        for each in self._jacobians() if scales.self_growing.any() else ():
+        for each in self._jacobians():
             for k, slopes in zip(each.species, each.diagonal, strict=True):
                 if each.at_nodes and scales.self_growing[k] and not scales.given[k]:
                     before, after = start[self._layout.parts[k]], end[self._layout.parts[k]]

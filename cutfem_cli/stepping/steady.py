@@ -32,7 +32,7 @@ _ON_THE_WAY = 1e-3  # of a species, or of a hundredth of its peak: the error tha
 
 _CALM = 0.3  # of the scales: Newton's method is tried after a stretch that changed no more
 _NEAR = 0.02  # of the scales: how far it may go from there
-_SETTLED = 1e-5  # the same, where the way matters
+_SETTLED = 1e-5  # of the scales: how far it may go if the root is one of a family
 _NEGLIGIBLE = 1e-4  # of the largest sizes: what may be left of a course that ends only at t = ∞
 _SLOWING = 0.9  # the most of a stretch's change over that of the one before, if there is an end
 _NOTHING = 1e-7  # of its scale: a species that is smaller is rounding errors
@@ -68,9 +68,10 @@ class SteadySearch:
 
     @np.errstate(all="ignore")
     def straight(self, is_regular: bool, any_root: bool) -> Steady | None:
-        """None if that fails. If the equations are known to be `regular`, no mode is neutral.
+        """The root that Newton's method finds from the start, or None if that fails.
 
-        `any_root` is for equations that are made to have the start as their solution.
+        `is_regular` says that no mode is neutral. `any_root` is for equations that are made to have
+        the start as their solution.
         """
         model, solver = self._model, self._solver
         processes = Processes.at(model, self._start)

@@ -30,12 +30,12 @@ class Stops:
         return next((mark for mark in marks if abs(mark - time) <= self._close), time)
 
     def after(self, time: float) -> float:
-        """The next one, or infinity."""
+        """The first stop after this time, or infinity."""
         index = self._count_until(time)
         return self.times[index] if index < len(self.times) else math.inf
 
     def until(self, time: float) -> float:
-        """The last one that is not later, or minus infinity."""
+        """The last stop that is not after this time, or minus infinity."""
         index = self._count_until(time)
         return self.times[index - 1] if index else -math.inf
 
@@ -54,7 +54,7 @@ class Events(Protocol):
 
 
 def times_of(event: Event, end: float) -> list[float]:
-    """Those up to the `end`, or beyond it by a rounding error."""
+    """The times of an event up to the `end`, or beyond it by a rounding error."""
     last = min(end, math.inf if event.until is None else event.until)
     if event.every is None:
         return [time for time in event.at if time <= last * (1 + CLOSE)]
