@@ -35,7 +35,7 @@ class BlockSolver(Protocol):
 
 
 class BlockFactor:
-    """By LU."""
+    """Solves by an LU factorization of all blocks together."""
 
     is_exact = True
     roughest = 0.0
@@ -129,7 +129,7 @@ class NodeIteration(_Iteration):
 
 
 class BlockIteration(_Iteration):
-    """The same for any fields, with multigrid or with what the `spec` names."""
+    """By BiCGStab for any fields, with multigrid or with what the `spec` names."""
 
     def __init__(
         self, fields: Sequence[Array], order: int, smooths: bool, spec: SolverSpec

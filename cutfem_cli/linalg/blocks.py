@@ -11,9 +11,8 @@ from cutfem_kernels.jit import Array
 from cutfem_kernels.linalg import blocks as kernels
 
 from ..runtime import threads
-from ..runtime.errors import ComputationError
 from .shared_rows import SharedRows, rows_of
-from .sparse import Sparse
+from .sparse import Sparse, check_entries
 
 _SAME = np.empty(0, np.uint32)
 _ROWS = 8192  # that one thread takes at a time
@@ -179,7 +178,7 @@ def _empty(
     sharing: Sequence[SharedRows | None],
     starts: Sequence[int],
 ) -> Sparse | SharedRows:
-    """With room for the patterns' entries."""
+    """A matrix of zeros with room for the patterns' entries. Its columns are not yet written."""
     lengths = np.zeros(starts[-1], np.uint32)
     for block, (sources, targets, _, _) in patterns:
         templates, indptr, _, _ = rows_of(block.matrix)
@@ -191,8 +190,7 @@ def _empty(
             is_lead[start + shared.leads] = True
 
     indptr = np.append(0, np.cumsum(lengths[is_lead], dtype=np.int64))
-    if indptr[-1] >= 2**32:
-        raise ComputationError("the matrix has over 2³² entries. Use fewer cells.")
+    check_entries(indptr[-1])
     rows = Sparse(indptr.astype(np.uint32), np.empty(indptr[-1], np.uint32), np.zeros(indptr[-1]))
     if is_lead.all():
         return rows

@@ -62,7 +62,7 @@ class Cholesky:
                 shift = max(100 * shift, 1e-14)
 
     def round_to_single(self) -> None:
-        """That halves its memory and the time of a solve, which must then be for one vector.
+        """Halve the factor's memory and the time of a solve, which must then be for one vector.
 
         Unlike factorizing in single precision, it cannot fail, and tiny values keep their digits.
         """
@@ -121,7 +121,7 @@ class Cholesky:
 
 
 def is_semidefinite(matrix: Sparse, keys: Array) -> bool:
-    """Whether a symmetric matrix is, but for rounding. `keys` are the unknowns' positions."""
+    """Whether a symmetric matrix is semidefinite but for rounding. `keys` place its unknowns."""
     ordering = Ordering.of(matrix, keys)
     if ordering.bytes > (room := memory.available_bytes()):
         raise ComputationError(

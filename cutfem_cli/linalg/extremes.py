@@ -35,7 +35,7 @@ class Extremes:
 
 
 def extremes(matrix: Sparse, ordering: Ordering, null_space: NullSpace) -> Extremes:
-    """No threshold tells zero from small.
+    """The extreme eigenvalues of a semidefinite matrix. No threshold tells zero from small.
 
     Pinning the null space makes the matrix definite, and between two projections its inverse is
     then the pseudo-inverse.
@@ -64,13 +64,13 @@ def extremes(matrix: Sparse, ordering: Ordering, null_space: NullSpace) -> Extre
 
 
 def _of_size_one(matrix: Sparse) -> tuple[Sparse, float]:
-    """So that squares stay within range, and the factor. As a power of 4, it changes no digit."""
+    """The matrix over its size, so that squares stay in range, and that size: a power of 4."""
     size = 4.0 ** (math.frexp(np.abs(matrix.data).max())[1] // 2 - 1)
     return matrix.with_data(matrix.data / size), size
 
 
 def singular_extremes(matrix: Sparse, ordering: Ordering, left_null_space: NullSpace) -> Extremes:
-    """The same for the singular values of a matrix that may be indefinite or not symmetric."""
+    """The extreme singular values of a matrix that may be indefinite or not symmetric."""
     start = np.random.default_rng(0).standard_normal(matrix.size)
     matrix, size = _of_size_one(matrix)
     transposed = matrix.with_data(matrix.to_scipy().T.tocsr().data)  # its pattern is symmetric

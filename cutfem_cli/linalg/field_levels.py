@@ -102,7 +102,7 @@ class FieldsLevel(Level):
         return relax
 
     def _nodes(self) -> tuple[shared_rows.Nodes, list[threads.Span]]:
-        """And their slabs."""
+        """The unknowns grouped by their nodes, and the slabs of those nodes."""
         members = np.argsort(self.keys, kind="stable").astype(np.uint32)
         keys = self.keys[members]
         is_first = np.append(True, keys[1:] != keys[:-1])

@@ -137,7 +137,7 @@ class Multigrid:
 
 @dataclass(frozen=True)
 class _TwoSteps:
-    """Of CG, with a cycle as the preconditioner. This is known as a K-cycle.
+    """Two steps of CG, with a cycle as the preconditioner. This is known as a K-cycle.
 
     The factor of the near-kernel's weights is far from smooth on coarse lattices, so plain cycles
     correct it by too little, and the more so the more levels there are.

@@ -16,8 +16,7 @@ from cutfem_kernels.sizes import constant_size
 
 from ..geometry.keys import grouped, has_repeats
 from ..runtime import threads
-from ..runtime.errors import ComputationError
-from .sparse import Sparse, from_rows
+from .sparse import Sparse, check_entries, from_rows
 
 AddBlocks = Callable[[slice, Array], None]
 """Adds the blocks of a range of patches to a matrix."""
@@ -55,7 +54,11 @@ class Pattern(Protocol):
 
 def pattern_of(keys: Array, groups: Sequence[Patches]) -> Pattern:
     """`keys` are those of the unknowns' nodes."""
-    return _ListedPattern(len(keys), groups) if has_repeats(keys) else _Stencil(len(keys), groups)
+    return (
+        _ListedPattern(len(keys), groups)
+        if has_repeats(keys)
+        else _OffsetPattern(len(keys), groups)
+    )
 
 
 class _ListedPattern:
@@ -93,8 +96,8 @@ def _stacked(tables: Sequence[Array]) -> Array:
     return np.concatenate([table.take(columns, axis=1, mode="clip") for table in tables])
 
 
-class _Stencil:
-    """`cutfem_kernels.linalg.coo` has the layout."""
+class _OffsetPattern:
+    """The pattern of unknowns that each have a node. `cutfem_kernels.linalg.coo` has the layout."""
 
     def __init__(self, size: int, groups: Sequence[Patches]) -> None:
         self._stencil = np.unique(np.concatenate([patches.stencil().ravel() for patches in groups]))
@@ -105,8 +108,7 @@ class _Stencil:
         rows, words = self._masks.shape
         starts = np.empty(rows * words + 1, np.uint32)
         entries = coo.row_starts(self._masks.ravel(), starts)
-        if entries >= 2**32:
-            raise ComputationError("the matrix has over 2³² entries. Use fewer cells.")
+        check_entries(entries)
         self._starts = starts[:-1].reshape(rows, words)
         self._indptr = np.ascontiguousarray(starts[::words])
         self._indices = np.empty(entries, np.uint32)

@@ -22,7 +22,7 @@ SINGLE = "direct, in single precision"
 
 _SURELY_FITS = 1e6  # bytes. Asking the system takes longer than factorizing that
 _SHIFT = 1e-13  # of the diagonal, which lets a singular matrix be factorized
-_SINGLE_SHIFT = 1e-6  # the same in single precision
+_SINGLE_SHIFT = 1e-6  # of the diagonal, for a singular matrix in single precision
 
 
 class FactorTooLarge(MemoryError):
@@ -60,10 +60,9 @@ def ilu(system: System) -> Preconditioner:
 def direct(system: System) -> Preconditioner:
     """A factorization. Iterating with it removes the effects of its rounding errors and shift."""
     matrix = system.matrix.to_sparse()
-    definite = system.symmetric and system.positive
-    ordering = _ordering(matrix, system, 1 if definite else RELATIVE_SIZE)
+    ordering = _ordering(matrix, system, 1 if system.is_definite else RELATIVE_SIZE)
     shift = _SHIFT if system.null_space or system.nearly_singular else 0.0
-    if not definite:
+    if not system.is_definite:
         return Preconditioner(LU(matrix, ordering, shift).solve, [matrix.size])
     factor = Cholesky.regularized(matrix, ordering, shift)
     if system.solved_roughly:

@@ -21,6 +21,7 @@ Relaxation = Callable[[Array, Array], None]
 
 # a_ij²/(a_ii·a_jj) above which two unknowns are so alike that relaxing each alone stalls.
 _TWIN_LIKENESS = 0.4
+_PATCH_SHIFT = 1e-11  # of the diagonal, which lets a singular patch be factorized
 
 
 def inverse_diagonal(matrix: Matrix) -> Array:
@@ -121,7 +122,7 @@ def exact_patch(matrix: Matrix, keys: Array, unknowns: Array, symmetric: bool = 
     rows = matrix.rows(unknowns)
     block = rows.columns(unknowns, matrix.size)
     factorize = Cholesky.regularized if symmetric else LU
-    factor = factorize(block, Ordering.of(block, keys[unknowns]), 1e-11)
+    factor = factorize(block, Ordering.of(block, keys[unknowns]), _PATCH_SHIFT)
     if isinstance(matrix, Stencil) and isinstance(factor, Cholesky):
         factor.round_to_single()  # it is then a good part of all memory
 

@@ -17,8 +17,8 @@ from .cholesky import NotPositiveDefinite
 from .preconditioners import PRECONDITIONERS, SINGLE, FactorTooLarge, Preconditioner
 from .system import System
 
-_DIVERGED = 1e6  # a relative residual
-_NEARLY_EXACT = 3e-12  # a relative residual
+_DIVERGED = 1e6  # a relative residual at which an iteration is given up
+_NEARLY_EXACT = 3e-12  # the relative residual that a factor in single precision is iterated to
 _ROUGHEST = 1e-3  # a relative residual that an outer iteration can still go on from
 _TRUSTED = 1e-15  # of the true residual: below that, the running one is all rounding errors
 
@@ -47,7 +47,8 @@ class LinearSolver:
     def solve(self, b: Array, tolerance: float | None = None) -> tuple[Array, Outcome]:
         """Raises ComputationError rather than return a wrong answer.
 
-        An iteration that checks the answer by itself gives its own `tolerance`.
+        An iteration that checks the answer by itself gives its own `tolerance`. That replaces the
+        one of the spec, for later calls too.
         """
         self._is_inner = tolerance is not None
         if tolerance is not None:
@@ -217,8 +218,7 @@ class _Attempt:
     def _iterate(self, patient: bool, advance: progress.Advance) -> float | None:
         """Until the running residual is small. Returns that, or None if it gave up."""
         system = self._system
-        definite = system.symmetric and system.positive
-        method = krylov.conjugate_gradients if definite else krylov.bicgstab
+        method = krylov.conjugate_gradients if system.is_definite else krylov.bicgstab
         goal = max(self._aim, _TRUSTED * self.residual)
         running = self.residual
         for norm in method(system.matrix, self._precondition, self.x, self._r):
@@ -241,9 +241,8 @@ class _Attempt:
         factorization.
         """
         if self._kind == "ilu":
-            return self.iterations > 50 + math.sqrt(len(self.x)) * (
-                0.4 + 0.15 * self._digits_gained
-            )
+            allowed = 50 + math.sqrt(len(self.x)) * (0.4 + 0.15 * self._digits_gained)
+            return self.iterations > allowed
         allowed = 12 + 7.2 * self._digits_gained
         return self.iterations > allowed * self._system.positions.subdivision
 

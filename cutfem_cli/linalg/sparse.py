@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 ROWS = 65_536
 """Rows of a matrix, or entries of a vector, that one thread takes at a time."""
-_ENTRIES = 300_000  # the same for the entries of a matrix with long rows
+_ENTRIES = 300_000  # that one thread takes at a time, where the rows are long
 
 
 @dataclass(frozen=True)
@@ -147,9 +147,14 @@ def from_rows(size: int, usual_length: int, write: WriteRows) -> Sparse:
     return stacked(threads.each(rows_in, threads.spans(size, min(max(size // 8, 2048), ROWS))))
 
 
+def check_entries(count: int) -> None:
+    """Refuse a matrix with more entries than its 32-bit `indptr` can count."""
+    if count >= 2**32:
+        raise ComputationError("the matrix has over 2³² entries. Use fewer cells.")
+
+
 def stacked(parts: Sequence[tuple[Array, Array, Array]]) -> Sparse:
     """From the lengths, columns and values of one range of rows after the other."""
     lengths, indices, data = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    if len(indices) >= 2**32:
-        raise ComputationError("the matrix has over 2³² entries. Use fewer cells.")
+    check_entries(len(indices))
     return Sparse(np.append(0, np.cumsum(lengths)).astype(np.uint32), indices, data)

@@ -80,3 +80,8 @@ class System:
     """It is large, and solved many times to a few digits: its factor may be rounded."""
     is_local: bool = False
     """Its inverse reaches only a few cells, so that coarse levels would not pay."""
+
+    @property
+    def is_definite(self) -> bool:
+        """Whether Cholesky's factorization and conjugate gradients apply."""
+        return self.symmetric and self.positive

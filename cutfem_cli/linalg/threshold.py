@@ -19,7 +19,7 @@ from .ordering import Ordering
 from .sparse import Sparse
 
 BYTES = 60.0
-"""About what it takes for each entry of the matrix."""
+"""About the memory that the factors take, for each entry of the matrix."""
 
 _DROPPED = 0.7  # over √unknowns, as what is dropped adds up along a path
 _MOST_DROPPED = 1e-3
