@@ -33,7 +33,7 @@ class Adjacency(NamedTuple):
 def adjacencies(
     surface: str, bands: Mapping[str, ActiveMesh], bulks: Mapping[str, BulkMesh]
 ) -> dict[str, Adjacency]:
-    """Of those that touch this surface anywhere."""
+    """The adjacency of each region and other surface that touches this surface anywhere."""
     band = bands[surface]
     near = {
         name: contains(other.keys, band.keys)
@@ -77,7 +77,7 @@ def _sides(band: ActiveMesh, bulk: BulkMesh, usual: int, is_near: Array) -> Arra
 
 
 def _listed(band: ActiveMesh, elements: Array, touches: Array, sides: Array | int) -> Array:
-    """For all of its elements, from these."""
+    """The side for each element of the band: APART but where one of these `touches`."""
     found = np.full(len(band.tets), APART, np.int8)
     touches = in_whole_prisms(touches, band.codes(elements), band.grid.dimension)
     found[elements] = np.where(touches, sides, APART)

@@ -45,7 +45,7 @@ class BulkMesh(ActiveMesh):
     """
 
     bands: Mapping[str, ActiveMesh]
-    """All of the problem, whether they bound it or not."""
+    """Those of all the problem's surfaces, whether they bound this bulk or not."""
     sides: Sides
     crowded: Crowded
     in_whole_cubes: Array
@@ -102,7 +102,7 @@ class BulkMesh(ActiveMesh):
         return rim[which], shares
 
     def _findable(self) -> Array:
-        """Only those that a band may have."""
+        """The elements whose nodes all lie in bands. No band can have any other."""
         in_bands = _marked(self.keys, [band.keys for band in self.bands.values()])
         return np.flatnonzero(vertex_bits(in_bands, self.tets) == 15)
 
@@ -279,7 +279,9 @@ def _pieces(tets: Array, nodes: int, deep: Array) -> Pieces:
 def _marked(keys: Array, some: Sequence[Array]) -> Array:
     """(keys,): whether each is in one of these arrays, which ascend too."""
     marks = np.zeros(len(keys), bool)
-    for wanted in some if len(keys) else ():
+    if not len(keys):
+        return marks
+    for wanted in some:
         places = places_in(keys, wanted).clip(max=len(keys) - 1)
         marks[places[keys.take(places) == wanted]] = True
     return marks.take(places_in(keys, keys)) if has_repeats(keys) else marks

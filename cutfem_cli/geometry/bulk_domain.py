@@ -6,11 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_kernels.geometry import lattice
-from cutfem_kernels.jit import Array
-
 from ..config.anatomy import RegionSpec
-from ..runtime import threads
 from ..runtime.errors import InputError
 from ..runtime.notices import Kind, about, kind_of
 from .as_distance import AsDistance
@@ -21,6 +17,7 @@ from .leaks import leak_warnings
 from .level_set_domain import LevelSetDomain, resolving_cells
 from .mesh import ActiveMesh
 from .needs import Memory, Need
+from .octree import values_at
 from .parting import parted_band
 from .resolution import Resolution
 from .surface import Surface
@@ -71,7 +68,8 @@ class BulkDomain(Domain):
             band = self._enclosing(each, beside)
             phi = band.phi
             if sampled is not None and sampled is not each.surface:
-                sizes = np.abs(_values_at_nodes(sampled, band)).clip(NUDGE**2 * grid.spacing)
+                distances = values_at(sampled, band.grid, band.keys)
+                sizes = np.abs(distances).clip(NUDGE**2 * grid.spacing)
                 phi = np.where(phi > 0, sizes, -sizes)
             mesh = ActiveMesh.of(grid, band.keys, phi, band.tets, band.kinds, band.is_open)
             cuts[name] = Cut(name, each.surface, mesh, beside)
@@ -104,7 +102,7 @@ class BulkDomain(Domain):
         return max(min(around, default=np.prod(np.add(grid.shape, 1.0))) - sum(holes), 0.0)
 
     def _inner_volume(self, name: str) -> float:
-        """From a sample of φ."""
+        """The volume that a surface encloses within the box, from a random sample of φ."""
         if name not in self._inner_volumes:
             surface = self.membranes[name].surface
             try:
@@ -159,14 +157,7 @@ class BulkDomain(Domain):
 
 def _as_sampled(mesh: ActiveMesh, surface: Surface) -> ActiveMesh:
     """With the φ_h that it had before welding, whose slivers say nothing of the surface."""
-    return dataclasses.replace(mesh, phi=_values_at_nodes(surface, mesh))
-
-
-def _values_at_nodes(surface: Surface, mesh: ActiveMesh) -> Array:
-    def of(nodes: threads.Span) -> Array:
-        return surface.values(mesh.grid.points(lattice.unpack(mesh.keys[slice(*nodes)])))
-
-    return np.concatenate(threads.each(of, threads.spans(len(mesh.keys), 8192)))
+    return dataclasses.replace(mesh, phi=values_at(surface, mesh.grid, mesh.keys))
 
 
 def _fewer(warnings: list[str]) -> list[str]:

@@ -46,7 +46,7 @@ class _Clipped:
     sizes: Array
     corner_starts: Array
     corners: Array
-    """These three are as in `Polygons`."""
+    """`sizes`, `corner_starts` and `corners` are as in `Polygons`."""
 
     def in_order_of_the_mesh(self, values: Array) -> tuple[Array, Array]:
         """`first`, and these values of the fragments, in the mesh's own order of triangles."""
@@ -140,7 +140,7 @@ def _clip(triangles: TriangleMesh) -> tuple[Array, Array, Array, Array, Array]:
 def _clip_with_rooms(
     triangles: TriangleMesh, parts: list[slice], rooms: Array, counts: Array
 ) -> tuple[tuple[Array, Array, Array, Array] | None, Array]:
-    """Those from `codes` on if the rooms suffice, and those that are needed.
+    """The fields of `_Clipped` from `codes` on, or None if room lacks, and the rooms needed.
 
     rooms (parts, 2) are for fragments and for corners. The corners stay where they are written.
     """

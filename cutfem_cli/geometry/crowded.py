@@ -34,7 +34,7 @@ class Crowded:
 
     @classmethod
     def of(cls, codes: Array, cuts: Sequence[tuple[Array, Array]], dimension: int) -> "Crowded":
-        """Of those that have a part. Each of the `cuts` has some of them, and their margins."""
+        """Keep the tetrahedra that have a part. Each cut lists some of them, and their margins."""
         counts = np.bincount(np.concatenate([np.empty(0, int), *(k for k, _ in cuts)]))
         margins = np.full((len(codes), counts.max(initial=1), 4), -1.0)
         taken, has_part = np.zeros(len(codes), int), np.ones(len(codes), bool)

@@ -29,7 +29,7 @@ _MOST_VERTICES = 600_000  # to follow a grid that the user has made finer
 _HALVINGS = 4  # of the sides around a point, where the distance has a tip
 _GRADING = 3.0  # sides are halved within so many of their lengths from it
 _FAR = 0.05  # of the surface's size
-_NO_WAY = 1e3  # the same: the distance on a piece that has no source
+_NO_WAY = 1e3  # times the surface's size: the distance on a piece that has no source
 
 
 class DistanceField:
@@ -174,7 +174,7 @@ def _from_a_region(spec: DistanceSpec, mesh: TriangleMesh, region: Region, side:
 
 
 def _advanced(mesh: TriangleMesh, distances: Array) -> Array:
-    """In units of its size, which keeps the squares within range."""
+    """Fill in the infinite distances. The mesh is scaled, to keep the squares within range."""
     cells = np.ascontiguousarray(mesh.cells, np.int64)
     count, unit = len(distances), 2.0 ** math.frexp(mesh.size)[1]
     starts = np.append(0, np.bincount(cells.ravel(), minlength=count).cumsum())

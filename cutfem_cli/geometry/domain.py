@@ -47,7 +47,7 @@ class Domain(abc.ABC):
         return [self.surface]
 
     def sampled(self, grid: Grid) -> list[Surface | None]:
-        """The same, with the φ that φ_h interpolates on a grid."""
+        """The `surfaces`, with the φ that φ_h interpolates on a grid."""
         return self.surfaces
 
     @abc.abstractmethod
@@ -59,7 +59,7 @@ class Domain(abc.ABC):
 
     @abc.abstractmethod
     def estimate_unknowns(self, grid: Grid) -> float:
-        """The linear ones."""
+        """About how many unknowns linear elements have on the surfaces."""
 
     @abc.abstractmethod
     def _automatic_cells(self, order: int) -> int: ...
@@ -72,7 +72,7 @@ class Domain(abc.ABC):
         return []
 
     def box_warnings(self, grid: Grid, has_outside: bool = False) -> list[str]:
-        """Where the box is a part of the problem, and the grid has another."""
+        """Warn if the grid has outgrown a box that matters: one with walls or an outside."""
         grown = np.subtract(grid.box, self.box).max(axis=1)
         if self.spec.walls and (grown > _GROWN * np.ptp(self.box, axis=1)).any():
             what = "its walls have moved. To keep them"
@@ -86,7 +86,7 @@ class Domain(abc.ABC):
         ]
 
     def fitting(self, cells: int) -> int:
-        """These cells. Between walls a few more, if those fill the box better."""
+        """This number of cells, or between walls a few more if those fill the box better."""
         if not self.spec.walls:
             return cells
         counts = np.arange(cells, int(_MORE_TO_FIT * cells) + 1)

@@ -67,7 +67,7 @@ class Grid:
 
     @property
     def face_area(self) -> float:
-        """The same for a face of a cube, which in the plane counts as its edge's length."""
+        """What a cube's face counts for: its area, or in the plane its edge's length."""
         return self.spacing ** (self.dimension - 1)
 
     @property

@@ -14,7 +14,7 @@ from .mesh import ActiveMesh
 
 
 def inner_keys(band: ActiveMesh) -> Array:
-    """The ascending keys of those that are not in the band. It lists each node once."""
+    """The ascending keys of the inner nodes that are not in the band, which lists each once."""
     grid = band.grid
     along = slice(None, None, 2 if grid.dimension == 2 else 1)
     step, top = lattice.STEPS[grid.dimension - 1], grid.shape[-1]
@@ -52,7 +52,7 @@ def _columns_inside(grid: Grid, feet: Array, inside: Array) -> Array:
 
 
 def all_keys(grid: Grid) -> Array:
-    """Those of the whole box."""
+    """The ascending keys of all nodes in the box."""
     keys = np.zeros(1, np.int64)
     for count, stride in zip(grid.shape, lattice.STEPS, strict=False):
         keys = (keys[:, None] + stride * np.arange(count + 1)).ravel()

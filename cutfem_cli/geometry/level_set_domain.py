@@ -116,7 +116,7 @@ class LevelSetDomain(Domain):
 def resolving_cells(
     domains: Sequence[LevelSetDomain], order: int, in_bulks: Callable[[Grid], int] = lambda _: 0
 ) -> int:
-    """Those of the first automatic grid. `in_bulks` estimates the nodes there."""
+    """The cells of the first automatic grid. `in_bulks` estimates the nodes of the bulks."""
 
     def resolves(grid: Grid) -> bool:
         meshes = []

@@ -82,7 +82,7 @@ class ActiveMesh:
     def holding(
         cls, fragments: Fragments, grid: Grid, keys: Array, phi: Array, tets: Array, kinds: Array
     ) -> "ActiveMesh":
-        """The same, where Γ_h is listed."""
+        """Find the pieces and their areas, where Γ_h is a list of triangles."""
         pieces = Pieces(*label_pieces(tets, len(keys)))
         of_triangles = pieces.labels[tets[fragments.elements[fragments.first[:-1]], 0]]
         areas = np.bincount(of_triangles, fragments.triangles.areas, pieces.count)
@@ -149,7 +149,7 @@ class ActiveMesh:
         return 8 * self.corners(elements) + self.kinds[elements]
 
     def elements_with(self, codes: Array) -> Array:
-        """The element that each is, or −1. On a level set none is listed twice."""
+        """The element with each of these codes, or −1. On a level set none is listed twice."""
         own, elements = self._by_code
         if not len(own):
             return np.full(len(codes), -1)
@@ -157,7 +157,7 @@ class ActiveMesh:
         return np.where(own[places] == codes, elements[places], -1)
 
     def elements_like(self, other: "ActiveMesh") -> Array:
-        """The same for the elements of another mesh."""
+        """For each element of another mesh, the same tetrahedron in this one, or −1."""
         return self.elements_with(other.codes())
 
     @functools.cached_property

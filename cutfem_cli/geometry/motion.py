@@ -1,4 +1,4 @@
-"""A surface that moves: one for each time."""
+"""A surface whose motion is given beforehand. `narrow_band` has one that a `speed` moves."""
 
 import dataclasses
 from typing import Protocol
@@ -98,7 +98,7 @@ class MovingLevelSet:
             return box
 
     def _lowest_on_sides(self, box: Box, times: Array) -> Array:
-        """(times,): of φ."""
+        """(times,): the lowest sample of φ on the sides of the box."""
         axes = [np.linspace(low, high, _SAMPLES) for low, high in box]
         nodes = np.stack(np.meshgrid(*axes, indexing="ij")).reshape(len(box), -1)
         on_sides = (nodes[:, None] == np.array(box)[:, :, None]).any(axis=(0, 1))

@@ -11,7 +11,7 @@ class Need:
     surface: float = 0.0
     """For each linear unknown of the surface."""
     bulks: Mapping[str, float] = field(default_factory=dict)
-    """For each node on a side of it."""
+    """For each node of a bulk, by the name of its region."""
     factors: Mapping[str, float] = field(default_factory=dict)
     """For the 4/3 power of those nodes, as a factorization in a volume grows."""
 

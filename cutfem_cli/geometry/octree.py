@@ -40,7 +40,7 @@ class Blocks:
 
 @dataclass(frozen=True)
 class CutTetrahedra:
-    """Those of one slab."""
+    """The tetrahedra of one slab in which φ_h changes its sign."""
 
     codes: Array
     """8·(the key of its cube) + kind, for each."""

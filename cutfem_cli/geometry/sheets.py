@@ -44,7 +44,7 @@ def nodes_by_sheet(
 
 
 def _slots(first: Array, codes: Array, spans: list[threads.Span]) -> tuple[Array, Array, Array]:
-    """Where each triangle's start, their keys, and each fragment's, counted within its span."""
+    """Where each triangle's slots start, their keys, and each fragment's four within its span."""
     starts = np.zeros(len(first), np.int64)
     of_fragments = np.empty((len(codes), 4), np.uint32)
 

@@ -57,7 +57,7 @@ class Cut:
         return starts + self.shares(edges) * (ends - starts)
 
     def shares(self, edges: Array) -> Array:
-        """(edges,): how far along them those lie, by the Illinois form of false position."""
+        """(edges,): how far along each the true zero lies, by the Illinois method."""
         starts, ends = (self.points(nodes) for nodes in edges.T)
         earlier, latest = np.zeros(len(edges)), np.ones(len(edges))
         at_earlier, at_latest = self.surface.values(starts), self.surface.values(ends)
@@ -82,13 +82,13 @@ class Cut:
         return jets[0] / np.maximum(slopes * self.band.grid.spacing, 1e-300)
 
     def slope(self) -> float:
-        """The usual one of φ_h, for a cell."""
+        """The median slope of φ_h, as its rise over one cell."""
         rises = np.diff(self.band.phi[self.band.tets[:: 1 + len(self.band.tets) // 999]], axis=1)
         return float(np.median(np.hypot.reduce(rises, axis=1)))
 
 
 def welded(cuts: Mapping[str, Cut]) -> dict[str, ActiveMesh]:
-    """Their bands. Those that touch others have new values of φ_h there."""
+    """The surfaces' bands, with new values of φ_h where they touch each other."""
     bands = {name: cut.band for name, cut in cuts.items()}
     pairs = list(_pairs_that_come_close(cuts))
     seams = threads.each(_seam, pairs)
@@ -117,9 +117,10 @@ def welded(cuts: Mapping[str, Cut]) -> dict[str, ActiveMesh]:
 
 
 def _least_depths(keys: Array, is_enclosed: Array, dimension: int) -> Array:
-    """They differ vastly among the nodes of any face, and are least outside all surfaces.
+    """The least |φ_h| of tied nodes, in cells.
 
-    So a face whose nodes all lie on the surfaces goes with one of them, for every surface alike.
+    These differ vastly among the nodes of any face, and are least outside all surfaces. So a face
+    whose nodes all lie on the surfaces goes with one of them, for every surface alike.
     """
     ranks = lattice.unpack(keys)[:dimension].sum(axis=0) % (dimension + 1)
     return _ON_A_NODE * _NEGLIGIBLE ** (ranks + 4.0 * ~is_enclosed)
@@ -163,7 +164,7 @@ def _seam(pair: tuple[Cut, Cut]) -> _Seam:
 
 
 def _pairs_that_come_close(cuts: Mapping[str, Cut]) -> Iterator[tuple[Cut, Cut]]:
-    """Those that have a node in common."""
+    """The pairs of surfaces whose bands have a node in common."""
     for one, other in itertools.combinations(cuts.values(), 2):
         if one.band.may_meet(other.band) and contains(one.band.keys, other.band.keys).any():
             yield one, other

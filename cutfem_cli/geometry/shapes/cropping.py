@@ -100,7 +100,7 @@ def crop_around(inside: Array, margins: Array, image_name: str, closed: Closed) 
 
 
 def crop_between(held: Array, margins: Array, shape: tuple[int, ...], closed: Closed) -> Crop:
-    """The same around these ranges (3, 2) of voxels."""
+    """The box around these ranges (3, 2) of voxels, wider by `margins` along the three axes."""
     wanted = held + margins[:, None] * (-1, 1)
     available = np.clip(wanted, 0, np.array(shape)[:, None])
     is_cut = np.array(closed)[:, None] | (wanted == available)

@@ -41,7 +41,7 @@ class Details:
 
 
 def extremes_of(values: Array) -> tuple[float, float]:
-    """Apart from the gaps."""
+    """The least and the largest finite value, or zeros if there is none."""
     known = values[np.isfinite(values)]
     return (float(known.min()), float(known.max())) if len(known) else (0.0, 0.0)
 

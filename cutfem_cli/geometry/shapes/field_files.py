@@ -98,11 +98,12 @@ class FieldOpener:
                 frames.append(
                     like := MeshField(one, mesh, values, self._is_the_surface(mesh), like)
                 )
-        for frame in () if lists else wanted:
-            frames.append(found := self._in_space(name, dataclasses.replace(one, frame=frame)))
-            if isinstance(found, ImageField) and not frame:
-                need = found.image.voxels.nbytes * len(wanted)
-                check_room(Path(spec.name), need, f"its {len(wanted):,} frames")
+        else:
+            for frame in wanted:
+                frames.append(found := self._in_space(name, dataclasses.replace(one, frame=frame)))
+                if isinstance(found, ImageField) and not frame:
+                    need = found.image.voxels.nbytes * len(wanted)
+                    check_room(Path(spec.name), need, f"its {len(wanted):,} frames")
         return film(name, spec, times, frames)
 
     def _in_space(self, name: str, spec: DataSpec) -> Field:

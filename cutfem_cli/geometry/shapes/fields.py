@@ -23,7 +23,7 @@ from .interpolation import interpolate
 # How far the surface may stray from the data before their coordinates are taken to differ.
 _BEYOND_IMAGE = 0.1  # of its length along each axis, and one voxel more
 _BEYOND_MESH = 0.2  # of the diagonal of its box
-_OFF_MESH = 0.03  # the same, from where the data are said to miss the surface
+_OFF_MESH = 0.03  # of that diagonal: from here on, the data are said to miss the surface
 
 _ON_A_SIDE = 1e-9  # a barycentric coordinate
 _ROUNDING = 4e-15  # of an interpolated value

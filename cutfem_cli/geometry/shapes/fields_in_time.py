@@ -45,12 +45,12 @@ def film(name: str, spec: DataSpec, times: Array, frames: Sequence[Field]) -> In
 
 
 def frames_until(times: Array, end: float) -> range:
-    """Those that a run to this end needs."""
+    """The frames that a run to this end needs."""
     return range(min(int(np.searchsorted(times, end * (1 - 1e-9))) + 1, len(times)))
 
 
 def course(name: str, spec: DataSpec, vertex_count: int | None) -> InTime[Field] | None:
-    """That in a table with a column of times. None if it lists values for a mesh's vertices."""
+    """The field in a table with a column of times. None if the file is no such table."""
     is_a_table = spec.file and kind_by_name(spec.file) in (*TABLES, WORKBOOK)
     if not (spec.file and is_a_table) or spec.mesh or spec.mask or spec.vertices:
         return None
@@ -82,7 +82,7 @@ def course(name: str, spec: DataSpec, vertex_count: int | None) -> InTime[Field]
 
 
 def _column_of(name: str, spec: DataSpec, table: TextTable, of_times: int) -> int:
-    """That which `array` names, or else the field's own name, or else the only one."""
+    """The column that `array` names, or else the field's own name, or else the only one."""
     others = [k for k in range(table.width) if k != of_times]
     headings = [(table.names or [])[k] for k in others]
     wanted = spec.array or name

@@ -191,7 +191,7 @@ class LabelSurface:
         return jets
 
     def _contrast(self, coordinates: Array) -> Array:
-        """With its gradient (4, n), in voxel coordinates."""
+        """(4, n): the contrast between the phases, and its gradient in voxel coordinates."""
         count = coordinates.shape[1]
         background, strongest = np.zeros((4, count)), np.zeros((2, 4, count))
         background[0] = 1.0
@@ -211,7 +211,7 @@ class LabelSurface:
         return jets
 
     def _distance(self, coordinates: Array) -> Array:
-        """The same for the distance from the voxels at the surface."""
+        """The distance from the voxels at the surface, and its gradient in voxel coordinates."""
         own = coordinates - self._crop.start[:, None]
         jets = interpolate(self._distances, own, cubic=False)
         beyond = self._crop.beyond(own) * self._sides[:, None]

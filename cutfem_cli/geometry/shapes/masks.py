@@ -74,7 +74,7 @@ def warn_of_lost_parts(share: float, sigma: float, of_what: str) -> None:
 
 
 def samples_within(voxels: Array, count: int) -> tuple[Array, Array]:
-    """About so many, and as many in each of the voxels (n, 3): their voxels, and (3, n) places."""
+    """About `count` samples, spread evenly over voxels (n, 3): their voxels, and their points."""
     centres = np.repeat(voxels, max(1, count // len(voxels)), axis=0)
     offsets = np.arange(len(centres))[:, None] * _EVEN_STEPS % 1 - 0.5
     return centres, (centres + offsets).T

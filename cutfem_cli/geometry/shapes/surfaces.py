@@ -22,8 +22,9 @@ _OF_IMAGES = ("level", "label", "array", *IMAGE_KEYS)
 def open_shapes(
     surfaces: Mapping[str, SurfaceSpec], grid: GridSpec
 ) -> tuple[dict[str, Surface | TriangleMesh], Placement]:
-    """Of those that are no formulas: their own triangles, or else functions φ whose zero sets they
-    are. Then the unit and the axes of the first, which all are put in.
+    """Open the surfaces that are no formulas, each as its own triangles or as a function φ.
+
+    Also returns the unit and the axes of the first, which all are put in.
     """
     specs = {k: each.shape for k, each in surfaces.items() if isinstance(each.shape, DataSpec)}
     images = {name: spec for name, spec in specs.items() if is_image(spec)}
