@@ -25,7 +25,7 @@ _THREE: Size = (0, 0, 0)
 
 @inline
 def _of_degree(degree: int, x: float, y: float, z: float, values: Array) -> None:
-    """Write its monomials, from those of the degree below."""
+    """Write the monomials of this degree, from those of the degree below."""
     start = degree * (degree + 1) * (degree + 2) // 6
     below = degree * (degree + 1) // 2
     for m in range(below):

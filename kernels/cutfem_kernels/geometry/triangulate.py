@@ -42,7 +42,7 @@ def mark_touched(phi: Array, tets: Array, resolution: float, touched: Array) -> 
 
 @kernel
 def count_triangles(phi: Array, tets: Array) -> int:
-    """A quadrilateral is two."""
+    """The number of triangles of Γ_h in these tetrahedra. A quadrilateral counts as two."""
     count = 0
     for e in range(tets.shape[0]):
         count += POLYGON_SIZE[inner_bits(vertex_values(phi, tets, e))] - 2

@@ -13,7 +13,7 @@ _LEAST_PIVOT = 1e-3  # of the diagonal entry. A smaller one is replaced by that 
 def factorize(
     start: int, stop: int, indptr: Array, indices: Array, data: Array, pivots: Array, places: Array
 ) -> None:
-    """places (rows,) is work space, and is −1 before and after."""
+    """Overwrite `data` with L and U. places (rows,) is work space, and is −1 before and after."""
     for row in range(start, stop):
         for k in range(indptr[row], indptr[row + 1]):
             places[indices[k]] = k

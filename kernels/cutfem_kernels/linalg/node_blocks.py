@@ -62,7 +62,7 @@ def gauss_seidel(
     x: Array,
     backward: bool,
 ) -> None:
-    """For all fields of a node at once.
+    """One sweep of Gauss-Seidel for A·x = b, which solves for all fields of a node at once.
 
     diagonal (nodes,) has the entries on it, and inverses (nodes, k·k) those of their blocks. A row
     is summed from its diagonal round to the node that has just changed, which it must wait for.
