@@ -44,7 +44,7 @@ class Case:
     resume: bool = False
 
     def run(self) -> Outcome:
-        """Whatever goes wrong is the case's own affair."""
+        """Compute the case. Any error becomes its outcome, so that the other cases go on."""
         try:
             summary = self._computed().summary
             return Outcome(0, None, json.loads(json.dumps(summary)))
@@ -127,7 +127,7 @@ def _mirrored(path: Path, folder: str) -> Path:
 
 
 def _with_files_at(problem: Problem, places: dict[Path, Path]) -> Problem:
-    """Its source has them too, since a fit reads that again."""
+    """The problem with its files at these places, also in its source, which a fit reads again."""
     specs: dict[str, Any] = {
         problem.key_of_surface(k): v.shape for k, v in problem.surfaces.items()
     }

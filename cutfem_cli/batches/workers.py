@@ -38,7 +38,7 @@ def run_in_processes(cases: Mapping[int, Case], finish: Callable[[int, Outcome],
 
 
 def _outcomes(cases: Mapping[int, Case], count: int, share: float) -> Iterator[tuple[int, Outcome]]:
-    """As they come, from `count` processes."""
+    """The number and the outcome of each case as it ends, from `count` processes."""
     waiting = iter(list(cases))
     done: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
     cores = threads.count()

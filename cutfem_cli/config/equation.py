@@ -36,7 +36,7 @@ def read_equation(
     equation = Equation(
         place=keys.whole.place,
         velocity=keys.optional("velocity", read_vector, changing),
-        diffusion=_if_a_number(diffusion, read_diffusion(diffusion, known), above=0),
+        diffusion=_checked_if_constant(diffusion, read_diffusion(diffusion, known), above=0),
         reaction=formula_of(keys.value("reaction", "0"), known),
         density=keys.optional("density", _density, known),
         exact=keys.optional("exact", formula_of, axes),
@@ -51,10 +51,10 @@ def read_equation(
     return equation, pools
 
 
-def _if_a_number(
+def _checked_if_constant(
     value: Value, read: Diffusion, least: float | None = None, above: float | None = None
 ) -> Diffusion:
-    """What varies is checked on the surface."""
+    """Check the bounds of a constant. A formula that varies is checked later, on the mesh."""
     if isinstance(read, Formula) and read.expr.number is not None:
         value.number(least, above)
     return read
@@ -62,13 +62,13 @@ def _if_a_number(
 
 def _density(value: Value, known: set[str]) -> Formula:
     formula = formula_of(value, known)
-    _if_a_number(value, formula, above=0)
+    _checked_if_constant(value, formula, above=0)
     return formula
 
 
 def _capacity(value: Value, known: set[str]) -> Formula:
     formula = formula_of(value, known)
-    _if_a_number(value, formula, least=0)
+    _checked_if_constant(value, formula, least=0)
     return formula
 
 
@@ -85,7 +85,7 @@ def _species(name: str, value: Value, axes: set[str], known: set[str], pools: Po
     species = Species(
         place=value.place,
         capacity=keys.optional("capacity", _capacity, known),
-        diffusion=_if_a_number(diffusion, read_diffusion(diffusion, changing), least),
+        diffusion=_checked_if_constant(diffusion, read_diffusion(diffusion, changing), least),
         cross_diffusion=cross_diffusion,
         velocity=keys.optional("velocity", read_vector, changing),
         rate=pools.rate(keys.value("rate", "0"), changing, regions[name]),

@@ -30,12 +30,12 @@ _RAMP_WIDTH = 1e-4  # of a pool. No iteration puts it on a ramp, so steps must b
 
 
 class Pools:
-    """Collects them as the formulas of a problem are read."""
+    """Collects the pools as the formulas of a problem are read."""
 
     def __init__(self, regions: Mapping[str, str], anatomy: Anatomy) -> None:
         self.anatomy = anatomy
         self.regions = regions
-        """That of each species."""
+        """The region of each species."""
         self.found: dict[str, Pool] = {}
 
     def formula(self, value: Value, allowed: set[str], region: str) -> Formula:
@@ -81,9 +81,10 @@ class Pools:
         return 1 - apply(op.MIN, 1.0, apply(op.MAX, 0.0, -argument / width))
 
     def region_of(self, names: Collection[str], preferred: str | None = None) -> str | None:
-        """That of the species among these. Those of several regions meet only on a surface.
+        """The region of the species among these `names`, or None if there are none.
 
-        It is the one that most of their regions name, and among equals the `preferred` or first.
+        Species of several regions meet only on a surface. It is then the one that most of their
+        regions name, and among equals the `preferred` or the first.
         """
         regions = {self.regions[name] for name in names if name in self.regions}
         if len(regions) < 2:

@@ -59,13 +59,13 @@ class Problem:
     methods_by_order: dict[int, tuple[Method, ...]] = field(
         default_factory=dict, compare=False, repr=False
     )
-    """If the order is left open. `methods` are then those for a grid that is not refined."""
+    """The methods at each order, if that is left open. `methods` are for an unrefined grid."""
     order_is_auto: bool = field(default=False, compare=False, repr=False)
-    """The user wrote that. Otherwise only `eigen` and `evolve` take up `methods_by_order`."""
+    """Whether the user wrote `auto`. If not, only `eigen` and `evolve` use `methods_by_order`."""
     observe: dict[str, Observable] = field(default_factory=dict)
     fit: FitSpec | None = None
     other_surfaces: dict[str, SurfaceSpec] = field(default_factory=dict)
-    """Those after the first, which is the `surface`."""
+    """The surfaces after the first, which is the `surface`."""
 
     @property
     def anatomy(self) -> Anatomy:
@@ -86,7 +86,7 @@ class Problem:
         return tuple(region for region in self.anatomy.regions if region in wanted)
 
     def key_of_surface(self, name: str) -> str:
-        """That of its section."""
+        """The dotted key of this surface's section."""
         return "surface" if self.anatomy.surfaces == (SURFACE,) else f"surfaces.{name}"
 
     def at_order(self, order: int) -> "Problem":
@@ -151,12 +151,10 @@ class Problem:
 
         methods = as_plain(self.methods)
         if self.order_is_auto:  # the defaults that depend on the order stay open too
-            for keys, *others in zip(
-                methods, *map(as_plain, self.methods_by_order.values()), strict=True
-            ):
-                for key in [
-                    key for key in keys if any(each.get(key) != keys[key] for each in others)
-                ]:
+            at_each_order = map(as_plain, self.methods_by_order.values())
+            for keys, *others in zip(methods, *at_each_order, strict=True):
+                differing = [k for k in keys if any(each.get(k) != keys[k] for each in others)]
+                for key in differing:
                     del keys[key]
                 keys["order"] = AUTO
         sections = {

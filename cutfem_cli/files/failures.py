@@ -1,4 +1,4 @@
-"""How a file that cannot be read is refused, and the limits on its size."""
+"""How a file that cannot be read is refused, and the limits on what a file may hold."""
 
 import contextlib
 import gzip
@@ -12,6 +12,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from cutfem_kernels.jit import Array
+
 from ..runtime import memory
 from ..runtime.errors import CutfemWarning, InputError, import_extra, quoted
 from ..runtime.interrupts import check_interrupt
@@ -22,6 +26,7 @@ MOST_VOXELS = 2**31
 """Of one frame of an image."""
 _BYTES_PER_ITEM = 100  # while a mesh is read
 
+_SINGLE_PRECISION = 1e-30, 1e38  # its range, less room for the smaller values beside the largest
 _LONGEST_CAUSE = 110  # characters of a library's own message
 # How the libraries say that a file ends before its data do.
 _ENDS_EARLY = re.compile(
@@ -113,6 +118,13 @@ def check_room(path: Path, need: float, for_what: str) -> None:
             f"{path}: reading {for_what} needs about {memory.size_text(need)} of memory, and "
             f"{memory.size_text(room)} is available. Make the file smaller."
         )
+
+
+def size_beyond_single_precision(values: Array) -> float:
+    """The largest size among the values if single precision cannot hold it, and else 0."""
+    largest = float(np.nanmax(np.abs(values), initial=0.0))
+    low, high = _SINGLE_PRECISION
+    return 0.0 if low < largest < high else largest
 
 
 def library(name: str, path: Path) -> Any:

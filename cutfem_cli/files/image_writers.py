@@ -12,7 +12,7 @@ from cutfem_kernels.jit import Array
 from ..runtime.errors import InputError
 from ..runtime.outputs import replacing
 from .coordinates import MILLIMETRE, name_of_unit
-from .failures import library
+from .failures import library, size_beyond_single_precision
 
 _MICRON = 1e-6
 _NIFTI_UNITS = {None: "unknown", 1.0: "meter", MILLIMETRE: "mm", _MICRON: "micron"}
@@ -59,8 +59,7 @@ def _zipped_nifti(temporary: Path, path: Path, voxels: Voxels) -> None:
 
 def _tiff(temporary: Path, path: Path, voxels: Voxels) -> None:
     """ImageJ's hyperstack, with a channel for each field."""
-    largest = np.nanmax(np.abs(voxels.values), initial=0.0)
-    if largest and not 1e-30 < largest < 1e38:
+    if largest := size_beyond_single_precision(voxels.values):
         raise InputError(f"{path}: TIFF's single precision cannot hold {largest:.3g}. Write .nii.")
     stack = voxels.values.transpose(2, 3, 1, 0).astype(np.float32)
     unit = name_of_unit(voxels.unit) if voxels.unit else "unit"

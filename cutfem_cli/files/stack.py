@@ -14,7 +14,7 @@ from cutfem_kernels.jit import Array
 from .failures import truncated
 
 BEST_GZIP_RATIO = 1100
-"""The most that it can shrink a file by."""
+"""The most that gzip can shrink a file by."""
 
 
 class Segment(NamedTuple):
@@ -41,11 +41,11 @@ class Stack:
     affine: Array | None = None
     """(4, 4): from voxel indices to the file's coordinates. None if it gives no voxel size."""
     unit: float | None = None
-    """Of those, in metres."""
+    """The unit of the file's coordinates, in metres."""
     is_lps: bool = False
-    """They are DICOM's, where x points to the left and y to the back."""
+    """The coordinates are DICOM's, where x points to the left and y to the back."""
     is_anatomical: bool = False
-    """They are those, or RAS."""
+    """The coordinates are known to be LPS or RAS."""
     segments: tuple[Segment, ...] = ()
     bytes_read: float = 0.0
     """What loading a frame reads into memory, if that is more than the frame."""

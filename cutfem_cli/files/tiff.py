@@ -219,9 +219,8 @@ def _imagej_scale(file: Any, path: Path) -> Scale | None:
     per = tags["ResolutionUnit"].value if "ResolutionUnit" in tags else None
     if unit and per == _PER_CENTIMETRE:
         factors[:2] = _CENTIMETRE / unit
-    elif (
-        unit and per == _PER_INCH and unit != metres_in("inch")
-    ):  # many programs mean nothing by it
+    elif unit and per == _PER_INCH and unit != metres_in("inch"):
+        # Many programs write that tag and mean nothing by it.
         warn(
             f"{path} gives its resolution per inch, and its unit as {imagej['unit']}. A voxel "
             f"is taken to be {sizes[0]:.4g} {imagej['unit']} wide, as in ImageJ. If it is not, set "

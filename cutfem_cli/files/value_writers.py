@@ -10,7 +10,7 @@ from cutfem_kernels.jit import Array
 
 from ..runtime.errors import InputError
 from .coordinates import MILLIMETRE, name_of_unit
-from .failures import library
+from .failures import library, size_beyond_single_precision
 from .mesh_file import MeshWithValues
 from .neuro_meshes import STRUCTURE, UNIT
 
@@ -91,8 +91,7 @@ def _table(mesh: MeshWithValues) -> Array:
 
 def _in_single(values: Array) -> Array:
     """These formats have no doubles."""
-    largest = np.nanmax(np.abs(values), initial=0.0)
-    if largest and not 1e-30 < largest < 1e38:
+    if largest := size_beyond_single_precision(values):
         raise InputError(
             f"numbers of the size {largest:.0e} do not fit this format's single precision. "
             "Write .vtp or .npy."

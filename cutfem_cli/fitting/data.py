@@ -31,7 +31,7 @@ class Data:
     names: list[str]
     """Of the observables that were measured."""
     curves: Array
-    """Which of those each is of."""
+    """For each value, the index of its observable in `names`."""
     times: Array
     values: Array
     deviations: Array
@@ -54,11 +54,15 @@ def read_data(problem: Problem, spec: FitSpec) -> Data:
         raise InputError(
             f"{table.path}: no line names its columns. Add the header 't,{','.join(observed)}'."
         )
-    of_times = time_column(table) if problem.equation.species else None
-    if of_times is None and problem.evolves:
+    time_column_index = time_column(table) if problem.equation.species else None
+    if time_column_index is None and problem.evolves:
         raise InputError(f"{table.path}: no column is called t or time. Rename or add one.")
-    times = np.zeros(len(table.layout.rows)) if of_times is None else table.values(of_times)
-    columns, of_deviations = _matched(table, observed, of_times)
+    times = (
+        np.zeros(len(table.layout.rows))
+        if time_column_index is None
+        else table.values(time_column_index)
+    )
+    columns, deviation_columns = _matched(table, observed, time_column_index)
 
     names = [name for name in observed if name in columns.values()]
     parts = []
@@ -67,24 +71,25 @@ def read_data(problem: Problem, spec: FitSpec) -> Data:
         rows = np.flatnonzero(np.isfinite(values))
         deviations = np.full(len(values), np.nan)
         _check_rows(table, rows, np.isfinite(times), f"{name} has a value, and no time.")
-        if name in of_deviations:
-            deviations = table.values(of_deviations[name])
+        if name in deviation_columns:
+            deviations = table.values(deviation_columns[name])
             cause = f"the standard deviation of {name} must be above 0 wherever that has a value."
             _check_rows(table, rows, deviations > 0, cause)
         parts.append(
             [np.full(len(rows), names.index(name)), times[rows], values[rows], deviations[rows]]
         )
     arrays = [np.concatenate(each) for each in zip(*parts, strict=True)]
-    if early := int((arrays[1] < 0).sum()):
+    all_times = arrays[1]
+    if early := int((all_times < 0).sum()):
         text = f"{table.path} has {plural(early, 'value')} before t = 0, which the fit leaves out."
         warn(Notice(Kind.UNUSED, text))
-    curves, times, values, deviations = (each[arrays[1] >= 0] for each in arrays)
+    curves, times, values, deviations = (each[all_times >= 0] for each in arrays)
     if len(values) < len(spec.parameters):
         raise InputError(
             f"{table.path}: it has {plural(len(values), 'value')} to fit, for "
             f"{plural(len(spec.parameters), 'parameter')}. Measure more, or fit fewer."
         )
-    if of_times is not None and not times.max() > 0:
+    if time_column_index is not None and not times.max() > 0:
         raise InputError(f"{table.path}: it has no value after t = 0. Check the column of times.")
     kept, curves = np.unique(curves, return_inverse=True)
     return Data([names[k] for k in kept], curves, times, values, deviations)
@@ -96,7 +101,7 @@ def _check_rows(table: TextTable, rows: Array, is_right: Array, cause: str) -> N
 
 
 def _matched(
-    table: TextTable, observed: list[str], of_times: int | None
+    table: TextTable, observed: list[str], time_column_index: int | None
 ) -> tuple[dict[int, str], dict[str, int]]:
     """The observable of each column with values, and the column of each one's deviations.
 
@@ -113,36 +118,36 @@ def _matched(
         return next(filter(None, (meant(without_unit(each[1])) for each in matches)), None)
 
     columns: dict[int, str] = {}
-    of_deviations: dict[str, int] = {}
-    headings, strangers = table.names or [], []
+    deviation_columns: dict[str, int] = {}
+    headings, unmatched = table.names or [], []
     for column, heading in enumerate(headings):
-        if column == of_times:
+        if column == time_column_index:
             continue
         if heading not in observed and (name := deviates(heading)):
-            rivals = [of_deviations.setdefault(name, column)]
+            rivals = [deviation_columns.setdefault(name, column)]
         elif name := meant(without_unit(heading)):
             columns[column] = name
             rivals = [k for k in columns if columns[k] == name and headings[k] != heading]
         else:
-            strangers += [heading] if heading else []  # one with none numbers the rows
+            unmatched += [heading] if heading else []  # one with none numbers the rows
             continue
         for rival in (k for k in rivals if k != column):
             raise InputError(
                 f"{table.path}: both {quoted(headings[rival])} and {quoted(heading)} could be the "
                 f"column for {name}. Rename one. Repeats of a measurement have the same heading."
             )
-    listed = first_few(list(map(quoted, strangers)), 6)
+    listed = first_few(list(map(quoted, unmatched)), 6)
     if not columns:
-        hint = nearest_name(strangers[0], observed) if strangers else ""
+        hint = nearest_name(unmatched[0], observed) if unmatched else ""
         raise InputError(
             f"{table.path}: no column has the name of a number under 'observe'"
-            + (f": it has {listed}. {hint}" if strangers else f". Those are {', '.join(observed)}.")
+            + (f": it has {listed}. {hint}" if unmatched else f". Those are {', '.join(observed)}.")
         )
-    if strangers:
-        subject = "the column" if len(strangers) == 1 else "each of the columns"
+    if unmatched:
+        subject = "the column" if len(unmatched) == 1 else "each of the columns"
         text = (
             f"{table.path}: {subject} {listed} matches nothing observed, and is left out. The "
             f"observed numbers are {first_few(observed, 8)}."
         )
         warn(Notice(Kind.UNUSED, text))
-    return columns, of_deviations
+    return columns, deviation_columns

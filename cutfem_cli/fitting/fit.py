@@ -38,11 +38,11 @@ from .verdicts import Verdicts
 _UNASKED_ACCURACY = 0.005
 _UNASKED_SHARE = 0.1  # of its standard error: a grid error that is then small enough too
 _ASKED_BUDGET = 4.0  # of the usual one
-_RUNS = 3  # on the last grid, for each parameter
-_TIME_SHARE = 0.4  # of the accuracy
+_RUNS = 3  # that a fit is expected to take on the last grid, for each parameter
+_TIME_SHARE = 0.4  # of the accuracy: the most that the time steps may cost
 _TIGHTENING = 8.0  # of the tolerance, which halves the steps
 _LEAST_TOLERANCE = 1e-8
-_AGREEING = 0.5  # the relative difference of two optima
+_AGREEING = 0.5  # two optima that differ by less are a good start for the next grid
 
 
 @dataclass(frozen=True)
@@ -189,7 +189,7 @@ class _Fits(Ladder[_Fitted]):
         return _RUNS * len(self._task.start) * of_a_run / 2
 
     def relative(self, errors: Array, answer: _Fitted) -> float:
-        """The worst of the parameters that the data determine."""
+        """The largest relative error among the parameters that the data determine."""
         verdicts = answer.verdicts
         factor = 1.0 if self._is_asked else _UNASKED_SHARE / self.accuracy
         scales = np.maximum(np.abs(verdicts.values), factor * verdicts.standard_errors)
@@ -211,7 +211,10 @@ class _Fits(Ladder[_Fitted]):
         return math.sqrt(max(self.accuracy**2 - in_time**2, in_time**2 / 4))
 
     def with_tighter_steps(self) -> "_Fits | None":
-        """If the steps cost too much of the accuracy. A coarse grid tells what they cost."""
+        """A ladder with a lower tolerance, or None if the time steps may stay as they are.
+
+        It also sets `in_time`, from a run with halved steps on a coarse grid.
+        """
         self.start()
         problem = self.setup.problem
         if not (problem.time and self.answers and self._steps):
@@ -232,7 +235,7 @@ class _Fits(Ladder[_Fitted]):
         return _Fits(setup, dataclasses.replace(self._task, start=x))
 
     def grid_errors(self) -> Array | None:
-        """Of the parameters on the finest grid, in space and time. None if it is the only one."""
+        """The parameters' errors in space and time on the finest grid. None with only one grid."""
         cells = self.compared_with(max(self.answers))[::-1]
         if len(cells) < 2:
             return None
@@ -264,7 +267,9 @@ def _result(ladder: _Fits, answer: _Fitted, task: _Task, starts: list[Summary] |
     inspection, verdicts, log = answer.inspection, answer.verdicts, task.log
     assert inspection is not None
     errors = ladder.grid_errors()
-    log.warn(inspection.warnings + verdicts.warnings() + _of_the_grid(ladder, answer, errors))
+    log.warn(
+        inspection.warnings + verdicts.warnings() + _discretization_warnings(ladder, answer, errors)
+    )
     setup, model = inspection.setup, inspection.model
     worst = None
     if errors is not None and (counts := verdicts.is_identifiable & (verdicts.values != 0)).any():
@@ -283,8 +288,8 @@ def _result(ladder: _Fits, answer: _Fitted, task: _Task, starts: list[Summary] |
     return Result("fit", config, summary | log.entries())
 
 
-def _of_the_grid(ladder: _Fits, answer: _Fitted, errors: Array | None) -> list[str]:
-    """What the ladder has not said: it does not refine a given grid, nor given steps."""
+def _discretization_warnings(ladder: _Fits, answer: _Fitted, errors: Array | None) -> list[str]:
+    """Warn of the errors from a given grid or given steps, which the ladder does not refine."""
     verdicts, problem = answer.verdicts, ladder.setup.problem
     found = errors if problem.grid.is_fixed else ladder.in_time
     if found is None or not all(each.optimum.has_converged for each in ladder.answers.values()):

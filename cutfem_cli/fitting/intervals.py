@@ -56,7 +56,10 @@ def profiled_intervals(search: Search, optimum: Optimum, variables: Variables) -
 
 
 class _Profile:
-    """To one side of one variable. Distances count in the `way` to the linear interval's end."""
+    """The profile likelihood to one side of one variable.
+
+    Distances are multiples of the `way` to the end of the linear interval.
+    """
 
     def __init__(
         self, search: Search, optimum: Optimum, variables: Variables, k: int, way: Array
@@ -69,7 +72,7 @@ class _Profile:
         """The bounds of the other variables that the best fit meets at its end, or beyond."""
 
     def end(self, bound: float) -> tuple[float, bool]:
-        """And whether it is open."""
+        """The end of the interval on this side, and whether the data leave it open."""
         start, unit = self._optimum.x[self._k], self._way[self._k]
         most = (bound - start) / unit
         if most < _NEAR_ENOUGH:

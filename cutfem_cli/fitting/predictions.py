@@ -42,12 +42,12 @@ class Prediction:
     values: Array
     """One for each measured value."""
     steps: list[float]
-    """The times at which those of the run have ended. None are listed if it needs none."""
+    """The times at which the time steps have ended. It is empty if the run needs no steps."""
 
 
 @dataclass(frozen=True)
 class Inspection:
-    """Of the run with the fitted parameters."""
+    """The curves and the warnings of the run with the fitted parameters."""
 
     setup: Setup
     model: Model
@@ -70,13 +70,16 @@ class Ledger:
 
     @property
     def finished_before(self) -> int:
-        """Runs and starts. The journal may be that of another problem."""
+        """The number of this fit's runs and starts in the journal, which may be another fit's."""
         keys = self.journal.points if self.journal else ()
         return sum(key.startswith(self.fingerprint[:16]) for key in keys)
 
 
 def with_values(problem: Problem, changes: Mapping[str, float]) -> Problem:
-    """By their dotted keys. It is read again, since parameters are folded into its formulas."""
+    """The problem with new values for these dotted keys.
+
+    It is read again, since parameters are folded into its formulas.
+    """
     source = problem.source or open_source(problem.as_dict())
     return read_problem(
         source,
@@ -106,14 +109,14 @@ class Predictor:
     def __call__(
         self, values: Mapping[str, float], like: Prediction | None = None, is_halved: bool = False
     ) -> Prediction:
-        """With the steps of one `like` it, or else with its own, which may be halved.
+        """Predict with the time steps of the run `like` it, or with its own, perhaps halved.
 
         Raises ComputationError or InputError, as for parameters that the problem does not take.
         """
         ledger, problem = self._ledger, self._setup.problem
         steps = like.steps if like else []
-        time = problem.time and problem.time.tolerance
-        key = ledger.key(self._grid, problem.order, time, values, steps, is_halved)
+        tolerance = problem.time and problem.time.tolerance
+        key = ledger.key(self._grid, problem.order, tolerance, values, steps, is_halved)
         if key not in ledger.runs and ledger.journal and key in ledger.journal.points:
             ledger.runs[key] = ledger.journal.points[key]
         if key not in ledger.runs:
@@ -136,11 +139,8 @@ class Predictor:
         if problem.time and base.time:
             time = dataclasses.replace(problem.time, tolerance=base.time.tolerance)
             problem = dataclasses.replace(problem, time=time)
-        if (problem.surfaces, problem.fields, problem.grid) != (
-            base.surfaces,
-            base.fields,
-            base.grid,
-        ):
+        geometry = problem.surfaces, problem.fields, problem.grid
+        if geometry != (base.surfaces, base.fields, base.grid):
             setup, grid = Setup.of(problem, may_move=True), self._grid
             if setup.domain.box != self._setup.domain.box:
                 grid = Grid.covering(setup.domain.box, grid.cells)

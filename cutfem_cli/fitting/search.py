@@ -23,8 +23,8 @@ _WITHIN_NOISE = 0.02  # the same, in standard errors
 _DOUBTFUL = 25 * UNDETERMINED  # from here on, one-sided differences cannot tell
 _RESCALING = 30.0  # a change of a variable's size, after which SciPy starts anew
 _MOST_ITERATIONS = 60
-_WEIGHINGS = 4
-_SAME_WEIGHTS = 1.15
+_WEIGHINGS = 4  # the most searches, each with the deviations that the one before has estimated
+_SAME_WEIGHTS = 1.15  # they end once the deviations change by factors within this ratio
 _ASIDE = 0.4  # of a variable's size: a move along what the data leave open
 
 
@@ -32,7 +32,7 @@ _ASIDE = 0.4  # of a variable's size: a move along what the data leave open
 class Optimum:
     x: Array
     linear: Linearization
-    """There."""
+    """The misfits and their slopes at `x`."""
     has_converged: bool
     twin: Array | None = None
     """If the data leave a combination open, another point that fits as well."""
@@ -64,7 +64,7 @@ class Search:
             return np.full(len(self._data.values), np.inf)
 
     def optimum(self, x: Array, before: Optimum | None) -> Optimum:
-        """That on the grid `before` tells the noise of the curves, and the variables' sizes."""
+        """Search from `x`. The optimum on the grid `before` gives first deviations and sizes."""
         self.at(x)  # a start that fails says why
         found = self._reweighted(x, before)
         while directions := found.linear.open_directions:
@@ -106,9 +106,9 @@ class Search:
         return iterates[-1]
 
     def _run_scipy(self, iterates: list[Optimum], held: int | None) -> bool:
-        """Add to them, and say whether the last is the optimum.
+        """Add to the `iterates`, and say whether the last is the optimum.
 
-        Its variables z count in sizes. They start from 1, as its first step goes by its start.
+        SciPy's variables z count in sizes. They start from 1, as its first step goes by its start.
         """
         start = iterates[-1]
         deviations, scales = start.linear.deviations, start.linear.sizes
@@ -141,7 +141,10 @@ class Search:
     def _iterate(
         self, x: Array, deviations: Array, sizes: Array, held: int | None
     ) -> tuple[Optimum, bool]:
-        """This one and False, or the next and True if that is so close that it needs no run."""
+        """Linearize at `x`, and say whether the search has arrived.
+
+        If so, the optimum includes one more Gauss-Newton step, which is too short to need a run.
+        """
         misfits = self.misfits(x)
         if held is None:
             self._show(x, misfits)

@@ -20,7 +20,9 @@ SHARE = 1e-3
 """A step, over the size of its variable."""
 
 _LEAST_EFFECT = 3e-5  # of the curves, which stands well above the errors of the solvers
-_NO_EFFECT = 1e-6
+_NO_EFFECT = 1e-6  # of the curves: a smaller change is taken for those errors
+_JUMPS_ABOVE = 0.9  # the share of its effect that a much shorter step keeps, at a jump
+_SMOOTH_WITHIN = 0.2  # the relative difference of the slopes to both sides, with no jump
 _LONGEST_IN_LOGARITHM = 0.1
 _NEAR_ENOUGH = 5.0  # a step's ratio to the one that is wanted
 _MOST_GROWTH = 1e4  # of a step from one try to the next
@@ -38,7 +40,7 @@ class Slope(NamedTuple):
 
 
 class Differences:
-    """Around one point."""
+    """Finite differences of the curves around one point."""
 
     def __init__(
         self, predict: Predict, data: Data, variables: Variables, x: Array, deviations: Array
@@ -55,7 +57,7 @@ class Differences:
         return float(np.linalg.norm(values / self._deviations))
 
     def slope(self, k: int, size: float) -> Slope:
-        """By one variable. The first try is for one of this `size`, unless that is 0."""
+        """The slope by variable `k`. The first step suits a variable of this `size`, unless 0."""
         variables = self._variables
         own = variables.own_sizes(self._x)[k]
         longest = (variables.bounds[1][k] - variables.bounds[0][k]) / 2
@@ -78,7 +80,7 @@ class Differences:
                 step, change = self._change(k, ratio * step)
                 if ratio < 1:  # a longer one would only pass the same jump or bend again
                     longest = abs(step)
-                if ratio < 1 and self._norm(change) > 0.9 * effect:  # the curves jump right here
+                if ratio < 1 and self._norm(change) > _JUMPS_ABOVE * effect:
                     step, change = self._change(k, -step / ratio)
                     longest = abs(step)
             except (ComputationError, InputError):
@@ -91,11 +93,13 @@ class Differences:
         if not slope.values.any():
             return slope.values
         step, change = self._change(k, -slope.step)
-        is_smooth = self._norm(change / step - slope.values) < 0.2 * self._norm(slope.values)
+        is_smooth = self._norm(change / step - slope.values) < _SMOOTH_WITHIN * self._norm(
+            slope.values
+        )
         return (slope.values + change / step) / 2 if is_smooth else slope.values
 
     def _change(self, k: int, step: float) -> tuple[float, Array]:
-        """That of the curves, with the step that gave it. Where one side fails, it is the other."""
+        """The step taken, and the change of the curves. If one side fails, it tries the other."""
         low, high = (each[k] - self._x[k] for each in self._variables.bounds)
         *others, last = [each for each in (step, -step) if low <= each <= high]
         for each in others:

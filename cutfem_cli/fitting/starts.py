@@ -27,7 +27,7 @@ _LIKELY = 3.84  # the rise of χ² at the end of a 95% interval
 
 
 def in_turn(fit: Callable[[Problem], Result]) -> RunStarts:
-    """In this process."""
+    """Run the starts one after the other, in this process."""
 
     def run(problems: Mapping[int, Problem], finish: Finish) -> None:
         for number, problem in problems.items():
@@ -105,7 +105,7 @@ def _entry(start: Mapping[str, float], outcome: Summary | str, data: Data) -> Su
 def _warn_of_rivals(
     ranked: list[Summary], ends: list[Array], variables: Variables, count: int
 ) -> None:
-    """Of another optimum that the data like as well. The intervals know only their own."""
+    """Warn of another optimum that fits about as well, which the intervals do not cover."""
     limit = ranked[0]["cost"] * (1 + _LIKELY / max(count - len(variables.names), 1))
     for entry, end in zip(ranked, ends, strict=True):
         is_apart = (np.abs(end - ends[0]) > _APART * variables.own_sizes(ends[0])).any()

@@ -40,7 +40,7 @@ class Variables:
         return dict(zip(self.names, self.values(x).tolist(), strict=True))
 
     def slopes(self, x: Array) -> Array:
-        """Those of the `values`."""
+        """The derivatives of the parameters by the variables."""
         return np.where(self.is_log, self.values(x), 1.0)
 
     def own_sizes(self, x: Array) -> Array:

@@ -56,7 +56,7 @@ def principal_values(diffusion: Sequence[Expr], dimension: int) -> tuple[Expr, E
 
 
 def extreme_eigenvalues(diffusion: Sequence[Expr], dimension: int) -> tuple[Expr, Expr]:
-    """The same for D itself, in space or in the plane."""
+    """The lowest and the highest eigenvalue of D itself, in space or in the plane."""
     if len(diffusion) == 1:
         return diffusion[0], diffusion[0]
     a, b, c, _, d, e, _, _, f = diffusion

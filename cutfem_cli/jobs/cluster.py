@@ -1,4 +1,4 @@
-"""Run the points of a study on dask.distributed."""
+"""Run the points of a study, or the cases of a batch, on dask.distributed."""
 
 import collections
 import contextlib

@@ -63,11 +63,7 @@ def _by_position(summary: Summary) -> Figure:
     panels: dict[str, list[Summary]] = {}
     for series in all_series:
         panels.setdefault(method_label(series, with_tau=False), []).append(series)
-    by_tau = any(
-        len({tau_label(each) for each in panel if each["tau_given"] and each["tau"] is not None})
-        > 2
-        for panel in panels.values()
-    )
+    by_tau = any(len(_given_taus(panel)) > 2 for panel in panels.values())
     if not by_tau:
         panels = {"": all_series}
     several_grids = len({series["cells"] for series in all_series}) > 1
@@ -94,6 +90,10 @@ def _by_position(summary: Summary) -> Figure:
         axes.set(xlabel="δ, in cell diagonals", ylabel="κ")
         axes.set_title(title, fontsize=10, parse_math=False)
     return _with_legend(figure)
+
+
+def _given_taus(all_series: list[Summary]) -> set[str]:
+    return {tau_label(each) for each in all_series if each["tau_given"] and each["tau"] is not None}
 
 
 def _by_parameter(summary: Summary) -> Figure:
@@ -169,7 +169,7 @@ def _quantities(command: str, result: Summary) -> Summary:
 
 
 def _case_label(number: int, values: dict[str, Any]) -> str:
-    """With the end of each value."""
+    """A case's label in the legend. Of a long value it keeps the end."""
     texts = [str(value) for value in values.values()]
     texts = [
         each if len(each) <= _LONGEST_VALUE else f"…{each[-_LONGEST_VALUE:]}" for each in texts

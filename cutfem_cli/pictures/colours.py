@@ -15,6 +15,7 @@ from .scenes import members_of
 # Its middle has no hue: in the shade, a pale yellow would turn to mud. Its ends are cut off, as
 # they are too dark to show a shape.
 _BLUE_TO_RED = ListedColormap(colormaps["RdBu_r"](np.linspace(0.07, 0.93, 256)), "blue to red")
+_SIGNED_FROM = 0.25  # the smaller side of zero over the larger, from which a scale is blue to red
 NO_VALUE = "0.8"
 """The grey of other regions, and of a map where it has no time."""
 
@@ -25,8 +26,7 @@ def scale_of(content: Content, look: Look, name: str, values: Array) -> ScalarMa
     low, high = range_of(content, name) if shares_one else extremes_of(values)
     size = max(-low, high)
     low, high = look.limits or ((-size, size) if content.command == "eigen" else (low, high))
-    # Blue to red around zero is for what has both signs in earnest.
-    is_signed = min(-low, high) > 0.25 * max(-low, high)
+    is_signed = min(-low, high) > _SIGNED_FROM * max(-low, high)
     colours = _BLUE_TO_RED if is_signed else colormaps["viridis"]
     if look.limits is None and is_signed:
         low, high = -size, size

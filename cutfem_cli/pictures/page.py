@@ -56,7 +56,7 @@ class _Meshes:
         return key, values, values[self._kept[key]]
 
     def most_steps(self) -> int:
-        """Of all fields together, that the page has room for."""
+        """How many steps of the slider the page has room for, in all fields together."""
         functions = self._functions
         vertices = max(len(self._scenes.of(name).points) for name in functions.names)
         numbers = min(vertices, _MOST_VERTICES) * (_OF_A_VERTEX if functions.moves else 1)

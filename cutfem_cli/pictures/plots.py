@@ -18,8 +18,8 @@ from .look import USUAL_DPI, Look
 if TYPE_CHECKING:
     from .scenes import Angles
 
-_ALIKE = 10.0  # the ratio of two species' sizes
-_MOST_APART = 4  # species that are exchanged
+_ALIKE = 10.0  # the largest ratio of the sizes of exchanged species that share a panel
+_MOST_APART = 4  # more exchanged species than this share a panel, whatever their sizes
 _USUAL_LOOK = Look()
 _STILL = (".png", ".jpg", ".jpeg", ".pdf", ".svg", ".html")
 

@@ -76,9 +76,8 @@ def _numbers(result: Summary) -> dict[str, tuple[Any, str]]:
         found[key] = values[-1] if isinstance(values, list) else values, ".7g"
     for name, entry in result.get("maps", {}).items():
         found |= {f"{key}({name})": (value, ".6g") for key, value in entry.items()}
-    for name, history in (
-        {"u": result["u"]} if "u" in result else result.get("species", {})
-    ).items():
+    functions = {"u": result["u"]} if "u" in result else result.get("species", {})
+    for name, history in functions.items():
         for key, format_ in _OF_A_SPECIES.items():
             values = history.get(key)
             found[f"{key}({name})"] = values[-1] if isinstance(values, list) else values, format_

@@ -65,7 +65,7 @@ class GrowingFile:
 
     @property
     def _count(self) -> int:
-        """Of the records."""
+        """The number of records so far."""
         return self.lengths[TIMES]
 
     def append(self, record: Record) -> None:
@@ -121,7 +121,7 @@ class GrowingFile:
             self._write(dataset, name, start, self._datasets[name][start:stop])
 
     def _create(self, file: h5py.File, name: str, capacity: int) -> h5py.Dataset:
-        """With its place in the file."""
+        """Create a dataset, and have HDF5 allocate all its room in the file."""
         from h5py import h5d, h5p
 
         kind, widths = self._kinds[name]

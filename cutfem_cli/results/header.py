@@ -52,21 +52,32 @@ def write_header(file: h5py.File, content: Content) -> None:
     for package in ("numpy", "scipy", "numba", "h5py"):
         versions[package] = importlib.import_module(package).__version__
 
-    # The lowest version that can hold the result, so that as many releases as possible open it.
-    in_plane = config.get("grid", {}).get("dimension") == 2
-    listed = content.functions is not None and content.functions.space.mesh.fragments is not None
-    has_bulk = content.functions is not None and bool(content.functions.bulks)
-    is_newer = in_plane or listed or _INPUTS in file or content.command == "batch"
-    moves = content.functions is not None and content.functions.moves
-    observes = content.is_series and bool(content.maps or content.summary.get("observed"))
-    has_a_fit = "fit" in (content.command, summary.get("batch_of"))
-    needs = [True, is_newer, has_bulk, moves, observes or has_a_fit, _has_membranes(content)]
-    needs.append(moves and (has_bulk or any("speed" in keys for keys in content.surface_keys)))
-    file.attrs["format_version"] = max(version for version, k in enumerate(needs, 1) if k)
+    file.attrs["format_version"] = _lowest_format(content, has_arrays=_INPUTS in file)
     file.attrs["generator"] = _GENERATOR
     file.attrs["command"] = content.command
     for name, value in ("config", config), ("summary", summary), ("versions", versions):
         file.attrs[name] = json.dumps(value, ensure_ascii=False)
+
+
+def _lowest_format(content: Content, has_arrays: bool) -> int:
+    """The lowest version that can hold the result, so that as many releases as possible open it."""
+    functions, summary = content.functions, content.summary
+    in_plane = content.config.get("grid", {}).get("dimension") == 2
+    lists_facets = functions is not None and functions.space.mesh.fragments is not None
+    has_bulk = functions is not None and bool(functions.bulks)
+    moves = functions is not None and functions.moves
+    observes = content.is_series and bool(content.maps or summary.get("observed"))
+    has_a_fit = "fit" in (content.command, summary.get("batch_of"))
+    is_needed = {
+        1: True,
+        2: in_plane or lists_facets or has_arrays or content.command == "batch",
+        3: has_bulk,
+        4: moves,
+        5: observes or has_a_fit,
+        6: _has_membranes(content),
+        7: moves and (has_bulk or any("speed" in keys for keys in content.surface_keys)),
+    }
+    return max(version for version in is_needed if is_needed[version])
 
 
 def _has_membranes(content: Content) -> bool:

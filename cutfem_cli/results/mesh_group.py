@@ -81,7 +81,7 @@ def _write_fragments(group: h5py.Group, fragments: Fragments) -> None:
 
 
 def read_space(group: h5py.Group) -> Space:
-    """Kernels trust their indices, so those from a file are checked. Raises ValueError."""
+    """Read a space and check its indices, since kernels trust them. Raises ValueError."""
     grid = read_grid(group)
     mesh = _read_listed(group, grid) if "surface" in group else _read_mesh(group, grid)
     order = int(group.attrs["order"])
@@ -136,7 +136,7 @@ def _read_mesh(group: h5py.Group, grid: Grid) -> ActiveMesh:
 
 
 def _read_listed(group: h5py.Group, grid: Grid) -> ActiveMesh:
-    """The same where Γ_h is a list of triangles."""
+    """Read an active mesh whose Γ_h is a list of triangles."""
     keys = _keys(group["nodes"])
     phi = group["level_set"][()].astype(float) if "level_set" in group else np.empty(0)
     tets = group["tetrahedra"][()].astype(np.uint32, copy=False)

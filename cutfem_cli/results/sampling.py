@@ -20,8 +20,8 @@ from ..runtime.outputs import check_writable
 from .columns import Frame, chosen_functions
 from .content import Content, SurfaceFunctions
 
-_FAR = 3.0  # cells
-_FAR_BETTER = 0.2  # a ratio of mean distances
+_FAR = 3.0  # cells from the surface, beyond which points get a warning
+_FAR_BETTER = 0.2  # the ratio of mean distances below which one placement wins over another
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,10 @@ def clipped_volume(bulk: Bulk) -> tuple[Array, Array]:
 
 
 def _lattice_mesh(mesh: BulkMesh) -> tuple[Array, Array]:
-    """The same in lattice coordinates. The parts of crowded elements have vertices of their own."""
+    """A bulk's points in lattice coordinates, and its cells.
+
+    The parts of crowded elements have vertices of their own.
+    """
     count = mesh.grid.dimension + 1
     is_plain = np.isin(mesh.kinds, BASE_KINDS) | (count == 4)
     crowded, _ = mesh.crowded.find(mesh.codes())
@@ -52,7 +55,7 @@ def _lattice_mesh(mesh: BulkMesh) -> tuple[Array, Array]:
 
 
 def as_mesh(functions: SurfaceFunctions, columns: Columns, path: Path) -> MeshWithValues:
-    """All bulks that these are of. A function is NaN in the others."""
+    """One mesh of all bulks that the columns live in. A function is NaN in the other bulks."""
     bulks = {functions.bulks[name].region: functions.bulks[name] for name, _ in columns.values()}
     check_fits(
         path,
@@ -76,8 +79,9 @@ def as_mesh(functions: SurfaceFunctions, columns: Columns, path: Path) -> MeshWi
 
 
 def as_voxels(functions: SurfaceFunctions, columns: Columns, path: Path) -> Voxels:
-    """A voxel for each node of the grid, as far as a shape has taken it along. Beyond a function's
-    region it is NaN.
+    """A voxel for each node of the grid. A function is NaN beyond its region.
+
+    A grid with a margin is cropped to the bounds of the surface in the chosen frames.
     """
     grid = functions.space.grid
     first, last = np.zeros(3, int), np.array([*grid.shape, 0][:3])

@@ -50,7 +50,7 @@ def kind_of(warning: str) -> Kind:
 
 
 def event_at(time: float, text: str) -> Notice:
-    """One about the course of a run."""
+    """A notice of something that has happened by this time of a run."""
     return Notice(Kind.EVENT, f"{_EVENT}{time:.4g}, {text}")
 
 
@@ -62,7 +62,7 @@ def notices_in(summary: Mapping[str, Any]) -> list[Notice]:
 
 
 def entries_for(warnings: list[str]) -> dict[str, list[str]]:
-    """Those of a summary."""
+    """The entries of a summary that list these warnings and their kinds."""
     return {
         "warnings": list(map(str, warnings)),
         "warning_kinds": [kind_of(w).value for w in warnings],
@@ -70,5 +70,5 @@ def entries_for(warnings: list[str]) -> dict[str, list[str]]:
 
 
 def about(name: str, warning: str) -> str:
-    """The same warning, of one of several things."""
+    """The warning with the name of what it is about in front, and of the same kind."""
     return Notice(kind_of(warning), f"{name}: {warning}")

@@ -171,7 +171,7 @@ class Ahead(Generic[Value]):
         self._thread.join()
 
     def result(self) -> Value:
-        """Or else it raises the job's error."""
+        """Wait for the job, and return its value or raise its error."""
         self.wait()
         if self._failure is not None:
             raise self._failure

@@ -23,10 +23,11 @@ USUAL_ACCURACY = 0.01
 
 _AIM = 0.85  # of the accuracy, so that one more grid is enough
 _APART = 1.5  # the least ratio of two grids whose difference tells more than their positions
-_SMALLEST_STEP = 1.15
-_LARGEST_STEP = 2.6
-_LONG_STEP = 3.3
-_LOW_BY = 0.5  # a rate that is this far below the best
+_SMALLEST_STEP = 1.15  # the ratio of the cells of two successive grids, at least
+_LARGEST_STEP = 2.6  # and at most. A longer way is taken in equal steps
+_LONG_STEP = 3.3  # the most that the first grid is foreseen beyond the finest coarse one
+_LOW_BY = 0.5  # an observed rate counts as low if it is this far below the best
+_MOST_LUCK = 1.8  # the largest ratio of a foreseen error to the extrapolated one that counts
 _FEWEST_CELLS = 4
 _BUDGET = 2e9  # bytes. Time follows memory, and a run of this size takes about a minute
 _OUT_OF_REACH = 1.4  # times the most cells. What asks for no more may be resolved by the most
@@ -52,11 +53,11 @@ class Ladder(abc.ABC, Generic[Answer]):
         self.first = first
         self.expected = expected
         self.early_rate = expected.best_rate
-        """That by which the first grid is foreseen from the coarse ones."""
+        """The rate of convergence by which the first grid is foreseen from the coarse ones."""
         self.accuracy = setup.problem.grid.accuracy or USUAL_ACCURACY
         self.budget = _BUDGET
         self.answers: dict[int, Answer] = {}
-        """By their cells."""
+        """The answers so far, by the cells of their grids."""
         self._need = need
         self._differences: dict[tuple[int, int], float | None] = {}
         self._has_started = False
@@ -67,7 +68,7 @@ class Ladder(abc.ABC, Generic[Answer]):
 
     @abc.abstractmethod
     def difference(self, coarse: Answer, fine: Answer) -> float | None:
-        """Relative to the finer. None if they are not meant to agree."""
+        """The difference of two answers, relative to the finer. None if they need not agree."""
 
     def trial(self, grid: Grid) -> Answer:
         """An answer that only serves for comparing."""
@@ -142,14 +143,14 @@ class Ladder(abc.ABC, Generic[Answer]):
         return int(chosen[level] / _APART) if may_do and is_wide else 0
 
     def first_cells(self) -> int:
-        """Those that the coarse answers ask for, if they are within one long step."""
+        """The cells to start from: what the coarse answers ask for, if within one long step."""
         asked = self.cells_asked(self.early_rate)
         if len(self.answers) < 2 or asked > _LONG_STEP * max(self.answers):
             return self.first.cells
         return max(self.first.cells, min(math.ceil(asked), self.most_cells()))
 
     def cells_asked(self, rate: float) -> float:
-        """By the two finest answers, if their error falls at this rate."""
+        """The cells that the accuracy needs, if the two finest answers converge at this rate."""
         if len(self.answers) < 2:
             return math.inf
         coarse, fine = sorted(self.answers)[-2:]
@@ -162,7 +163,7 @@ class Ladder(abc.ABC, Generic[Answer]):
         return max(fine * (error / aim) ** (1 / rate), to_resolve)
 
     def work(self, cells: float) -> float:
-        """For so many cells, in the unit of the `budget`."""
+        """The cost of an answer on so many cells, in the unit of the `budget`."""
         need = self.setup.domain.memory(self.first, self._need)
         return self.effort() * need.bytes(cells / self.first.cells)
 
@@ -176,7 +177,7 @@ class Ladder(abc.ABC, Generic[Answer]):
         return Grid.covering(self.setup.domain.box, cells)
 
     def between(self, coarse: int, fine: int) -> float | None:
-        """Successive estimates have some in common."""
+        """The `difference` of the answers on two grids. It is kept for later estimates."""
         if (coarse, fine) not in self._differences:
             pair = self.answers[coarse], self.answers[fine]
             self._differences[coarse, fine] = self.difference(*pair)
@@ -191,9 +192,10 @@ class Ladder(abc.ABC, Generic[Answer]):
         return chosen[:3]
 
     def estimate(self, cells: int) -> Estimate | None:
-        """None if there are too few answers to tell, or if they are not meant to agree.
+        """The error on this grid. None if there are too few answers, or if they need not agree.
 
-        It is foreseen from the last estimate at the best rate. A much smaller one is partly luck.
+        An error that is far below what the last estimate foresees at the best rate is partly
+        luck, so it is raised towards that.
         """
         chosen = self.compared_with(cells)
         if len(chosen) < 3 or (later := self.between(chosen[1], cells)) is None:
@@ -206,7 +208,7 @@ class Ladder(abc.ABC, Generic[Answer]):
         before = max(each for each in self.answers if each < cells)
         last = self.estimate(before)
         foreseen = last.error * (before / cells) ** self.expected.best_rate if last else 0.0
-        foreseen = min(max(foreseen, found.error), 1.8 * found.error)
+        foreseen = min(max(foreseen, found.error), _MOST_LUCK * found.error)
         return Estimate(math.sqrt(found.error * foreseen), found.rate)
 
     def is_comparable(self, cells: int) -> bool:
@@ -214,7 +216,7 @@ class Ladder(abc.ABC, Generic[Answer]):
         return len(chosen) < 2 or self.between(chosen[1], cells) is not None
 
     def cells_to_resolve(self, cells: int) -> float:
-        """What the answer on this grid has that the estimate does not cover. 0 if there is none."""
+        """The cells that resolve the narrow features which the estimate misses, or else 0."""
         spacing = self.grid(cells).spacing
         found = self.unresolved(self.answers[cells])
         needs = [

@@ -3,8 +3,10 @@
 import dataclasses
 import itertools
 import math
+from collections.abc import Sequence
 
 from ..config.problem import Problem
+from ..config.specs import Method
 from ..fem.forms.stabilization import in_bulk
 from ..geometry.grid import Grid
 from ..geometry.needs import Need
@@ -21,7 +23,8 @@ from .result import Result
 from .setup import Setup
 
 _USUAL_LEVELS = 3
-_ENORMOUS = 4e6  # unknowns
+_ENORMOUS = 4e6  # unknowns on the finest level, above which the user is warned
+_SURELY_QUICK = 100  # cells, up to which the unknowns are not even estimated
 
 
 def convergence(problem: Problem, runner: Runner) -> Result:
@@ -52,11 +55,8 @@ def convergence(problem: Problem, runner: Runner) -> Result:
                 _table(heading, [level["rows"][k] for level in found])
                 for k, heading in enumerate(_headings(each.problem))
             ]
-            for k, method in enumerate(each.problem.methods if found[0]["observed"][0] else ()):
-                tau = found[-1]["rows"][k * len(found[-1]["rows"]) // len(each.problem.methods)][
-                    "tau"
-                ]
-                observed.append(describe_method(method) | {"tau": tau} | _observed_table(found, k))
+            if found[0]["observed"][0]:
+                observed += _observed_tables(each.problem.methods, found)
 
     published.add_values(problem, tables)
     config = setup.resolved(coarsest, levels=finest_level).as_dict()
@@ -65,7 +65,7 @@ def convergence(problem: Problem, runner: Runner) -> Result:
 
 
 def _check_finest(setup: Setup, coarsest: Grid, level: int, on_cluster: bool) -> None:
-    """A cluster's workers check their own memory."""
+    """Refuse a finest level that is too large. A cluster's workers check their own memory."""
     finest = coarsest.refined(2**level)
     ladder = f"level {level} has {finest.cells:,} cells, as level 0 has {coarsest.cells:,}"
     advice = "Use fewer --levels, or start coarser with --set grid.cells=N."
@@ -73,7 +73,7 @@ def _check_finest(setup: Setup, coarsest: Grid, level: int, on_cluster: bool) ->
         setup.domain.check_size(finest, Need() if on_cluster else level_need(setup.problem))
     except InputError as error:
         raise InputError(f"{error} Here {ladder}. {advice}") from None
-    if finest.cells <= 100:
+    if finest.cells <= _SURELY_QUICK:
         return
     linear_unknowns = setup.domain.estimate_unknowns(finest)
     unknowns = linear_unknowns * setup.problem.order**finest.dimension
@@ -110,8 +110,21 @@ def _table(heading: Summary, rows: list[Row]) -> Summary:
     return heading | {"tau": rows[-1]["tau"], "estimated": estimated, "rows": rows}
 
 
+def _observed_tables(methods: Sequence[Method], levels: list[Summary]) -> list[Summary]:
+    """A table for each method, with the τ that its first function has on the finest level."""
+    finest_rows = levels[-1]["rows"]
+    tables = []
+    for k, method in enumerate(methods):
+        tau = finest_rows[k * len(finest_rows) // len(methods)]["tau"]
+        tables.append(describe_method(method) | {"tau": tau} | _observed_table(levels, k))
+    return tables
+
+
 def _observed_table(levels: list[Summary], method: int) -> Summary:
-    """Each number, at the end of any run in time. Its rate is that of its changes."""
+    """The observed numbers on each level, with the rates at which their changes shrink.
+
+    Those of a run in time are taken at its end.
+    """
     rows = [{key: each["rows"][0][key] for key in ("level", "cells", "h")} for each in levels]
     for level, row in enumerate(rows):
         row["observed"], row["eoc"] = levels[level]["observed"][method], {}

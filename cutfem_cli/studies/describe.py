@@ -49,7 +49,10 @@ def layout_of(study: StudySpec) -> Summary:
 
 
 def describe(model: Model) -> Summary:
-    """Its grid, and the method of the first species on the surface, or else of the first."""
+    """A model's grid, regions and method.
+
+    The method is that of the first species on a surface, or else of the first species.
+    """
     first = min(described_operators(model), key=lambda each: each.space.mesh.is_bulk)
     summary = _describe_surface(model.surface.integrals) | describe_method(first.method)
     homes = {} if model.equations.is_stationary else regions_of(model)
@@ -57,12 +60,15 @@ def describe(model: Model) -> Summary:
 
 
 def regions_of(model: Model) -> dict[str, str]:
-    """That of each species."""
+    """The region of each species, by its name."""
     return {each.name: each.compartment.name for each in model.variables}
 
 
 def described_operators(model: Model) -> list[Operator]:
-    """Each species' own, at t = 0. If that has nothing to stabilize, that of a cross-diffusion."""
+    """For each species, the operator at t = 0 whose method a summary reports.
+
+    That is its own, or a cross-diffusion's if its own has nothing to stabilize.
+    """
     found = []
     for k, own in enumerate(model.operators):
         in_row = [each.operator for (row, _), each in model.transport.items() if row == k]
@@ -92,7 +98,7 @@ def _describe_regions(model: Model, homes: dict[str, str]) -> Summary:
 
 
 def _describe_surfaces(model: Model, homes: dict[str, str]) -> Summary:
-    """If they have names. Each lists its area with each region and surface that touches it."""
+    """The entries of named surfaces, with the area that each shares with what touches it."""
     regions = model.regions
     if list(regions.surfaces) == [SURFACE]:
         return {}

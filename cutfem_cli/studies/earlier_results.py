@@ -36,20 +36,24 @@ _NOT_FOR_A_RESULT = (
 
 
 class ResultField:
-    """A function on the surface has that of the closest point. One of a bulk goes on smoothly."""
+    """One frame of a result's function, at any points.
+
+    A function on a surface takes its value at the closest point. One of a bulk is continued
+    smoothly beyond that bulk.
+    """
 
     is_on_the_surface = False
     is_a_mask = False
     fills_the_box = False
 
     def __init__(self, spec: DataSpec, home: SurfaceFunctions, name: str, u: Array) -> None:
-        """The `home` has the geometry only, and serves all frames of a film."""
+        """The `home` has the geometry only. Frames share it, unless the surface moves."""
         self.spec = spec
         self._home, self._name, self._u = home, name, u
         self._bulk = home.bulks.get(name)
 
     def coefficients_on(self, space: Space) -> Array | None:
-        """Its own, if that is the space which it was computed in."""
+        """The stored coefficients, if they were computed in this space, and else None."""
         own = self._home.space_of(self._name)
         if (own.grid, own.order, own.mesh.is_bulk) != (space.grid, space.order, space.mesh.is_bulk):
             return None

@@ -34,8 +34,8 @@ _USUAL_COUNT = 10
 _UNKNOWNS_PER_MODE = 4  # at least. The band has more unknowns than Γ_h has functions
 _ENOUGH_PER_MODE = {2: 40, 3: 200}  # unknowns, by dimension
 _BEST_RATES = {1: 2, 2: 4, 3: 4, 4: 6}  # by order. At even ones, Γ_h errs as much in as out
-_ON_FACETS = 2.5  # the rate that order 2 has on coarse grids, where creases hold it back
-_OF_A_TRIAL = 0.02  # its residual, over the root of the accuracy
+_EARLY_RATE_ON_FACETS = 2.5  # of order 2 on coarse grids, where creases hold it back
+_TRIAL_RESIDUAL = 0.02  # a trial's residual, over the root of the accuracy
 _HIGHEST_RESOLVED = 0.4  # k²·(distance between nodes)², at ten nodes to a wavelength
 
 
@@ -48,7 +48,7 @@ class _Spectrum:
     modes: list[Array]
     warnings: list[str]
     zero: float
-    """Eigenvalues may pass through 0 where the reaction is negative. Errors are then of this."""
+    """The least size that errors are relative to, as a negative reaction may give values near 0."""
 
 
 def eigen(problem: Problem) -> Result:
@@ -93,18 +93,18 @@ class _Spectra(Ladder[_Spectrum]):
         need = footprint.for_modes(problem, count, _region_of(problem))
         super().__init__(setup, first, Expectation(_BEST_RATES[problem.order]), need)
         if setup.domain.surface is None and problem.order == 2:
-            self.early_rate = _ON_FACETS
+            self.early_rate = _EARLY_RATE_ON_FACETS
         self._log, self._count = log, count
 
     def compute(self, grid: Grid, is_last: bool) -> _Spectrum:
         return _spectrum_on(self.setup, self._log, self._count, grid, RESIDUAL)
 
     def trial(self, grid: Grid) -> _Spectrum:
-        residual = max(_OF_A_TRIAL * math.sqrt(self.accuracy), RESIDUAL)
+        residual = max(_TRIAL_RESIDUAL * math.sqrt(self.accuracy), RESIDUAL)
         return _spectrum_on(self.setup, self._log, self._count, grid, residual)
 
     def difference(self, coarse: _Spectrum, fine: _Spectrum) -> float:
-        """That of the worst eigenvalue. One that is zero on the finer grid alone is all wrong."""
+        """The largest relative change of an eigenvalue. It is 1 if only the finer one is zero."""
         pairs = zip(coarse.values, fine.values, strict=True)
         return max(abs(a - b) / max(abs(b or a), fine.zero) if a != b else 0.0 for a, b in pairs)
 

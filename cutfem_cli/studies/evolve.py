@@ -12,8 +12,8 @@ from .orders import fastest
 from .result import Result, result_of
 from .runs import Runs
 
-_OF_THE_ACCURACY = 0.1
-_LOOSEST = 1e-3
+_TOLERANCE_PER_ACCURACY = 0.1  # the tolerance of the time steps over grid.accuracy
+_LOOSEST_TOLERANCE = 1e-3
 
 
 def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -> Result:
@@ -45,10 +45,10 @@ def evolve(problem: Problem, output: Path | None = None, resume: bool = False) -
 
 
 def _suited_to(accuracy: float | None, time: TimeSpec) -> TimeSpec:
-    """The usual tolerance is tighter than a low accuracy needs. The estimate checks this one."""
+    """Loosen the default tolerance to suit a low accuracy. The error estimate checks it."""
     if accuracy is None or time.tolerance_place or time.step:
         return time
-    suited = float(f"{min(_OF_THE_ACCURACY * accuracy, _LOOSEST):.0e}")
+    suited = float(f"{min(_TOLERANCE_PER_ACCURACY * accuracy, _LOOSEST_TOLERANCE):.0e}")
     return dataclasses.replace(time, tolerance=max(suited, time.tolerance))
 
 

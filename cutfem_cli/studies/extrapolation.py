@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 _LOWEST_RATE = 1.0  # that of a crack's tip, or of a jump in the values on an edge
 _SAFETY = 1.45  # the estimate over the extrapolated error
-SATURATING = 0.2  # a difference. From twice this, the rate that it shows counts least
-_TRUST = 0.75  # in the best rate, then
-_SURE_WITHIN = 0.3  # of the best rate
+SATURATING = 0.2  # a relative difference above this makes the observed rate seem too low
+_TRUST = 0.75  # the weight of the best rate against the observed one, from twice that difference on
+_SURE_WITHIN = 0.3  # a rate this far below the best gets the whole safety factor
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,14 @@ class Estimate:
 
 
 def at_best_rate(ratio: float, difference: float, expected: Expectation) -> float:
-    """A first guess, for the finer of two grids."""
+    """The error on the finer of two grids, if it falls at the best rate."""
     return expected.least_safety * difference / (ratio**expected.best_rate - 1)
 
 
 def extrapolated(
     cells: tuple[int, int, int], earlier: float, later: float, expected: Expectation
 ) -> Estimate:
-    """For the finest of three ascending grids, from the two differences between neighbours."""
+    """The error on the finest of three ascending grids, from the differences of neighbours."""
     coarse, middle, fine = cells
     rate = _observed_rate(earlier, later, middle / coarse, fine / middle, expected.best_rate)
     # A relative difference hardly grows beyond 1, so a large one makes the rate seem low.

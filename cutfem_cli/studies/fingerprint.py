@@ -23,7 +23,7 @@ def fingerprint(
     counted: Callable[[Path], list[Path]] = files_of,
     with_fit: bool = False,
 ) -> str:
-    """Of the problem with its files' contents, of the `repr` of `more`, and perhaps of the release.
+    """A hash of the problem, its files' contents, the `repr` of `more`, and perhaps the release.
 
     Time series store it, and every later release must compute the same one to resume them.
     """

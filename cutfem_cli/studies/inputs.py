@@ -95,7 +95,7 @@ def _distances(
 
 
 def _check_use_in_time(problem: Problem, name: str, field: InTime[Any]) -> None:
-    """Only formulas that may use t may use it, and only at the times that it has."""
+    """Refuse a field in time where t is not allowed, or at times that it has no data for."""
     equation, spec = problem.equation, field.spec
     fixed = [
         problem.surface.where,

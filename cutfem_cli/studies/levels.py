@@ -43,7 +43,7 @@ _USUAL_STEPS = 8  # on level 0
 
 
 def level_need(problem: Problem) -> Need:
-    """With no `exact`, the level before is kept too."""
+    """The memory that a level needs. With no `exact`, the level before is kept too."""
     if problem.evolves:
         return footprint.to_evolve(problem)
     equation = problem.equation
@@ -55,14 +55,14 @@ def level_need(problem: Problem) -> Need:
 
 @dataclass(frozen=True)
 class _Solved:
-    """There is a function and a row for each table: for each method, or each method and species."""
+    """The answers on one level: a function and a row for each method, or method and species."""
 
     space: Space
     functions: list[Array]
     rows: list[Row]
     warnings: list[str]
     homes: list[Home]
-    """That of each function."""
+    """The surface or the bulk of each function."""
     unresolved: list[Unresolved]
     observed: list[Observed]
     """For each method."""
@@ -166,16 +166,16 @@ class LevelJob:
         rows = [row | errors for row, errors in zip(rows, all_errors, strict=True)]
         warnings = [text for operator in operators for text in stationary_warnings(operator)]
         functions = [solution.u for solution in solutions]
+        unresolved = narrow_data(models[0])
+        readings = Readings(models[0], problem.observe)
         return _Solved(
-            space,
-            functions,
-            rows,
-            load.warnings + warnings,
-            [space] * len(rows),
-            narrow_data(models[0]),
-            list(
-                map(functools.partial(Readings(models[0], problem.observe).of, time=0.0), functions)
-            ),
+            space=space,
+            functions=functions,
+            rows=rows,
+            warnings=load.warnings + warnings,
+            homes=[space] * len(rows),
+            unresolved=unresolved,
+            observed=[readings.of(u, time=0.0) for u in functions],
         )
 
     def _species(self, regions: Regions, level: int) -> _Solved:
@@ -201,7 +201,7 @@ class LevelJob:
         return solved
 
     def _final_state(self, model: Model, level: int, warnings: list[str]) -> _Final:
-        """It adds to the `warnings`."""
+        """Find the steady state, or run to the end. Its warnings are added to the `warnings`."""
         problem = self.setup.problem
         if not problem.time:
             steady, more = steady_on(model, problem.solver)

@@ -24,7 +24,6 @@ from ..formulas.parser import Formula
 from ..geometry.bulk import NoVolume
 from ..geometry.domain import Domain
 from ..geometry.grid import Grid
-from ..geometry.needs import Need
 from ..geometry.opening import open_domain
 from ..geometry.region import Region
 from ..geometry.surface import Surface
@@ -44,7 +43,7 @@ class Setup:
     domain: Domain
     fields: dict[str, DataField]
     order_was_chosen: bool = False
-    """By `auto`, and not by the user."""
+    """Whether `auto` has chosen the order, and not the user."""
     meanings: Mapping[str, Expr] = field(default_factory=dict)
     """The formulas in t that have taken the place of the problem's fields in time."""
 
@@ -76,7 +75,7 @@ class Setup:
         return cls(problem, inputs.domain, inputs.fields, False, inputs.meanings).for_other(problem)
 
     def for_other(self, problem: Problem) -> "Setup":
-        """For a problem with the same surface, fields and grid."""
+        """This setup for another problem, which has the same surface, fields and grid."""
         parts = ("surface", "equation", "boundary", "time", "observe") if self.meanings else ()
         changes = {key: with_meanings(getattr(problem, key), self.meanings) for key in parts}
         return dataclasses.replace(self, problem=dataclasses.replace(problem, **changes))
@@ -90,13 +89,13 @@ class Setup:
         return max(ORDERS) if is_formula and not self.domain.bulks else _HIGHEST_IN_BULK
 
     def at_order(self, order: int) -> "Setup":
-        """One of those that the problem leaves open, or else its own."""
+        """This setup at an order that the problem leaves open, or else at its own."""
         was_open = bool(self.problem.methods_by_order)
         problem, domain = self.problem.at_order(order), self._domain_at(order)
         return Setup(problem, domain, self.fields, was_open, self.meanings)
 
     def for_a_study(self, methods: Sequence[Method]) -> list["Setup"]:
-        """One for each order, with those of these methods. A default τ is the same on all grids."""
+        """A setup for each order among these methods. A default τ is the same on all grids."""
         if not all(method.has_given_tau for method in methods):
             radius = self.domain.true_radius()
             methods = [
@@ -194,12 +193,6 @@ class Setup:
             for name in group.species:
                 forcing(group, name)
 
-    def grid(self, need: Need) -> Grid:
-        """The problem's grid, if the run fits in memory on it."""
-        grid = self.first_grid()
-        self.domain.check_size(grid, need)
-        return grid
-
     def regions(
         self, grid: Grid, error_is_estimated: bool = False, equations: Equations | None = None
     ) -> tuple[Regions, list[str]]:
@@ -220,7 +213,7 @@ class Setup:
         return unused_settings(self.problem) + about_grid + about_fields
 
     def unchecked_regions(self, grid: Grid) -> Regions:
-        """The same without the warnings, which take time."""
+        """The spaces on this grid, without the checks for warnings, which take time."""
         return self._regions(grid, self.equations)[0]
 
     def _regions(self, grid: Grid, equations: Equations) -> tuple[Regions, list[str]]:
@@ -242,7 +235,7 @@ class Setup:
             ) from None
 
     def data(self, grid: Grid, surface: str | None = None) -> SurfaceData:
-        """By default those of the first."""
+        """What formulas are evaluated with on this `surface`, by default the first."""
         own = self._surfaces[surface] if surface else self.domain.surface
         return SurfaceData(own, self.fields, self.problem.methods[0].extension, grid)
 
@@ -255,7 +248,7 @@ class Setup:
         return self._models_in(compartments_of(regions, data, equations), methods, equations)
 
     def model_like(self, other: Model) -> Model:
-        """On the same grid as one for other parameters, and with all that does not use those."""
+        """A model that shares with the `other` its grid, and all that uses no parameters."""
         equations = self.equations
         compartments = {k: each.for_other(equations) for k, each in other.compartments.items()}
         return self._models_in(compartments, [self.problem.single_method()], equations)[0]

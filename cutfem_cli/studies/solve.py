@@ -41,7 +41,7 @@ class Solved:
     vanishing: list[str]
     """The functions that are zero but for rounding errors, and so have no relative error."""
     summarize: Callable[[], Summary]
-    """With the errors, which take time."""
+    """Gives the summary. It measures the errors, so it is called for the result only."""
     warnings: list[str]
     unresolved: list[Unresolved]
     observed: Mapping[str, float | None]
@@ -118,7 +118,7 @@ def _observed_differences(coarse: Solved, fine: Solved) -> Iterator[float]:
 def _observations(
     setup: Setup, log: Log, model: Model, state: Array
 ) -> tuple[Mapping[str, float | None], Callable[[], Mapping[str, float]]]:
-    """The last two members of `Solved`."""
+    """The observed numbers, and a function that gives the floors of their errors."""
     if not setup.problem.observe:
         return {}, dict
     from ..fem.observables.readings import Readings  # slow to import
