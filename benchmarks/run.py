@@ -32,6 +32,7 @@ BENCHMARKS = {
         whole_cells.nucleus,
         whole_cells.tissue,
         in_motion.moving,
+        in_motion.driven,
         against_libraries.solvers,
         against_release.release,
         on_its_own.scale,

@@ -99,6 +99,9 @@ def moving_surfaces():
     drifting = {"level_set": "(x - t)^2 + y^2 + z^2 - 1"}
     equation = {"species": SPECIES, "velocity": [1, 0, 0]}
     cutfem.evolve(problem(drifting, equation=equation, time={"end": 1e-3}), output="r.h5")
+    species = {"a": {"initial": 1}, "b": {"region": "inside", "initial": 1, "flux": "a - b"}}
+    driven = problem(BALL | {"speed": "a*x - 99*curvature"}, equation={"species": species})
+    cutfem.evolve(driven | {"time": {"end": 2e-4, "step": 2e-4}})
 
 
 def shapes_and_edges(order=1):

@@ -169,7 +169,9 @@ _SURFACE: Keys = {
         "The surface [moves at this speed](equations.md#a-speed-of-the-surface) along its outward "
         "normal. It may use the species, `curvature`, `nx`, `ny`, `nz`, `volume` and `area`",
     ),
-    "keep_volume": Key(_FLAG, "`false`", "Take the mean out of the `speed`"),
+    "keep_volume": Key(
+        _FLAG, "`false`", "Keep the enclosed volume, by taking the mean out of the `speed`"
+    ),
 }
 
 FIELD_KEYS: Keys = {

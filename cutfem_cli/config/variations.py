@@ -105,7 +105,7 @@ def _choices(key: str, values: list[Any], is_typed: bool) -> list[Choice]:
             value = value.tolist()
         if isinstance(value, os.PathLike):
             choices.append(Choice(key, os.fspath(value), {key: value}))
-        elif isinstance(value, str) and names_files(key) and value[0] not in "{\"'":
+        elif isinstance(value, str) and names_files(key) and not _is_yaml(value):
             choices += [Choice(key, name, {key: name}) for name in matching_files(value)]
         elif is_typed:
             choices.append(Choice(key, _as_number(value), [f"{key}={value}"]))
@@ -119,6 +119,11 @@ def _as_number(text: str) -> Any:
     if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
         return text
     return int(text) if text.lstrip("-").isdigit() else float(text)
+
+
+def _is_yaml(text: str) -> bool:
+    """A mapping, a quoted text or a list, and so no pattern of files."""
+    return text[0] in "{\"'" or (text[0], text[-1]) == ("[", "]")
 
 
 def names_files(key: str) -> bool:

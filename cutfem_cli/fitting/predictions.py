@@ -139,8 +139,7 @@ class Predictor:
         if problem.time and base.time:
             time = dataclasses.replace(problem.time, tolerance=base.time.tolerance)
             problem = dataclasses.replace(problem, time=time)
-        geometry = problem.surfaces, problem.fields, problem.grid
-        if geometry != (base.surfaces, base.fields, base.grid):
+        if _geometry_of(problem) != _geometry_of(base):
             setup, grid = Setup.of(problem, may_move=True), self._grid
             if setup.domain.box != self._setup.domain.box:
                 grid = Grid.covering(setup.domain.box, grid.cells)
@@ -243,3 +242,9 @@ def _at_rest(
         stationary_warnings(operator) + load.warnings,
         narrow_data(model) if is_checked else [],
     )
+
+
+def _geometry_of(problem: Problem) -> tuple[object, ...]:
+    """All that decides the first surface and its grid, which a speed does not."""
+    surfaces = [dataclasses.replace(each, speed=None) for each in problem.surfaces.values()]
+    return surfaces, problem.fields, problem.grid

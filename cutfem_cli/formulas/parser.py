@@ -81,7 +81,7 @@ def parse(
     if not is_nonlocal and nodes_of_kind([expr], MEAN, INTEGRAL):
         raise place.error(
             f"{quoted(text)} takes a mean or an integral. That can stand only in a species' rate "
-            "or flux, in an event, and under 'observe'."
+            "or flux, in a surface's speed, in an event, and under 'observe'."
         )
     return Formula(expr, text, place)
 

@@ -21,7 +21,7 @@ class DrivenDomain(ChangingDomain):
 
     first: Surface
     largest_only: bool
-    """Of the first shape."""
+    """Only the largest piece of the first shape is kept."""
     _latest: dict[Grid, BandSurface] = dataclasses.field(default_factory=dict, compare=False)
 
     @property
@@ -50,13 +50,13 @@ class DrivenDomain(ChangingDomain):
         return self._latest[grid]
 
     def warnings(self, meshes: list[ActiveMesh], error_is_estimated: bool = False) -> list[str]:
-        """Some of those search the box, so they get the first shape on that."""
+        """Some warnings search the box, so they are about the first shape within that."""
         first = self._frozen(self.first, self.largest_only)
         mesh = first.mesh(Grid.covering(self.box, spacing=meshes[0].grid.spacing))
         return first.warnings([mesh], error_is_estimated)
 
     def after(self, moved: Moved, grid: Grid) -> BandSurface:
-        """Raises NoSurface."""
+        """The surface that a displacement has led to. Raises NoSurface."""
         nodes = len(moved.keys)
         if nodes > _FEW_NODES and _BYTES_OF_A_STEP * nodes > memory.available_bytes():
             raise NoSurface("the surface outgrows the memory. Use fewer cells, or end sooner.")

@@ -71,6 +71,16 @@ class Moved:
         is_own = np.isfinite(phi) & ((phi > 0) == (signs > 0))
         return cls(keys, np.where(is_own, phi, _RIM * signs), *np.zeros((3, len(keys))))
 
+    def leads_to(self, mesh: ActiveMesh) -> bool:
+        """Whether it is sound, and has the nodes of this mesh on their sides."""
+        every = 4 - mesh.grid.dimension
+        keys = mesh.keys[::every] + _offset(mesh.grid, _MARGIN)
+        if not len(self.keys) or (np.diff(self.keys) <= 0).any():
+            return False
+        places = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
+        agrees = (self.keys[places] == keys) & ((self.phi[places] > 0) == (mesh.phi[::every] > 0))
+        return bool(agrees.all()) and all(np.isfinite(each).all() for each in vars(self).values())
+
 
 @dataclass(frozen=True)
 class NarrowBand:
@@ -299,7 +309,7 @@ def _cut(keys: Array, phi: Array, dimension: int) -> tuple[Array, Array]:
 
 
 def _feet(keys: Array, beside: Array, phi: Array) -> tuple[Array, Array]:
-    """And their lengths, which are huge where a part of the band has no surface."""
+    """The feet of all nodes. Then their lengths, which are huge where there is no surface."""
     found = np.empty((len(keys), 3)), np.empty(len(keys)), np.empty(len(keys), bool)
     spans = threads.spans(len(keys), _NODES)
     for propose in kernels.guess_feet, kernels.share_feet:

@@ -34,7 +34,7 @@ class Sweep:
     normals: Array
     """(nodes, 3): the mean of the level sets' normals at both ends."""
     slopes: Array
-    """(nodes,): that of |∇φ|."""
+    """(nodes,): the mean of |∇φ| at both ends."""
     jumps: bool
     """Γ_h passes a whole cell."""
 

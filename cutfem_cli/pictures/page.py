@@ -26,7 +26,7 @@ _CAMERA_DISTANCE = 1.55  # in diagonals of the axes' box, from where it fits wit
 
 
 class _Meshes:
-    """One for each region, or for each frame of a surface that moves."""
+    """One for each region, and if the surface moves, for each frame."""
 
     def __init__(self, functions: SurfaceFunctions, angles: Angles) -> None:
         self._functions = functions
@@ -41,7 +41,7 @@ class _Meshes:
         """The key of their mesh, all values, and those that are kept."""
         functions = self._functions
         scene = self._scenes.of(name, frame)
-        key = str(frame) if functions.moves else self._scenes.key_of(name)
+        key = self._scenes.key_of(name) + (f", frame {frame}" if functions.moves else "")
         if key not in self._kept:
             self._kept[key], cells = _thinned(scene.points, scene.cells)
             points = scene.points[self._kept[key]] - self.origin

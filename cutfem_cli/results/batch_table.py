@@ -61,7 +61,10 @@ def _format_of(values: list[Any]) -> str:
 
 def _numbers(result: Summary) -> dict[str, tuple[Any, str]]:
     """The value and the format of each that the case has: of a series, in its last frame."""
-    result = result | {key: result[name][-1] for key, name in _BY_FRAME.items() if name in result}
+    last = {key: result[name][-1] for key, name in _BY_FRAME.items() if name in result}
+    if "regions" in result:  # `dof_counts` has only the surface's, so those of t = 0 stand
+        last.pop("dofs", None)
+    result = result | last
     found = {key: (result.get(key), format_) for key, format_ in (_OF_ALL | _IF_GIVEN).items()}
     for k, value in enumerate(result.get("eigenvalues", ())):
         found[f"lambda_{k}"] = value, ".7g"

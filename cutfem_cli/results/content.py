@@ -213,6 +213,12 @@ class SurfaceFunctions:
         return Sampled(values, distances, in_a_bulk)
 
 
+def files_under(keys: Mapping[str, Any], key: str) -> list[str]:
+    """Those that a key of a problem names: none, one, or the frames of a film."""
+    named = keys.get(key, [])
+    return named if isinstance(named, list) else [named]
+
+
 def _joined(arrays: list[Array]) -> Array:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
@@ -306,8 +312,7 @@ class Content:
     def inputs(self) -> list[Path]:
         """The files that its problem names."""
         specs = [*self.surface_keys, *self.config.get("fields", {}).values()]
-        named = [spec[key] for spec in specs for key in FILE_KEYS if key in spec]
-        paths = [path for each in named for path in (each if isinstance(each, list) else [each])]
+        paths = [path for spec in specs for key in FILE_KEYS for path in files_under(spec, key)]
         paths += [self.config["fit"]["data"]] if "fit" in self.config else []
         return list(map(Path, paths))
 

@@ -34,7 +34,7 @@ GROWING_KEYS = ("times", "steps", "species", "observed", *STEPPING, *OF_A_SURFAC
 """Those of the summary that change with every frame."""
 
 
-class Motion(NamedTuple):
+class OwnGeometry(NamedTuple):
     """What a frame has of its own if the surface moves."""
 
     regions: Regions
@@ -49,7 +49,7 @@ class Snapshot:
     layout: Layout
     measurements: "Measurements"
     """By species, in their order in the state."""
-    motion: Motion | None = None
+    geometry: OwnGeometry | None = None
     observed: Mapping[str, float | None] = field(default_factory=dict)
     maps: Mapping[str, Array] = field(default_factory=dict)
 
@@ -63,9 +63,9 @@ class Snapshot:
     def numbers(self) -> dict[str, float]:
         """By their keys in a summary."""
         numbers = {key: getattr(self.frame, attribute) for key, attribute in STEPPING.items()}
-        if self.motion is None:
+        if self.geometry is None:
             return numbers
-        space = self.motion.regions.surface
+        space = self.geometry.regions.surface
         of_surface = (
             space.mesh.area,
             space.mesh.pieces.count,
@@ -97,15 +97,15 @@ def snapshot_of(series: Content, index: int) -> Snapshot:
     measurements = {
         name: {key: summary["species"][name][key][index] for key in MEASURES} for name in names
     }
-    past = motion = None
+    past = geometry = None
     if isinstance(series.surface, MovingFunctions):
         number, shapes = index % len(summary["times"]), series.surface.shapes
         past, own = series.surface.pasts[number], series.surface.on(number)
-        motion = Motion(own.regions, own.tessellation, shapes[number] if shapes else None)
+        geometry = OwnGeometry(own.regions, own.tessellation, shapes[number] if shapes else None)
     frame = Frame(summary["times"][index], np.concatenate(parts), **stepping, past=past)
     observed = {name: values[index] for name, values in summary.get("observed", {}).items()}
     maps = {name: series.surface.coefficients(name, index) for name in series.maps}
-    return Snapshot(frame, Layout.of(map(len, parts)), measurements, motion, observed, maps)
+    return Snapshot(frame, Layout.of(map(len, parts)), measurements, geometry, observed, maps)
 
 
 def snapshots(series: Content) -> Iterator[Snapshot]:
@@ -138,10 +138,10 @@ def series_of(
                 measured[key].append(numbers[key])
         for name, value in snapshot.observed.items():
             history.setdefault("observed", {}).setdefault(name, []).append(value)
-        if snapshot.motion is not None:
-            spaces.append(snapshot.motion.regions.surface)
+        if snapshot.geometry is not None:
+            spaces.append(snapshot.geometry.regions.surface)
             pasts.append(snapshot.frame.past)
-            shapes += filter(None, [snapshot.motion.shape])
+            shapes += filter(None, [snapshot.geometry.shape])
     times = history["times"]
     functions = SurfaceFunctions(regions, frames, times, homes)
     if spaces:

@@ -41,8 +41,8 @@ def write_groups(file: h5py.File, functions: SurfaceFunctions) -> None:
 
 def record_of(snapshot: Snapshot, lengths: Mapping[str, int]) -> Record:
     """The `lengths` are those of the datasets so far."""
-    assert snapshot.motion is not None
-    regions, surface, shape = snapshot.motion
+    assert snapshot.geometry is not None
+    regions, surface, shape = snapshot.geometry
     mesh = surface.space.mesh
     cells = surface.facets.cells.view(np.int32)
     points = surface.points()
@@ -115,7 +115,10 @@ def read_functions(file: h5py.File, path: Path, summary: Mapping[str, Any]) -> M
 
     def shape(file: h5py.File, frame: int) -> Moved:
         names = [each.name for each in dataclasses.fields(Moved)]
-        return Moved(*(rows(file, f"band/{name}", band_starts, frame) for name in names))
+        found = Moved(*(rows(file, f"band/{name}", band_starts, frame) for name in names))
+        if not found.leads_to(space(file, frame).mesh):
+            raise ValueError("the narrow band does not fit the mesh")
+        return found
 
     def past(file: h5py.File, frame: int) -> Past | None:
         depth = depths[frame]

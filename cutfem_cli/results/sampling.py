@@ -18,7 +18,7 @@ from ..geometry.grid import in_space
 from ..runtime.errors import warn
 from ..runtime.outputs import check_writable
 from .columns import Frame, chosen_functions
-from .content import Content, SurfaceFunctions
+from .content import Content, SurfaceFunctions, files_under
 
 _FAR = 3.0  # cells from the surface, beyond which points get a warning
 _FAR_BETTER = 0.2  # the ratio of mean distances below which one placement wins over another
@@ -120,8 +120,8 @@ def _placement(
 
 
 def _is_the_surface(content: Content, target: Path) -> bool:
-    files = [keys.get("file", "") for keys in content.surface_keys]
-    return os.path.realpath(target) in [os.path.realpath(k) for k in files if isinstance(k, str)]
+    files = [path for keys in content.surface_keys for path in files_under(keys, "file")]
+    return os.path.realpath(target) in map(os.path.realpath, files)
 
 
 def _warn_of_far_points(content: Content, distances: Array) -> None:

@@ -85,11 +85,11 @@ class SeriesWriter:
         rows: dict[str, Array] = {}
         for name, u in snapshot.functions.items():
             at_points = f"VTKHDF/PointData/{name}"
-            if snapshot.motion is None:
+            if snapshot.geometry is None:
                 rows |= {f"coefficients/{name}": u[None], **point_data(functions, name, u)}
                 offset = lengths.get(TIMES, 0) * functions.vertex_count
             else:
-                regions, surface, _ = snapshot.motion
+                regions, surface, _ = snapshot.geometry
                 trace = regions.trace(next(iter(regions.surfaces)), functions.homes[name])
                 values = surface.values(trace.of(u) if trace else u)
                 rows |= {f"coefficients/{name}": u, at_points: values}
@@ -99,7 +99,7 @@ class SeriesWriter:
         for name, of_one in snapshot.measurements.items():
             measured |= {f"species/{name}/{key}": number for key, number in of_one.items()}
         numbers |= {f"history/{k}": math.nan if v is None else v for k, v in measured.items()}
-        if snapshot.motion is not None:
+        if snapshot.geometry is not None:
             own = moving_groups.record_of(snapshot, lengths)
             numbers |= own.numbers
             rows |= own.rows

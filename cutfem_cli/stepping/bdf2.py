@@ -26,6 +26,8 @@ _MOST_GROWTH = 2.4  # of a step over the one before, beyond which BDF2 is not st
 
 
 class Leg(NamedTuple):
+    """A step, or one of the parts of a first step."""
+
     start: float
     end: float
     next_end: float | None
@@ -35,7 +37,7 @@ class Leg(NamedTuple):
     origin: float
     """The start of the step that it is a part of."""
     size_before: float | None
-    """That of the one before it, if the scheme remembers that."""
+    """The size of the leg before it, if the scheme remembers that."""
     inner: tuple[float, float]
     """The times at which formulas are taken for its start and its end."""
     tolerance: float
@@ -48,7 +50,7 @@ class Carried(NamedTuple):
     events: tuple[str, ...]
 
 
-class Course(Protocol):
+class ChangingModel(Protocol):
     """Equations whose unknowns change with the time."""
 
     def model_at(self, time: float) -> SemiDiscrete: ...
@@ -62,10 +64,10 @@ class Course(Protocol):
         """
 
     def swept_load(self, densities: Array, time: float) -> Array:
-        """That of the part of a carried vector which follows the state."""
+        """The load of the part of a carried vector which follows the state."""
 
     def error_of_the_shape(self, state: Array, leg: Leg) -> float:
-        """The relative one of the latest leg, which has led to this state."""
+        """The relative error of the shape in the latest leg, which has led to this state."""
 
     def sizes_of(self, error: Array, time: float) -> Array:
         """(species,): how large it is, apart from what no shorter step would mend."""
@@ -76,11 +78,11 @@ class Bdf2:
 
     first_step: float | None = None
 
-    def __init__(self, course: Course) -> None:
-        self._course = course
+    def __init__(self, changing: ChangingModel) -> None:
+        self._changing = changing
 
     def model_at(self, time: float) -> SemiDiscrete:
-        return self._course.model_at(time)
+        return self._changing.model_at(time)
 
     def forget(self) -> None:
         """No step uses the solver of another."""
@@ -111,16 +113,18 @@ class Bdf2:
     @np.errstate(all="ignore")
     def _part(self, before: Step, leg: Leg, attempt: Attempt) -> Step:
         past = before.past or Past((), ())
-        (carried, *differences), events = self._course.carry([before.state, *past.differences], leg)
+        (carried, *differences), events = self._changing.carry(
+            [before.state, *past.differences], leg
+        )
         end, time = leg.end, leg.inner[1]
-        model, solver = self._course.model_at(end), self._course.solver_at(end)
+        model, solver = self._changing.model_at(end), self._changing.solver_at(end)
         size = end - leg.start
         spans = size + np.cumsum([0.0, *past.sizes])  # from the earlier states to the end
         count = model.layout.size
         start = carried[:count]
 
         def swept(vector: Array) -> Array | None:
-            return self._course.swept_load(vector[count:], end) if len(vector) > count else None
+            return self._changing.swept_load(vector[count:], end) if len(vector) > count else None
 
         # M·κ·(c − base) = a·G(c) + what is swept up. With no past, that is Euler's step.
         a, base, guess = size, carried, start
@@ -137,13 +141,13 @@ class Bdf2:
         found = [np.append(state - start, -carried[count:]) / size]
         for earlier, span in zip(differences, spans[1:], strict=True):
             found.append((found[-1] - earlier) / span)
-        error, of_the_shape = 0.0, self._course.error_of_the_shape(state, leg)
+        error, of_the_shape = 0.0, self._changing.error_of_the_shape(state, leg)
         if len(found) == 3:  # the solver filters the stiff modes out
             third = a * spans[0] * spans[1] * found[2]
             local, more = model.apply_mass(third[:count]), swept(third)
             errors = stages.correction(local if more is None else local + more)
             error = max(
-                stages.error(self._course.sizes_of(errors, end), start, state), of_the_shape
+                stages.error(self._changing.sizes_of(errors, end), start, state), of_the_shape
             )
         kept = 2 if attempt.is_controlled else 1
         past = Past(tuple(found[:kept]), (size, *past.sizes)[:kept])

@@ -23,7 +23,7 @@ from ..geometry.grid import Grid
 from ..geometry.resolution import Resolution
 from ..results.content import Content, MovingFunctions, Summary
 from ..results.header import check_replaceable, replace_in_header
-from ..results.history import Motion, Snapshot, series_of, snapshot_of, snapshots
+from ..results.history import OwnGeometry, Snapshot, series_of, snapshot_of, snapshots
 from ..results.reader import read_content
 from ..results.series import SeriesWriter
 from ..runtime import memory
@@ -112,7 +112,7 @@ class Recording:
                 earlier.check_unknowns(regions)
                 so_far = earlier.under(config, summary)
                 for snapshot in snapshots(so_far):
-                    shape = snapshot.motion.shape if snapshot.motion else None
+                    shape = snapshot.geometry.shape if snapshot.geometry else None
                     evolution.recall(snapshot.frame, snapshot.maps, shape)
             else:
                 assert first is not None
@@ -172,7 +172,7 @@ class Recording:
         kept = []
         for time in compared_times(self._time):
             snapshot = snapshot_of(self._series, int(np.abs(times - time).argmin()))
-            regions = snapshot.motion.regions if snapshot.motion else model.regions
+            regions = snapshot.geometry.regions if snapshot.geometry else model.regions
             kept.append(_kept(self._setup, model, regions, snapshot.functions))
         return kept
 
@@ -183,8 +183,8 @@ class Recording:
         is_resolved = True
         for frame in evolution.frames(start, self._report, peaks):
             snapshot = _measured(evolution, frame)
-            if snapshot.motion and is_resolved:
-                resolution = Resolution.of(snapshot.motion.regions.surface.mesh)
+            if snapshot.geometry and is_resolved:
+                resolution = Resolution.of(snapshot.geometry.regions.surface.mesh)
                 is_resolved = not resolution.too_coarse
                 if not is_resolved and Kind.CURVATURE not in map(kind_of, self._warnings):
                     text = event_at(frame.time, resolution.warnings(False)[0])
@@ -254,12 +254,14 @@ def _peaks(series: Content) -> Array:
 
 def _measured(evolution: Evolution, frame: Frame) -> Snapshot:
     model = evolution.model_at(frame.time)
-    motion = None
+    geometry = None
     if model.surface.space.moves:
-        motion = Motion(model.regions, model.surface.tessellation, evolution.shape_at(frame.time))
+        geometry = OwnGeometry(
+            model.regions, model.surface.tessellation, evolution.shape_at(frame.time)
+        )
     measured = measure(model, frame.state, frame.time)
     observed = evolution.readings_at(frame.time).of(frame.state, frame.time)
-    return Snapshot(frame, model.layout, measured, motion, observed, evolution.maps)
+    return Snapshot(frame, model.layout, measured, geometry, observed, evolution.maps)
 
 
 def _about_maps(series: Content) -> Summary:

@@ -60,7 +60,7 @@ class Setup:
         if problem.surface.moves and not may_move:
             speed = problem.surface.speed
             raise (speed or problem.surface.shape).place.error(
-                "this surface moves, which only 'evolve' and 'convergence' follow. "
+                "this surface moves, which only 'evolve', 'convergence' and 'fit' follow. "
                 + (
                     "Remove the speed."
                     if speed

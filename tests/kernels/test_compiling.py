@@ -52,3 +52,5 @@ def test_a_prepared_cache_is_read_unless_others_could_have_written_it(monkeypatc
     Path("cutfem").chmod(mode)
     monkeypatch.setenv("NUMBA_CACHE_DIR", ".")
     assert (cache_files.prepared_folder.__wrapped__() == Path("cutfem")) == trusted
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "")  # which names no folder, and not the current one
+    assert cache_files.prepared_folder.__wrapped__() is None

@@ -9,7 +9,8 @@ import pytest
 from PIL import Image
 
 import cutfem_cli as cutfem
-from helpers import DATA, read_with_vtk
+from cutfem_cli.pictures import page
+from helpers import DATA, read_with_vtk, volume_in
 from moving import BALL, driven, moving, total_drift
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutfem_cli.CutfemWarning")
@@ -55,11 +56,16 @@ def test_each_frame_has_its_own_bulk_in_files_and_pictures(cli):
     middle = nibabel.affines.apply_affine(image.affine, (np.array(image.shape[:3]) - 1) / 2)
     assert middle == pytest.approx([0, 0, 0], abs=0.2)
     cli("export", "r.h5", "one.vtu", "--frame", 1)
-    points = read_with_vtk("one.vtu", corners=4)[0]
-    assert np.linalg.norm(points, axis=1).max() == pytest.approx(1.5, rel=0.01)
+    assert np.abs(volume_in("one.vtu").GetBounds()) == pytest.approx(1.5, rel=0.02)
     assert "each frame has its own" in cli.refusal("export", "r.h5", "a.vtu", "--frame", "all")
-    for picture in "r.png", "r.html":
-        cli("plot", "r.h5", picture)
+    cli("plot", "r.h5", "r.png")
+
+
+def test_a_page_has_a_mesh_for_each_region_in_each_frame():
+    functions = cutfem.read_result(DATA / "format7" / "driven.h5")._content.surface
+    meshes = page._Meshes(functions, (30, 20))
+    keys = {meshes.values(name, frame)[0] for name in "ba" for frame in (0, 1)}
+    assert len(keys) == 4
 
 
 def test_a_film_in_the_plane_shows_the_growth_of_a_bulk(cli):

@@ -1,5 +1,6 @@
 """Films that have a file for each frame."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import trimesh
 
 import cutfem_cli as cutfem
+from helpers import write
 from moving import film, moving
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutfem_cli.CutfemWarning")
@@ -78,3 +80,11 @@ def test_refusals(names, keys, cause):
     trimesh.Trimesh(ball.vertices, ball.faces[9:]).export("open.ply")
     with pytest.raises(cutfem.InputError, match=cause):
         cutfem.evolve(moving({"file": names, "frame": "all"} | keys))
+
+
+def test_a_batch_takes_a_list_for_one_film(cli, names):
+    write(json.dumps(moving({"file": names, "frame": "all"}, cells=10, step=0.5)))
+    films = ",".join(json.dumps(names[k : k + 2]) for k in (0, 1))
+    found = cli.json("batch", "evolve", "p.yaml", "--vary", f"surface.file={films}")
+    areas = [case["summary"]["areas"][-1] for case in found["cases"]]
+    assert areas == pytest.approx(4 * np.pi * np.array([1.25, 1.5]) ** 2, rel=0.02)

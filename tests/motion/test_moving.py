@@ -282,7 +282,6 @@ EMPTY = np.stack([FILM["image"][..., 0] < 0, FILM["image"][..., 0] < -9], axis=3
         ({"method": {"order": 2}}, "takes the order 1"),
         ({"surface": {"level_set": SHRINKING, "where": "z > 0"}}, "cannot have an edge"),
         ({"surface": {"level_set": SHRINKING, "keep": "largest"}}, "Remove 'keep'"),
-        ({"equation": {"species": {"u": {"region": "inside", "initial": 1}}}}, "cannot move"),
         ({"equation": {"source": 1}}, "needs species"),
         ({"time": None}, "'time' is missing"),
         ({"surface": FILM, "time": {"end": 1.5}}, "last until t = 1"),

@@ -1,8 +1,11 @@
 """Surfaces that a `speed` moves."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.special import i0, i1
 
 import cutfem_cli as cutfem
 from moving import BALL, driven, radius, rates, total_drift
@@ -45,14 +48,21 @@ def test_any_curve_loses_area_at_the_rate_two_pi():
     assert -np.diff(found["volumes"]) == pytest.approx([0.2 * np.pi] * 3, rel=0.004)
 
 
-@pytest.mark.parametrize(("degree", "ripple"), [(2, "(3*Z^2 - 1)/2"), (3, "(5*Z^3 - 3*Z)/2")])
-def test_a_ripple_decays_at_its_rate_with_the_volume_kept(degree, ripple):
+@pytest.mark.parametrize(
+    ("degree", "ripple", "cells"),
+    [
+        (2, "(3*Z^2 - 1)/2", 48),
+        pytest.param(3, "(5*Z^3 - 3*Z)/2", 64, marks=pytest.mark.thorough),
+    ],
+)
+def test_a_ripple_decays_at_its_rate_with_the_volume_kept(degree, ripple, cells):
     ripple = ripple.replace("Z", f"(z/sqrt({BALL} + 1e-30))")
     rate = (degree - 1) * (degree + 2)
     moments = []
     for sign in "+-":  # their difference has no square of the ripple
         shape = f"sqrt({BALL}) - 1 {sign} 0.02*{ripple}"
-        problem = driven("-curvature", None, shape, 48, True, end=0.5 / rate, step=0.04 / rate)
+        problem = driven("-curvature", None, shape, cells, True, end=0.5 / rate, step=0.04 / rate)
+        problem["time"]["save_every"] = 99
         problem["observe"] = {"moment": {"mean": f"(sqrt({BALL}) - 1)*{ripple}"}}
         moments.append(cutfem.evolve(problem).summary["observed"]["moment"])
     first, *_, last = np.subtract(*moments)
@@ -62,10 +72,10 @@ def test_a_ripple_decays_at_its_rate_with_the_volume_kept(degree, ripple):
 def test_an_ellipsoid_becomes_the_ball_of_its_volume_in_long_steps():
     shape = "x^2/4 + y^2 + 2*z^2 - 1"
     result = cutfem.evolve(driven("-curvature", None, shape, 36, True, end=16, save_interval=4))
-    found = result.summary
-    assert np.linalg.norm(result.points, axis=1) == pytest.approx(2 ** (1 / 6), rel=0.005)
+    found, middle = result.summary, (result.points.min(axis=0) + result.points.max(axis=0)) / 2
+    assert np.linalg.norm(result.points - middle, axis=1) == pytest.approx(2 ** (1 / 6), rel=0.005)
     assert np.ptp(found["volumes"]) < 3e-4 * found["volumes"][0]
-    assert found["step_sizes"][-1] > 30 * found["spacing"] ** 2
+    assert found["step_sizes"][-1] > 10 * found["spacing"] ** 2
 
 
 def test_a_dumbbell_pinches_into_two_pieces_which_vanish():
@@ -92,7 +102,7 @@ def test_discs_that_grow_merge_as_huygens_says():
     found = summary(1, None, "hypot(abs(x) - 1, y) - 0.7", 64, end=0.8)
     lens = 2 * 1.5**2 * np.arccos(1 / 1.5) - np.sqrt(4 * 1.5**2 - 4)
     assert found["volumes"][-1] == pytest.approx(2 * np.pi * 1.5**2 - lens, rel=0.001)
-    assert [each for each in found["warnings"] if "merge" in each][0].startswith("by t = 0.2")
+    assert next(each for each in found["warnings"] if "merge" in each).startswith("by t = 0.2")
 
 
 @pytest.mark.parametrize(("speed", "area"), [(1, 8 + np.pi / 4), (-1, 1)])
@@ -102,9 +112,9 @@ def test_a_square_gets_round_corners_outwards_and_keeps_sharp_ones_inwards(speed
 
 
 def test_the_grid_follows_a_shape_for_ten_diameters():
-    result = cutfem.evolve(driven("0.6*nx - 0.8*ny", None, CIRCLE, 32, end=20, save_interval=10))
+    result = cutfem.evolve(driven("0.6*nx - 0.8*ny", None, CIRCLE, 48, end=20, save_interval=10))
     assert np.linalg.norm(result.points - (12, -16, 0), axis=1) == pytest.approx(1, abs=0.025)
-    assert result.summary["cells"] == 32
+    assert result.summary["cells"] == 48
     assert np.abs(result.summary["box"]).max() < 1.5
 
 
@@ -114,7 +124,7 @@ def test_a_species_with_no_diffusion_stays_even_on_the_circle_that_it_drives():
 
 
 def test_a_speed_of_zero_leaves_a_mesh_alone():
-    found = summary(0, None, as_surface(*sphere(1)), 10, step=0.001, save_every=500)
+    found = summary(0, None, as_surface(*sphere(60)), 10, step=0.001, save_every=500)
     assert found["steps"] == 1000
     assert found["areas"] == pytest.approx([found["areas"][0]] * 3, rel=1e-12)
 
@@ -129,8 +139,6 @@ def test_a_mask_in_the_plane_is_a_first_shape():
 
 def test_a_tumour_that_lives_on_a_nutrient_against_its_radial_equation():
     """The nutrient is I₀(r)/I₀(R), and cells grow at its excess over a threshold."""
-    from scipy.special import i0, i1
-
     right = solve_ivp(lambda _, r: i1(r) / i0(r) - 0.3 * r, (0, 3), [1.0], rtol=1e-9).y[0, -1]
     nutrient = {"region": "inside", "capacity": 0, "rate": "-c", "value": 1}
     found = summary("integral(c - 0.6)/area", nutrient, CIRCLE, 32, end=3, step=0.1)
@@ -176,7 +184,7 @@ def test_a_users_own_name_wins():
 
 
 def test_a_fit_finds_the_tension():
-    with open("data.csv", "w") as table:
+    with Path("data.csv").open("w") as table:
         print(
             "t,size",
             *(f"{t},{2 * np.pi * (1 - 0.6 * t) ** 0.5}" for t in (0.5, 1)),

@@ -116,6 +116,23 @@ def test_spots_multiply_as_the_shape_grows(cli):
     assert late / early == pytest.approx(areas[-1] / areas[6], rel=0.35)
 
 
+def test_the_tumour_grows_where_its_spots_are(cli):
+    result = run(cli, "tumour")
+    radii, activator = np.linalg.norm(result.points, axis=1), result.values("a")
+    assert radii[activator > 1.8].mean() > 1.2 > 1 > radii[activator < 0.25].mean()
+    assert 4 <= patches(result, radii > 1.2) <= 14
+
+
+def test_the_cell_polarizes_and_crawls_at_a_steady_pace(cli):
+    found = run(cli, "crawling").summary
+    paces = np.diff(found["observed"]["position"])[10:]
+    assert paces == pytest.approx(paces.mean(), rel=0.1)
+    assert found["observed"]["position"][-1] > 1.5
+    assert np.ptp(found["volumes"]) < 1e-3 * found["volumes"][0]
+    total = np.add(*(each["mass"] for each in found["species"].values()))
+    assert np.ptp(total) < 1e-10 * total[0]
+
+
 def test_the_drops_merge_and_share_their_surfactant(cli):
     result = run(cli, "drops")
     assert result.summary["piece_counts"][:: len(result.times) - 1] == [2, 1]

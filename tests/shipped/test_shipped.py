@@ -59,6 +59,7 @@ EXAMPLES = {
 
 IN_OTHER_TESTS = {"turing", "vesicle", "chemotaxis", "fibres", "polarization", "receptors"}
 IN_OTHER_TESTS |= {"drops", "growth", "frap", "paced", "nuclear_import", "calcium", "smart5"}
+IN_OTHER_TESTS |= {"tumour", "crawling"}
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,7 @@ _NOT_STIFF = 0.2  # a·β over the spacing's square, below which an explicit ste
 _LOCAL_REACH = 8.0  # cells that the smoothing covers in a step, beyond which multigrid pays
 _TOLERANCE = 1e-3  # of a solve, which only makes a small correction
 _UNSTABLE = 0.02  # cells: an error at which even a given step is too long
+_FADED = 0.25  # of its first radius: the least that a shape's errors are measured against
 _IN_KEY_ORDER = [0, 2, 4, 6, 5, 3, 1]  # of a node's six neighbours, and the node itself
 
 
@@ -58,7 +59,7 @@ class Driver:
     """Its methods raise StepTooLong."""
 
     def __init__(self, domain: DrivenDomain, spec: SurfaceSpec, first: Model) -> None:
-        self.domain = domain
+        self._domain = domain
         self._spec = spec
         self._first_volume = first.surface.space.mesh.enclosed_volume
         self._first_radius = first.surface.space.mesh.radius
@@ -95,7 +96,7 @@ class Driver:
         self._forecast = _Forecast(band, speeds, a)
         stirring = _STIRRING * size * float(speed.smoothing.max()) / band.grid.spacing**2
         moved = band.moved(moves, speed.values, min(max(shift, -longest), longest), stirring)
-        return self.domain.after(moved, band.grid)
+        return self._domain.after(moved, band.grid)
 
     def prepare(self, band: NarrowBand) -> None:
         """Find beforehand what the speed will ask of a band, so that another thread can."""
@@ -112,7 +113,7 @@ class Driver:
         return float(self._first_volume - band.mesh.enclosed_volume - gain) / band.mesh.area
 
     def error(self, after: Instant, state: Array, leg: Leg) -> float:
-        """Of the latest step over the surface's size, from the speed that it has arrived at."""
+        """The error of the latest step over the surface's radius, by the speed at its end."""
         assert self._forecast is not None
         band, forecast, home = band_of(after), self._forecast, after.model.surface
         self._forecast = None
@@ -124,10 +125,10 @@ class Driver:
         error = size_without_ripples(home, errors)
         if error > most:
             raise StepTooLong("the speed changes too abruptly")
-        return error / max(band.mesh.radius, self._first_radius)
+        return error / max(band.mesh.radius, _FADED * self._first_radius)
 
     def _speed(self, instant: Instant, state: Array, time: float) -> Speed:
-        """That at the end of one step serves for the start of the next."""
+        """The speed at the end of one step serves for the start of the next."""
         if not (self._latest and self._latest[0] is state and self._latest[1] == time):
             speed = Speed(self._spec, instant.model, band_of(instant), state, time)
             self._latest = state, time, speed

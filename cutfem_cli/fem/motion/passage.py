@@ -25,7 +25,7 @@ _NAMED = 3  # places in a message
 
 
 def swept_variables(model: Model) -> list[Variable]:
-    """Those of a bulk that hold something, and that have no value on the surface."""
+    """The variables of a bulk that hold something, and that have no value on the surface."""
     species, surface = model.equations.species, model.surface.name
     return [
         each
@@ -36,7 +36,7 @@ def swept_variables(model: Model) -> list[Variable]:
 
 
 def swept_load(model: Model, densities: Array) -> Array:
-    """That of the part of a carried vector which follows the state."""
+    """The load of the part of a carried vector which follows the state."""
     load = np.zeros(model.layout.size)
     surface, variables = model.surface, swept_variables(model)
     for each, density in zip(variables, densities.reshape(len(variables), -1), strict=True):
@@ -64,7 +64,7 @@ class Passage:
             self.moves = advances[new] * sweep.normals[new].T
 
     def __call__(self, vector: Array, tolerance: float) -> Array:
-        """For a carried vector."""
+        """Carry a vector to the new surface and bulks."""
         before = self._before
         state, densities = np.split(vector, [before.layout.size])
         shape = len(self._swept), before.surface.space.size
@@ -87,7 +87,7 @@ class Passage:
     def _density(
         self, number: int, functions: tuple[Array, Array], density: Array, tolerance: float
     ) -> Array:
-        """With what the step sweeps up, by the trapezoidal rule between its two surfaces.
+        """A swept density with what this step adds, by the trapezoidal rule.
 
         The error of that rule is then made up, so that each piece of the bulk keeps its total.
         """

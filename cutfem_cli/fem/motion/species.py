@@ -1,4 +1,4 @@
-"""Species on a surface that moves, and in its bulks: a `stepping.Course`.
+"""Species on a surface that moves, and in its bulks: a `bdf2.ChangingModel`.
 
 At each time they are an `Instant`, and a `Passage` takes them from one to the next.
 """
@@ -53,6 +53,7 @@ class MovingSpecies:
             self._driver = Driver(domain, problem.surface, first)
         surface = domain.first_on(self._grid)
         self._instants = {0.0: Instant(0.0, surface, first, StepSolver(first, self._spec))}
+        self._restored: Moved | None = None
         self._velocity: tuple[float, Array] | None = None
         self._has_a_spare_thread = False
         self._ahead: tuple[tuple[float, float, bool], threads.Ahead[_Arrival]] | None = None
@@ -72,9 +73,9 @@ class MovingSpecies:
         return band_of(self._at(time)).source if self._driver else None
 
     def restore(self, time: float, shape: Moved | None) -> None:
-        if self._driver and shape and time:
-            surface = self._driver.domain.after(shape, self._grid)
-            self._instants = {time: self._instant(time, (surface, surface.band.mesh))}
+        """Take this for the shape at that time, should it be asked for."""
+        self._restored = shape
+        self._instants = {} if time else self._instants
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
@@ -195,9 +196,15 @@ class MovingSpecies:
 
     def _at(self, time: float) -> Instant:
         if time not in self._instants:
-            assert isinstance(self._domain, MovingDomain)
-            self._instants[time] = self._instant(time, self._domain.cut(time, self._grid))
+            self._instants[time] = self._instant(time, self._cut_anew(time))
         return self._instants[time]
+
+    def _cut_anew(self, time: float) -> Cut:
+        if isinstance(self._domain, MovingDomain):
+            return self._domain.cut(time, self._grid)
+        assert isinstance(self._domain, DrivenDomain) and self._restored is not None
+        surface = self._domain.after(self._restored, self._grid)
+        return surface, surface.band.mesh
 
     def _instant(self, time: float, cut: Cut) -> Instant:
         return Instant.like(self._first, time, cut[0], space_on(cut[1]), self._spec)

@@ -70,8 +70,10 @@ def prepared_folder() -> Path | None:
 
     That is a cache which the administrator has filled, or which lies in a read-only container.
     """
-    with contextlib.suppress(OSError, KeyError):
-        candidate = Path(os.environ["NUMBA_CACHE_DIR"]) / "cutfem"
+    if not (named := os.environ.get("NUMBA_CACHE_DIR")):
+        return None
+    with contextlib.suppress(OSError):
+        candidate = Path(named) / "cutfem"
         status = candidate.lstat()
         others_can_write = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
         if status.st_uid in (0, _user()) and stat.S_ISDIR(status.st_mode) and not others_can_write:

@@ -18,6 +18,10 @@ Four = tuple[float, float, float, float]
 
 _NOWHERE = 1e3  # the distance of a node that has no foot yet
 _LEAST_SLOPE = 0.7  # a distance has less only beside a ridge
+_FULL_SLOPE = 0.95  # and nearly always more elsewhere
+_SMOOTH = 0.4  # the most by which |∇φ|² differs from 1 where it points to the foot
+_TRUSTED = 3.3  # the distance beyond which a node may only just have joined the band
+_ASTRAY = 0.3  # Newton's method gives up on a smaller slope, or farther than this from the zero set
 _ASIDE = 0.1  # along the surface. A foot that errs by this gives the distance to 0.005/radius
 _NEARER = 0.05  # by which a neighbour's foot must be nearer, to replace a node's own
 _ROUGH_FROM = 4.0  # the distance from which a node will be seen to again before it matters
@@ -151,7 +155,7 @@ def guess_feet(beside: Array, phi: Array, feet: Array, distances: Array, is_open
     for n in range(phi.shape[0]):
         x, y, z = _slope(beside, phi, n, 0), _slope(beside, phi, n, 1), _slope(beside, phi, n, 2)
         square = x * x + y * y + z * z
-        is_open[n] = abs(square - 1) < 0.4 and abs(phi[n]) < 3.3
+        is_open[n] = abs(square - 1) < _SMOOTH and abs(phi[n]) < _TRUSTED
         share = -phi[n] / square if is_open[n] else 0.0
         feet[n, 0], feet[n, 1], feet[n, 2] = share * x, share * y, share * z
         distances[n] = _NOWHERE
@@ -183,7 +187,7 @@ def refine_feet(
                 break
             value, gx, gy, gz = _cubic(beside, phi, corner, x - i, y - j, z - k)
             slope = _length(gx, gy, gz)
-            if not (slope > 0.3 and abs(value) < 0.3 * slope):
+            if not (slope > _ASTRAY and abs(value) < _ASTRAY * slope):
                 break
             gx, gy, gz, off = gx / slope, gy / slope, gz / slope, value / slope
             x, y, z = x - off * gx, y - off * gy, z - off * gz
@@ -302,13 +306,13 @@ def unbiased(beside: Array, phi: Array, out: Array) -> None:
     """
     for n in range(phi.shape[0]):
         bias = 0.0
-        if abs(phi[n]) < 3:
+        if abs(phi[n]) < _TRUSTED:
             square = 0.0
             for a in range(3):
                 square += _slope(beside, phi, n, a) ** 2
                 for b in range(a + 1):
                     bias += _second(beside, phi, n, a, b) / 12
-            bias *= min(max(square - _LEAST_SLOPE, 0.0) / (0.95 - _LEAST_SLOPE), 1.0)
+            bias *= min(max(square - _LEAST_SLOPE, 0.0) / (_FULL_SLOPE - _LEAST_SLOPE), 1.0)
         most = abs(phi[n]) / 2
         out[n] = phi[n] - min(max(bias, -most), most)
 
