@@ -1,6 +1,7 @@
 """Problems on surfaces that move."""
 
 import numpy as np
+from PIL import Image
 
 import cutfem_cli as cutfem
 
@@ -66,3 +67,14 @@ def radius(summary):
 def total_drift(summary):
     total = sum(np.array(each["mass"]) for each in summary["species"].values())
     return np.ptp(total) / total[0]
+
+
+def growth_in_film(path, last):
+    """The height of the coloured shape in a frame of a GIF, over that in the first."""
+    heights = []
+    with Image.open(path) as gif:
+        for frame in 0, last:
+            gif.seek(frame)
+            pixels = np.asarray(gif.convert("RGB"), int)[:, : 3 * gif.width // 4]
+            heights.append(np.ptp(np.flatnonzero((np.ptp(pixels, axis=2) > 30).any(axis=1))))
+    return heights[1] / heights[0]

@@ -6,12 +6,11 @@ import h5py
 import nibabel
 import numpy as np
 import pytest
-from PIL import Image
 
 import cutfem_cli as cutfem
 from cutfem_cli.pictures import page
 from helpers import DATA, read_with_vtk, volume_in
-from moving import BALL, driven, moving, total_drift
+from moving import BALL, driven, growth_in_film, moving, total_drift
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutfem_cli.CutfemWarning")
 SPECIES = {
@@ -72,13 +71,7 @@ def test_a_film_in_the_plane_shows_the_growth_of_a_bulk(cli):
     species = {"region": "inside", "initial": 1}
     problem = moving("hypot(x, y) - 1 - t", species, 20, step=0.1, save_interval=1)
     cutfem.evolve(problem).plot("r.gif")
-    widths = []
-    with Image.open("r.gif") as gif:
-        for frame in 0, 1:
-            gif.seek(frame)
-            pixels = np.asarray(gif.convert("RGB"), int)[:, : 3 * gif.width // 4]
-            widths.append(np.ptp(np.flatnonzero((np.ptp(pixels, axis=2) > 30).any(axis=1))))
-    assert widths[1] / widths[0] == pytest.approx(2, rel=0.06)
+    assert growth_in_film("r.gif", 1) == pytest.approx(2, rel=0.06)
 
 
 def test_named_regions_keep_their_names():

@@ -9,11 +9,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from PIL import Image
 
 import cutfem_cli as cutfem
 from helpers import DATA, read_with_vtk, wait_for, write
-from moving import BALL, moving
+from moving import BALL, growth_in_film, moving
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutfem_cli.CutfemWarning")
 GROWING = {3: f"{BALL} - (1 + t)^2", 2: "x^2 + y^2 - (1 + t)^2"}
@@ -69,13 +68,7 @@ def test_the_pictures_show_the_growth(cli, dimension):
     cli("plot", "r.h5", "strip.png")
     cli("plot", "r.h5", "one.png", "--frame", 1)
     cli("plot", "r.h5", "r.gif", "--field", "a")
-    widths = []
-    with Image.open("r.gif") as gif:
-        for frame in 0, 4:
-            gif.seek(frame)
-            pixels = np.asarray(gif.convert("RGB"), int)[:, : 3 * gif.width // 4]
-            widths.append(np.ptp(np.flatnonzero((np.ptp(pixels, axis=2) > 30).any(axis=1))))
-    assert widths[1] / widths[0] == pytest.approx(2, rel=0.06)
+    assert growth_in_film("r.gif", 4) == pytest.approx(2, rel=0.06)
 
 
 @pytest.mark.parametrize(

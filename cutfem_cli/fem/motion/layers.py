@@ -3,8 +3,6 @@
 At the speed V it is D/(κ·V) thick.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from cutfem_kernels.jit import Array
@@ -36,19 +34,18 @@ def outruns_diffusion(model: Model, state: Array, time: float, moves: Array, siz
 
 
 @np.errstate(all="ignore")
-def unresolved_layers(
-    model: Model, state: Array, time: float, velocity: Array
-) -> Iterator[Unresolved]:
+def unresolved_layers(model: Model, state: Array, time: float, velocity: Array) -> list[Unresolved]:
     """For the surface's velocity (3, unknowns). As for a front, a species must be steep too."""
     home, view = model.surface, model.views[model.surface.name]
     speeds = np.hypot.reduce(velocity, axis=0)
     elements = home.space.unknowns.elements.unknowns
+    found = []
     for each in swept_variables(model):
         against = speeds
         if flow := model.equations.equation.velocity_of(each.name):
             along = home.nodes.function([k.expr for k in flow], view)(state, time) * velocity
             against = np.abs(speeds - along.sum(axis=0) / (speeds * _capacity(model, each)))
-        lengths = np.nan_to_num(_diffusion(model, each, state, time) / against, nan=np.inf)
+        lengths = np.where(against > 0, _diffusion(model, each, state, time) / against, np.inf)
         values = view.values(each.name, state)[elements]
         sizes = np.abs(values).max(axis=1)
         is_steep = np.ptp(values, axis=1) > _STEEP * sizes
@@ -62,7 +59,8 @@ def unresolved_layers(
                 f"at t = {time:.4g}, the surface sweeps {each.name} into a layer at {place} that "
                 f"is about {lengths.min():.2g} thick"
             )
-            yield Unresolved(what, wanted, Effect.SLOWS)
+            found.append(Unresolved(what, wanted, Effect.SLOWS))
+    return found
 
 
 def _diffusion(model: Model, each: Variable, state: Array, time: float) -> Array:

@@ -140,7 +140,8 @@ class Passage:
         if is_driven and transfer.parting.any():
             yield f"the surface pinches off, into pieces near {_places(new, transfer.parting)}."
         if (is_driven or self._in_bulks) and transfer.merging.any():
-            yield f"pieces of the surface merge, those near {_places(old, transfer.merging)}."
+            places = _places(old, transfer.merging)
+            yield f"the pieces near {places} merge, or come so close that they share their species."
 
     def _loss(self, each: Variable, state: Array) -> str:
         """Empty for a bulk that loses no piece, and for a species that is zero everywhere."""

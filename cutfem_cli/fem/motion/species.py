@@ -140,7 +140,7 @@ class MovingSpecies:
         """Those that the latest step has swept up, if it has led to this time."""
         if self._velocity is None or self._velocity[0] != time:
             return []
-        return list(unresolved_layers(self.model_at(time), state, time, self._velocity[1]))
+        return unresolved_layers(self.model_at(time), state, time, self._velocity[1])
 
     def _arrival_of(self, before: Instant, state: Array, leg: Leg) -> _Arrival:
         if self._driver:
