@@ -160,7 +160,7 @@ _SURFACE: Keys = {
     ),
     "smoothing": Key(
         _NOT_NEGATIVE,
-        "1 for a mask, 2 for a film of masks, and otherwise 0",
+        "1 for a mask, 2 for one that moves, and otherwise 0",
         "The width of a Gaussian that smooths an image, in voxels",
     ),
     "speed": Key(

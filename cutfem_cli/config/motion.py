@@ -3,21 +3,31 @@
 import dataclasses
 from collections.abc import Iterable
 
-from ..formulas.graph import Expr, variable
+from ..formulas.graph import ZERO, Expr, variable
 from ..formulas.parser import Formula, plain
-from .names import NORMAL_COMPONENTS, OF_THE_SHAPE, TIME
+from .names import NORMAL_COMPONENTS, OF_THE_SHAPE, TIME, formula_of
 from .pools import Pools
 from .problem import Problem
 from .section import Section
 from .specs import DataSpec, DistanceSpec, Equation, SurfaceSpec, is_zero
 
-FOR_A_BARE_SHAPE = {"equation": {"species": {"shape": {"diffusion": 0, "initial": 0}}}}
+_BARE = "shape"
+FOR_A_BARE_SHAPE = {"equation": {"species": {_BARE: {"diffusion": 0, "initial": 0}}}}
 """A result has at least one function. With a `speed` and no equation, that is zero."""
 
 NEEDS_SPECIES = (
     "a surface that moves needs species, for 'cutfem evolve'. Add them under 'equation', as in "
     "'species: {c: {initial: 1}}', or hold it still with a parameter t or one frame."
 )
+
+
+def is_a_bare_shape(problem: Problem) -> bool:
+    """Whether it has a speed, and only the species of FOR_A_BARE_SHAPE."""
+    species = problem.equation.species
+    if problem.surface.speed is None or list(species) != [_BARE]:
+        return False
+    only = species[_BARE]
+    return only.rate.expr is ZERO and only.initial is not None and only.initial.expr is ZERO
 
 
 def names_of_the_shape(taken: Iterable[str]) -> dict[str, Expr]:
@@ -49,7 +59,8 @@ def with_speed(
         raise keys.value("as").error("a speed moves the boundary of a solid. Remove this key.")
     of_the_shape = set(OF_THE_SHAPE.values()) - set(() if "z" in known else NORMAL_COMPONENTS[2:])
     allowed = known | {TIME, *equation.species, *of_the_shape}
-    speed = pools.formula(given, allowed, equation.anatomy.surfaces[0])
+    speed = formula_of(given, allowed, is_nonlocal=True)
+    speed = pools.taken_out_of(speed, equation.anatomy.surfaces[0], but=of_the_shape)
     read_as = "solid" if isinstance(surface.shape, DataSpec) else surface.read_as
     return dataclasses.replace(surface, speed=speed, keep_volume=keeps_volume, read_as=read_as)
 

@@ -3,10 +3,11 @@
 import glob
 import os
 import re
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from ..runtime.errors import InputError, quoted
+from ..runtime.errors import InputError, first_few, quoted, warn
 
 
 def matching_files(pattern: str | Path, folder: Path = Path()) -> list[str]:
@@ -28,6 +29,19 @@ def matching_files(pattern: str | Path, folder: Path = Path()) -> list[str]:
     return sorted(names, key=_natural)
 
 
-def _natural(name: str) -> list[Any]:
-    parts = re.split(r"([0-9]+)", name)
-    return [(int(part), part) if k % 2 else part for k, part in enumerate(parts)]
+def frames_matching(pattern: Path, folder: Path) -> list[str]:
+    """As `matching_files`, but t_0.25 comes before t_0.5. That is a guess, so it warns."""
+    names = matching_files(pattern, folder)
+    by_decimals = sorted(names, key=lambda name: _natural(name, r"([0-9]+(?:\.[0-9]+)?)"))
+    if by_decimals != names:
+        first = first_few([os.path.basename(name) for name in by_decimals], 4)
+        warn(
+            f"the numbers in the names of the frames are taken as decimals, in the order {first}. "
+            "The frames are evenly spaced, whatever their names. For another order, list them."
+        )
+    return by_decimals
+
+
+def _natural(name: str, number: str = r"([0-9]+)") -> list[Any]:
+    parts = re.split(number, name)
+    return [(Decimal(part), part) if k % 2 else part for k, part in enumerate(parts)]

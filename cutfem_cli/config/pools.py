@@ -42,9 +42,12 @@ class Pools:
         """A pool that names no species is over the `region` in which the formula is taken."""
         return self.taken_out_of(formula_of(value, allowed, is_nonlocal=True), region)
 
-    def taken_out_of(self, formula: Formula, region: str) -> Formula:
+    def taken_out_of(self, formula: Formula, region: str, but: Collection[str] = ()) -> Formula:
+        """A mean or an integral stays in it if it uses one of the variables in `but`."""
         replacements: dict[Expr, Expr] = {}
         for node in nodes_of_kind([formula.expr], MEAN, INTEGRAL):
+            if not variables(node).isdisjoint(but):
+                continue
             integrand = substitute(node.operands[0], replacements)
             own = self.region_of(variables(integrand), region) or region
             replacements[node] = self._variable(Pool(integrand, own, node.opcode == MEAN, formula))

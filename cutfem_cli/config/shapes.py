@@ -16,7 +16,7 @@ from .keys import COORDINATE_SYSTEMS, FIELD_KEYS, KEPT_PIECES, READINGS, SHAPE_K
 from .motion import NEEDS_SPECIES
 from .names import TIME, formula_of
 from .overrides import SOURCE
-from .patterns import matching_files
+from .patterns import frames_matching, matching_files
 from .section import Section, Value, spelling
 from .specs import ALL_FRAMES, DataSpec, DistanceSpec, FieldSpec, SurfaceSpec
 
@@ -58,17 +58,19 @@ def _files_of_a_film(keys: Section, folder: Path) -> list[Path]:
         return []
     is_a_film = keys.optional("frame", _frame) == ALL_FRAMES
     paths = [read_path(each, folder) for each in given.each()]
-    if is_a_film:
-        try:
-            paths = [Path(name) for path in paths for name in matching_files(path, folder)]
-        except InputError as error:
+    matching = frames_matching if is_a_film else matching_files
+    try:
+        found = [Path(name) for path in paths for name in matching(path, folder)]
+    except InputError as error:
+        if is_a_film:
             raise given.error(str(error)) from None
-    if len(paths) > 1 and not is_a_film:
+        found = paths  # reading them says what is wrong
+    if len(found) > 1 and not is_a_film:
         raise given.error(
             "several files are the frames of a film. Add 'frame: all', or name one file. For a run "
             "on each, use 'cutfem batch'."
         )
-    return paths
+    return found if is_a_film else paths
 
 
 def _with_frame_interval(spec: DataSpec, keys: Section) -> DataSpec:

@@ -231,6 +231,14 @@ class NarrowBand:
             mean = mean.take(self.neighbours_on_the_surface).mean(axis=0)
         return curvature - mean
 
+    def largest_nearby(self, function: Array) -> Array:
+        """Of a function on the surface, within two cells."""
+        for _ in range(2):
+            function = np.maximum(
+                function, function.take(self.neighbours_on_the_surface).max(axis=0)
+            )
+        return function
+
     def sides_reached(self) -> Array:
         """(axis, end): the sides of the grid's box that the inside reaches."""
         inside = self.keys[self.active[self.phi[self.active] <= 0]]

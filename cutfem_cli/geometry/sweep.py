@@ -35,6 +35,8 @@ class Sweep:
     """(nodes, 3): the mean of the level sets' normals at both ends."""
     slopes: Array
     """(nodes,): the mean of |∇φ| at both ends."""
+    falls: Array
+    """(nodes,): by how much φ itself has fallen. That is smooth, unlike the corrections of φ_h."""
     jumps: bool
     """Γ_h passes a whole cell."""
 
@@ -65,8 +67,10 @@ class Sweep:
         band = ActiveMesh(grid, keys, new[used], tets, kinds, pieces, np.zeros(pieces.count))
 
         points = grid.points(lattice.unpack(keys))
-        normals, slopes = np.split(sum(_normals(each, points) for each in surfaces) / 2, [3])
-        return cls(band, old[used], np.ascontiguousarray(normals.T), slopes[0], jumps)
+        first, last = (each.jets(points) for each in surfaces)
+        falls = np.nan_to_num(first[0] - last[0], posinf=0.0, neginf=0.0)
+        normals, slopes = np.split((_normals(first) + _normals(last)) / 2, [3])
+        return cls(band, old[used], np.ascontiguousarray(normals.T), slopes[0], falls, jumps)
 
     def advances(self) -> Array:
         """(nodes,): how far the level set through each has come outwards."""
@@ -75,7 +79,7 @@ class Sweep:
         nodes = band.tets.ravel()
         around = np.bincount(nodes, rises.repeat(4)) / (np.bincount(nodes) * spacing)
         slopes = np.maximum(self.slopes, _ON_A_RIDGE * around)
-        found = (self.before - band.phi) / np.where(slopes > 0, slopes, np.inf)
+        found = self.falls / np.where(slopes > 0, slopes, np.inf)
         return found.clip(-_LONGEST_ADVANCE * spacing, _LONGEST_ADVANCE * spacing)
 
     def probes(self) -> Array:
@@ -90,7 +94,7 @@ class Sweep:
         if kept.all():
             return self
         nodes = kept[self.band.pieces.labels]
-        at_nodes = self.before[nodes], self.normals[nodes], self.slopes[nodes]
+        at_nodes = self.before[nodes], self.normals[nodes], self.slopes[nodes], self.falls[nodes]
         return Sweep(self.band.only(kept), *at_nodes, self.jumps)
 
 
@@ -103,9 +107,9 @@ def _missing_around(nodes: Array, cubes: Array, grid: Grid) -> Array:
 
 
 @np.errstate(all="ignore")
-def _normals(surface: Surface, points: Array) -> Array:
+def _normals(jets: Array) -> Array:
     """(4, n): the normal and then |∇φ|. Both are zero where there is none."""
-    found = np.roll(surface.jets(points), -1, axis=0)
+    found = np.roll(jets, -1, axis=0)
     found[3] = np.sqrt((found[:3] ** 2).sum(axis=0))
     found[:3] /= found[3]
     found[~np.isfinite(found)] = 0.0

@@ -66,6 +66,8 @@ def _numbers(result: Summary) -> dict[str, tuple[Any, str]]:
         last.pop("dofs", None)
     result = result | last
     found = {key: (result.get(key), format_) for key, format_ in (_OF_ALL | _IF_GIVEN).items()}
+    if "volumes" in result:
+        found["volume"] = result["volumes"][-1], ".7g"
     for k, value in enumerate(result.get("eigenvalues", ())):
         found[f"lambda_{k}"] = value, ".7g"
     for name, entry in result.get("parameters", {}).items():

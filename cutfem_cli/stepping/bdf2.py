@@ -66,6 +66,9 @@ class ChangingModel(Protocol):
     def swept_load(self, densities: Array, time: float) -> Array:
         """The load of the part of a carried vector which follows the state."""
 
+    def correction(self, state: Array, leg: Leg) -> Array | None:
+        """A small term that the motion adds to G at the leg's end. It is taken explicitly."""
+
     def error_of_the_shape(self, state: Array, leg: Leg) -> float:
         """The relative error of the shape in the latest leg, which has led to this state."""
 
@@ -135,7 +138,10 @@ class Bdf2:
         stages = Stages(model, solver, float(a), attempt)
         solver.forget()
         stages.prepare(start, time, functools.cache(lambda: model.rate_jacobians(start, time)))
-        state = stages.solve(start if stages.are_stiff else guess, base[:count], swept(base), time)
+        known = swept(base)
+        if known is not None and (correction := self._changing.correction(guess, leg)) is not None:
+            known += a * correction
+        state = stages.solve(start if stages.are_stiff else guess, base[:count], known, time)
         stages.check(Path(leg.inner[0], time, (0.0, 1.0), (start, state)))
 
         found = [np.append(state - start, -carried[count:]) / size]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from cutfem_kernels.jit import Array
 
+from ..config.motion import is_a_bare_shape
 from ..config.problem import Problem
 from ..config.specs import Method, TimeSpec
 from ..fem.diagnostics import norms
@@ -25,6 +26,7 @@ from ..fem.model.coupled_matrix import whole_jacobian
 from ..fem.model.model import Model
 from ..fem.observables.readings import Observed, Readings
 from ..fem.operators.operator import Operator, SharedMatrices
+from ..fem.spaces.quadrature import Batch
 from ..fem.spaces.regions import Bulk, Regions
 from ..fem.spaces.space import Space
 from ..fem.spaces.tessellation import Tessellation
@@ -107,7 +109,8 @@ class LevelJob:
                 row["seconds"] = seconds[k * len(methods) // len(rows)]
         if level > 0 and any(row["l2_error"] is None for row in rows):
             # The level before is solved again, so that the points stay independent.
-            differences = _differences(self._solve(level - 1), solved)
+            compare = _distances if is_a_bare_shape(self.setup.problem) else _differences
+            differences = compare(self._solve(level - 1), solved)
             for row, difference in zip(rows, differences, strict=True):
                 row["l2_difference"] = difference.l2
                 row["h1_difference"] = difference.h1
@@ -194,7 +197,11 @@ class LevelJob:
                 own = model.transport[each.number, each.number].operator_at(state, end)
                 row |= self._stabilization_column(own, state[each.part])
                 solved.rows.append(row | {"energy_error": None})
-            solved.observed.append(Readings(model, problem.observe).of(state, end))
+            mesh = model.surface.space.mesh
+            sizes = (
+                {"area": mesh.area, "volume": mesh.enclosed_volume} if problem.surface.speed else {}
+            )
+            solved.observed.append(sizes | Readings(model, problem.observe).of(state, end))
             solved.functions.extend(model.functions(state).values())
             solved.homes.extend(model.regions.home(k.compartment.name) for k in model.variables)
             solved.unresolved.extend([] if solved.unresolved else unresolved())
@@ -224,6 +231,19 @@ def _time_on(level: int, given: TimeSpec, order: int) -> TimeSpec:
     first_steps = given.end / given.step if given.step else _USUAL_STEPS
     steps = math.ceil(first_steps * (1 - 1e-9) * 2 ** (level * (order + 1) / 2))
     return dataclasses.replace(given, step=given.end / steps, save_every=steps, save_interval=None)
+
+
+def _distances(coarse: _Solved, fine: _Solved) -> list[norms.Errors]:
+    """The norms of the height of one surface over the other, whose slope is that of the normals."""
+    found = []
+    for earlier, space in zip(coarse.homes, fine.homes, strict=True):
+        assert isinstance(earlier, Space) and isinstance(space, Space)
+        points = Batch(space, slice(None)).in_domain(2)
+        closest = Probe(Tessellation.of(earlier)).closest(points.xyz)
+        differences = closest.xyz - points.xyz, closest.normals - points.normals
+        heights, slopes = (math.sqrt((points.weights * each**2).sum()) for each in differences)
+        found.append(norms.Errors(heights, slopes))
+    return found
 
 
 def _differences(coarse: _Solved, fine: _Solved) -> list[norms.Errors]:

@@ -52,6 +52,15 @@ def test_a_pattern_is_in_natural_order_and_relative_to_the_problem(names):
     assert list(map(str, cutfem.load_problem("a [b]/p.yaml").files())) == names
 
 
+def test_decimals_in_the_names_are_taken_as_such_with_a_warning():
+    names = [f"t_{time}.ply" for time in ("0", "0.25", "0.5", "1")]
+    for name in names:
+        Path(name).touch()
+    with pytest.warns(cutfem.CutfemWarning, match="as decimals"):
+        problem = cutfem.load_problem(moving({"file": "t_*.ply", "frame": "all"}))
+    assert list(map(str, problem.files())) == names
+
+
 def test_volumes_in_files_of_their_own_are_the_film_that_they_make():
     frames = film([5, 6, 7])
     for k in range(3):
@@ -68,6 +77,7 @@ def test_volumes_in_files_of_their_own_are_the_film_that_they_make():
     ("keys", "cause"),
     [
         ({"frame": None}, "Add 'frame: all'"),
+        ({"file": "a*/*.ply", "frame": None}, "Add 'frame: all'"),
         ({"file": "*.stl"}, "no file matches"),
         ({"file": "a [b]/8.ply"}, "is one mesh"),
         ({"file": ["a [b]/8.ply", "open.ply"]}, "is open.*in frame 1"),

@@ -113,6 +113,12 @@ def test_a_cell_takes_its_contents_along_even_with_a_long_step(diffusion):
     assert 0.95 < result.values().min() < result.values().max() < 3.05
 
 
+def test_so_an_even_species_stays_even():
+    species = {"region": "inside", "initial": 1, "diffusion": 0.001}
+    found = history(moving("(x - t)^2 + y^2 - 1", species, 30, None, [1, 0], end=0.5, step=0.01))
+    assert [min(found["min"]), max(found["max"])] == pytest.approx([1, 1], abs=0.01)
+
+
 def test_a_flux_lets_the_surface_pass_through_a_species():
     species = {"region": "inside", "initial": 1, "flux": "c/2"}
     found = history(moving("hypot(x, y) - 1 - t/2", species, 32, step=0.05))

@@ -111,6 +111,42 @@ def test_a_square_gets_round_corners_outwards_and_keeps_sharp_ones_inwards(speed
     assert found["volumes"][-1] == pytest.approx(area, rel=0.003)
 
 
+@pytest.mark.parametrize("anisotropy", [0.03, 0.5])
+def test_an_anisotropic_speed_gives_the_shape_of_hopfs_formula(anisotropy):
+    """That is where x·n ≤ 1 + t·V(n) for all n. The stronger one makes corners."""
+    angles = np.linspace(0, 2 * np.pi, 2000, endpoint=False)
+    supports = 1 + 2 * (1 + anisotropy * np.cos(4 * angles))
+    reaches = 1 / (np.cos(angles[:, None] - angles) / supports).max(axis=1)
+    result = cutfem.evolve(
+        driven(f"1 + {anisotropy}*cos(4*atan2(ny, nx))", None, CIRCLE, 48, end=2)
+    )
+    assert result.summary["volumes"][-1] == pytest.approx(np.pi * np.mean(reaches**2), rel=0.002)
+    assert result.points[:, 0].max() == pytest.approx(reaches[0], rel=0.01)
+
+
+def test_a_disc_that_melts_its_way_out_stays_round_with_fast_kinetics():
+    """Stefan's problem, in which the area gains what the heat loses."""
+    heat = {"region": "inside", "flux": "-1000*c", "initial": "1 - x^2 - y^2"}
+    result = cutfem.evolve(driven("1000*c", heat, CIRCLE, 32))
+    totals = np.add(result.summary["volumes"], result.summary["species"]["c"]["mass"])
+    assert totals == pytest.approx(1.5 * np.pi, rel=0.004)
+    assert np.ptp(np.linalg.norm(result.points, axis=1)) < 0.01
+
+
+def test_a_mean_may_use_the_shape():
+    found = summary("mean(curvature) - curvature", None, "x^2/4 + y^2 - 1", 64, end=4)
+    assert found["volumes"][-1] == pytest.approx(2 * np.pi, rel=0.004)
+    assert found["areas"][-1] == pytest.approx(2 * np.pi * 2**0.5, rel=0.004)
+
+
+def test_a_study_of_a_bare_shape_has_the_errors_of_that():
+    found = cutfem.convergence(driven("-curvature", None, CIRCLE, 24, end=0.2), 2).summary
+    finest = found["tables"][0]["rows"][-1]
+    error = found["observed_tables"][0]["rows"][-1]["observed"]["volume"] - 0.6 * np.pi
+    assert 1.6 < finest["l2_eoc"] < 2.4
+    assert abs(error) / 4 < finest["l2_error"] < 1e-3
+
+
 def test_the_grid_follows_a_shape_for_ten_diameters():
     result = cutfem.evolve(driven("0.6*nx - 0.8*ny", None, CIRCLE, 48, end=20, save_interval=10))
     assert np.linalg.norm(result.points - (12, -16, 0), axis=1) == pytest.approx(1, abs=0.025)

@@ -34,7 +34,7 @@ def projection(
     """Of a datum with these integrals, and these values at the nodes."""
     space = found.space
     guess = at_nodes if rough is None else _with_local_means(space, at_nodes, found, rough)
-    u = guess + _solve_with_mass(space, mass, found.load - mass @ guess)
+    u = guess + solve_with_mass(space, mass, found.load - mass @ guess, _TOLERANCE)
     lowest = _around(np.minimum, space, found.lowest, at_nodes)
     highest = _around(np.maximum, space, found.highest, at_nodes)
     if is_bounded:
@@ -63,14 +63,16 @@ def _with_local_means(space: Space, at_nodes: Array, found: Integrated, rough: S
     return np.divide(amounts, sizes, out=at_nodes.copy(), where=is_rough & (sizes > 0))
 
 
-def _solve_with_mass(space: Space, mass: Sparse | SharedRows, load: Array) -> Array:
+def solve_with_mass(
+    space: Space, mass: Sparse | SharedRows, load: Array, tolerance: float
+) -> Array:
     mesh = space.mesh
     positions = Positions(space.unknowns.keys, space.order, 1 + mesh.is_bulk, space.in_sheets)
     system = System(mass, positions, NullSpace(space.pieces, []))
     has_volume_term = mesh.may_have_specks or (mesh.is_bulk and space.grid.dimension == 3)
     is_well_conditioned = space.order <= (2 if has_volume_term else 1)
     spec = SolverSpec("jacobi" if is_well_conditioned else "auto")
-    return LinearSolver(system, spec).solve(load, _TOLERANCE)[0]
+    return LinearSolver(system, spec).solve(load, tolerance)[0]
 
 
 def _with_amount(

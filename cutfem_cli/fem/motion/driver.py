@@ -34,8 +34,8 @@ from .speed import Speed
 _OUTWEIGHING = 2.0
 """β over the speed's smoothing. The mesh's edges along the axes are a staircase, which conducts at
 least half as well as the surface."""
-_DAMPING = 0.3
-"""The share of the guess that is smoothed. Without it, stiff ripples would swing on for ever."""
+_AVERAGINGS = 2
+"""Of the guess, by interpolation. Without them, ripples of a cell would swing on for ever."""
 _STIRRING = 4.0
 """Over the time of smoothing across a cell: the rate at which φ becomes a distance again. The
 curvature feeds the ripples of φ that vanish on the surface, and nothing else damps those."""
@@ -86,8 +86,9 @@ class Driver:
         stiffness = _Stiffness(before, strengths) if strengths.max() > _NOT_STIFF else None
         moves = ratio**2 / (1 + 2 * ratio) * last_moves + a * speeds
         if stiffness:
-            ripples = stiffness.solve(stiffness.matrix @ last_moves - last_moves)
-            guess = ratio * (last_moves - _DAMPING * ripples)
+            guess = ratio * last_moves
+            for _ in range(_AVERAGINGS):
+                guess = band.on_the_surface(guess)
             moves = guess + stiffness.solve(moves - guess)
         longest = float(np.abs(moves).max())
         if not longest <= LONGEST_MOVE * band.grid.spacing:
@@ -153,9 +154,9 @@ class _Stiffness:
         entries = -np.maximum(strengths.take(columns), strengths) * is_entry
         entries[3], is_entry[3] = 1 - entries.sum(axis=0), True
         starts = np.append(0, np.cumsum(is_entry.sum(axis=0))).astype(np.uint32)
-        self.matrix = Sparse(starts, columns.T[is_entry.T].astype(np.uint32), entries.T[is_entry.T])
+        matrix = Sparse(starts, columns.T[is_entry.T].astype(np.uint32), entries.T[is_entry.T])
         system = System(
-            matrix=self.matrix,
+            matrix=matrix,
             positions=Positions(space.unknowns.keys, 1, reach=1),
             null_space=NullSpace(space.pieces, []),
             is_local=strengths.max() < _LOCAL_REACH**2,

@@ -28,6 +28,7 @@ from ..diagnostics.unresolved import Unresolved
 from ..model.model import Model
 from ..model.step_solver import StepSolver
 from .driver import Driver, band_of
+from .flow import flow_correction
 from .instant import Instant, space_on
 from .layers import outruns_diffusion, unresolved_layers
 from .passage import Passage, swept_load
@@ -128,6 +129,9 @@ class MovingSpecies:
 
     def swept_load(self, densities: Array, time: float) -> Array:
         return swept_load(self.model_at(time), densities)
+
+    def correction(self, state: Array, leg: Leg) -> Array | None:
+        return flow_correction(self.model_at(leg.end), state, leg.inner[1])
 
     def sizes_of(self, error: Array, time: float) -> Array:
         variables = self.model_at(time).variables

@@ -8,19 +8,32 @@ from cutfem_kernels.jit import Array
 
 from ...config.names import AREA, CURVATURE, NORMAL_COMPONENTS, TIME, VOLUME
 from ...config.specs import SurfaceSpec
+from ...equations.features import is_linear_in
 from ...equations.switches import sharp_nodes, sharp_part
-from ...formulas.graph import ZERO, variable, variables
+from ...formulas.graph import (
+    INTEGRAL,
+    MEAN,
+    ZERO,
+    Expr,
+    nodes_of_kind,
+    substitute,
+    variable,
+    variables,
+)
 from ...formulas.program import Program
 from ...geometry.narrow_band import NarrowBand
 from ...runtime.errors import point_text, quoted
 from ...stepping.pulses import Path, Watch
+from ..data.projection import solve_with_mass
 from ..model.model import Model
 
 _BUMP = 0.01  # of its size: the change of a variable that its effect is taken from
 _VISCOSITY = 0.2
 """Times the spacing and the speed of waves: a surface tension that acts only on ripples of a few
 cells. It does what upwinding does, and is of third order."""
+_CORNER = 0.3  # radians that the normal turns by in a cell. A gentler bend gets less, as its square
 _NEGLIGIBLE = 0.02  # of the strongest smoothing. A species that undershoots zero may roughen so
+_OF_A_TRACE = 1e-7  # the tolerance of its projection
 _ROUNDING = 1e-12
 
 
@@ -32,9 +45,9 @@ class Speed:
     ) -> None:
         assert spec.speed is not None and model.behaviour is not None
         self._formula, self._band = spec.speed, band
-        self._expr = model.behaviour.clipped(spec.speed.expr)
-        self._names = [TIME, *sorted(variables(self._expr) - {TIME})]
-        self._inputs = _inputs(self._names, model, band, state, time)
+        surface = _Variables(model, band, state, time)
+        self._expr = surface.without_means(model.behaviour.clipped(spec.speed.expr))
+        self._names, self._inputs = surface.inputs_of(self._expr)
         self._program = Program([self._expr], list(map(variable, self._names)))
         self.values = self._program(self._inputs)[0]
         self.smoothing = -self._slope(CURVATURE, _BUMP / band.mesh.radius)
@@ -44,10 +57,13 @@ class Speed:
         if self.fault:
             return
         self.smoothing = self.smoothing.clip(0)
-        viscosity = _VISCOSITY * band.grid.spacing * self._speed_of_waves(model.names)
+        by_normal = np.array([self._slope(name, _BUMP) for name in NORMAL_COMPONENTS])
+        viscosity = _VISCOSITY * band.grid.spacing * self._speed_of_waves(by_normal, model.names)
         if viscosity.any():
             self.values -= viscosity * band.ripples
             self.smoothing += viscosity
+        if by_normal.any() and not is_linear_in(self._expr, NORMAL_COMPONENTS, self._names):
+            self._round_corners(by_normal)
         if spec.keep_volume:
             weights = model.surface.integrals.of_basis
             self.values -= (weights * self.values).sum() / weights.sum()
@@ -66,16 +82,28 @@ class Speed:
         counts = np.isfinite(rises) & (np.abs(rises) > _ROUNDING * np.abs(self.values))
         return np.where(counts, rises / (2 * bump), 0.0)
 
-    def _speed_of_waves(self, species: Sequence[str]) -> Array:
+    def _speed_of_waves(self, by_normal: Array, species: Sequence[str]) -> Array:
         """That at which ripples run along the surface, if the speed depends on the normal, or on a
         species that they dilute.
         """
-        squares = sum(self._slope(name, _BUMP) ** 2 for name in NORMAL_COMPONENTS)
+        squares = (by_normal**2).sum(axis=0)
         for name, values in zip(self._names, self._inputs, strict=True):
             if name in species:
                 slopes = self._slope(name, _BUMP * np.abs(values).max())
                 squares += np.abs(self.values * values * slopes)
         return np.sqrt(squares)
+
+    def _round_corners(self, by_normal: Array) -> None:
+        """An anisotropic speed lets a corner move in several ways. The right one is the limit of a
+        small tension, so corners get that of Lax and Friedrichs' scheme.
+        """
+        band, spacing = self._band, self._band.grid.spacing
+        normals, curvature = band.normals_and_curvature
+        waves = np.hypot.reduce(by_normal - normals * (by_normal * normals).sum(axis=0), axis=0)
+        sharpness = np.minimum(np.abs(curvature) * spacing / _CORNER, 1.0) ** 2
+        tension = spacing / 2 * band.largest_nearby(waves) * band.largest_nearby(sharpness)
+        self.values -= tension * curvature
+        self.smoothing += 2 * tension
 
     def _fault(self) -> str | None:
         text = quoted(self._formula.text)
@@ -108,22 +136,52 @@ class Speed:
         return bool(watch.missed(path, self._band.mesh.radius, tolerance))
 
 
-def _inputs(names: list[str], model: Model, band: NarrowBand, state: Array, time: float) -> Array:
-    """(names, unknowns): all are taken at the nodes' closest points on the surface."""
-    view, fields = model.views[model.surface.name], model.surface.data.fields
-    known: dict[str, Array | float] = {TIME: time, AREA: band.mesh.area}
-    if VOLUME in names:
-        known[VOLUME] = band.mesh.enclosed_volume
-    if not {CURVATURE, *NORMAL_COMPONENTS}.isdisjoint(names):
-        normals, known[CURVATURE] = band.normals_and_curvature
-        known |= zip(NORMAL_COMPONENTS, normals, strict=True)
-    if not {*"xyz", *fields}.isdisjoint(names):
-        points = band.points()
-        known |= zip("xyz", points, strict=True)
-        known |= {name: fields[name](points) for name in names if name in fields}
-    for name in names:
+class _Variables:
+    """The values of a speed's variables, at the nodes' closest points on the surface."""
+
+    def __init__(self, model: Model, band: NarrowBand, state: Array, time: float) -> None:
+        self._model, self._band, self._state, self._time = model, band, state, time
+        self._known: dict[str, Array | float] = {TIME: time, AREA: band.mesh.area}
+
+    def inputs_of(self, expr: Expr) -> tuple[list[str], Array]:
+        """The time and its other variables. Then their values (names, unknowns)."""
+        names = [TIME, *sorted(variables(expr) - {TIME})]
+        for name in names:
+            if name not in self._known:
+                self._known |= self._found(name)
+        count = len(self._band.active)
+        return names, np.array([np.broadcast_to(self._known[name], count) for name in names])
+
+    def without_means(self, expr: Expr) -> Expr:
+        """With a variable for each mean and integral. Those that use the shape are no pools."""
+        weights = self._model.surface.integrals.of_basis
+        replacements: dict[Expr, Expr] = {}
+        for number, node in enumerate(nodes_of_kind([expr], MEAN, INTEGRAL)):
+            integrand = substitute(node.operands[0], replacements)
+            names, inputs = self.inputs_of(integrand)
+            total = (weights * Program([integrand], list(map(variable, names)))(inputs)[0]).sum()
+            self._known[f"mean {number}"] = total / weights.sum() if node.opcode == MEAN else total
+            replacements[node] = variable(f"mean {number}")
+        return substitute(expr, replacements) if replacements else expr
+
+    def _found(self, name: str) -> dict[str, Array | float]:
+        """It, and any that come with it."""
+        band, home = self._band, self._model.surface
+        view = self._model.views[home.name]
+        if name in view.pools:
+            return {name: view.pools[name](self._state, self._time)}
         if name in view.numbers:
-            known[name] = band.on_the_surface(view.values(name, state))
-        elif name in view.pools:
-            known[name] = view.pools[name](state, time)
-    return np.array([np.broadcast_to(known[name], len(band.active)) for name in names])
+            u = view.values(name, self._state)
+            if name in view.traces:
+                # The feet lie a little off Γ_h. A steep trace is made level across that, or its
+                # errors there would outweigh a flux that is a large factor times a small value.
+                u = solve_with_mass(home.space, home.mass, home.plain_mass @ u, _OF_A_TRACE)
+            return {name: band.on_the_surface(u)}
+        if name in home.data.fields:
+            return {name: home.data.fields[name](band.points())}
+        if name == VOLUME:
+            return {name: band.mesh.enclosed_volume}
+        if name in ("x", "y", "z"):
+            return dict(zip("xyz", band.points(), strict=True))
+        normals, curvature = band.normals_and_curvature
+        return {CURVATURE: curvature, **dict(zip(NORMAL_COMPONENTS, normals, strict=True))}

@@ -13,11 +13,9 @@ from ...runtime import progress
 from ...runtime.errors import InputError, collected_warnings, plural, warn
 from ..triangles import TriangleMesh
 from .grey_values import NO_LEVEL
-from .image_surface import ImageSurface
+from .image_surface import MASK_SMOOTHING_IN_MOTION, ImageSurface
 from .surfaces import refuse_keys, solid_triangles
 
-# In voxels. It is more than for one image, because growth turns what is left of the steps to spots.
-_MASK_SMOOTHING = 2.0
 _OF_A_SIDE = 0.25  # of a mesh's usual triangle: the size of a detail, such as a crease
 _SPECK = 0.25  # of the largest piece's area
 
@@ -68,7 +66,7 @@ def _surface(spec: DataSpec, unit: float | None) -> tuple[TriangleMesh, float, f
     """That of one frame, the size of its finest details, and any level that was assumed."""
     if is_image(spec):
         refuse_keys(spec, ("close_holes",), "meshes")
-        image = ImageSurface(spec, _MASK_SMOOTHING, unit=unit)
+        image = ImageSurface(spec, MASK_SMOOTHING_IN_MOTION, unit=unit)
         return image.triangles(), image.shortest_side, image.assumed_level
     mesh = solid_triangles(spec, unit)
     return mesh, _OF_A_SIDE * float(np.median(mesh.longest_sides)), None

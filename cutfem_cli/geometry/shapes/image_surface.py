@@ -24,6 +24,9 @@ _BARELY_OUTSIDE = 1e-20  # φ of a voxel at the very level, since a background t
 _ROUNDING = 1e-6  # in voxels: boxes are widened by this
 _FEW_NODES = 15_000  # at the surface
 
+MASK_SMOOTHING_IN_MOTION = 2.0
+"""In voxels. It is more than at rest, because growth turns what is left of the steps to spots."""
+
 
 class ImageSurface:
     expr: Expr | None = None

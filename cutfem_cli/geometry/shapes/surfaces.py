@@ -50,9 +50,10 @@ def open_shapes(
 
         shapes |= label_surfaces(images, grid, world.unit)
     for name in [name for name in images if name not in shapes]:
-        from .image_surface import ImageSurface
+        from .image_surface import MASK_SMOOTHING, MASK_SMOOTHING_IN_MOTION, ImageSurface
 
-        image = ImageSurface(images[name], grid=grid, unit=world.unit)
+        smoothing = MASK_SMOOTHING_IN_MOTION if surfaces[name].speed else MASK_SMOOTHING
+        image = ImageSurface(images[name], smoothing, grid, world.unit)
         shapes[name] = image if surfaces[name].read_as == "solid" else image.triangles()
     return shapes, world
 
