@@ -32,7 +32,7 @@ LONGEST_MOVE = 1.0
 _CORE = 3.0  # a band has the nodes within this distance, and all that share a cube with one
 _RIM = 3.5  # the distance that a node joins it with, for the time being
 _FARTHEST = 5.0
-_NEAR_A_CUT = 2.0  # more than the distance of any node of a cut tetrahedron
+_DIAGONAL = 3**0.5  # no node of a cut tetrahedron is farther from the surface
 _RENEWING_MOVE = 0.5  # after so long a move, a node beside the surface has its distance anew
 _SOONER = 5.0  # times as fast as the fastest of those, the other nodes have theirs
 _AVERAGINGS = 6  # over a node's neighbours, which give a mean over a few cells
@@ -64,12 +64,15 @@ class Moved:
         own = mesh.keys[:: 4 - dimension] + offset
         keys = _widened(_widened(own, dimension), dimension)
         signs = np.full(len(keys), np.nan)
-        signs[places_in(keys, own)] = np.where(mesh.phi[:: 4 - dimension] > 0, 1.0, -1.0)
+        cut = places_in(keys, own)
+        signs[cut] = np.where(mesh.phi[:: 4 - dimension] > 0, 1.0, -1.0)
         kernels.continue_signs(_neighbours(keys), 1.0, signs)
         points = mesh.grid.points(lattice.unpack(keys) - lattice.unpack(np.array([offset])))
         phi = AsDistance(surface, grid.spacing, _FARTHEST).values(points) / grid.spacing
         is_own = np.isfinite(phi) & ((phi > 0) == (signs > 0))
-        return cls(keys, np.where(is_own, phi, _RIM * signs), *np.zeros((3, len(keys))))
+        phi = np.where(is_own, phi, _RIM * signs)
+        phi[cut] = phi[cut].clip(-_DIAGONAL, _DIAGONAL)  # where the formula's slope says nothing
+        return cls(keys, phi, *np.zeros((3, len(keys))))
 
     def leads_to(self, mesh: ActiveMesh) -> bool:
         """Whether it is sound, and has the nodes of this mesh on their sides."""
@@ -305,7 +308,7 @@ def _neighbours(keys: Array) -> Array:
 
 def _cut(keys: Array, phi: Array, dimension: int) -> tuple[Array, Array]:
     """The codes of the tetrahedra in which φ changes its sign, and the nodes that those have."""
-    cubes = keys[np.abs(phi) < _NEAR_A_CUT]
+    cubes = keys[np.abs(phi) <= _CORE]
     if not len(cubes):
         return cubes, cubes
     corners = corners_of(cubes)

@@ -165,6 +165,11 @@ def test_a_speed_of_zero_leaves_a_mesh_alone():
     assert found["areas"] == pytest.approx([found["areas"][0]] * 3, rel=1e-12)
 
 
+def test_a_level_set_with_no_slope_is_a_first_shape():
+    found = summary("-curvature", None, "0.5 - (x^2 + y^2 < 1)", 64, box=[-1.2, 1.2], end=0.2)
+    assert found["volumes"][-1] == pytest.approx(0.6 * np.pi, rel=0.02)
+
+
 def test_a_mask_in_the_plane_is_a_first_shape():
     disc = np.hypot(*(np.indices((40, 40)) - 19.5)) < 14
     problem = driven("-curvature", None, {"image": disc}, 48, end=30)

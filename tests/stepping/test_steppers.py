@@ -85,6 +85,9 @@ class Ode(SemiDiscrete):
     def carry(self, states, leg):
         return Carried(list(states), ())
 
+    def error_of_the_shape(self, state, leg):
+        return 0.0
+
     def sizes_of(self, error, time):
         return np.abs(error)
 

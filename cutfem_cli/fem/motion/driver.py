@@ -24,8 +24,9 @@ from ...linalg.null_space import NullSpace
 from ...linalg.solver import LinearSolver
 from ...linalg.sparse import Sparse
 from ...linalg.system import Positions, System
+from ...runtime.errors import InputError
 from ...stepping.bdf2 import Leg
-from ...stepping.model import IllPosed, StepTooLong
+from ...stepping.model import IllPosed, Impasse, StepTooLong
 from ..model.model import Model
 from .instant import Instant
 from .ripples import size_without_ripples
@@ -131,7 +132,10 @@ class Driver:
     def _speed(self, instant: Instant, state: Array, time: float) -> Speed:
         """The speed at the end of one step serves for the start of the next."""
         if not (self._latest and self._latest[0] is state and self._latest[1] == time):
-            speed = Speed(self._spec, instant.model, band_of(instant), state, time)
+            try:
+                speed = Speed(self._spec, instant.model, band_of(instant), state, time)
+            except InputError as error:  # as when the surface has come to a gap in a field
+                raise Impasse(str(error)) from None
             self._latest = state, time, speed
         if fault := self._latest[2].fault:
             raise IllPosed(fault)
