@@ -37,6 +37,7 @@ _RENEWING_MOVE = 0.5  # after so long a move, a node beside the surface has its 
 _SOONER = 5.0  # times as fast as the fastest of those, the other nodes have theirs
 _AVERAGINGS = 6  # over a node's neighbours, which give a mean over a few cells
 _ON_A_NODE = 1e-6
+_LEAST_STEEPNESS = 0.5  # of |∇φ|², so that a step beside a ridge does not overshoot
 
 _NODES = 8192  # that one thread takes at a time
 _MARGIN = 8
@@ -266,17 +267,31 @@ class BandSurface:
         jets[0] *= self.band.grid.spacing
         return jets
 
+    def closest_points(self, points: Array) -> Array:
+        """Those of nodes are their feet. Other points go down the slope, which is straight."""
+        corners, shares = self._located(points)
+        if not shares.any():
+            return points + self.band.grid.spacing * self.band.feet.take(corners, axis=0).T
+        for _ in range(2):
+            distances, *slopes = self.jets(points)
+            steepness = np.maximum(np.square(slopes).sum(axis=0), _LEAST_STEEPNESS)
+            points = points - distances / steepness * slopes
+        return points
+
     def _interpolated(self, values: Array, points: Array) -> Array:
+        out = np.empty((4, points.shape[1]))
+        kernels.interpolate(self.band.beside, values, *self._located(points), out)
+        return out
+
+    def _located(self, points: Array) -> tuple[Array, Array]:
+        """The node at the corner of each point's cube, and where (3, n) it lies in that."""
         band, grid = self.band, self.band.grid
         nodes = (points - grid.origin_in_space[:, None]) / grid.spacing
         cubes = np.floor(nodes + _ON_A_NODE)
         shares = np.ascontiguousarray(nodes - cubes)
         shares[shares < _ON_A_NODE] = 0.0
         keys = lattice.STEPS @ cubes.astype(np.int64) + _offset(grid, _MARGIN)
-        corners = places_in(band.keys, keys).clip(max=len(band.keys) - 1)
-        out = np.empty((4, len(keys)))
-        kernels.interpolate(band.beside, values, corners, shares, out)
-        return out
+        return places_in(band.keys, keys).clip(max=len(band.keys) - 1), shares
 
     def may_cut(self, lower: Array, upper: Array) -> Array:
         return np.ones(lower.shape[1], bool)

@@ -9,7 +9,7 @@ from cutfem_kernels.jit import Array
 from ..formulas.calculus import dot
 from ..formulas.graph import variable
 from ..formulas.program import Program
-from .surface import Surface
+from .surface import KnowsClosestPoints, Surface
 
 _MOST_STEPS = 40
 _STRAIGHT_STEPS = 6  # the last ones, which go straight to Γ
@@ -38,6 +38,8 @@ def closest_points(surface: Surface, points: Array, spacing: float) -> Array:
     The iteration contracts by distance × curvature. Where the grid is so coarse that it does not,
     the last steps go straight to Γ, and end at a point that is near but not the nearest.
     """
+    if isinstance(surface, KnowsClosestPoints):
+        return surface.closest_points(points)
     tolerance = (1e-11 * spacing + 2e-15 * np.abs(points).max(initial=0.0)) ** 2
     closest = points.copy()
     moving = np.arange(points.shape[1])  # the points that x and p are of

@@ -1,6 +1,6 @@
 """What the method needs to know about a surface."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from cutfem_kernels.jit import Array
 
@@ -29,3 +29,11 @@ class Surface(Protocol):
 
     def extent(self) -> Box:
         """A box around the whole surface, or else an InputError that says why there is none."""
+
+
+@runtime_checkable
+class KnowsClosestPoints(Protocol):
+    """A surface that finds them faster than an iteration on its `jets` does."""
+
+    def closest_points(self, points: Array) -> Array:
+        """(3, n), for points within a cell or so of it."""
