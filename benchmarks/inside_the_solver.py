@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from cutfem_cli import load_problem
-from cutfem_cli.fem.spaces.regions import Regions
 from cutfem_cli.linalg import smoother, vectors
 from cutfem_cli.runtime import memory, threads
 from cutfem_cli.studies.setup import Setup
@@ -32,11 +31,11 @@ def main() -> None:
     memory.keep_work_arrays()
     problem = load_problem(ROOT / "configs/example1.yaml", ["grid.cells=640"])
     setup = Setup.of(problem)
-    space = setup.unchecked_space(setup.domain.grid())
+    regions = setup.unchecked_regions(setup.domain.grid())
     method = problem.single_method()
     found: dict[str, Any] = {}
     for each in dataclasses.replace(method, stabilization="face", h_power=0.0), method:
-        (operator,) = setup.models(Regions.of_one(space), [each])[0].operators
+        (operator,) = setup.models(regions, [each])[0].operators
         matrix = operator.matrix()
         found[each.stabilization] = {
             "entries": matrix.entries,

@@ -131,11 +131,12 @@ class NarrowBand:
         """The nodes near the surface take theirs as it moves. So it stays exactly where it stands
         still, and a step that is short changes it little.
         """
-        codes, active = _cut(keys, phi, grid.dimension)
+        feet = _Feet(keys, beside, phi)
+        (codes, active), _ = threads.together(lambda: _cut(keys, phi, grid.dimension), feet.share)
         if not len(codes):
             return None
-        feet, distances = _feet(keys, beside, phi)
-        distances = distances.clip(np.finfo(float).tiny, _FARTHEST)
+        feet.refine()
+        distances = feet.distances.clip(np.finfo(float).tiny, _FARTHEST)
         shares = np.where(np.abs(phi) < _CORE, min(_SOONER * renewals.max(), 1.0), 1.0)
         shares[active] = renewals[active]
         phi = (1 - shares) * phi + shares * np.where(phi > 0, distances, -distances)
@@ -147,7 +148,7 @@ class NarrowBand:
         nodes = with_those_above(keys[active] - offset, grid)
         values = unbiased[active].repeat(4 - grid.dimension)
         mesh = ActiveMesh.of(grid, nodes, values, *tetrahedra_of(codes - 8 * offset, nodes))
-        return cls(source, grid, keys, beside, phi, feet, unbiased, mesh, active)
+        return cls(source, grid, keys, beside, phi, feet.ways, unbiased, mesh, active)
 
     def _within(self, pieces: Array) -> Array:
         """The nodes that these small pieces enclose: those of the sign that has fewer."""
@@ -334,11 +335,21 @@ def _cut(keys: Array, phi: Array, dimension: int) -> tuple[Array, Array]:
     return codes, places[used][:: 4 - dimension].astype(np.intp)
 
 
-def _feet(keys: Array, beside: Array, phi: Array) -> tuple[Array, Array]:
-    """The feet of all nodes. Then their lengths, which are huge where there is no surface."""
-    found = np.empty((len(keys), 3)), np.empty(len(keys)), np.empty(len(keys), bool)
-    spans = threads.spans(len(keys), _NODES)
-    for propose in kernels.guess_feet, kernels.share_feet:
-        propose(beside, phi, *found)
-        threads.each(lambda span: kernels.refine_feet(*span, keys, beside, phi, *found), spans)
-    return found[0], found[1]
+class _Feet:
+    """Those of all nodes: guessed and refined at first, and then to be shared and refined again."""
+
+    def __init__(self, keys: Array, beside: Array, phi: Array) -> None:
+        self.ways = np.empty((len(keys), 3))
+        self.distances = np.empty(len(keys))
+        """They are huge where a part of the band has no surface."""
+        self._keys = keys
+        self._arrays = beside, phi, self.ways, self.distances, np.empty(len(keys), bool)
+        kernels.guess_feet(*self._arrays)
+        self.refine()
+
+    def share(self) -> None:
+        kernels.share_feet(*self._arrays)
+
+    def refine(self) -> None:
+        spans = threads.spans(len(self._keys), _NODES)
+        threads.each(lambda span: kernels.refine_feet(*span, self._keys, *self._arrays), spans)

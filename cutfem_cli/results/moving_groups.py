@@ -17,7 +17,6 @@ from cutfem_kernels.jit import Array
 
 from ..fem.spaces.space import Space
 from ..files.mesh_writers import VTK_CELL_TYPES
-from ..geometry.narrow_band import Moved
 from ..stepping.scheme import Past
 from .content import MovingFunctions, Places, SurfaceFunctions
 from .growing import STEPS, Record
@@ -28,6 +27,8 @@ from .surface_groups import GEOMETRY_OFFSETS, read_places, write_names, write_re
 
 if TYPE_CHECKING:
     import h5py
+
+    from ..geometry.narrow_band import Moved
 
 _DIFFERENCES = 2  # the most that a `Past` has
 
@@ -114,6 +115,8 @@ def read_functions(file: h5py.File, path: Path, summary: Mapping[str, Any]) -> M
         return Space.flat(mesh_through(read_grid(file["mesh"]), nodes, phi), 1)
 
     def shape(file: h5py.File, frame: int) -> Moved:
+        from ..geometry.narrow_band import Moved  # slow to import
+
         names = [each.name for each in dataclasses.fields(Moved)]
         found = Moved(*(rows(file, f"band/{name}", band_starts, frame) for name in names))
         if not found.leads_to(space(file, frame).mesh):

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,13 +22,10 @@ from ..fem.model.imbalance import mean_notices
 from ..fem.model.model import Model
 from ..fem.model.steady import SteadyState, initial_state, steady_state
 from ..fem.model.step_solver import StepSolver
-from ..fem.motion.species import MovingSpecies
 from ..fem.observables.arrival import Arrival
 from ..fem.observables.readings import Readings
 from ..formulas.graph import variable
 from ..formulas.program import Program
-from ..geometry.moving_domain import ChangingDomain
-from ..geometry.narrow_band import Moved
 from ..stepping.bdf2 import Bdf2
 from ..stepping.controller import Plan, Report, StepController
 from ..stepping.exponential import Exponential
@@ -36,6 +34,9 @@ from ..stepping.pulses import SwitchTimes
 from ..stepping.scheme import Frame, Scheme
 from ..stepping.trbdf2 import TrBdf2
 from .setup import Setup
+
+if TYPE_CHECKING:
+    from ..geometry.narrow_band import Moved
 
 _FIRST_STEP = 1 / 64  # of a run
 _LONGEST = 1e6
@@ -111,7 +112,9 @@ class Evolution:
             plan = dataclasses.replace(plan, switch_times=times)
         self._moving = None
         scheme: Scheme
-        if isinstance(setup.domain, ChangingDomain):
+        if setup.problem.surface.moves:
+            from ..fem.motion.species import MovingSpecies  # slow to import
+
             self._moving = MovingSpecies(setup.domain, first, setup.problem)
             scheme = Bdf2(self._moving)
         else:
@@ -167,11 +170,11 @@ class Evolution:
         """The first times, as far as the run has come."""
         return {name: arrival.times.copy() for name, arrival in self._arrivals.items()}
 
-    def shape_at(self, time: float) -> Moved | None:
+    def shape_at(self, time: float) -> "Moved | None":
         """That of a surface which the solution moves."""
         return self._moving.shape_at(time) if self._moving else None
 
-    def recall(self, frame: Frame, maps: Mapping[str, Array], shape: Moved | None) -> None:
+    def recall(self, frame: Frame, maps: Mapping[str, Array], shape: "Moved | None") -> None:
         """Each frame of an earlier run in turn, to go on from the last."""
         if self._moving:
             self._moving.restore(frame.time, shape)

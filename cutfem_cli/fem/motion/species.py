@@ -15,6 +15,7 @@ from cutfem_kernels.jit import Array
 
 from ...config.problem import Problem
 from ...geometry.bulk import NoVolume
+from ...geometry.domain import Domain
 from ...geometry.driven_domain import DrivenDomain
 from ...geometry.moving_domain import ChangingDomain, MovingDomain, NoSurface
 from ...geometry.narrow_band import Moved
@@ -43,8 +44,9 @@ _Arrival = tuple[Instant, Passage]
 
 
 class MovingSpecies:
-    def __init__(self, domain: ChangingDomain, first: Model, problem: Problem) -> None:
+    def __init__(self, domain: Domain, first: Model, problem: Problem) -> None:
         """The `first` model is that of t = 0."""
+        assert isinstance(domain, ChangingDomain)
         self._domain = domain
         self._first = first
         self._spec = problem.solver
